@@ -26,6 +26,7 @@ from scipy.optimize import brentq
 from scipy.special import jvp
 
 from resonator import InputError, solve
+from resonator.results.report import report
 
 EXAMPLES = {
     "predissociation": (WELL_STATES, 1e-10),
@@ -311,10 +312,11 @@ def test_a_small_box_is_named():
     assert_states(result, [-0.02], 2e-3)
 
 
-def test_a_window_behind_the_continuum_names_the_angle():
+def test_a_window_behind_the_continuum_is_shown_as_not_searched():
     result = solve(well_job({"real": [2, 2.3], "imag": [-0.7, -0.5]}, thetas=[0.1]))
     assert not result.states
-    assert warned(result, "behind the continuum") and warned(result, f"θ > {np.arctan(0.7 / 2) / 2:.2f}")
+    assert result.searched == ((),) and not result.warnings
+    assert "none of the window: all is behind the continuum" in report(result)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from resonator.plots import style
 from resonator.results import Eigenvalue, Result, State
 
 _FLOOR = 1e-16
+_SEARCHED = "#E3EEF6"
 
 
 def _view(result: Result) -> tuple[complex, complex]:
@@ -49,10 +50,14 @@ def _draw_rays(axes: Axes, result: Result, low: complex, high: complex) -> None:
 
 
 def _draw_windows(axes: Axes, result: Result) -> None:
+    """Each window's outline, with the part that was searched shaded."""
+    for polygon in filter(None, result.searched):
+        vertices = np.column_stack([np.real(polygon), np.imag(polygon)])
+        axes.add_patch(patches.Polygon(vertices, facecolor=_SEARCHED, lw=0, zorder=0, label="searched"))
     for window in result.job.windows:
         if isinstance(window, Rectangle):
             (left, right), (bottom, top) = window.real, window.imag
-            look: dict[str, Any] = {"facecolor": "0.96", "edgecolor": "0.7", "lw": 0.6, "zorder": 0}
+            look: dict[str, Any] = {"fill": False, "edgecolor": "0.7", "lw": 0.6, "zorder": 0}
             axes.add_patch(
                 patches.Rectangle((left, bottom), right - left, top - bottom, label="window", **look)
             )

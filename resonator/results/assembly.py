@@ -11,8 +11,9 @@ from resonator.results.model import Eigenvalue, Result, Sighting, State
 from resonator.search import Searches
 from resonator.spectrum.advice import Adviser
 from resonator.spectrum.findings import Candidate, Findings
+from resonator.spectrum.searched import Polygon, searched_disc, searched_polygon
 from resonator.spectrum.selection import Trajectory, select
-from resonator.spectrum.windows import Box
+from resonator.spectrum.windows import Box, Target, Window, reach_of
 
 
 def assemble(problem: Problem, searches: Searches, engine: str, ranks: int, arrays: bool) -> Result:
@@ -39,6 +40,10 @@ def assemble(problem: Problem, searches: Searches, engine: str, ranks: int, arra
         *adviser.on_doubtful([t for t in inside if t.objection is not None]),
     ]
 
+    hartree, widest = job.units.hartree, rotated[-1]
+    radius = _threshold_radius(problem, widest)
+    searched = [_searched(problem, window, widest, radius) for window in problem.windows]
+
     def potential(values: np.ndarray | None) -> np.ndarray | None:
         return (
             _shown(problem, (values + threshold) / job.units.hartree)
@@ -64,7 +69,27 @@ def assemble(problem: Problem, searches: Searches, engine: str, ranks: int, arra
         axes=_axes(problem),
         potential=potential(scheme.unscaled),
         scaled_potentials={theta: values for theta, values in scaled.items() if values is not None},
+        searched=tuple(tuple((z + threshold) / hartree for z in polygon) for polygon in searched),
+        threshold_radius=radius / hartree,
+        center=tuple(axis.anchor / job.units.bohr for axis in scheme.axes),
     )
+
+
+def _threshold_radius(problem: Problem, widest: Findings) -> float:
+    radius = widest.continuum.lowest_level
+    boxes = [w if isinstance(w, Box) else Box.around(w.point, _reach(w, widest)) for w in problem.windows]
+    return radius * any(box.distance(level) < radius for box in boxes for level in problem.thresholds)
+
+
+def _reach(target: Target, found: Findings) -> float:
+    return reach_of(target, np.array([c.energy for c in found.candidates] + [e for e, _ in found.others]))
+
+
+def _searched(problem: Problem, window: Window, widest: Findings, radius: float) -> Polygon:
+    theta = widest.continuum.angle
+    if isinstance(window, Box):
+        return searched_polygon(window, theta, radius, problem.thresholds)
+    return searched_disc(window.point, _reach(window, widest), theta, radius, problem.thresholds)
 
 
 def _without_bound(problem: Problem, found: Findings) -> Findings:

@@ -43,6 +43,9 @@ def to_dict(result: Result) -> dict[str, Any]:
         "units": {"energy": result.job.units.energy, "length": result.job.units.length},
         "threshold": float(result.threshold),
         "complete": bool(result.complete),
+        "searched": [[[float(z.real), float(z.imag)] for z in polygon] for polygon in result.searched],
+        "threshold_radius": float(result.threshold_radius),
+        "center": [float(x) for x in result.center],
         "warnings": list(result.warnings),
         "states": [state_to_dict(state) for state in result.states],
     }
@@ -74,4 +77,7 @@ def from_dict(document: Mapping[str, Any], job: Job) -> Result:
         complete=document["complete"],
         warnings=tuple(document["warnings"]),
         states=tuple(_state(fields) for fields in document["states"]),
+        searched=tuple(tuple(complex(*z) for z in polygon) for polygon in document.get("searched", ())),
+        threshold_radius=float(document.get("threshold_radius", 0.0)),
+        center=tuple(document.get("center", ())),
     )

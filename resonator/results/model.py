@@ -77,6 +77,10 @@ class Result:
     axes: tuple[np.ndarray, ...] = field(default=(), repr=False)  # evenly spaced unless radial
     potential: np.ndarray | None = field(default=None, repr=False)  # real, on `axes`
     scaled_potentials: dict[float, np.ndarray] = field(default_factory=dict, repr=False)  # by angle
+    # For each window, the polygon that `complete` covers. Empty in a result saved without it.
+    searched: tuple[tuple[complex, ...], ...] = field(default=(), repr=False)
+    threshold_radius: float = 0.0  # of the disc round each threshold that `searched` leaves out
+    center: tuple[float, ...] = ()  # the fixed point of the scaling
 
     @property
     def rejected(self) -> tuple[Eigenvalue, ...]:

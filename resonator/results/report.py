@@ -4,10 +4,13 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+from resonator.job import Rectangle
 from resonator.results.model import Result, State
+from resonator.spectrum.searched import area
 
 _ENGINES = {"petsc": "PETSc/SLEPc", "scipy": "SciPy"}
 _WIDTH = 100
+_ROUNDING = 1e-9  # of a polygon's area
 
 
 def fitted(value: float, error: float) -> str:
@@ -69,6 +72,26 @@ def labelled(facts: dict[str, str]) -> str:
     )
 
 
+def _searched(result: Result) -> str:
+    """The share of the windows that `complete` covers, and what is left out."""
+    shares = [
+        area(polygon) / ((window.real[1] - window.real[0]) * (window.imag[1] - window.imag[0]))
+        for window, polygon in zip(result.job.windows, result.searched, strict=True)
+        if isinstance(window, Rectangle)
+    ]
+    share = sum(shares) / len(shares) if shares else 1.0
+    windows = "the window" + "s" * (len(result.searched) > 1)
+    disc = f"within {result.threshold_radius:.2g} of a threshold" if result.threshold_radius else ""
+    if not any(result.searched):
+        return f"none of {windows}: all is behind the continuum" + (disc and f" or {disc}")
+    if not shares:
+        return "round the target, but not behind the continuum" + (disc and f" or {disc}")
+    if share > 1 - _ROUNDING:
+        return f"all of {windows}" + (disc and f", but not {disc}")
+    percent = min(max(round(100 * share), 1), 99)
+    return f"{percent}% of {windows}: not behind the continuum" + (disc and f", nor {disc}")
+
+
 def report(result: Result) -> str:
     """How the job was solved, then a row for each state."""
     unit = result.job.units.energy
@@ -78,8 +101,13 @@ def report(result: Result) -> str:
         "method": f"{result.method}: {result.method_reason}" if result.method_reason else result.method,
         "angles": ", ".join(f"{theta:.4g}" for theta in result.thetas),
         "threshold": f"{round(result.threshold, 14) + 0.0:.8g} {unit}",
-        "units": f"energies in {unit}, lifetimes in atomic time units, angles in radians",
     }
+    if len(result.center) > 1:
+        place = ", ".join(f"{round(x, 10) + 0.0:.6g}" for x in result.center)
+        facts["center"] = f"({place}) {result.job.units.length}"
+    if result.searched:
+        facts["searched"] = _searched(result)
+    facts["units"] = f"energies in {unit}, lifetimes in atomic time units, angles in radians"
     lines = [labelled(facts), "", *(_table(result.states) if result.states else ["No state was found."])]
     if not result.complete:
         lines += ["", "Incomplete: the windows may hold more states. The warnings say why."]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.scaling.demand import uncovering_angle
 from resonator.scaling.scheme import Scheme, poorly_continued
 from resonator.spectrum.census import is_clear
 from resonator.spectrum.findings import Findings
@@ -67,21 +66,14 @@ class Adviser:
                 )
 
     def on_windows(self) -> Iterator[str]:
-        widest = self.findings[-1]
-        continuum = widest.continuum
-        for number, window in enumerate(self.windows, 1):
+        """In 2D and 3D, the strip beside the continuum."""
+        continuum = self.findings[-1].continuum
+        for number, window in enumerate(self.windows if len(self.scheme.axes) > 1 else (), 1):
             if isinstance(window, Box):
                 corner, top = complex(max(window.low.real, 0), min(window.low.imag, 0)), window.high.real
-                share = "" if continuum.hides(window.corners).all() else "part of "
             else:
-                corner, top, share = window.point, window.point.real, ""
-            if top > 0 and continuum.hides(corner):
-                needed = float(uncovering_angle(corner)) * widest.theta / continuum.angle
-                yield (
-                    f"{share}window {number} lies behind the continuum at every angle; uncovering it down "
-                    f"to {self._show(corner)} takes θ > {needed:.2f}"
-                )
-            elif len(self.scheme.axes) > 1 and top > 0 and not is_clear(continuum, np.array(corner)):
+                corner, top = window.point, window.point.real
+            if top > 0 and not continuum.hides(corner) and not is_clear(continuum, np.array(corner)):
                 yield (
                     f"near {self._show(corner)}, window {number} is too close to the continuum for this box "
                     "to hold a resonance; a larger angle or grid.length would clear it"
