@@ -13,6 +13,7 @@ from resonator.parallel import Team
 _LINE = 12_000  # bands and their factors, Krylov vectors, modes of W
 _VOLUME = 400  # potentials, their transforms and a state's residual
 _SURVEY = 3e8  # bytes of Krylov vectors in the contracted basis, on any grid but a small one
+_ALWAYS = 2e8  # bytes that are not worth asking for
 _LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -49,3 +50,12 @@ def require_room(shape: tuple[int, ...], team: Team) -> None:
                 f"on this node, and {have / 1e9:,.1f} GB is free. Use a larger grid.spacing or a smaller "
                 f"grid.length{more}"
             )
+
+
+def has_room(size: float, team: Team) -> bool:
+    """Collective. Whether every node can give each of its ranks so many bytes."""
+    if size < _ALWAYS:
+        return True
+    host = socket.gethostname()
+    neighbours = team.gather_all(host).count(host)
+    return all(team.gather_all(neighbours * size <= available()))

@@ -12,7 +12,16 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from resonator.engines.interface import RESTARTS, Operator, Pencil, SingularShift, start_vector
+from resonator.engines.interface import (
+    KRYLOV_VECTORS,
+    LINEAR_STEPS,
+    RESTARTS,
+    Operator,
+    Pencil,
+    ShiftedProblem,
+    SingularShift,
+    start_vector,
+)
 from resonator.engines.petsc_options import PREFIX, inserted
 from resonator.errors import EngineError, InputError, SolverError
 from resonator.parallel import Team
@@ -20,6 +29,9 @@ from resonator.wavelets.operators import compressed_rows
 
 _WORKSPACE = PREFIX + "st_mat_mumps_icntl_14"  # percent of spare room in MUMPS's work arrays
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -15, -17, -20)
+_NOT_CONVERGED = (82, 91)
+# Near a singular shift, one pass of Gram-Schmidt is not enough. petsc4py has no call for this.
+_REORTHOGONALISE = {PREFIX + "st_ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
 _ZERO_PIVOT, _MUMPS_SINGULAR = (71, 81), (-6, -10)
 
 
@@ -182,6 +194,53 @@ class PetscEngine:
             if eps.getConverged():
                 eps.getEigenpair(0, vector)
             return np.array(vector.array_r).reshape(start.shape)
+
+    def eigenvector(self, problem: ShiftedProblem, start: np.ndarray) -> tuple[np.ndarray, bool]:
+        with inserted(_REORTHOGONALISE | self._options), ExitStack() as stack:
+            sizes = ((start.size, self._team.sum(start.size)),) * 2
+            shells = _Shell(problem.operator, start.shape), _Shell(problem.preconditioner, start.shape)
+            matrix = _own(stack, PETSc.Mat().createPython(sizes, shells[0], comm=self._comm))
+            matrix.setUp()
+            vector = _own(stack, matrix.createVecRight())
+            vector.setArray(start.ravel())
+            eps = self._solver(stack, SLEPc.EPS.ProblemType.NHEP)
+            eps.setOperators(matrix)
+            # The shift is so near that each solve gains digits, and a longer basis would only delay the test.
+            eps.setDimensions(1, 2)
+            eps.setTolerances(problem.tolerance, RESTARTS)
+            with _linear_solver(eps) as (transform, preconditioner):
+                transform.setMatMode(SLEPc.ST.MatMode.SHELL)
+                preconditioner.setType("python")
+                preconditioner.setPythonContext(shells[1])
+                linear = _own(stack, transform.getKSP())
+            linear.setType(PETSc.KSP.Type.GMRES)
+            linear.setPCSide(PETSc.PC.Side.RIGHT)
+            linear.setGMRESRestart(KRYLOV_VECTORS)
+            asked = self._real_option("eps_tol", problem.tolerance)
+            linear.setTolerances(rtol=problem.linear_tolerance(asked), max_it=LINEAR_STEPS)
+            self._aim(eps, problem.shift)
+            eps.setInitialSpace(vector)
+            try:
+                _solve(eps)
+            except BaseException as error:
+                for cause in [shell.release() for shell in shells]:
+                    if cause is not None:
+                        raise cause from None
+                if not isinstance(error, PETSc.Error):
+                    raise
+                if error.ierr in _NOT_CONVERGED and not self._options:
+                    return start, False
+                raise self._failure(error) from error
+            if eps.getConverged():
+                eps.getEigenpair(0, vector)
+            return np.array(vector.array_r).reshape(start.shape), eps.getConverged() > 0
+
+    def _real_option(self, name: str, default: float) -> float:
+        """One that is no number is left for PETSc to refuse."""
+        try:
+            return float(PETSc.Options(PREFIX).getString(name, "") or default)
+        except ValueError:
+            return default
 
     def close(self) -> None:
         self._kept.close()

@@ -1,12 +1,25 @@
 """The engine for one process: ARPACK, with SuperLU for banded matrices."""
 
+from inspect import signature
+
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, splu
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, gmres, splu
 
-from resonator.engines.interface import RESTARTS, Operator, Pencil, SingularShift, start_vector
+from resonator.engines.interface import (
+    KRYLOV_VECTORS,
+    LINEAR_STEPS,
+    RESTARTS,
+    Operator,
+    Pencil,
+    ShiftedProblem,
+    SingularShift,
+    start_vector,
+)
 from resonator.errors import SolverError
 from resonator.wavelets.operators import compressed_rows
+
+_RELATIVE = "rtol" if "rtol" in signature(gmres).parameters else "tol"  # renamed in SciPy 1.12
 
 
 class ScipyEngine:
@@ -57,6 +70,31 @@ class ScipyEngine:
             return eigs(flat, 1, v0=start.ravel(), ncv=3, tol=0.1, maxiter=10)[1].reshape(start.shape)
         except ArpackError as error:
             raise SolverError(f"ARPACK failed near {shift:.6g}: {error}") from error
+
+    def eigenvector(self, problem: ShiftedProblem, start: np.ndarray) -> tuple[np.ndarray, bool]:
+        def precondition(vector: np.ndarray) -> np.ndarray:
+            return problem.preconditioner(vector.reshape(start.shape))
+
+        def shifted(vector: np.ndarray) -> np.ndarray:
+            vector = precondition(vector)
+            return (problem.operator(vector) - problem.shift * vector).ravel()
+
+        def solve(vector: np.ndarray) -> np.ndarray:
+            solution, failed = gmres(matrix, vector, atol=0.0, **settings)
+            if failed:
+                raise ArpackNoConvergence("GMRES did not converge", [], [])
+            return precondition(solution).ravel()
+
+        settings = {_RELATIVE: problem.linear_tolerance(problem.tolerance), "restart": KRYLOV_VECTORS}
+        settings["maxiter"] = LINEAR_STEPS // KRYLOV_VECTORS
+        matrix, inverse = (LinearOperator((start.size,) * 2, f, dtype=complex) for f in (shifted, solve))
+        try:
+            vector = eigs(inverse, 1, v0=start.ravel(), ncv=3, tol=problem.tolerance, maxiter=RESTARTS)[1]
+        except ArpackNoConvergence:
+            return start, False
+        except ArpackError as error:
+            raise SolverError(f"ARPACK failed near {problem.shift:.6g}: {error}") from error
+        return vector.reshape(start.shape), True
 
     def close(self) -> None:
         self._pencil = None

@@ -38,6 +38,7 @@ class Similarity:
         self._resolved = 1.3 * max(
             max(axis.anchor_index, axis.count - axis.anchor_index) for axis in self.axes
         )
+        self._last: Scaled | None = None  # the choice of a method tries the angle that is then used
         self._expand(_FIRST_LIMIT)
 
     def _expand(self, limit: float) -> None:
@@ -108,6 +109,11 @@ class Similarity:
     def at(self, theta: float) -> Scaled:
         if theta == 0:
             return self._unturned()
+        if self._last is None or self._last.theta != theta:
+            self._last = self._turned(theta)
+        return self._last
+
+    def _turned(self, theta: float) -> Scaled:
         cut, defect = self.cut(theta)
         transform, bins, data, team = self._transform, self._bins, self._data, self.slabs.team
         band = max(_SMOOTHING, cut // 5)

@@ -10,7 +10,7 @@ from resonator.scaling.scheme import HIGH_PASS, Scaled
 from resonator.wavelets.filters import Filters
 from resonator.wavelets.operators import kinetic_defect
 
-_FILTER_TILT = 0.15
+FILTER_TILT = 0.15
 _EDGE = 4  # points over which the slope at a wall is read
 
 
@@ -37,10 +37,10 @@ def error_budget(
         hopping = 1 / (mass * path.spacing**2)
         grid += hopping * _kinetic(hamiltonian, values, axis)
         if scaled.pointwise:
-            whole = _aliasing(slabs.profile(energy_density, axis), 1.0)
-            fine = _aliasing(
+            whole = aliasing(slabs.profile(energy_density, axis), 1.0)
+            fine = aliasing(
                 slabs.profile(density * slabs.filtered(hamiltonian.potential, axis, HIGH_PASS), axis),
-                _FILTER_TILT,
+                FILTER_TILT,
             )
             # The first overrates a state with short waves of its own, the second a very high wall.
             grid += min(whole, fine)
@@ -88,7 +88,7 @@ def _defect(filters: Filters, n: int) -> np.ndarray:
     return kinetic_defect(filters, 2 * np.pi * np.fft.fftfreq(1 << (2 * n - 1).bit_length(), 1.0))
 
 
-def _aliasing(integrand: np.ndarray, tilt: float) -> float:
+def aliasing(integrand: np.ndarray, tilt: float) -> float:
     """The error of Σ V w² as an integral: its spectrum at 2π/h, extrapolated from below π/h.
 
     That is next to nothing for a smooth potential. For a step it is the effect of moving it by half

@@ -1,0 +1,1 @@
+"""Bound states and resonances in two and three dimensions, in partial waves about the potential's centre."""

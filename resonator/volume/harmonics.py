@@ -1,0 +1,137 @@
+"""Real circular and spherical harmonics, and transforms between them and points on a sphere.
+
+A harmonic has a degree ℓ and a row j. In 3D the rows 0, 1, 2, 3, 4, ... hold 1, cos φ, sin φ, cos 2φ,
+sin 2φ, ..., up to the order min(ℓ, M). In 2D the rows 0 and 1 hold cos ℓφ and sin ℓφ. The polar axis is
+the last coordinate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+
+def multiplicity(dimension: int, degree: int, order: int) -> int:
+    """The number of harmonics of one degree, up to an azimuthal order."""
+    return min(degree, 1) + 1 if dimension == 2 else 2 * min(degree, order) + 1
+
+
+def _fourier(azimuth: np.ndarray, order: int) -> np.ndarray:
+    """1, cos φ, sin φ, cos 2φ, ... as rows, orthonormal on the circle."""
+    waves = np.cumprod(np.broadcast_to(np.exp(1j * azimuth), (order, len(azimuth))), axis=0)
+    rows = np.empty((2 * order + 1, len(azimuth)))
+    rows[0], rows[1::2], rows[2::2] = np.sqrt(0.5), waves.real, waves.imag
+    return rows / np.sqrt(np.pi)
+
+
+def _legendre(cosine: np.ndarray, degree: int, order: int) -> Iterator[np.ndarray]:
+    """For each ℓ, the orthonormal associated Legendre functions with m ≤ min(ℓ, order), as rows."""
+    sine = np.sqrt(np.maximum(1 - cosine**2, 0))
+    before, last = np.zeros((0, len(cosine))), np.full((1, len(cosine)), np.sqrt(0.5))
+    yield last
+    for ell in range(1, degree + 1):
+        m = np.arange(len(last))[:, None]
+        rise = np.sqrt((4 * ell**2 - 1) / (ell**2 - m**2))
+        fall = rise * np.sqrt(((ell - 1) ** 2 - m**2) / abs(4 * (ell - 1) ** 2 - 1))
+        new = np.empty((min(ell, order) + 1, len(cosine)))
+        new[: len(last)] = rise * cosine * last
+        new[: len(before)] -= fall[: len(before)] * before
+        if ell <= order:
+            new[ell] = np.sqrt(1 + 0.5 / ell) * sine * last[-1]
+        before, last = last, new
+        yield new
+
+
+def harmonics_at(directions: np.ndarray, degree: int, order: int) -> Iterator[np.ndarray]:
+    """For each ℓ up to `degree`, its harmonics as rows, at unit vectors given as columns."""
+    azimuth = np.arctan2(directions[1], directions[0])
+    if len(directions) == 2:
+        rows = _fourier(azimuth, degree)
+        yield from (rows[max(2 * ell - 1, 0) : 2 * ell + 1] for ell in range(degree + 1))
+        return
+    rows = _fourier(azimuth, min(order, degree))
+    for functions in _legendre(directions[2], degree, order):
+        count = 2 * len(functions) - 1
+        yield functions[(np.arange(count) + 1) // 2] * rows[:count]
+
+
+@dataclass(frozen=True, eq=False)
+class Sphere:
+    """A product quadrature: Gauss's rule in cos ϑ, and even steps in φ, which varies slowest."""
+
+    cosines: np.ndarray  # empty in 2D
+    azimuths: np.ndarray
+    directions: np.ndarray  # unit vectors, as columns
+    weights: np.ndarray
+
+
+@lru_cache(maxsize=256)
+def sphere(dimension: int, degree: int, order: int) -> Sphere:
+    """The smallest such quadrature that integrates harmonics up to this degree and order exactly."""
+    count = (degree if dimension == 2 else min(order, degree)) + 1
+    azimuths = 2 * np.pi * (np.arange(count) + 0.3) / count  # off the axes, where data have their seams
+    if dimension == 2:
+        directions = np.array([np.cos(azimuths), np.sin(azimuths)])
+        return Sphere(np.zeros(0), azimuths, directions, np.full(count, 2 * np.pi / count))
+    cosines, weights = _gauss(degree // 2 + 1)
+    sines = np.sqrt(1 - cosines**2)
+    parts = [np.outer(np.cos(azimuths), sines), np.outer(np.sin(azimuths), sines), np.tile(cosines, count)]
+    directions = np.array([part.ravel() for part in parts])
+    return Sphere(cosines, azimuths, directions, np.tile(weights, count) * 2 * np.pi / count)
+
+
+@lru_cache(maxsize=256)
+def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [−1, 1], from the Jacobi matrix (Golub and Welsch)."""
+    k = np.arange(1, count)
+    nodes, vectors = np.linalg.eigh(np.diag(k / np.sqrt(4 * k**2 - 1), -1))
+    return nodes, 2 * vectors[0] ** 2
+
+
+class Transform:
+    """Between coefficients [j, ℓ, ...] and values [point, ...]. Absent harmonics have coefficient 0.
+
+    In 3D it is a Legendre step and a Fourier step, each a product of real matrices, at a cost of ℓ³.
+    """
+
+    def __init__(self, points: Sphere, degree: int, order: int) -> None:
+        self.points, self._flat = points, not len(points.cosines)
+        if self._flat:
+            self.shape = (2, degree + 1)
+            rows = np.insert(_fourier(points.azimuths, degree), 1, 0, axis=0)
+            self._fourier = np.ascontiguousarray(np.concatenate([rows[0::2], rows[1::2]]).T)
+            return
+        order = min(order, degree)
+        self.shape = (2 * order + 1, degree + 1)
+        table = np.zeros((order + 1, len(points.cosines), degree + 1))
+        for ell, functions in enumerate(_legendre(points.cosines, degree, order)):
+            table[: len(functions), :, ell] = functions
+        self._legendre = table[(np.arange(2 * order + 1) + 1) // 2]
+        self._legendre_back = np.ascontiguousarray(self._legendre.swapaxes(1, 2))
+        self._fourier = np.ascontiguousarray(_fourier(points.azimuths, order).T)
+
+    def synthesise(self, coefficients: np.ndarray) -> np.ndarray:
+        """Σ c_jℓ Y_jℓ at each point."""
+        rest = coefficients.shape[2:]
+        array = np.ascontiguousarray(coefficients).reshape(*self.shape, -1).view(float)
+        if not self._flat:
+            array = self._legendre @ array
+        values = self._fourier @ array.reshape(self._fourier.shape[1], -1)
+        return values.view(coefficients.dtype).reshape(len(self.points.weights), *rest)
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Σ v Y_jℓ over the points: the coefficients, if `values` hold the quadrature's weights."""
+        array = self._fourier.T @ np.ascontiguousarray(values).reshape(len(self._fourier), -1).view(float)
+        if not self._flat:
+            array = self._legendre_back @ array.reshape(self.shape[0], len(self.points.cosines), -1)
+        return array.view(values.dtype).reshape(*self.shape, *values.shape[1:])
+
+    def analyse(self, values: np.ndarray) -> np.ndarray:
+        """The coefficients of values [point, ...]."""
+        return self.sums(values * self.points.weights.reshape(-1, *[1] * (values.ndim - 1)))
+
+
+@lru_cache(maxsize=128)
+def transform(points: Sphere, degree: int, order: int) -> Transform:
+    return Transform(points, degree, order)
