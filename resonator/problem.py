@@ -1,19 +1,21 @@
 """A job made ready to search: in hartree and bohr, with energies measured from the threshold."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from resonator.job import Job, Rectangle
+from resonator.job import Grid, Job, Rectangle
 from resonator.parallel import Team
 from resonator.potentials.samples import Samples, sample
-from resonator.results.model import Result
-from resonator.scaling.choice import choose
+from resonator.scaling.choice import Adjustments, choose
 from resonator.scaling.demand import Demand
 from resonator.scaling.scheme import Scheme
 from resonator.spectrum.windows import Box, Target, Window
 from resonator.wavelets.filters import Filters, daubechies
+
+_AS_CHOSEN = Adjustments()
+_TURNING_POINT = 0.6  # of the distance to the wall: the furthest out that a bound state may turn round
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,9 @@ class Problem:
     depth: float  # of the potential's lowest point below the threshold
     lowest_level: float  # of the empty box
     warnings: tuple[str, ...]
+    adjustments: Adjustments
+    has_tail: bool  # whether the potential goes on as a power of 1/r
+    rydberg_limit: float  # the least binding energy in a Coulomb tail that the box holds; 0 without one
 
     @property
     def bound_windows(self) -> list[Box]:
@@ -54,23 +59,12 @@ class Problem:
     def scale_of(self, windows: Sequence[Window]) -> float:
         return _demand(windows, self.job.particle.mass, self.depth, self.lowest_level).energy
 
-    def guesses(self, start: Result | None, kind: str, theta: float) -> list[np.ndarray]:
-        """Collective. This rank's part of a similar job's wavefunctions, where they fit this grid."""
-        slabs, shown = self.scheme.slabs, self.scheme.shown
-        margins = [(part.start, n - part.stop) for part, n in zip(shown, slabs.shape, strict=True)]
-        whole = []
-        for state in start.states if start is not None and slabs.team.rank == 0 else ():
-            seen = min(state.trajectory, key=lambda seen: abs(seen.theta - theta), default=None)
-            values = None if seen is None or state.kind != kind else seen.wavefunction
-            if values is not None and values.shape == tuple(part.stop - part.start for part in shown):
-                whole.append(values)
-        count = slabs.team.broadcast(len(whole))
-        return [slabs.scatter(np.pad(whole[i], margins) if whole else None) for i in range(count)]
 
-
-def pose(job: Job, team: Team) -> Problem:
+def pose(job: Job, samples: Samples, team: Team, adjustments: Adjustments = _AS_CHOSEN) -> Problem:
     """Collective."""
-    filters, samples = daubechies(job.numerics.order), sample(job, team)
+    filters = daubechies(job.numerics.order)
+    if adjustments.refinement > 1:
+        samples = _refined(job, samples, adjustments.refinement, team)
     threshold, hartree, mass = samples.threshold, job.units.hartree, job.particle.mass
     windows = tuple(
         Box(*(complex(re, im) * hartree - threshold for re, im in zip(w.real, w.imag, strict=True)))
@@ -81,7 +75,7 @@ def pose(job: Job, team: Team) -> Problem:
     depth = threshold + samples.slabs.team.max(-samples.values.min(initial=np.inf))
     lowest_level = (np.pi / max(np.ptp(axis) for axis in samples.axes)) ** 2 / mass
     demand = _demand(windows, mass, depth, lowest_level)
-    choice = choose(job, samples, demand)
+    choice = choose(job, samples, demand, adjustments)
     return Problem(
         job=job,
         filters=filters,
@@ -93,8 +87,29 @@ def pose(job: Job, team: Team) -> Problem:
         windows=windows,
         depth=depth,
         lowest_level=lowest_level,
-        warnings=(*samples.warnings, *_tail_warnings(job, samples, demand, choice.scheme)),
+        warnings=(*samples.warnings, *_tail_warnings(job, samples, demand)),
+        adjustments=adjustments,
+        has_tail=any(tail.terms for tail in samples.tails),
+        rydberg_limit=_rydberg_limit(samples, choice.scheme),
     )
+
+
+def _refined(job: Job, samples: Samples, factor: float, team: Team) -> Samples:
+    """A 1D or radial table, interpolated onto a grid so many times finer."""
+    (x,), bohr = samples.axes, job.units.bohr
+    if samples.radial:
+        grid = Grid((float(x[-1]) / bohr,), (samples.spacings[0] / factor / bohr,))
+        return replace(sample(replace(job, grid=grid), team), warnings=samples.warnings)
+    fine = sample(replace(job, grid=Grid((), (samples.spacings[0] / factor / bohr,))), team)
+    # Interpolation hides the scatter, so noise and tails stay as the data themselves show them.
+    noise = None if samples.noise is None else np.interp(fine.axes[0], x, samples.noise) * np.sqrt(factor)
+    return replace(fine, noise=noise, tails=samples.tails, warnings=samples.warnings)
+
+
+def _rydberg_limit(samples: Samples, scheme: Scheme) -> float:
+    """The binding energy of a state whose turning point leaves it room to decay before the wall."""
+    span = min(float(np.ptp(axis.path(0).points.real)) for axis in scheme.axes)
+    return samples.charge / (_TURNING_POINT * (span if samples.radial else span / 2))
 
 
 def _demand(windows: Sequence[Window], mass: float, depth: float, lowest_level: float) -> Demand:
@@ -110,15 +125,7 @@ def _demand(windows: Sequence[Window], mass: float, depth: float, lowest_level: 
     return Demand(corners, mass, depth)
 
 
-def _tail_warnings(job: Job, samples: Samples, demand: Demand, scheme: Scheme) -> Iterator[str]:
+def _tail_warnings(job: Job, samples: Samples, demand: Demand) -> Iterator[str]:
     tail, hartree, given = samples.tails[-1], job.units.hartree, job.potential.threshold
     if given is not None and not tail.terms and tail.rival and tail.doubt > 0.01 * demand.energy:
         yield f"potential.threshold is {given:g}, but the potential ends at {tail.rival.level / hartree:g}"
-    if samples.charge and demand.weakest_binding is not None:
-        span = min(np.ptp(axis.path(0).points.real) for axis in scheme.axes)
-        last = samples.charge / (0.6 * span if samples.radial else 0.3 * span)
-        if demand.weakest_binding < last:
-            yield (
-                "the Coulomb tail binds ever larger states towards the threshold. Those above about "
-                f"{(samples.threshold - last) / hartree:.3g} do not fit the box, and may be missing"
-            )

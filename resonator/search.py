@@ -12,12 +12,9 @@ from resonator.engines import Engine
 from resonator.hamiltonian.banded import BandedHamiltonian
 from resonator.parallel import Team
 from resonator.problem import Problem
-from resonator.results.model import Result
-from resonator.scaling.scheme import poorly_continued
 from resonator.spectrum.continuum import Continuum
 from resonator.spectrum.findings import Findings
 from resonator.spectrum.line_search import LineSearch
-from resonator.spectrum.volume_search import VolumeSearch
 
 Progress = Callable[[float, str], None]
 
@@ -52,47 +49,3 @@ def search_line(problem: Problem, engine: Engine, team: Team, groups: int, repor
     shared = {done: pair for part in team.gather_all(mine) for done, pair in part.items()}
     followed, rotated = zip(*(shared[done] for done in range(len(thetas))), strict=True)
     return Searches(first and [*team.broadcast(first), *followed], list(rotated))
-
-
-def search_volume(
-    problem: Problem, engine: Engine, keep: bool, start: Result | None, report: Progress
-) -> Searches:
-    """Collective on the ranks that share the grid. `keep` keeps wavefunctions and potentials."""
-    scheme, thetas, windows = problem.scheme, problem.thetas, problem.rotated_windows
-
-    def searcher(scale: float) -> VolumeSearch:
-        return VolumeSearch(engine, scheme, problem.filters, problem.job.particle.mass, scale, keep)
-
-    def part(begin: float, end: float) -> Progress:
-        return lambda done, text: report(begin + (end - begin) * done, text)
-
-    bound, middle = [], 0.0 if not problem.bound_windows else 0.3 if windows else 0.9
-    if problem.bound_windows:
-        search = searcher(problem.scale_of(problem.bound_windows))
-        guesses = problem.guesses(start, "bound", 0.0)
-        bound.append(search.search(scheme.at(0.0), problem.bound_windows, guesses, part(0.0, 0.7 * middle)))
-        report(0.7 * middle, f"following {len(bound[0].candidates)} bound states to θ = {thetas[0]:g}")
-        bound.append(search.follow(scheme.at(thetas[0]), bound[0].candidates))
-
-    search = searcher(problem.scale_of(windows or problem.windows))
-    if not windows:
-        return Searches(bound, [search.follow(scheme.at(theta), []) for theta in thetas])
-    # The widest angle uncovers the most, so the census is taken at the widest that can be trusted.
-    for widest in reversed(thetas):
-        scaled = scheme.at(widest)
-        if not poorly_continued(scheme.method, scaled.defect):
-            break
-    end = middle + (1 - middle) * 3 / (len(thetas) + 2)
-    rotated = {
-        widest: search.search(scaled, windows, problem.guesses(start, "resonance", widest), part(middle, end))
-    }
-    del scaled
-    states = rotated[widest].candidates
-    for theta in thetas:
-        if theta != widest:
-            report(
-                end + (1 - end) * (len(rotated) - 1) / (len(thetas) - 1),
-                f"following {len(states)} states to θ = {theta:g}",
-            )
-            rotated[theta] = search.follow(scheme.at(theta), states)
-    return Searches(bound, [rotated[theta] for theta in thetas])

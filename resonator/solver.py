@@ -12,14 +12,17 @@ import numpy as np
 
 from resonator.engines import Engine, open_engine, team_for
 from resonator.errors import InputError, ResonatorError
-from resonator.job import as_job
-from resonator.potentials.samples import sample
+from resonator.job import Job, as_job
+from resonator.outcome import Outcome, evaluate
+from resonator.potentials.samples import Samples, sample
 from resonator.problem import Problem, pose
 from resonator.results.assembly import assemble
 from resonator.results.model import Result
-from resonator.scaling.choice import choose_uniform
+from resonator.retries import best_outcome
+from resonator.scaling.choice import Adjustments, choose_uniform
 from resonator.scaling.scheme import poorly_continued
-from resonator.search import Progress, search_line, search_volume
+from resonator.search import Progress, search_line
+from resonator.volume.result import solve_volume
 
 _LONG_LINE = (
     200_000  # points from which on a 1D matrix is worth sharing though ranks could take an angle each
@@ -83,8 +86,8 @@ class Solver:
     ) -> Result:
         """The states of a job: a path, a mapping shaped like the file, or a `Job`.
 
-        Without `arrays` the result holds no wavefunctions and potentials. `start` is the result of a
-        similar job, whose states shorten a 2D or 3D search. `progress` is called on rank 0 with the
+        Without `arrays` the result holds no wavefunctions and potentials. `start`, the result of a
+        similar job, is accepted and not needed. `progress` is called on rank 0 with the
         share that is done and a few words.
         """
         report = progress if progress is not None and self.team.rank == 0 else lambda done, text: None
@@ -92,18 +95,35 @@ class Solver:
             job = as_job(job)
         with _one_thread_a_rank():
             report(0.0, "scaling the potential")
-            problem = pose(job, self.team)
-            if len(problem.scheme.axes) == 1:
-                groups = self._groups(problem)
-                searches = search_line(problem, self._engine(groups), self.team, groups, report)
+            samples = sample(job, self.team)
+            if len(samples.axes) == 1:
+                outcome = self._solve_line(job, samples, report)
+                result = assemble(outcome, self.engine_name, self.team.size, arrays)
             else:
-                searches = search_volume(problem, self._engine(1), arrays, start, report)
-            result = assemble(problem, searches, self.engine_name, self.team.size, arrays)
+                result = solve_volume(job, samples, self._engine(1), arrays, report)
         if self.engine_name == "scipy" and self._options:
             result = replace(
                 result, warnings=(*result.warnings, "the PETSc options have no effect on the scipy engine")
             )
         return result
+
+    def _solve_line(self, job: Job, samples: Samples, report: Progress) -> Outcome:
+        """Search a 1D or radial problem, and again with other settings if that falls short."""
+        furthest = 0.0
+
+        def onward(done: float, text: str) -> None:
+            nonlocal furthest
+            furthest = max(furthest, done)
+            report(furthest, text)
+
+        def attempt(posed: Problem) -> Outcome:
+            groups = self._groups(posed)
+            return evaluate(posed, search_line(posed, self._engine(groups), self.team, groups, onward))
+
+        def retry(adjustments: Adjustments) -> Outcome:
+            return attempt(pose(job, samples, self.team, adjustments))
+
+        return best_outcome(attempt(pose(job, samples, self.team)), retry, self.team)
 
     def _groups(self, problem: Problem) -> int:
         """A banded factorisation gains little from more ranks, so they take an angle each if they can."""

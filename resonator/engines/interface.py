@@ -56,15 +56,6 @@ class Engine(Protocol):
         """
         ...
 
-    def converge(
-        self, operator: Operator, inverse: Operator, shift: complex, start: np.ndarray
-    ) -> np.ndarray:
-        """The eigenvector nearest to the shift, given `inverse` ≈ (operator − shift)⁻¹ and a good start.
-
-        Vectors are this rank's part, of the shape of `start`.
-        """
-        ...
-
     def eigenvector(self, problem: ShiftedProblem, start: np.ndarray) -> tuple[np.ndarray, bool]:
         """The eigenvector nearest to the shift, of the shape of a good `start`, and whether it converged."""
         ...

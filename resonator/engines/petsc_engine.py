@@ -161,40 +161,6 @@ class PetscEngine:
             return InputError(f"PETSc cannot run with the given options: {_cause(error)}")
         return SolverError(f"PETSc failed: {_cause(error)}")
 
-    def converge(
-        self, operator: Operator, inverse: Operator, shift: complex, start: np.ndarray
-    ) -> np.ndarray:
-        with inserted(self._options), ExitStack() as stack:
-            sizes = ((start.size, self._team.sum(start.size)),) * 2
-            shells = _Shell(operator, start.shape), _Shell(inverse, start.shape)
-            matrix = _own(stack, PETSc.Mat().createPython(sizes, shells[0], comm=self._comm))
-            matrix.setUp()
-            vector = _own(stack, matrix.createVecRight())
-            vector.setArray(start.ravel())
-            eps = self._solver(stack, SLEPc.EPS.ProblemType.NHEP)
-            eps.setOperators(matrix)
-            with _linear_solver(eps) as (transform, preconditioner):
-                transform.setMatMode(SLEPc.ST.MatMode.SHELL)
-                preconditioner.setType("python")
-                preconditioner.setPythonContext(shells[1])
-            # The shift is all but the eigenvalue, and the caller checks the true residual.
-            eps.setDimensions(1, 2)
-            eps.setTolerances(0.1, 10)
-            self._aim(eps, shift)
-            eps.setInitialSpace(vector)
-            try:
-                _solve(eps)
-            except BaseException as error:
-                for cause in [shell.release() for shell in shells]:
-                    if cause is not None:
-                        raise cause from None
-                if isinstance(error, PETSc.Error):
-                    raise self._failure(error) from error
-                raise
-            if eps.getConverged():
-                eps.getEigenpair(0, vector)
-            return np.array(vector.array_r).reshape(start.shape)
-
     def eigenvector(self, problem: ShiftedProblem, start: np.ndarray) -> tuple[np.ndarray, bool]:
         with inserted(_REORTHOGONALISE | self._options), ExitStack() as stack:
             sizes = ((start.size, self._team.sum(start.size)),) * 2

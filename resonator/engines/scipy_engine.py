@@ -10,7 +10,6 @@ from resonator.engines.interface import (
     KRYLOV_VECTORS,
     LINEAR_STEPS,
     RESTARTS,
-    Operator,
     Pencil,
     ShiftedProblem,
     SingularShift,
@@ -58,18 +57,6 @@ class ScipyEngine:
         except ArpackError as error:
             raise SingularShift(str(error)) from error
         return shift + 1 / values, vectors
-
-    def converge(
-        self, operator: Operator, inverse: Operator, shift: complex, start: np.ndarray
-    ) -> np.ndarray:
-        # ARPACK begins by applying the operator to its start, and that may converge it outright.
-        flat = LinearOperator(
-            (start.size,) * 2, lambda x: inverse(x.reshape(start.shape)).ravel(), dtype=complex
-        )
-        try:
-            return eigs(flat, 1, v0=start.ravel(), ncv=3, tol=0.1, maxiter=10)[1].reshape(start.shape)
-        except ArpackError as error:
-            raise SolverError(f"ARPACK failed near {shift:.6g}: {error}") from error
 
     def eigenvector(self, problem: ShiftedProblem, start: np.ndarray) -> tuple[np.ndarray, bool]:
         def precondition(vector: np.ndarray) -> np.ndarray:

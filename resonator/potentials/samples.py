@@ -11,10 +11,13 @@ from resonator.job import Job, Rectangle
 from resonator.memory import require_room
 from resonator.parallel import Team
 from resonator.potentials.formula import Formula
-from resonator.potentials.noise import correlated, scatter
+from resonator.potentials.noise import correlated
 from resonator.potentials.radial import Interpolant, RadialGrid
-from resonator.potentials.tails import Tail, line_tails, one_tail, volume_tail
+from resonator.potentials.tails import Tail, line_tails, one_tail
 from resonator.slabs import Slabs
+from resonator.volume.far_field import FarField
+from resonator.volume.frame import Frame
+from resonator.volume.outline import outline
 
 Function = Callable[[Sequence[np.ndarray]], np.ndarray]  # of one broadcastable coordinate an axis
 
@@ -31,6 +34,7 @@ class Samples:
     radial: RadialGrid | None = None
     tails: tuple[Tail, ...] = ()  # left and right in 1D, else one
     warnings: tuple[str, ...] = ()
+    outline: tuple[Frame, FarField] | None = None  # in 2D and 3D
 
     @property
     def spacings(self) -> tuple[float, ...]:
@@ -57,10 +61,11 @@ def sample(job: Job, team: Team) -> Samples:
     else:
         samples = _from_curve(job, team)
     given = job.potential.threshold
-    return with_tails(samples, None if given is None else given * job.units.hartree)
+    center = job.scaling.center and fixed_point(samples, job.scaling.center, job.units.bohr)
+    return with_tails(samples, None if given is None else given * job.units.hartree, center)
 
 
-def with_tails(samples: Samples, level: float | None) -> Samples:
+def with_tails(samples: Samples, level: float | None, center: Sequence[float] | None = None) -> Samples:
     """Collective."""
     values, slabs = samples.values, samples.slabs
     rounding = np.zeros_like(values) if samples.noise is None else samples.noise
@@ -70,22 +75,37 @@ def with_tails(samples: Samples, level: float | None) -> Samples:
     elif values.ndim == 1:
         tails = line_tails(samples.axes[0], values, rounding, level)
     else:
-        thin = [np.unique(np.linspace(0, n - 1, 21).round().astype(int)) for n in slabs.shape]
-        ends = [np.arange(slabs.shape[0]), *(indices[[0, -1]] for indices in thin[1:])]
-        sketch, edges, digits = (
-            np.asarray(slabs.gather(slabs.take(array, where), everywhere=True))
-            for array, where in ((values, thin), (values, ends), (rounding, ends))
-        )
-        measured = scatter(edges)
-        points = [axis[indices] for axis, indices in zip(samples.axes, thin, strict=True)]
-        tail = volume_tail(points, sketch, max(measured, float(np.median(digits))), level)
-        tails = (replace(tail, scatter=measured),)
+        frame, far, measured = outline(slabs, samples.axes, values, samples.noise, level, center)
+        power, origin = far.leading_power, tuple(map(float, frame.center))
+        terms = {} if power is None else {power: far.charge if power == 1 else 0.0}
+        tails = (Tail(far.level, terms, origin, scatter=measured),)
+        samples = replace(samples, outline=(frame, far))
     # One side may be a wall, whose scatter says nothing of the rest.
     scatters = [tail.scatter for tail in tails]
     noisy = min(max(scatters), 4 * min(scatters))
     if not samples.closed_form and noisy > 1e-15 * slabs.largest(values):
         rounding = np.maximum(rounding, noisy)
     return replace(samples, tails=tails, noise=rounding if slabs.largest(rounding) else None)
+
+
+def fixed_point(samples: Samples, center: tuple[float, ...] | None, unit: float = 1.0) -> tuple[float, ...]:
+    """The centre of the rotation on each axis, from one given in units of `unit` bohr."""
+    if samples.radial:
+        if center is not None and any(center):
+            raise InputError("scaling.center must be 0 in a radial problem")
+        return (0.0,)
+    if center is None:
+        return tuple(float(axis[0] + axis[-1]) / 2 for axis in samples.axes)
+    if len(center) not in (1, len(samples.axes)):
+        raise InputError(f"scaling.center has {len(center)} numbers, and the grid {len(samples.axes)} axes")
+    fixed = tuple(float(x) * unit for x in np.broadcast_to(center, len(samples.axes)))
+    for x, axis in zip(fixed, samples.axes, strict=True):
+        if not axis[0] < x < axis[-1]:
+            raise InputError(
+                f"scaling.center = {x / unit:g} lies outside the grid, "
+                f"{axis[0] / unit:g} to {axis[-1] / unit:g}"
+            )
+    return fixed
 
 
 def require_points(
@@ -164,21 +184,17 @@ def _call(function: Callable[..., np.ndarray] | None, points: list[np.ndarray]) 
 def _from_table(job: Job, team: Team) -> Samples:
     from resonator.potentials.tabulated import load_tabulated
 
-    with team.agreeing():
-        table = load_tabulated(job)
+    table = load_tabulated(job, team)
     steps = [float(axis[1] - axis[0]) / job.units.bohr for axis in table.axes if len(axis) > 1]
     sparse = f"The potential is sampled only every {max(steps, default=0):.2g} {job.units.length}: "
     require_points(
-        table.values.shape, job.numerics.order, sparse + "give finer data, or set grid.spacing to resample it"
+        table.shape, job.numerics.order, sparse + "give finer data, or set grid.spacing to resample it"
     )
-    require_room(table.values.shape, team)
-    slabs = Slabs.over(team, table.values.shape)
-    values = table.values[slabs.mine].astype(float, order="C")
-    noise = None
-    if np.any(table.rounding):
-        noise = correlated(np.broadcast_to(table.rounding, slabs.shape)[slabs.mine], values)
-    bias = None if table.bias is None else table.bias[slabs.mine].copy()
-    return Samples(tuple(table.axes), slabs, values, noise, bias, warnings=tuple(table.warnings))
+    require_room(table.shape, team)
+    slabs = Slabs.over(team, table.shape)
+    is_rounded = isinstance(table.rounding, np.ndarray) or table.rounding > 0
+    noise = correlated(table.rounding, table.values) if is_rounded else None
+    return Samples(table.axes, slabs, table.values, noise, table.bias, warnings=table.warnings)
 
 
 def _from_curve(job: Job, team: Team) -> Samples:

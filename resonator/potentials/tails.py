@@ -125,36 +125,3 @@ def _levelled(values: np.ndarray, scatter: float, rounding: float, level: float 
     if level is not None:
         return Tail(level, rival=Tail(edge))
     return Tail(edge, rival=Tail(edge + remaining + blur + rounding))
-
-
-def volume_tail(axes: list[np.ndarray], values: np.ndarray, noise: float, level: float | None) -> Tail:
-    """The tail of a 2D or 3D potential, from a thinned copy of it: a Coulomb tail, or none."""
-    middle = np.array([(axis[0] + axis[-1]) / 2 for axis in axes])
-    halves = np.array([(axis[-1] - axis[0]) / 2 for axis in axes])
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)) - middle
-    outer = np.abs(points / halves).max(axis=1) > 0.8
-    points, values = points[outer], values.ravel()[outer]
-    r = np.linalg.norm(points, axis=1)
-    corners = values[r >= 0.93 * r.max()]
-    edge = float(np.median(corners))
-
-    # A charge, with its dipole and quadrupole beside it.
-    unit = r.min() / r
-    directions = points / r[:, None]
-    pairs = [directions[:, a] * directions[:, b] for a in range(len(axes)) for b in range(a + 1)]
-    columns = [unit, *(directions.T * unit**2), *(np.array(pairs) * unit**3)]
-    design = np.array(columns + ([np.ones_like(r)] if level is None else [])).T
-    base = edge if level is None else level
-    weights = np.linalg.lstsq(design, values - base, rcond=None)[0]
-    misfit, change = np.std(design @ weights + base - values), abs(weights[0]) * np.ptp(unit)
-    rest = np.abs(design[:, 1 : len(columns)] @ weights[1 : len(columns)]).max()
-    if change > 30 * noise and misfit < max(2 * noise, 0.01 * change) and rest < 0.5 * abs(weights[0]):
-        offset = weights[1 : 1 + len(axes)] / weights[0] * r.min()
-        origin = tuple(float(x) for x in middle + offset)
-        fitted = float(base + (weights[-1] if level is None else 0))
-        charge, doubt = float(weights[0] * r.min()), float(10 * misfit)
-        rival = Tail(fitted + doubt, {1: charge - doubt * float(r.min())}, origin)
-        return Tail(fitted, {1: charge}, origin, noise, rival)
-    origin = tuple(float(x) for x in middle)
-    other = edge if level is not None else edge + float(np.abs(corners - edge).mean()) + noise
-    return Tail(base, {}, origin, noise, Tail(other, {}, origin))

@@ -1,48 +1,38 @@
 """The findings of all angles as one result, in the job's units."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
+from resonator.outcome import Outcome
 from resonator.problem import Problem
 from resonator.results.model import Eigenvalue, Result, Sighting, State
-from resonator.search import Searches
 from resonator.spectrum.advice import Adviser
 from resonator.spectrum.findings import Candidate, Findings
-from resonator.spectrum.searched import Polygon, searched_disc, searched_polygon
-from resonator.spectrum.selection import Trajectory, select
-from resonator.spectrum.windows import Box, Target, Window, reach_of
+from resonator.spectrum.selection import Trajectory
 
 
-def assemble(problem: Problem, searches: Searches, engine: str, ranks: int, arrays: bool) -> Result:
+def assemble(outcome: Outcome, engine: str, ranks: int, arrays: bool) -> Result:
     """Collective on the ranks that share the grid."""
-    job, scheme, threshold = problem.job, problem.scheme, problem.threshold
-    rotated = [_without_bound(problem, found) for found in searches.rotated]
-    trajectories = select(searches.bound, scheme.slabs.team) + select(rotated, scheme.slabs.team)
-    inside = sorted((t for t in trajectories if _in_windows(problem, t)), key=lambda t: t.energy.real)
-    states = [t for t in inside if t.objection is None]
+    problem, states, claim = outcome.problem, outcome.states, outcome.claim
+    job, scheme, threshold, hartree = (
+        problem.job,
+        problem.scheme,
+        problem.threshold,
+        problem.job.units.hartree,
+    )
     # θ = 0 is none of the job's angles, and shows only if a state is reported there.
     unturned = int(all(state.best.theta for state in states))
-    shown = [*searches.bound[unturned:], *rotated]
+    shown = [*outcome.bound[unturned:], *outcome.rotated]
 
-    adviser = Adviser(scheme, rotated, problem.windows, job.particle.mass, threshold, job.units)
-    gaps = [gap for found in (*searches.bound, *rotated) for gap in found.gaps]
-    gaps = [*dict.fromkeys(gaps), *adviser.on_resolution(), *adviser.on_masking()]
+    adviser = Adviser(problem)
     warnings = [
         *problem.warnings,
-        *gaps,
-        *adviser.on_continuation(),
-        *adviser.on_windows(),
-        *adviser.on_weak_binding(searches.bound[:1], problem.bound_windows),
-        *adviser.on_states(states),
-        *adviser.on_doubtful([t for t in inside if t.objection is not None]),
+        *adviser.on_gaps(claim.gaps),
+        *adviser.on_continuation(outcome.rotated, claim.gaps),
+        *adviser.on_states(states, outcome.uncertain),
     ]
-
-    hartree, widest = job.units.hartree, rotated[-1]
-    radius = _threshold_radius(problem, widest)
-    searched = [_searched(problem, window, widest, radius) for window in problem.windows]
 
     def potential(values: np.ndarray | None) -> np.ndarray | None:
         return (
@@ -62,51 +52,17 @@ def assemble(problem: Problem, searches: Searches, engine: str, ranks: int, arra
         method_reason=problem.reason,
         thetas=problem.thetas,
         threshold=threshold / job.units.hartree,
-        complete=not gaps,
+        complete=not claim.gaps,
         warnings=tuple(warnings),
         states=tuple(_state(problem, trajectory, arrays) for trajectory in states),
-        eigenvalues=_eigenvalues(problem, shown, trajectories),
+        eigenvalues=_eigenvalues(problem, shown, outcome.trajectories),
         axes=_axes(problem),
         potential=potential(scheme.unscaled),
         scaled_potentials={theta: values for theta, values in scaled.items() if values is not None},
-        searched=tuple(tuple((z + threshold) / hartree for z in polygon) for polygon in searched),
-        threshold_radius=radius / hartree,
+        searched=tuple(tuple((z + threshold) / hartree for z in polygon) for polygon in claim.searched),
+        threshold_radius=claim.radius / hartree,
         center=tuple(axis.anchor / job.units.bohr for axis in scheme.axes),
     )
-
-
-def _threshold_radius(problem: Problem, widest: Findings) -> float:
-    radius = widest.continuum.lowest_level
-    boxes = [w if isinstance(w, Box) else Box.around(w.point, _reach(w, widest)) for w in problem.windows]
-    return radius * any(box.distance(level) < radius for box in boxes for level in problem.thresholds)
-
-
-def _reach(target: Target, found: Findings) -> float:
-    return reach_of(target, np.array([c.energy for c in found.candidates] + [e for e, _ in found.others]))
-
-
-def _searched(problem: Problem, window: Window, widest: Findings, radius: float) -> Polygon:
-    theta = widest.continuum.angle
-    if isinstance(window, Box):
-        return searched_polygon(window, theta, radius, problem.thresholds)
-    return searched_disc(window.point, _reach(window, widest), theta, radius, problem.thresholds)
-
-
-def _without_bound(problem: Problem, found: Findings) -> Findings:
-    """Leave out what the search for bound states has covered."""
-
-    def covered(energy: complex) -> bool:
-        below = (box.low.real <= energy.real <= box.high.real for box in problem.bound_windows)
-        return found.continuum.is_bound(energy) and any(below)
-
-    others = [(energy, cvt) for energy, cvt in found.others if not covered(energy)]
-    return replace(found, candidates=[c for c in found.candidates if not covered(c.energy)], others=others)
-
-
-def _in_windows(problem: Problem, trajectory: Trajectory) -> bool:
-    boxes = [window for window in problem.windows if isinstance(window, Box)]
-    wanted = any(seen.wanted for seen in trajectory.sightings)
-    return wanted or any(box.distance(trajectory.energy) == 0 for box in boxes)
 
 
 def _eigenvalues(

@@ -7,8 +7,7 @@ import numpy as np
 
 from resonator.errors import InputError
 from resonator.parallel import Team
-from resonator.potentials.samples import Samples, require_points, with_tails
-from resonator.scaling.choice import fixed_point
+from resonator.potentials.samples import Samples, fixed_point, require_points, with_tails
 from resonator.scaling.scheme import poorly_continued
 from resonator.scaling.similarity import Similarity
 from resonator.slabs import Slabs

@@ -1,12 +1,13 @@
 """Choosing the method and the angles from the data, where the job leaves them open."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from resonator.errors import InputError
 from resonator.job import Job
-from resonator.potentials.samples import Samples
+from resonator.potentials.samples import Samples, fixed_point
 from resonator.scaling.analytic import Analytic
 from resonator.scaling.demand import Demand
 from resonator.scaling.exterior import Exterior
@@ -21,36 +22,50 @@ _SUPPORTED_FORMULA = 1e-5
 
 
 @dataclass(frozen=True)
+class Adjustments:
+    """Departures from the first choice, for another try. Each is of a value that the job leaves open."""
+
+    method: Literal["similarity", "exterior"] | None = None
+    widening: float = 0.0  # radians added to the widest angle
+    refinement: float = 1.0  # how many times finer the grid is than the data's own
+    margin: float = 1.0  # how many times slower a wave the absorbing margin is built for
+    blended: bool = False  # the data fade into the fitted tail, instead of ending on it
+
+    def __str__(self) -> str:
+        changes = {
+            "wider angles": self.widening > 0,
+            f"a grid {self.refinement:.2g} times finer": self.refinement > 1,
+            "a longer margin": self.margin > 1,
+            "the data faded into their tail": self.blended,
+        }
+        return " and ".join(change for change, made in changes.items() if made)
+
+
+@dataclass(frozen=True)
 class Choice:
     scheme: Scheme
     thetas: tuple[float, ...]
     reason: str
 
 
-def fixed_point(samples: Samples, center: tuple[float, ...] | None, unit: float = 1.0) -> tuple[float, ...]:
-    """The centre of the rotation on each axis, from one given in units of `unit` bohr."""
-    if samples.radial:
-        if center is not None and any(center):
-            raise InputError("scaling.center must be 0 in a radial problem")
-        return (0.0,)
-    if center is None:
-        return tuple(float(axis[0] + axis[-1]) / 2 for axis in samples.axes)
-    if len(center) not in (1, len(samples.axes)):
-        raise InputError(f"scaling.center has {len(center)} numbers, and the grid {len(samples.axes)} axes")
-    fixed = tuple(float(x) * unit for x in np.broadcast_to(center, len(samples.axes)))
-    for x, axis in zip(fixed, samples.axes, strict=True):
-        if not axis[0] < x < axis[-1]:
-            raise InputError(
-                f"scaling.center = {x / unit:g} lies outside the grid, "
-                f"{axis[0] / unit:g} to {axis[-1] / unit:g}"
-            )
-    return fixed
-
-
-def choose(job: Job, samples: Samples, demand: Demand) -> Choice:
+def choose(job: Job, samples: Samples, demand: Demand, adjustments: Adjustments) -> Choice:
     """Collective."""
+    if adjustments.method is None:
+        choice = _scheme_and_angles(job, samples, demand, adjustments)
+    else:
+        forced = replace(job, scaling=replace(job.scaling, method=adjustments.method))
+        choice = _scheme_and_angles(forced, samples, demand, adjustments)
+        choice = replace(choice, reason="it did better than the method that was tried first")
+    return (
+        replace(choice, reason=f"{choice.reason}; solved again with {adjustments}")
+        if str(adjustments)
+        else choice
+    )
+
+
+def _scheme_and_angles(job: Job, samples: Samples, demand: Demand, adjustments: Adjustments) -> Choice:
     method, dimensions = job.scaling.method, len(samples.axes)
-    thetas = job.scaling.thetas or _angles(demand.angle(), dimensions, exterior=False)
+    thetas = job.scaling.thetas or _angles(demand.angle(), dimensions, False, adjustments.widening)
     reason = "set in the job"
     half = min(float(np.ptp(axis)) for axis in samples.axes) / (1 if samples.radial else 2)
     if (
@@ -64,8 +79,10 @@ def choose(job: Job, samples: Samples, demand: Demand) -> Choice:
         scheme, reason = choose_uniform(job, samples, thetas[-1], demand.energy)
         if scheme is not None:
             return Choice(scheme, thetas, reason)
-    thetas = job.scaling.thetas or _angles(demand.angle(), dimensions, exterior=True)
-    return Choice(Exterior(samples, demand, thetas[0] if dimensions == 1 else thetas[-1]), thetas, reason)
+    thetas = job.scaling.thetas or _angles(demand.angle(), dimensions, True, adjustments.widening)
+    demand = replace(demand, slowest=demand.slowest / adjustments.margin)
+    scheme = Exterior(samples, demand, thetas[0] if dimensions == 1 else thetas[-1], adjustments.blended)
+    return Choice(scheme, thetas, reason)
 
 
 def choose_uniform(job: Job, samples: Samples, theta: float, energy: float) -> tuple[Scheme | None, str]:
@@ -127,9 +144,9 @@ def _is_analytic(analytic: Analytic, samples: Samples, theta: float, energy: flo
     return all(slabs.profile(moved, a, np.maximum)[ends].max() <= allowed for a in range(len(samples.axes)))
 
 
-def _angles(needed: float | None, dimensions: int, exterior: bool) -> tuple[float, ...]:
+def _angles(needed: float | None, dimensions: int, exterior: bool, widening: float) -> tuple[float, ...]:
     """A few angles, the widest of which uncovers the windows with room to spare."""
     if needed is None:
         return (0.3, 0.4) if exterior else (0.1, 0.2)
-    widest = min(max(needed + 0.3, 0.6), 1.3) if exterior else min(max(needed + 0.15, 0.35), 1.3)
+    widest = min((max(needed + 0.3, 0.6) if exterior else max(needed + 0.15, 0.35)) + widening, 1.3)
     return tuple(round(widest * share, 3) for share in ((0.6, 0.8, 1.0) if dimensions == 1 else (0.85, 1.0)))

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_SLOWEST = 0.07  # of the windows' largest momentum: the slowest wave that a margin is built for
-
 
 def uncovering_angle(energy: np.ndarray | complex) -> np.ndarray:
     """The θ at which the continuum has swept past a resonance at this energy above the threshold."""
@@ -24,6 +22,7 @@ class Demand:
     corners: Sequence[tuple[complex, complex]]
     mass: float
     depth: float  # of the potential's lowest point below the threshold
+    slowest: float = 0.07  # of the windows' largest momentum: the slowest wave that a margin is built for
 
     @property
     def energy(self) -> float:
@@ -54,7 +53,7 @@ class Demand:
         """
         lengths = [0.0]
         for low, high in self.corners:
-            slowest = _SLOWEST * np.sqrt(2 * self.mass * (high.real if high.real > 0 else self.energy))
+            slowest = self.slowest * np.sqrt(2 * self.mass * (high.real if high.real > 0 else self.energy))
             if low.real < 0:
                 k = max(np.sqrt(2 * self.mass * max(-high.real, 0)), slowest * (high.real >= 0))
                 lengths.append(decay / (k * np.cos(theta)) + charge * 2 * self.mass / k**2)

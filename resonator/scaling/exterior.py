@@ -4,6 +4,7 @@ The samples are used as they are, so they may have steps, cusps and noise. Outsi
 tail, which is analytic, goes on.
 """
 
+import math
 from collections.abc import Sequence
 from functools import partial, reduce
 
@@ -20,13 +21,26 @@ from resonator.slabs import Slabs
 _NEGLIGIBLE = {1: 1e-13, 2: 1e-6, 3: 1e-6}  # of the windows' energy, by dimension
 _SPARE = {1: 16, 2: 8, 3: 4}  # points kept beyond the last that matters, since the turn sets in gradually
 _MIRROR = np.array([1, -1, 1])
+# Tails are fitted beyond 0.6 of the data's reach. In units of that reach, a fade has this width, and
+# one of these middles: the second gives the error of the first.
+_BLEND_WIDTH, _BLEND_MIDDLES = 0.06, (0.78, 0.74)
+
+
+def _data_share(offsets: np.ndarray, middle: float) -> np.ndarray:
+    """An error-function step from 1 to 0, on either side of the origin."""
+    reach = np.where(offsets < 0, offsets[0], offsets[-1])
+    return np.array([math.erfc(t) / 2 for t in (offsets / reach - middle) / _BLEND_WIDTH])
 
 
 class Exterior:
     method = "exterior"
 
-    def __init__(self, samples: Samples, demand: Demand, theta: float) -> None:
-        """The margin is made long enough for the windows at the angle `theta`."""
+    def __init__(self, samples: Samples, demand: Demand, theta: float, blended: bool = False) -> None:
+        """The margin is made long enough for the windows at the angle `theta`.
+
+        Where data end on a tail that fits them less than perfectly, the joint reflects. If `blended`, 1D
+        data fade into the tail over the stretch that it was fitted to.
+        """
         self._samples = samples
         dimensions = len(samples.axes)
         kept = self._needed(demand)
@@ -53,13 +67,17 @@ class Exterior:
         past = [np.abs(i - n) for i, n in zip(indices, nearest, strict=True)]
         self._outside = reduce(np.logical_or, slabs.spread([p > 0 for p in past]))
         values = samples.slabs.take(samples.values, nearest)
-        self._left_over = self._outside * (
-            values - self._tail(slabs.spread([x[n] for x, n in zip(samples.axes, nearest, strict=True)]))
-        )
+        misfit = values - self._tail(slabs.spread([x[n] for x, n in zip(samples.axes, nearest, strict=True)]))
+        self._left_over, weight = self._outside * misfit, ~self._outside
+        if blended:
+            offsets = samples.axes[0][nearest[0]] - samples.tails[0].origin[0]
+            share, other = (_data_share(offsets, middle) * weight for middle in _BLEND_MIDDLES)
+            values = values - np.where(share < 1, misfit, 0) * (1 - share)
+            self._left_over, weight = np.where(share != other, misfit, 0) * (share - other), share
         fade = reduce(np.multiply, slabs.spread([m.fade(p) for m, p in zip(margins, past, strict=True)]))
         self._fixed = np.where(self._outside, self._left_over * fade, values) - samples.threshold
         self._noise, self._bias = (
-            None if field is None else samples.slabs.take(field, nearest) * ~self._outside
+            None if field is None else samples.slabs.take(field, nearest) * weight
             for field in (samples.noise, samples.bias)
         )
         self.unscaled = self._fixed + self._tail(

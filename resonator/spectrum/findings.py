@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from resonator.spectrum.continuum import Continuum
+from resonator.spectrum.windows import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,3 +34,4 @@ class Findings:
     others: list[tuple[complex, float]] = field(default_factory=list)  # energy and cvt of the rest
     gaps: list[str] = field(default_factory=list)  # why the search may have missed something
     potential: np.ndarray | None = None  # this rank's part of V_θ, if it is to be kept
+    reaches: list[tuple[Target, float]] = field(default_factory=list)  # the radius searched round each

@@ -15,6 +15,8 @@ from resonator.spectrum.levels import clusters
 from resonator.spectrum.polishing import polish
 from resonator.spectrum.windows import Box, Window
 
+_TOO_FAST = 2.0  # times the continuum's virial residual
+
 
 @dataclass(frozen=True, eq=False)
 class Level:
@@ -38,7 +40,7 @@ class LineSearch:
     def search(self, windows: Sequence[Window]) -> Findings:
         h, findings = self.hamiltonian, self._no_findings()
         covering = Covering(self.engine, h, self.continuum)
-        boxes, discs = [], []
+        boxes = []
         for window in windows:
             if isinstance(window, Box):
                 # An eigenvalue just outside may be a state just inside. None lies far above the axis.
@@ -49,7 +51,7 @@ class LineSearch:
                 complete = box.height < 0 or covering.cover(box, margin)
             else:
                 radius, complete = covering.surround(window)
-                discs.append((window.point, radius))
+                findings.reaches.append((window, radius))
             if not complete:
                 findings.gaps.append(f"the eigensolver did not converge everywhere at θ = {findings.theta:g}")
         if not covering.energies:
@@ -58,13 +60,18 @@ class LineSearch:
         energies, vectors = np.array(covering.energies), np.array(covering.vectors).T
         blurs = 3 * np.array(covering.blurs)
         cvts = np.abs(h.slopes(h.on_grid(vectors), energies)) / 2
-        wanted = np.any([np.abs(energies - point) <= radius for point, radius in [(0, -1), *discs]], axis=0)
+        wanted = np.zeros(len(energies), bool)
+        for target, radius in findings.reaches:
+            wanted |= np.abs(energies - target.point) <= radius
+        # Nothing moves much faster than the continuum: such a vector has not converged, and may be a state's.
+        rough = (self.continuum.ratio(energies, cvts) > _TOO_FAST) & ~self.continuum.hides(energies)
+        rough &= findings.theta > 0
         inside = np.any([wanted, *(box.distance(energies) <= blurs for box in boxes)], axis=0)
         size = min(radius for _, radius in covering.discs if radius)
         for level in clusters(energies, blurs):
             # Within a level the vectors are any mixture, and their residuals mean nothing yet.
             if inside[level].any() and (
-                len(level) > 1 or self.continuum.admits(*energies[level], *cvts[level])
+                len(level) > 1 or rough[level[0]] or self.continuum.admits(*energies[level], *cvts[level])
             ):
                 gap = np.abs(np.delete(energies, level) - energies[level[0]]).min(initial=size)
                 self._add(

@@ -27,6 +27,11 @@ class Trajectory:
         return sum(self.budget.values())
 
     @property
+    def cause(self) -> str:
+        """Of the error. Dependence on θ is a symptom; the cause is the largest of the other terms."""
+        return max((cause for cause in self.budget if cause != "angle"), key=lambda cause: self.budget[cause])
+
+    @property
     def energy(self) -> complex:
         """A bound state lies on the real axis, and a resonance below it."""
         energy = self.best.energy

@@ -70,7 +70,7 @@ class Sector:
     def checkpoints(self) -> np.ndarray:
         """Energies on the contour, close enough together to stand for all of it."""
         start, stop = self.ends
-        t = np.append(stop - _CHECKS[_CHECKS < stop - start - 0.2], start)
+        t = np.append(stop - _CHECKS[stop - start - 0.2 > _CHECKS], start)
         upper = t + 1j * self.ceiling / 2
         return self.energy(upper if self.sign < 0 else np.concatenate([upper[::2], t + 1j * self.floor(t)]))
 

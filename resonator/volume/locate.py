@@ -54,13 +54,6 @@ def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]
         shifts = np.abs(basis.dots(vectors, images)) + basis.dots(np.abs(images) ** 2, np.abs(free))
         shifts /= np.abs(basis.dots(vectors, vectors)) + 0.01 * basis.norms(vectors) ** 2
         poor = h.team.broadcast(shifts > _ACCURACY * pads * np.abs(energies))
-        print(
-            "   round",
-            model.rank,
-            len(energies),
-            (shifts / np.abs(energies)).max(),
-            [p.counted for p in found],
-        ) if DEBUG else 0
         if not poor.any():
             break
         corrections = (free * images)[:, poor]
@@ -70,6 +63,3 @@ def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]
         )
         model.add(*both, energies)
     return ritz_pairs(h, model.to_nodes(vectors)), contracts and all(p.counted for p in found)
-
-
-DEBUG = 0

@@ -77,10 +77,6 @@ class Plan:
         """For states that are known to have no larger ℓ of their own."""
         return replace(self, own=np.minimum(self.own, degree + 1))
 
-    @property
-    def highest_degree(self) -> int:
-        return int(self.own[0].max())
-
     def at(self, level: int) -> Resolution:
         def grown(values: np.ndarray) -> np.ndarray:
             return np.ceil(values * (1 + 0.2 * level) - 1e-9).astype(int) + 2 * level

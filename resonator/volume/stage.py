@@ -152,12 +152,6 @@ class Stage:
             "grid": budget.combined(lacking, sampling, data.samples.closed_form),
         }
         errors, cvts, sizes, lacking = h.team.broadcast((errors, cvts, sizes, lacking))
-        if DEBUG:
-            print(
-                f"   th {turned.theta} lev {self._level} N {size} n {len(states)} settled {pairs.settled.all()}",
-                {k: f"{v.max():.0e}" for k, v in errors.items()},
-                f"{lacking.max():.0e}",
-            )
         return Solution(turned.theta, h, states, pairs, cvts, sizes, errors, lacking)
 
 
@@ -169,8 +163,3 @@ def _largest_degree(h: Hamiltonian, vectors: np.ndarray) -> int:
         if np.sum(np.abs(block.reshape(-1, vectors.shape[1])) ** 2, axis=0).max() > _OCCUPIED:
             largest = wave.degree
     return int(h.team.max(largest))
-
-
-import os
-
-DEBUG = os.environ.get("DBG")
