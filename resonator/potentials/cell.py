@@ -10,6 +10,7 @@ import numpy as np
 
 from resonator.errors import InputError
 from resonator.potentials.formats.field import Atom, Field
+from resonator.potentials.split import SplitArray
 
 _LEVEL = 0.08  # of the potential's whole range: a plane that varies less is vacuum
 _FLAT = 0.002  # a plane that varies less is vacuum however close the atoms are
@@ -17,39 +18,37 @@ _GAP = 7.0  # bohr between the atoms and their images, under which they are bond
 _CORE = 1.5  # bohr around an atom
 
 
-def centred(field: Field, noise: float, bohr: float, model: bool) -> tuple[Field, tuple[int, ...]]:
-    """The field with its molecule in the middle, and the shift in points that `np.roll` did it by.
+def centred(field: Field, noise: float, bohr: float, model: bool) -> Field:
+    """The field with its molecule in the middle. Collective.
 
     `field` is a lattice in its own frame, whose unit of length is `bohr`. A `model` comes from a table or
     an array: unless it is declared periodic, it is never refused, and rolled only if it is wrapped.
     """
-    values, still = field.values, (0,) * field.values.ndim
-    if field.periodic is False or values.ndim == 1 or min(values.shape) < 8 or not np.ptp(values):
-        return field, still
+    values = field.values
+    if field.periodic is False or values.ndim == 1 or min(values.shape) < 8 or not np.ptp(values.range):
+        return field
     assert field.steps is not None and field.origin is not None
     inverse = np.linalg.inv(field.steps)
     positions = np.array([atom.position for atom in field.atoms]).reshape(-1, values.ndim)
     real = np.array([atom.number != 0 for atom in field.atoms], bool) | bool(field.periodic)
     indices = (positions - field.origin) @ inverse
     thickness = bohr / np.linalg.norm(inverse, axis=0)
-    floor = 10 * noise + 1e-9 * np.ptp(values)
+    floor = 10 * noise + 1e-9 * np.ptp(values.range)
     axes = [_Axis(values, a, indices[real, a], thickness[a], floor) for a in range(values.ndim)]
 
     filled = [axis for axis in axes if axis.filled]
     if filled:
         if field.periodic or not model and all(a.joins and (a.smooth or a.crowded) for a in filled):
             raise InputError(_no_vacuum([axis.number for axis in filled], values.ndim))
-        return field, still
-    if not field.periodic and not all(axis.joins for axis in axes):
-        return field, still
+        return field
     shifts = tuple(axis.shift(bool(field.periodic), model) for axis in axes)
-    if not any(shifts):
-        return field, still
+    if not any(shifts) or not field.periodic and not all(axis.joins for axis in axes):
+        return field
 
     # A wrapped grid may hold the plane at its faces twice. Rolled inside, the copy would be a flaw.
-    values = values[
-        tuple(slice(-1 if shift and axis.doubled else None) for shift, axis in zip(shifts, axes, strict=True))
-    ]
+    for shift, axis in zip(shifts, axes, strict=True):
+        kept = values.shape[axis.number] - bool(shift and axis.doubled)
+        values = values.take(np.roll(np.arange(kept), shift), axis.number)
     origin = field.origin - np.array(shifts) @ field.steps
     positions = origin + (indices + shifts) % values.shape @ field.steps
     warning = (
@@ -58,13 +57,13 @@ def centred(field: Field, noise: float, bohr: float, model: bool) -> tuple[Field
     )
     return replace(
         field,
-        values=np.roll(values, shifts, range(values.ndim)),
+        values=values,
         origin=origin,
         atoms=tuple(
             Atom(atom.number, tuple(p.tolist())) for atom, p in zip(field.atoms, positions, strict=True)
         ),
         warnings=(*field.warnings, warning),
-    ), shifts
+    )
 
 
 def _no_vacuum(filled: list[int], axes: int) -> str:
@@ -84,11 +83,10 @@ class _Axis:
     """What the planes across one axis look like."""
 
     def __init__(
-        self, values: np.ndarray, number: int, atoms: np.ndarray, thickness: float, floor: float
+        self, values: SplitArray, number: int, atoms: np.ndarray, thickness: float, floor: float
     ) -> None:
-        planes = np.moveaxis(values, number, 0)
-        n, others = len(planes), tuple(range(1, values.ndim))
-        variation = np.ptp(planes, axis=others) / np.ptp(values)
+        n, (lows, highs) = values.shape[number], values.extremes[number]
+        variation = (highs - lows) / np.ptp(values.range)
         self.number, self.has_atoms = number, len(atoms) > 0
         self.matter = variation > _LEVEL
         self.crowded = False
@@ -103,7 +101,7 @@ class _Axis:
             self.matter |= near & (variation > _FLAT)
         self.filled = self.crowded or self.matter.all()
 
-        seam = np.concatenate([planes[-4:], planes[:4]])
+        seam = values.planes(range(-4, 4), number).astype(float, copy=False)
         before, jump, after = _sizes(np.diff(seam, axis=0))[2:5]
         self.joins = jump <= min(2.5 * max(before, after), 30 * min(before, after)) + floor
         without = np.delete(seam, 3, axis=0)
@@ -134,15 +132,20 @@ def _sizes(planes: np.ndarray) -> np.ndarray:
 
 
 def sign_warnings(field: Field, factor: float, bohr: float) -> tuple[str, ...]:
-    """An electrostatic potential peaks upwards at the nuclei; an electron's potential energy dips there."""
+    """An electrostatic potential peaks upwards at the nuclei; an electron's potential energy dips there.
+
+    Collective.
+    """
     nuclei = [atom.position for atom in field.atoms if atom.number]
     if not nuclei or field.steps is None or field.origin is None:
         return ()
-    values = field.values * factor
-    level, peak = np.median(values), np.unravel_index(values.argmax(), values.shape)
+    lowest, highest = sorted(field.values.range, key=lambda value: value * factor)
+    peak = field.values.first_at(highest)
     distance = np.linalg.norm(field.origin + np.array(peak) @ field.steps - nuclei, axis=1).min()
-    near = distance < max(1 / bohr, np.linalg.norm(field.steps, axis=1).max())
-    if not near or values[peak] - level <= 3 * (level - values.min()):
+    if distance >= max(1 / bohr, np.linalg.norm(field.steps, axis=1).max()):
+        return ()
+    level = float(np.median(field.values.sample))
+    if factor * (highest - level) <= 3 * factor * (level - lowest):
         return ()
     return (
         "the potential peaks upwards at the nuclei, as an electrostatic potential does. "

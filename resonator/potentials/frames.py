@@ -19,6 +19,7 @@ def in_own_frame(field: Field) -> Field:
     """The same points with square `steps`, which are diagonal and positive unless the cell is skewed.
 
     The file's frame is kept where the cell fills it or lies along its axes. Else it is turned with the cell.
+    Collective.
     """
     assert field.steps is not None and field.origin is not None
     kept = [axis for axis, n in enumerate(field.values.shape) if n > 1]
@@ -33,9 +34,13 @@ def in_own_frame(field: Field) -> Field:
         for axis, along in enumerate(nearest):
             if steps[axis, along] < 0:
                 origin = origin + (values.shape[axis] - 1) * steps[axis]
-                values = np.flip(values, axis)
+                values = values.take(np.arange(values.shape[axis])[::-1], axis)
         order = np.argsort(nearest)
-        values, frame, steps = values.transpose(order), np.eye(3)[:, nearest[order]], np.diag(lengths[order])
+        values, frame, steps = (
+            values.transpose(order.tolist()),
+            np.eye(3)[:, nearest[order]],
+            np.diag(lengths[order]),
+        )
     elif is_skewed(steps) and len(kept) == 3:
         frame = np.eye(3)
     else:

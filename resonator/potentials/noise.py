@@ -5,6 +5,7 @@ from math import comb
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+_BLOCK = 1 << 15  # values that are worked on at once: they and their temporaries fit in the cache
 _ORDER = 8
 _GAIN = 0.6745 * comb(2 * _ORDER, _ORDER) ** 0.5  # median |8th difference| of unit white noise
 
@@ -28,8 +29,19 @@ def correlated(rounding: float | np.ndarray, values: np.ndarray) -> np.ndarray:
     """Rounding errors as white noise of the same effect.
 
     Where the values change by less than their last digit, neighbours are rounded the same way, and
-    their errors add up instead of averaging out.
+    their errors add up instead of averaging out: in runs of up to 4 points along each axis.
     """
-    change = np.abs(np.diff(values, axis=0, append=values[-1:]))
-    run = np.clip(np.sqrt(12) * rounding / np.maximum(change, 1e-300), 1, 4)
-    return rounding * np.sqrt(run**values.ndim)
+    noise, rounding = np.empty(values.shape), np.broadcast_to(rounding, values.shape)
+    planes = max(1, _BLOCK * len(values) // max(values.size, 1))
+    for start in range(0, len(values), planes):
+        here, ahead = slice(start, start + planes), values[start + 1 : start + planes + 1]
+        run = noise[here]
+        np.subtract(ahead, values[start : start + len(ahead)], out=run[: len(ahead)])
+        run[len(ahead) :] = 0
+        np.maximum(np.abs(run, out=run), 1e-300, out=run)
+        with np.errstate(over="ignore"):
+            np.clip(np.divide(np.sqrt(12) * rounding[here], run, out=run), 1, 4, out=run)
+        if values.ndim != 2:
+            run[...] = np.sqrt(run) if values.ndim == 1 else run * np.sqrt(run)
+        run *= rounding[here]
+    return noise

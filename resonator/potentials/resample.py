@@ -5,51 +5,50 @@ lower one, and their difference is the error. Beside steps and in wide gaps, whe
 monotone cubic takes over.
 """
 
-from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from resonator.potentials.formats.field import require_memory
+from resonator.potentials.split import Sampled, SplitArray
 
 BYTES_A_POINT = 80
-_BATCH = 1 << 19  # values that are interpolated at once
-
-
-@dataclass(frozen=True, eq=False)
-class Sampled:
-    values: np.ndarray
-    rounding: float | np.ndarray
-    bias: np.ndarray | None = None
+_BATCH = 1 << 16  # values that are interpolated at once, with some twenty temporaries each
 
 
 def along_axis(data: Sampled, axis: int, old: np.ndarray, new: np.ndarray) -> Sampled:
-    """From the coordinates `old` to the even ones `new`. Beyond the data, the edge value is held."""
+    """From the coordinates `old` to the even ones `new`. Beyond the data, the edge value is held.
+
+    Collective.
+    """
     shape = (*data.values.shape[:axis], len(new), *data.values.shape[axis + 1 :])
-    require_memory(shape, BYTES_A_POINT, "the resampled grid")
-    lines = np.moveaxis(data.values, axis, 0).reshape(len(old), -1)
-    values, bias = np.empty((2, len(new), lines.shape[1]))
+    require_memory(shape, BYTES_A_POINT, "the resampled grid", data.values.team)
+    span, source = float(np.ptp(data.values.range)), data.values.with_lines(axis)
+    turned = np.moveaxis(source.local, axis, 0)
+    lines = turned.reshape(len(old), prod(turned.shape[1:]))
+    values, bias = np.empty((len(new), lines.shape[1])), np.empty((len(new), lines.shape[1]))
     batch = max(1, _BATCH // max(len(old), len(new)))
     for start in range(0, lines.shape[1], batch):
         part = np.s_[:, start : start + batch]
-        values[part], bias[part] = _interpolate(old, lines[part], new)
+        values[part], bias[part] = _interpolate(old, lines[part], new, span)
         bias[part] += _beyond(old, lines[part], new)
         if new[1] - new[0] > 1.01 * np.diff(old).min():
             bias[part] += _lost(old, lines[part], new, values[part])
-    rest = (*shape[:axis], *shape[axis + 1 :])
-    values, bias = (np.moveaxis(array.reshape(len(new), *rest), 0, axis) for array in (values, bias))
+    values, bias = (np.moveaxis(a.reshape(len(new), *turned.shape[1:]), 0, axis) for a in (values, bias))
+    del turned, lines
 
     nearest = np.rint(np.interp(new, old, np.arange(len(old)))).astype(int)
     if data.bias is not None:
-        bias += _linear(data.bias, axis, old, new)
+        bias += _linear(data.bias.split_along(source.axis).local, axis, old, new)
     rounding = data.rounding
-    if np.any(rounding):
+    if isinstance(rounding, SplitArray) or rounding:
+        before = rounding.split_along(source.axis).local if isinstance(rounding, SplitArray) else rounding
         # Points that share one old sample share its error, which then does not average out among them.
         sharing = np.sqrt(np.maximum(np.gradient(old)[nearest] / (new[1] - new[0]), 1))
-        rounding = np.broadcast_to(rounding, data.values.shape).take(nearest, axis) * _on(
-            sharing, axis, len(shape)
-        )
-    return Sampled(values, rounding, bias)
+        after = np.broadcast_to(before, source.local.shape).take(nearest, axis)
+        rounding = source.with_local(after * _on(sharing, axis, len(shape)), axis)
+    return Sampled(source.with_local(values, axis), rounding, source.with_local(bias, axis))
 
 
 def _on(vector: np.ndarray, axis: int, axes: int) -> np.ndarray:
@@ -65,11 +64,16 @@ def _locate(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _linear(values: np.ndarray, axis: int, old: np.ndarray, new: np.ndarray) -> np.ndarray:
     interval, part = _locate(old, new)
     part = _on(part, axis, values.ndim)
-    return values.take(interval, axis) * (1 - part) + values.take(interval + 1, axis) * part
+    below, above = values.take(interval, axis), values.take(interval + 1, axis)
+    below *= 1 - part
+    above *= part
+    return np.add(below, above, out=below)
 
 
-def _interpolate(old: np.ndarray, lines: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The values of each column at `new`, and their signed errors."""
+def _interpolate(
+    old: np.ndarray, lines: np.ndarray, new: np.ndarray, span: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values of each column at `new`, and their signed errors. The potential's whole range is `span`."""
     new = np.clip(new, old[0], old[-1])
     interval, part = _locate(old, new)
     if np.minimum(part, 1 - part).max() < 1e-9:
@@ -79,7 +83,7 @@ def _interpolate(old: np.ndarray, lines: np.ndarray, new: np.ndarray) -> tuple[n
     points = np.concatenate([new, probes])
     with np.errstate(over="ignore"):  # the reciprocal of a slope that is next to zero
         lower = PchipInterpolator(old, lines)(points)
-    doubt, stepped = _monotone_error(widths, lines, old)
+    doubt, stepped = _monotone_error(widths, lines, old, span)
     values = lower[: len(new)].copy()
     bias = doubt[interval] * (4 * part * (1 - part))[:, None]
     best = np.where(stepped, -1.0, np.abs(doubt))
@@ -100,7 +104,9 @@ def _interpolate(old: np.ndarray, lines: np.ndarray, new: np.ndarray) -> tuple[n
     return values, bias
 
 
-def _monotone_error(widths: np.ndarray, lines: np.ndarray, old: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _monotone_error(
+    widths: np.ndarray, lines: np.ndarray, old: np.ndarray, span: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The error of a monotone cubic in the middle of each interval, and whether the interval holds a step."""
     rises = np.diff(lines, axis=0)
     if len(old) < 4:
@@ -110,9 +116,7 @@ def _monotone_error(widths: np.ndarray, lines: np.ndarray, old: np.ndarray) -> t
     pairs = np.where(np.abs(bends[:-1]) > np.abs(bends[1:]), bends[:-1], bends[1:])
     bend = np.where(np.abs(pairs[:-2]) < np.abs(pairs[2:]), pairs[:-2], pairs[2:])  # on the calmer side
     around = np.pad(np.abs(slopes), ((2, 2), (0, 0)), mode="edge")
-    stepped = (np.abs(slopes) > 10 * np.maximum(around[:-4], around[4:])) & (
-        np.abs(rises) > 1e-3 * np.ptp(lines)
-    )
+    stepped = (np.abs(slopes) > 10 * np.maximum(around[:-4], around[4:])) & (np.abs(rises) > 1e-3 * span)
     # A step could be anywhere in its interval: on average over it, this is half the rise.
     return np.where(stepped, 0.75 * rises, bend * widths**2 / 4), stepped
 
@@ -140,33 +144,3 @@ def _lost(old: np.ndarray, lines: np.ndarray, new: np.ndarray, values: np.ndarra
         np.add.at(lost, interval, miss * (1 - part)[:, None])
         np.add.at(lost, interval + 1, miss * part[:, None])
     return lost
-
-
-def unskewed(data: Sampled, origin: np.ndarray, steps: np.ndarray) -> tuple[Sampled, tuple[np.ndarray, ...]]:
-    """A skewed lattice on the Cartesian grid that encloses it, by quintic splines against cubic ones."""
-    from scipy.ndimage import map_coordinates
-
-    last, inverse = np.array(data.values.shape) - 1, np.linalg.inv(steps)
-    edges = last[:, None] * steps
-    low, high = origin + np.minimum(edges, 0).sum(axis=0), origin + np.maximum(edges, 0).sum(axis=0)
-    shape = [round(count) + 1 for count in (high - low) * np.linalg.norm(inverse, axis=1)]
-    require_memory(shape, BYTES_A_POINT + 40, "the skewed cell, resampled,")
-    axes = tuple(np.linspace(low[axis], high[axis], n) for axis, n in enumerate(shape))
-    offsets = np.meshgrid(
-        *(axis - start for axis, start in zip(axes, origin, strict=True)), indexing="ij", sparse=True
-    )
-    index, outside = np.empty((len(shape), *shape)), np.zeros(shape, bool)
-    for axis, end in enumerate(last):
-        along = sum(offset * weight for offset, weight in zip(offsets, inverse[:, axis], strict=True))
-        outside |= (along < -0.5) | (along > end + 0.5)
-        index[axis] = np.clip(along, 0, end)
-
-    margin = 8  # of odd reflection, which keeps the slope at the faces
-    padded = np.pad(data.values, margin, mode="reflect", reflect_type="odd")
-    values, cubic = (map_coordinates(padded, index + margin, order=order, mode="mirror") for order in (5, 3))
-    faces = np.concatenate([data.values.take([0, -1], axis).ravel() for axis in range(len(shape))])
-    bias = np.where(outside, values - np.median(faces), values - cubic)
-    rounding = data.rounding
-    if isinstance(rounding, np.ndarray):
-        rounding = map_coordinates(rounding, index, order=0, mode="nearest")
-    return Sampled(values, rounding, bias), axes

@@ -6,7 +6,7 @@ from resonator.potentials.digits import last_place
 
 
 def even_axis(x: np.ndarray, values: np.ndarray) -> np.ndarray | None:
-    """The even axis that `x` is, up to the digits it was written with; or None."""
+    """The even axis that `x` is, up to the digits it was written with; or None. Only 1D `values` matter."""
     n = len(x)
     if n < 3:
         return x

@@ -22,6 +22,12 @@ def exchange(team: Team, parcels: list[Any]) -> list[Any]:
     return parcels if team.size == 1 else team.comm.alltoall(parcels)
 
 
+def flat_shares(team: Team, shape: Sequence[int]) -> list[tuple[int, int]]:
+    """Where each rank's planes across the first axis start and stop in the flattened array."""
+    plane = prod(shape[1:])
+    return [(share.start * plane, share.stop * plane) for share in _shares(team, shape[0])]
+
+
 def _on(axis: int, index: Any) -> tuple[Any, ...]:
     return (*(slice(None),) * axis, index)
 
@@ -45,22 +51,19 @@ class SplitArray:
 
     @classmethod
     def from_runs(
-        cls, team: Team, shape: tuple[int, ...], runs: Sequence[tuple[int, np.ndarray]]
+        cls, team: Team, shape: tuple[int, ...], runs: list[tuple[int, np.ndarray]]
     ) -> "SplitArray":
-        """From runs of the flattened array, each with its offset, which the ranks have between them."""
-        plane = prod(shape[1:])
-        bounds = [(s.start * plane, s.stop * plane) for s in _shares(team, shape[0])]
+        """From runs of the flattened array, each with its offset, which the ranks have between them.
+
+        The list is emptied a run at a time, so that the buffers are small beside the array.
+        """
+        bounds = flat_shares(team, shape)
         start, stop = bounds[team.rank]
         local = np.empty(stop - start)
-        for step in range(team.size):
-            target, source = (team.rank + step) % team.size, (team.rank - step) % team.size
-            low, high = bounds[target]
-            parcel = [
-                (max(at, low), run[max(low - at, 0) : high - at])
-                for at, run in runs
-                if at < high and low < at + len(run)
-            ]
-            for at, run in team.comm.sendrecv(parcel, target, source=source) if step else parcel:
+        for _ in range(int(team.max(len(runs)))):
+            at, run = runs.pop() if runs else (0, np.empty(0))
+            parcels = [(max(at, low), run[max(low - at, 0) : max(high - at, 0)]) for low, high in bounds]
+            for at, run in exchange(team, parcels):
                 local[at - start : at - start + len(run)] = run
         return cls(team, shape, 0, local.reshape(-1, *shape[1:]))
 
@@ -85,8 +88,6 @@ class SplitArray:
 
     def with_local(self, local: np.ndarray, along: int | None = None) -> "SplitArray":
         """Other values on the same points, or on another number of them `along` an axis that is whole."""
-        if along is None and local is self.local:
-            return self
         shape = tuple(local.shape[a] if a == along else n for a, n in enumerate(self.shape))
         return replace(self, shape=shape, local=local)
 
@@ -214,6 +215,15 @@ class SplitArray:
             return (first,)
         (plane,) = self.planes([first], 0)
         return (first, *map(int, np.unravel_index((plane == value).argmax(), plane.shape)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """Values with their errors."""
+
+    values: SplitArray
+    rounding: float | SplitArray  # standard deviation of each value's error from its last digit
+    bias: SplitArray | None = None  # estimate of the signed error that resampling made
 
 
 def _shares(team: Team, count: int) -> list[slice]:

@@ -7,11 +7,14 @@ import numpy as np
 from resonator.errors import InputError
 from resonator.job import Grid, Job
 from resonator.job.potential import grid_of_array, spread
+from resonator.parallel import Team
 from resonator.potentials.cell import centred, sign_warnings
-from resonator.potentials.digits import rounding_error
+from resonator.potentials.digits import rounding_error, rounding_of
 from resonator.potentials.formats.field import LARGEST, Atom, Field, dimensions, require_memory
 from resonator.potentials.frames import in_own_frame, is_skewed
+from resonator.potentials.places import Places
 from resonator.potentials.spacing import covering_axis, even_axis
+from resonator.potentials.split import Sampled, SplitArray
 from resonator.units import Units
 
 Axes = tuple[np.ndarray, ...]
@@ -19,12 +22,29 @@ Axes = tuple[np.ndarray, ...]
 
 @dataclass(frozen=True, eq=False)
 class Tabulated:
+    """The arrays hold this rank's part, split along axis 1 as `Slabs` has it."""
+
     values: np.ndarray
     axes: Axes  # evenly spaced and ascending, in the file's frame
     rounding: float | np.ndarray  # standard deviation of each value's error from its last digit
     bias: np.ndarray | None = None  # estimate of the signed error that resampling made
     atoms: tuple[Atom, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the whole grid."""
+        return tuple(map(len, self.axes))
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """In the file's units, and split along any axis."""
+
+    data: Sampled
+    axes: Axes
+    atoms: tuple[Atom, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,35 +57,59 @@ class Curve:
     warnings: tuple[str, ...] = ()
 
 
-def load_tabulated(job: Job) -> Tabulated:
-    """The potential of a Cartesian job that has a file or an array, with `potential.factor` applied."""
-    field, units, grid = _read(job)
+def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
+    """The potential of a Cartesian job that has a file or an array, with `potential.factor` applied.
+
+    Collective on `team`. Without one, this process gets all of it.
+    """
+    field, units, grid = _read(job, team or Team())
     try:
-        table = _on_even_grid(field, job, units, grid)
+        # Each step rebinds its input, so that the arrays of the one before are freed.
+        model = field.axes is not None
+        field = _as_lattice(field) if model else in_own_frame(_opened(field))
+        rounding = rounding_of(field.values)
+        if field.steps is not None:
+            field = centred(field, float(np.median(rounding(field.values.sample))), units.bohr, model)
+        table, even = _on_axes(field, rounding, job, units), field.steps is not None
+        del field
+        if grid is not None:
+            table = _onto_grid(table, grid, job.units.bohr / units.bohr)
+        elif not even:
+            table = _evened(table)
     except InputError as error:
         raise InputError(f"{job.potential.file or 'potential.values'}: {error}") from None
     if job.scaling.center is not None:
-        spread(job.scaling.center, table.values.ndim, "scaling.center", "the potential")
-    energy, length = job.potential.factor * units.hartree, units.bohr
+        spread(job.scaling.center, len(table.axes), "scaling.center", "the potential")
+    data, energy, length = table.data, job.potential.factor * units.hartree, units.bohr
     return Tabulated(
-        np.multiply(table.values, energy, order="C"),
+        _slab(data.values, energy),
         tuple(axis * length for axis in table.axes),
-        table.rounding * abs(energy),
-        None if table.bias is None else table.bias * energy,
+        _slab(data.rounding, abs(energy))
+        if isinstance(data.rounding, SplitArray)
+        else data.rounding * abs(energy),
+        None if data.bias is None else _slab(data.bias, energy),
         tuple(Atom(number, tuple(x * length for x in position)) for number, position in table.atoms),
         table.warnings,
     )
 
 
+def _slab(array: SplitArray, factor: float) -> np.ndarray:
+    """This rank's part times a factor, in the array's own memory if that is laid out right."""
+    local = np.require(array.split_along(1).local, float, ["C", "W"])
+    if factor != 1:
+        local *= factor
+    return local
+
+
 def load_curve(job: Job) -> Curve:
     """The potential of a radial job that has a file or an array, with `potential.factor` applied."""
-    field, units, _ = _read(job)
+    field, units, _ = _read(job, Team())
     name = job.potential.file or "potential.values"
     if field.axes is None or field.values.ndim > 1:
         raise InputError(
             f"particle.angular_momentum needs a table of r and V, but {name} is a {field.values.ndim}D grid"
         )
-    r, values = field.axes[0], field.values
+    r, values = field.axes[0], field.values.whole()
     if r[0] < 0:
         raise InputError(
             f"{name} starts at r = {r[0]:g}, but particle.angular_momentum makes the problem radial, on r ≥ 0"
@@ -83,16 +127,18 @@ def load_curve(job: Job) -> Curve:
     return Curve(r * units.bohr, values.astype(float) * energy, rounding, field.warnings)
 
 
-def _read(job: Job) -> tuple[Field, Units, Grid | None]:
+def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
     """The field, its units, and the grid to resample it onto. A bare array is put on the job's grid."""
     potential, grid, radial = job.potential, job.grid, job.particle.angular_momentum is not None
     if potential.file is None:
-        field, units = Field(potential.values), job.units
+        assert potential.values is not None
+        field, units = Field(SplitArray.of(potential.values, team)), job.units
     else:
         from resonator.potentials.formats.reading import read_field
 
-        _, field, units = read_field(potential, job.units, radial)
-    largest = float(np.abs(field.values).max(where=np.isfinite(field.values), initial=0))
+        _, field, units = read_field(potential, job.units, team, radial)
+    sizes = np.abs(field.values.extremes[0])
+    largest = float(sizes.max(where=np.isfinite(sizes), initial=0))
     if largest * max(1, abs(potential.factor)) > LARGEST:
         raise InputError(f"the potential exceeds {LARGEST:g}; check its values and potential.factor")
     if potential.periodic is not None:
@@ -110,41 +156,38 @@ def _read(job: Job) -> tuple[Field, Units, Grid | None]:
     return replace(field, axes=axes), replace(units, length=job.units.length), None
 
 
-def _on_even_grid(field: Field, job: Job, units: Units, grid: Grid | None) -> Tabulated:
-    """In the file's units."""
-    model = field.axes is not None
-    if field.closed:
-        field = replace(field, values=field.values[(slice(-1),) * field.values.ndim])
-    field = _as_lattice(field) if model else in_own_frame(field)
-    rounding = rounding_error(field.values)
-    field = replace(field, values=field.values.astype(float, copy=False))
-    if field.steps is not None:
-        field, shifts = centred(field, float(np.median(rounding)), units.bohr, model)
-        if any(shifts) and isinstance(rounding, np.ndarray):
-            rounding = np.roll(rounding[tuple(map(slice, field.values.shape))], shifts, range(rounding.ndim))
-    warnings = field.warnings + sign_warnings(field, job.potential.factor, units.bohr)
+def _opened(field: Field) -> Field:
+    """Without the planes that repeat the first."""
+    values = field.values
+    for axis, n in enumerate(values.shape if field.closed else ()):
+        values = values.take(np.arange(n - 1), axis)
+    return replace(field, values=values)
 
+
+def _on_axes(field: Field, rounding: Places, job: Job, units: Units) -> _Table:
+    """The field on Cartesian axes, with the rounding error of each value."""
+    warnings = field.warnings + sign_warnings(field, job.potential.factor, units.bohr)
+    values = field.values.split_along(1)
+    values = values.with_local(np.ascontiguousarray(values.local, float))
+    errors = rounding(values.local)
+    data = Sampled(values, values.with_local(errors) if isinstance(errors, np.ndarray) else errors)
     if field.steps is None or field.origin is None:
         assert field.axes is not None
-        table = Tabulated(field.values, field.axes, rounding, None, field.atoms, warnings)
-    elif is_skewed(field.steps):
-        from resonator.potentials.resample import Sampled, unskewed
+        return _Table(data, field.axes, field.atoms, warnings)
+    if is_skewed(field.steps):
+        from resonator.potentials.skewed import unskewed
 
-        data, axes = unskewed(Sampled(field.values, rounding), field.origin, field.steps)
+        data, axes = unskewed(data, field.origin, field.steps)
         warning = (
             f"the cell is skewed; it is resampled onto {dimensions(data.values.shape)} Cartesian points, "
             "holding the value at the cell's face outside it, and that counts in `error`"
         )
-        table = Tabulated(data.values, axes, data.rounding, data.bias, field.atoms, (*warnings, warning))
-    else:
-        parts = zip(field.origin, np.diag(field.steps), field.values.shape, strict=True)
-        axes = tuple(start + step * np.arange(n) for start, step, n in parts)
-        table = Tabulated(field.values, axes, rounding, None, field.atoms, warnings)
+        return _Table(data, axes, field.atoms, (*warnings, warning))
+    parts = zip(field.origin, np.diag(field.steps), values.shape, strict=True)
+    return _Table(data, tuple(start + step * np.arange(n) for start, step, n in parts), field.atoms, warnings)
 
-    if grid is not None:
-        return _onto_grid(table, grid, job.units.bohr / units.bohr)
-    if field.steps is not None:
-        return table
+
+def _evened(table: _Table) -> _Table:
     most = [max(8 * len(x), 2001) if len(table.axes) == 1 else 2 * len(x) for x in table.axes]
     axes = tuple(x if _is_even(x) else covering_axis(x, n) for x, n in zip(table.axes, most, strict=True))
     shape = dimensions([len(axis) for axis in axes])
@@ -164,7 +207,7 @@ def _as_lattice(field: Field) -> Field:
     if not values.ndim:
         raise InputError("it has a single point")
     given = [axis for axis in field.axes if len(axis) > 1]
-    axes = tuple(x if (even := even_axis(x, values)) is None else even for x in given)
+    axes = tuple(x if (even := even_axis(x, values.local)) is None else even for x in given)
     field = replace(field, values=values, axes=axes)
     if not all(map(_is_even, axes)):
         return field
@@ -172,7 +215,7 @@ def _as_lattice(field: Field) -> Field:
     return replace(field, steps=steps, origin=np.array([axis[0] for axis in axes]))
 
 
-def _onto_grid(table: Tabulated, grid: Grid, scale: float) -> Tabulated:
+def _onto_grid(table: _Table, grid: Grid, scale: float) -> _Table:
     """Resample onto the job's grid, one of whose units of length is `scale` of the file's."""
     count = len(table.axes)
     spacings = [step * scale for step in spread(grid.spacing, count, "grid.spacing", "the file")]
@@ -185,7 +228,7 @@ def _onto_grid(table: Tabulated, grid: Grid, scale: float) -> Tabulated:
         ]
     if min(shape) < 2:
         raise InputError("grid.spacing is larger than the file's whole grid")
-    require_memory(shape, 80, "[grid]")
+    require_memory(shape, 80, "[grid]", table.data.values.team)
     axes = []
     for old, step, n in zip(table.axes, spacings, shape, strict=True):
         # The middle is 0, unless that is near the edge of the data, as in a cell that starts there.
@@ -200,16 +243,16 @@ def _onto_grid(table: Tabulated, grid: Grid, scale: float) -> Tabulated:
     )
 
 
-def _resampled(table: Tabulated, axes: Axes, warning: str) -> Tabulated:
-    from resonator.potentials.resample import Sampled, along_axis
+def _resampled(table: _Table, axes: Axes, warning: str) -> _Table:
+    from resonator.potentials.resample import along_axis
 
-    data, warnings = Sampled(table.values, table.rounding, table.bias), list(table.warnings)
+    data, warnings = table.data, list(table.warnings)
     pairs = list(enumerate(zip(table.axes, axes, strict=True)))
     for axis, (old, new) in sorted(pairs, key=lambda pair: len(pair[1][1]) / len(pair[1][0])):
         if len(old) != len(new) or np.abs(old - new).max() > 1e-9 * (new[1] - new[0]):
             data = along_axis(data, axis, old, new)
-    if data.values is not table.values:
+    if data is not table.data:
         warnings.append(f"{warning}, and that counts in `error`")
     if any(max(old[0] - new[0], new[-1] - old[-1]) > (new[1] - new[0]) / 2 for _, (old, new) in pairs):
         warnings.append("[grid] reaches beyond the file's data; the value at their edge is held there")
-    return Tabulated(data.values, axes, data.rounding, data.bias, table.atoms, tuple(warnings))
+    return _Table(data, axes, table.atoms, tuple(warnings))

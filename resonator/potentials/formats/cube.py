@@ -14,6 +14,8 @@ import numpy as np
 from resonator.job import FileUnits
 from resonator.potentials.formats.field import Atom, Field, Selection, choose
 from resonator.potentials.formats.numbers import Cursor, numbers_in
+from resonator.potentials.formats.pages import Pages
+from resonator.potentials.split import SplitArray
 
 
 def _header_line(lines: list[str]) -> int | None:
@@ -37,7 +39,7 @@ def recognises(lines: list[str]) -> bool:
     return all(counts) and (len(numbers_in(lines[first + 4])) == 5 if atoms else counts != [1, 2, 3])
 
 
-def read(text: str, selection: Selection) -> Field:
+def read(text: Pages, selection: Selection) -> Field:
     cursor = Cursor(text)
     first = _header_line(text[:20_000].split("\n"))
     comments = " ".join(
@@ -58,11 +60,12 @@ def read(text: str, selection: Selection) -> Field:
         atoms.append(Atom(int(row[0]), tuple(row[:5][-3:])))
     ids = _field_ids(cursor) if count < 0 else []
     fields = len(ids) or fields
-    values = cursor.block(prod(shape) * fields, header).reshape(*shape, fields)
+    runs = cursor.block(prod(shape) * fields, header)
     index, warnings = choose(ids or [str(i + 1) for i in range(fields)], selection.dataset)
+    runs = [((at - index + fields - 1) // fields, run[(index - at) % fields :: fields]) for at, run in runs]
     espresso = "pwscf" in comments.lower()
     return Field(
-        np.ascontiguousarray(values[..., index]),
+        SplitArray.from_runs(text.team, tuple(shape), runs),
         origin=np.array(origin[:3]),
         steps=np.array([row[1:4] for row in rows]),
         atoms=tuple(atoms),

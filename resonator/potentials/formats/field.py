@@ -9,6 +9,8 @@ import numpy as np
 
 from resonator.errors import InputError
 from resonator.job import FileUnits
+from resonator.parallel import Team
+from resonator.potentials.split import SplitArray
 from resonator.text import shown, suggestion
 
 LARGEST = 1e120  # of the numbers in a potential: products of two must not overflow
@@ -34,7 +36,7 @@ class Selection:
 class Field:
     """The points lie on `axes`, or on the lattice origin + index @ steps. A bare array has neither."""
 
-    values: np.ndarray
+    values: SplitArray
     axes: tuple[np.ndarray, ...] | None = None  # ascending
     origin: np.ndarray | None = None
     steps: np.ndarray | None = None  # a row of three components an axis
@@ -51,13 +53,16 @@ def dimensions(shape: Sequence[int]) -> str:
     return " × ".join(map(str, shape))
 
 
-def require_memory(shape: Sequence[int], bytes_a_point: int, what: str) -> None:
-    """Raise if arrays of this shape cannot fit, before they are allocated."""
+def require_memory(shape: Sequence[int], bytes_a_point: int, what: str, team: Team) -> None:
+    """Raise if arrays of this shape cannot fit, before they are allocated. Collective."""
     need = bytes_a_point * prod(map(float, shape))
     if need > 2**26:
+        import socket
+
         from resonator.memory import available
 
-        if need > (free := available()):
+        nodes = dict(team.gather_all((socket.gethostname(), available())))
+        if need > (free := min(nodes.values()) * (len(nodes) if len(shape) > 1 else 1)):
             raise InputError(
                 f"{what} has {dimensions(shape)} points and needs about {need / 1e9:,.1f} GB of memory; "
                 f"{free / 1e9:,.1f} GB is free"

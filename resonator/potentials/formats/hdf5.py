@@ -1,6 +1,7 @@
 """HDF5 files. Coordinates come from dimension scales, from datasets in the same group, or from attributes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
@@ -10,23 +11,39 @@ import h5py
 import numpy as np
 
 from resonator.errors import InputError
+from resonator.parallel import Team
+from resonator.potentials.formats.access import together
 from resonator.potentials.formats.field import Field, Selection
 from resonator.potentials.formats.named import Entry, field_of, pick
 
 
-def _entry(dataset: Any) -> Entry:
-    return Entry(dataset.shape or (), dataset.dtype, lambda: dataset[()])
+def read(stream: IO[bytes], selection: Selection, team: Team) -> Field:
+    """Collective."""
+    with ExitStack() as files:
+        with together(team), _intact():
+            name, entry, beside = _contents(files.enter_context(h5py.File(stream, "r")), selection)
+        field = field_of(name, entry, beside, selection, team)
+    return replace(field, notes=(f"the potential is the dataset {name}",))
 
 
-def read(stream: IO[bytes], selection: Selection) -> Field:
+@contextmanager
+def _intact() -> Iterator[None]:
     try:
-        with h5py.File(stream, "r") as file:
-            return _read(file, selection)
+        yield
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"the HDF5 file is truncated or damaged: {error}") from None
 
 
-def _read(file: Any, selection: Selection) -> Field:
+def _entry(dataset: Any) -> Entry:
+    def load(part: slice) -> Any:
+        with _intact():
+            return dataset[part if dataset.shape else ()]
+
+    return Entry(dataset.shape or (), dataset.dtype, load)
+
+
+def _contents(file: Any, selection: Selection) -> tuple[str, Entry, dict[str, Entry]]:
+    """The potential's name, its array, and what lies beside it."""
     entries: dict[str, Entry] = {}
 
     def visit(name: str, item: Any) -> None:
@@ -40,17 +57,15 @@ def _read(file: Any, selection: Selection) -> Field:
     for holder in (file, dataset.parent, dataset):
         for key in holder.attrs:
             if key.lower() in ("spacing", "origin", "energy_unit", "length_unit"):
-                value = np.asarray(holder.attrs[key])
-                beside[key.lower()] = Entry(value.shape, value.dtype, value.copy)
+                value = np.atleast_1d(holder.attrs[key])
+                beside[key.lower()] = Entry(value.shape, value.dtype, value.__getitem__)
         if holder is not dataset:
             beside |= {
                 key.lower(): _entry(item) for key, item in holder.items() if isinstance(item, h5py.Dataset)
             }
     if dataset.ndim <= 3 and all(len(scales) for scales in dataset.dims):
         beside |= {label: _entry(scales[0]) for label, scales in zip("xyz", dataset.dims, strict=False)}
-    return replace(
-        field_of(name, entries[name], beside, selection), notes=(f"the potential is the dataset {name}",)
-    )
+    return name, entries[name], beside
 
 
 def write(path: Path, arrays: Mapping[str, Any]) -> None:

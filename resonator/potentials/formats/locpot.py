@@ -4,6 +4,7 @@ Unlike a CHGCAR's, the values carry no factor of the cell's volume. Each further
 by repeating the line of counts.
 """
 
+import re
 from math import prod
 
 import numpy as np
@@ -12,6 +13,8 @@ from resonator.job import FileUnits
 from resonator.potentials.formats.elements import atomic_number
 from resonator.potentials.formats.field import Atom, Field, Selection, choose
 from resonator.potentials.formats.numbers import Cursor, numbers_in
+from resonator.potentials.formats.pages import Pages
+from resonator.potentials.split import SplitArray
 
 
 def recognises(lines: list[str]) -> bool:
@@ -22,21 +25,20 @@ def recognises(lines: list[str]) -> bool:
     )
 
 
-def read(text: str, selection: Selection) -> Field:
+def read(text: Pages, selection: Selection) -> Field:
     cursor = Cursor(text)
     cursor.line("the title", skip_blank=False)
     cell, atoms = _structure(cursor)
     shape = cursor.counts(cursor.row(3, "three numbers of points")[:3], "the numbers of points")
-    marker = "\n" + text[cursor.start : cursor.place]
-    headers = [cursor.start]
-    while (found := text.find(marker, headers[-1])) >= 0:
-        headers.append(found + 1)
+    counts = text[cursor.start : cursor.place]
+    repeats = text.lines_like(re.compile(f"\n(?={re.escape(counts)})"))
+    headers = [cursor.start, *(found.start for found in repeats if found.start > cursor.start)]
     names = ["up", "down"] if len(headers) == 2 else [str(i + 1) for i in range(len(headers))]
     index, warnings = choose(names, selection.dataset)
-    cursor.place = headers[index] + len(marker) - 1
-    values = cursor.block(prod(shape), headers[index], [*headers, None][index + 1], spare=True)
+    cursor.place = headers[index] + len(counts)
+    runs = cursor.block(prod(shape), headers[index], [*headers, None][index + 1], spare=True)
     return Field(
-        np.ascontiguousarray(values.reshape(shape, order="F")),
+        SplitArray.from_runs(text.team, shape[::-1], runs).transpose((2, 1, 0)),
         origin=np.zeros(3),
         steps=cell / np.array(shape)[:, None],
         atoms=atoms,

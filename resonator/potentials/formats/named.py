@@ -3,15 +3,18 @@
 Its coordinates are the arrays x, y and z (or r) beside it, or follow from `spacing` and `origin`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from resonator.errors import InputError
 from resonator.job import FileUnits
+from resonator.parallel import Team
+from resonator.potentials.formats.access import together
 from resonator.potentials.formats.field import Field, Selection, choose, dimensions, require_memory
 from resonator.potentials.formats.headings import POTENTIALS
+from resonator.potentials.split import SplitArray
 from resonator.units import energy_unit, length_unit
 
 _GEOMETRY = ("x", "y", "z", "r", "spacing", "origin")
@@ -22,19 +25,26 @@ class Entry(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    load: Callable[[], Any]
+    load: Callable[[slice], Any]  # a range of the axis that is stored slowest, or all of a scalar
+    fortran: bool = False  # that axis is the last, and `load` gives the axes in reverse
+    verify: Callable[[Team, np.ndarray], None] | None = None  # checks the ranks' ranges, collectively
 
 
-def load(entry: Entry, name: str) -> np.ndarray:
-    """The entry as real numbers, in single precision if it is stored so."""
+def load(entry: Entry, name: str, team: Team) -> SplitArray:
+    """The entry as real numbers, in single precision if it is stored so. Collective."""
     if entry.dtype.kind not in "iufc":
         raise InputError(f"{name} holds {entry.dtype}, not numbers")
-    require_memory(entry.shape, 32, name)
-    values = np.asarray(entry.load())
-    if np.iscomplexobj(values) and values.imag.any():
+    require_memory(entry.shape, 32, name, team)
+    shape = entry.shape[::-1] if entry.fortran else entry.shape
+    with together(team):
+        values = np.asarray(entry.load(team.share(shape[0]) if len(shape) > 1 else slice(None)))
+    if entry.verify is not None:
+        entry.verify(team if len(shape) > 1 else Team(), values)
+    if np.iscomplexobj(values) and team.max(bool(values.imag.any())):
         raise InputError(f"{name} is complex; a potential must be real")
     narrow = values.dtype.kind in "fc" and values.real.dtype.itemsize < 8
-    return values.real.astype(f"f{values.real.dtype.itemsize}" if narrow else float, copy=False)
+    values = values.real.astype(f"f{values.real.dtype.itemsize}" if narrow else float, copy=False)
+    return SplitArray(team, shape, 0, values).transpose(range(len(shape))[:: -1 if entry.fortran else 1])
 
 
 def pick(entries: Mapping[str, Entry], wanted: int | str | None) -> str:
@@ -62,44 +72,52 @@ def _leaf(name: str) -> str:
     return name.rpartition("/")[2].lower()
 
 
-def field_of(name: str, entry: Entry, beside: Mapping[str, Entry], selection: Selection) -> Field:
-    """The array `name`, with what its neighbours and attributes, by lower-case name, say about it."""
+def field_of(name: str, entry: Entry, beside: Mapping[str, Entry], selection: Selection, team: Team) -> Field:
+    """The array `name`, with what its neighbours and attributes, by lower-case name, say. Collective."""
     if not 1 <= len(entry.shape) <= 3 or not all(entry.shape):
         raise InputError(f"{name} has the shape {entry.shape}; a potential is a 1D, 2D or 3D array")
-    values = load(entry, name)
+    values = load(entry, name, team)
     axes: Sequence[np.ndarray] | None = None
     labels = [label for label in "xyz" if label in beside][: values.ndim]
     labels = labels or (["r"] if values.ndim == 1 and "r" in beside else [])
     if len(labels) == values.ndim:
-        values, axes = _on_coordinates(values, {label: load(beside[label], label) for label in labels})
+        values, axes = _on_coordinates(values, ((x, load(beside[x], x, team)) for x in labels))
     elif "spacing" in beside:
-        axes = _even_axes(values.shape, beside, selection.radial)
+        axes = _even_axes(values.shape, beside, selection.radial, team)
     elif values.ndim == 2 and 2 in values.shape and values.size > 4:
-        x, values = values if len(values) == 2 else values.T
-        values, axes = _on_coordinates(values, {"the coordinate": x})
-    finite = np.isfinite(values)
-    if selection.singular and values.ndim == 1 and len(values) > 1:
-        finite[0] |= axes is None or axes[0][0] == 0
-    if not finite.all():
-        index = np.unravel_index(finite.argmin(), values.shape)
-        raise InputError(
-            f"{name} is {'NaN' if np.isnan(values[index]) else 'infinite'} at {[int(i) for i in index]}"
+        table = values.whole()
+        x, values = (SplitArray.of(row, team) for row in (table if len(table) == 2 else table.T))
+        values, axes = _on_coordinates(values, [("the coordinate", x)])
+    singular = selection.singular and values.ndim == 1 and values.size > 1
+    _require_finite(values, name, skip=int(singular and (axes is None or axes[0][0] == 0)))
+    with together(team):
+        units = FileUnits(
+            _unit(beside, "energy_unit", energy_unit), _unit(beside, "length_unit", length_unit)
         )
-    units = FileUnits(_unit(beside, "energy_unit", energy_unit), _unit(beside, "length_unit", length_unit))
     return Field(values, None if axes is None else tuple(axes), units=units)
+
+
+def _require_finite(values: SplitArray, name: str, skip: int) -> None:
+    bad = skip + np.flatnonzero(~np.isfinite(values.extremes[0]).all(axis=0)[skip:])
+    if len(bad):
+        plane = values.planes(bad[:1].tolist(), 0)[0]
+        index = np.unravel_index(np.isfinite(plane).argmin(), plane.shape)
+        what = "NaN" if np.isnan(plane[index]) else "infinite"
+        raise InputError(f"{name} is {what} at {[int(i) for i in (bad[0], *index)]}")
 
 
 def _unit(beside: Mapping[str, Entry], key: str, standard: Callable[[object, str], str]) -> str | None:
     if key not in beside or beside[key].shape not in ((), (1,)):
         return None
-    name = np.asarray(beside[key].load()).item()
+    name = np.asarray(beside[key].load(slice(None))).item()
     return standard(name.decode(errors="replace") if isinstance(name, bytes) else name, key)
 
 
-def _even_axes(shape: tuple[int, ...], beside: Mapping[str, Entry], radial: bool) -> list[np.ndarray]:
-    given = {
-        key: load(beside[key], key).astype(float).ravel() for key in ("spacing", "origin") if key in beside
-    }
+def _even_axes(
+    shape: tuple[int, ...], beside: Mapping[str, Entry], radial: bool, team: Team
+) -> list[np.ndarray]:
+    keys = [key for key in ("spacing", "origin") if key in beside]
+    given = {key: load(beside[key], key, team).whole().astype(float).ravel() for key in keys}
     for key, numbers in given.items():
         if len(numbers) not in (1, len(shape)) or not np.isfinite(numbers).all():
             raise InputError(f"{key} must be one finite number, or one for each of the {len(shape)} axes")
@@ -113,19 +131,23 @@ def _even_axes(shape: tuple[int, ...], beside: Mapping[str, Entry], radial: bool
 
 
 def _on_coordinates(
-    values: np.ndarray, coordinates: dict[str, np.ndarray]
-) -> tuple[np.ndarray, list[np.ndarray]]:
+    values: SplitArray, coordinates: Iterable[tuple[str, SplitArray]]
+) -> tuple[SplitArray, list[np.ndarray]]:
     """The values on ascending axes. Coordinates are 1D, or come from `meshgrid` with either indexing."""
     order, axes = [], []
-    for axis, (label, x) in enumerate(coordinates.items()):
-        if not np.isfinite(x).all():
+    for axis, (label, given) in enumerate(coordinates):
+        if given.ndim and given.size and not np.isfinite(given.range).all():
             raise InputError(f"{label} is not finite everywhere")
-        if x.ndim == values.ndim > 1:
-            varying = [a for a in range(x.ndim) if np.diff(x, axis=a).any()]
+        if given.ndim == values.ndim > 1:
+            # It varies along an axis alone if it is constant on each plane across it.
+            varying = [a for a, (low, high) in enumerate(given.extremes) if np.array_equal(low, high)]
             if len(varying) != 1 or varying[0] in order:
                 raise InputError(f"{label} does not describe an axis of a rectangular grid")
             axis = varying[0]
-            x = x[tuple(slice(None) if a == axis else 0 for a in range(x.ndim))]
+            x = given.extremes[axis][0]
+        else:
+            x = given.whole()
+        del given  # before the next is read
         if x.shape != (values.shape[axis],):
             raise InputError(
                 f"{label} has {dimensions(x.shape) or 1} points, but axis {axis + 1} of the potential, which "
@@ -134,8 +156,7 @@ def _on_coordinates(
         ascending = np.argsort(x)
         if not np.diff(x[ascending]).all():
             raise InputError(f"{label} has the same value twice")
-        if (np.diff(ascending) != 1).any():
-            values = values.take(ascending, axis)
+        values = values.take(ascending, axis)
         order.append(axis)
         axes.append(x[ascending].astype(float))
     return values.transpose(order), axes

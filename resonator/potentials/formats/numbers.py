@@ -7,9 +7,11 @@ from typing import NoReturn
 import numpy as np
 
 from resonator.errors import InputError
+from resonator.potentials.formats.access import together
+from resonator.potentials.formats.aligned import aligned_floats
+from resonator.potentials.formats.pages import Pages
 from resonator.text import shown
 
-_CHUNK = 1 << 22
 _FORTRAN_LETTER = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _MISSING_LETTER = re.compile(r"(\.\d+)([-+]\d{3})(?![\d.])")
 _RUN_TOGETHER = re.compile(r"(?<=\d)-(?=\d*\.\d)")
@@ -46,23 +48,22 @@ def is_cut_short(words: list[str]) -> bool:
 
 
 class Cursor:
-    """A place in a text. Errors name the line."""
+    """A place in a text. Errors name the line. Every method is collective."""
 
-    def __init__(self, text: str, place: int = 0) -> None:
+    def __init__(self, text: Pages, place: int = 0) -> None:
         self.text = text
         self.place = place
         self.start = place  # of the line that was read last
 
     def line_number(self, place: int | None = None) -> int:
-        return self.text.count("\n", 0, self.start if place is None else place) + 1
+        return self.text.line_number(self.start if place is None else place)
 
     def fail(self, problem: str, place: int | None = None) -> NoReturn:
         raise InputError(f"line {self.line_number(place)}: {problem}")
 
     def line(self, what: str, skip_blank: bool = True) -> str:
         while self.place < len(self.text):
-            end = self.text.find("\n", self.place)
-            end = len(self.text) if end < 0 else end
+            end = self.text.line_end(self.place)
             self.start, self.place = self.place, end + 1
             line = self.text[self.start : end].strip()
             if line or not skip_blank:
@@ -82,17 +83,30 @@ class Cursor:
             self.fail(f"{what} must be whole and at least {least}, not {found}")
         return tuple(int(value) for value in values)
 
-    def block(self, count: int, header: int, end: int | None = None, spare: bool = False) -> np.ndarray:
-        """The `count` numbers before `end`, as promised at `header`. With `spare`, more may follow."""
+    def block(
+        self, count: int, header: int, end: int | None = None, spare: bool = False
+    ) -> list[tuple[int, np.ndarray]]:
+        """This rank's runs of the `count` numbers before `end` that `header` promises, with their offsets.
+
+        With `spare`, anything may follow them. The text is released, to make room for the array.
+        """
         text, end = self.text, len(self.text) if end is None else end
-        pieces, found = [], 0
         possible = 2 * count <= end - self.place + 1
-        while possible and self.place < end and not (spare and found == count):
-            stop = text.find("\n", self.place + _CHUNK, end)
-            stop = end if stop < 0 else stop
-            pieces.append(self._parse(stop, count - found if spare else None))
-            found += len(pieces[-1])
-            self.place = stop
+        with together(text.team):
+            parsed = {at: _parse(part) for at, part in text.mine(self.place, end) if possible}
+        mine = [(at, len(values), flaw) for at, (values, flaw) in parsed.items()]
+        runs, found = [], 0
+        for at, size, flaw in sorted(entry for part in text.team.gather_all(mine) for entry in part):
+            if at in parsed:
+                runs.append((found, parsed[at][0]))
+            found += size
+            if spare and found >= count:
+                found = count
+                break
+            if flaw is not None:
+                place, word = flaw
+                hint = "; the program that wrote it ran out of digits" if "**" in word else ""
+                self.fail(f"{shown(word)} is not a finite number{hint}", at + place)
         if found != count:
             last = self.line_number(max(end - 1, 0))
             if found > count:
@@ -112,22 +126,24 @@ class Cursor:
             and is_cut_short(tail.split()[1:][-min(count, 30) :] or ["0"])
         ):
             self.fail(f"the last number, {shown(tail.split()[-1])}, is cut short; the file is truncated", end)
-        return np.concatenate(pieces)
+        text.release()
+        return runs
 
-    def _parse(self, stop: int, most: int | None) -> np.ndarray:
-        chunk = self.text[self.place : stop]
-        values = _floats(chunk, most)
-        if values is None:
-            values = _floats(_repaired(chunk), most)
-        if values is not None:
-            return values
-        lines = enumerate(chunk.split("\n"), self.line_number(self.place))
-        number, line = next(
-            (number, line) for number, line in lines if _floats(_repaired(line), None) is None
-        )
-        word = next(word for word in _repaired(line).split() if _floats(word, None) is None)
-        hint = "; the program that wrote it ran out of digits" if "**" in word else ""
-        raise InputError(f"line {number}: {shown(word)} is not a finite number{hint}")
+
+def _parse(text: str) -> tuple[np.ndarray, tuple[int, str] | None]:
+    """The numbers up to the first word that is none; and the place of that word's line, and the word."""
+    for parser in (aligned_floats, _floats, lambda text: _floats(_repaired(text))):
+        if (values := parser(text)) is not None:
+            return values, None
+    numbers: list[float] = []
+    place = 0
+    for line in text.split("\n"):
+        for word in _repaired(line).split():
+            if (number := _floats(word)) is None:
+                return np.array(numbers), (place, word)
+            numbers.append(number[0])
+        place += len(line) + 1
+    return np.array(numbers), None
 
 
 def _repaired(text: str) -> str:
@@ -141,8 +157,8 @@ def _repaired(text: str) -> str:
     return " ".join(words)
 
 
-def _floats(text: str, most: int | None) -> np.ndarray | None:
-    words = text.split()[:most]
+def _floats(text: str) -> np.ndarray | None:
+    words = text.split()
     try:
         values = np.fromiter(map(float, words), float, len(words))
     except ValueError:

@@ -1,43 +1,48 @@
 """Opening a potential file: unpacking it, telling its format, and settling its units."""
 
-import zlib
+from contextlib import ExitStack
 from dataclasses import replace
 from importlib import import_module
-from io import BytesIO
 from pathlib import Path
 from typing import IO
 
 from resonator.errors import InputError
 from resonator.job import FileUnits, Potential
-from resonator.potentials.formats import cube, locpot, table, xsf
+from resonator.parallel import Team
+from resonator.potentials.formats.access import (
+    PIECE,
+    PIECES_A_CHECK,
+    Unreadable,
+    head_of,
+    marked,
+    require_room,
+    together,
+    unpacked,
+)
 from resonator.potentials.formats.field import Field, Selection
-from resonator.text import decode
 from resonator.units import Units
 
-_PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _BINARY = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"\x89HDF\r\n\x1a\n": "hdf5"}
-_TEXT = {"cube": cube, "xsf": xsf, "locpot": locpot}
 _SUFFIXES = {"cube": "cube", "cub": "cube", "xsf": "xsf", "axsf": "xsf", "h5": "hdf5", "hdf5": "hdf5"}
 _DENSITIES = ("CHG", "PARCHG", "AECCAR", "ELFCAR")
 
 
 def read_field(
-    potential: Potential, default: Units, radial: bool = False, singular: bool = False
+    potential: Potential, default: Units, team: Team, radial: bool = False, singular: bool = False
 ) -> tuple[str, Field, Units]:
-    """The format of `potential.file`, its field, and the units that the field's numbers are in."""
+    """The format of `potential.file`, its field, and the units that its numbers are in. Collective."""
     assert potential.file is not None
     path = potential.file
     selection = Selection(
         potential.column, potential.coordinates, potential.dataset, radial, radial or singular
     )
     try:
-        with path.open("rb") as stream:
-            kind, field = _read(_unpacked(stream), path, selection)
+        with ExitStack() as files:
+            kind, field = _read(files, path, selection, team)
+    except Unreadable as error:
+        raise InputError(f"cannot read {path}: {error}") from None
     except InputError as error:
         raise InputError(f"{path}{', ' if str(error).startswith('line ') else ': '}{error}") from None
-    except (OSError, EOFError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or f"it is truncated or damaged ({error})"
-        raise InputError(f"cannot read {path}: {reason}") from None
     given, own = potential.file_units, field.units
     units = Units(given.energy or own.energy or default.energy, given.length or own.length or default.length)
     return kind, replace(field, warnings=field.warnings + _unit_warnings(field.labelled, given, units)), units
@@ -52,73 +57,68 @@ def _unit_warnings(labelled: FileUnits, given: FileUnits, units: Units) -> tuple
     )
 
 
-def _starts(stream: IO[bytes], marks: dict[bytes, str]) -> str | None:
-    head = stream.read(8)
-    stream.seek(0)
-    return next((name for mark, name in marks.items() if head.startswith(mark)), None)
-
-
-def _unpacked(stream: IO[bytes]) -> IO[bytes]:
-    packing = _starts(stream, _PACKED)
-    if packing is None:
-        return stream
-    module, content = import_module(packing), BytesIO()
-    try:
-        with module.open(stream) as packed:
-            while chunk := packed.read(1 << 24):
-                _require_room(content.tell() + content.write(chunk))
-    except getattr(module, "LZMAError", EOFError) as error:
-        raise EOFError(error) from None
-    content.seek(0)
-    return content
-
-
-def _require_room(size: int) -> None:
-    if size > 1 << 26:
-        from resonator.memory import available
-
-        if 3 * size > (free := available()):
-            raise InputError(
-                f"its {size / 1e9:,.1f} GB or more cannot be read in the {free / 1e9:,.1f} GB of free memory"
-            )
-
-
-def _read(stream: IO[bytes], path: Path, selection: Selection) -> tuple[str, Field]:
+def _read(files: ExitStack, path: Path, selection: Selection, team: Team) -> tuple[str, Field]:
     parts = [part for part in path.name.lower().split(".") if part not in ("gz", "bz2", "xz")] or [""]
     by_name = _SUFFIXES.get(
         parts[-1], "locpot" if parts[0].startswith("locpot") and len(parts) == 1 else None
     )
-    size = stream.seek(0, 2)
-    stream.seek(0)
-    if not size:
-        raise InputError("the file is empty")
-    kind = _starts(stream, _BINARY)
-    if (
-        kind is None and by_name == "hdf5" and b"\0" in stream.read(4096)
-    ):  # its signature may follow a user block
-        kind = "hdf5"
-    stream.seek(0)
-    if kind is not None:
-        _refuse_unused(kind, selection)
-        if kind == "hdf5":
-            from resonator.potentials.formats import hdf5
+    with together(team):
+        raw = files.enter_context(path.open("rb"))
+        size = raw.seek(0, 2)
+        raw.seek(0)
+        stream = files.enter_context(unpacked(raw))
+        head = head_of(stream, 4096)
+        if not head:
+            raise InputError("the file is empty")
+        # The signature of HDF5 may follow a user block.
+        kind = marked(head, _BINARY) or ("hdf5" if by_name == "hdf5" and b"\0" in head else None)
+        if kind is not None and stream is not raw:
+            stream = _on_disk(stream, files)
+        elif kind is None:
+            require_room(size // team.size)
+    if len(set(team.gather_all((size, head)))) > 1:
+        raise InputError("the ranks see different files under this name; put it where all nodes share it")
+    if kind is None:
+        return _read_text(stream, path, by_name, selection, team)
+    _refuse_unused(kind, selection)
+    if kind == "hdf5":
+        from resonator.potentials.formats import hdf5
 
-            return kind, hdf5.read(stream, selection)
-        from resonator.potentials.formats import npy
+        return kind, hdf5.read(stream, selection, team)
+    from resonator.potentials.formats import npy
 
-        return kind, (npy.read_npy if kind == "npy" else npy.read_npz)(stream, selection)
+    return kind, (npy.read_npy if kind == "npy" else npy.read_npz)(stream, selection, team)
 
-    _require_room(size)
-    text = decode(stream.read())
+
+def _on_disk(packed: IO[bytes], files: ExitStack) -> IO[bytes]:
+    """An unpacked copy in a temporary file, since binary formats are read out of order."""
+    from tempfile import TemporaryFile
+
+    copy = files.enter_context(TemporaryFile())  # noqa: SIM115
+    while piece := packed.read(PIECE):
+        copy.write(piece)
+        if copy.tell() % (PIECES_A_CHECK * PIECE) == 0:
+            require_room(copy.tell())
+    copy.seek(0)
+    return copy
+
+
+def _read_text(
+    stream: IO[bytes], path: Path, by_name: str | None, selection: Selection, team: Team
+) -> tuple[str, Field]:
+    from resonator.potentials.formats import cube, locpot, xsf
+    from resonator.potentials.formats.pages import Pages
+
+    text, grids = Pages(stream, team), {"cube": cube, "xsf": xsf, "locpot": locpot}
     if "\0" in text[:4096]:
         raise InputError("this is a binary file, and not one of HDF5, .npy or .npz")
     lines = text[:200_000].split("\n")
-    kind = next((name for name, module in _TEXT.items() if module.recognises(lines)), None)
-    kind = kind or (by_name if by_name in _TEXT else "table")
+    kind = next((name for name, module in grids.items() if module.recognises(lines)), None)
+    kind = kind or (by_name if by_name in grids else "table")
     _refuse_unused(kind, selection)
     if kind == "locpot" and path.name.startswith(_DENSITIES):
         raise InputError("by its name this is a VASP density; the potential is in LOCPOT")
-    return kind, _TEXT.get(kind, table).read(text, selection)
+    return kind, import_module(f"{__package__}.{kind}").read(text, selection)
 
 
 def _refuse_unused(kind: str, selection: Selection) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from resonator.job import Potential
 from resonator.job.potential import with_file_options
 from resonator.job.values import table
+from resonator.parallel import Team
 from resonator.potentials.formats.reading import read_field
 from resonator.potentials.frames import is_skewed
 from resonator.potentials.spacing import even_axis
@@ -34,8 +35,9 @@ def describe(
     units_given = table(file_units or {}, "file_units") | table({"energy": energy, "length": length}, "units")
     options = {"file_units": units_given, "column": column, "coordinates": coordinates, "dataset": dataset}
     potential = with_file_options(Potential(file=Path(path)), table(options, "options"))
-    kind, field, units = read_field(potential, Units(), singular=True)
-    notes, finite = [*field.notes, *field.warnings], field.values[np.isfinite(field.values)]
+    kind, field, units = read_field(potential, Units(), Team(), singular=True)
+    values = field.values.whole()
+    notes, finite = [*field.notes, *field.warnings], values[np.isfinite(values)]
     spacing = origin = steps = None
     if field.steps is not None and field.origin is not None:
         steps = (field.steps * units.bohr).tolist()
@@ -43,7 +45,7 @@ def describe(
         if is_skewed(field.steps):
             notes.append("the cell is skewed, and is resampled before solving")
     elif field.axes is not None:
-        even = [even_axis(axis, field.values) for axis in field.axes]
+        even = [even_axis(axis, values) for axis in field.axes]
         axes = [axis if fitted is None else fitted for axis, fitted in zip(field.axes, even, strict=True)]
         spacing = [float(np.median(np.diff(axis))) * units.bohr if len(axis) > 1 else 0.0 for axis in axes]
         origin = [float(axis[0]) * units.bohr for axis in field.axes]

@@ -1,6 +1,6 @@
 """Text tables: a row a point, with its one to three coordinates and its value, in any order of rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -12,11 +12,14 @@ from resonator.potentials.formats.cells import Cells, read_cells, split
 from resonator.potentials.formats.columns import choose_columns, levels
 from resonator.potentials.formats.field import Field, Selection, dimensions
 from resonator.potentials.formats.headings import COORDINATES, column_names, mentioned_units, stem
+from resonator.potentials.formats.pages import Pages
+from resonator.potentials.split import SplitArray, exchange, flat_shares
 
 _MATRIX_WIDTH = 16  # from this many columns on, a table without an abscissa is a 2D array
+_BATCH = 1 << 13  # rows that a rank sends at once: few beside its share, many beside the cost of a call
 
 
-def read(text: str, selection: Selection) -> Field:
+def read(text: Pages, selection: Selection) -> Field:
     cells = read_cells(text)
     if len(cells.lines) < 2:
         cells.fail(0, "this is the only row of numbers; a table needs two or more")
@@ -25,15 +28,18 @@ def read(text: str, selection: Selection) -> Field:
     if selection.column is None and not selection.coordinates:
         if len(usable) == 1:
             return _bare_column(cells, usable[0], selection)
-        if len(usable) >= _MATRIX_WIDTH and not _is_monotonic(cells.finite(usable[0])):
-            return Field(np.column_stack([cells.finite(index) for index in usable]))
+        if len(usable) >= _MATRIX_WIDTH and not _is_monotonic(cells, usable[0]):
+            matrix = np.column_stack([cells.finite(index) for index in usable])
+            runs = [(cells.lines.start * len(usable), matrix.ravel())]
+            return Field(SplitArray.from_runs(cells.team, (len(cells.lines), len(usable)), runs))
 
     coordinates, value, guessed = choose_columns(cells, names, usable, selection)
     points = [cells.finite(index) for index in coordinates]
-    points = [column for column in points if np.ptp(column)] or points[:1]
+    points = [column for column in points if np.ptp(cells.range(column))] or points[:1]
     if len(points) == 1:
         x = points[0]
-        field = _line(cells, x, cells.finite(value, (x == 0) & (selection.singular and x.min() == 0)))
+        values = cells.finite(value, (x == 0) & (selection.singular and cells.range(x)[0] == 0))
+        field = _line(cells, cells.whole(x), cells.whole(values))
     else:
         field = _grid(cells, points, cells.finite(value))
 
@@ -51,11 +57,13 @@ def _bare_column(cells: Cells, index: int, selection: Selection) -> Field:
     headings = (split(line, cells.separator or ",") for line in cells.heading[-1:])
     if cells.width > 1 or any(stem(name) in COORDINATES for names in headings for name in names):
         cells.fail(0, "the table has only one column of numbers; it needs a coordinate and a potential")
-    return Field(cells.finite(index, (np.arange(len(cells.lines)) == 0) & selection.singular))
+    first = np.arange(len(cells.lines.numbers)) + cells.lines.start == 0
+    return Field(SplitArray.of(cells.whole(cells.finite(index, first & selection.singular)), cells.team))
 
 
-def _is_monotonic(column: np.ndarray) -> bool:
-    return bool((column[1:] > column[:-1]).all() or (column[1:] < column[:-1]).all())
+def _is_monotonic(cells: Cells, index: int) -> bool:
+    least, greatest = cells.range(cells.steps(cells.finite(index)))
+    return least > 0 or greatest < 0
 
 
 def _line(cells: Cells, x: np.ndarray, values: np.ndarray) -> Field:
@@ -66,44 +74,76 @@ def _line(cells: Cells, x: np.ndarray, values: np.ndarray) -> Field:
     # A step is often written as two successive rows at one place. Its middle value keeps it there.
     if len(clashes) > len(x) / 10 or (order[clashes + 1] != order[clashes] + 1).any():
         at = clashes[np.argmax(order[clashes + 1] - order[clashes])]
-        cells.fail(
-            order[at + 1],
-            f"the coordinate {x[at]:g} is on line {cells.numbers[order[at]]} too, with another value",
-        )
+        earlier = cells.lines.number(order[at])
+        cells.fail(order[at + 1], f"the coordinate {x[at]:g} is on line {earlier} too, with another value")
     values[clashes] = (values[clashes] + values[clashes + 1]) / 2
     warnings = tuple(
         f"two rows give values at {x[at]:g}; that is read as a step, with their mean there"
         for at in clashes[:3]
     )
-    return Field(np.delete(values, repeats + 1), (np.delete(x, repeats + 1),), warnings=warnings)
+    x, values = np.delete(x, repeats + 1), np.delete(values, repeats + 1)
+    return Field(SplitArray.of(values, cells.team), (x,), warnings=warnings)
 
 
-def _grid(cells: Cells, points: list[np.ndarray], values: np.ndarray) -> Field:
-    axes, indices = zip(*map(levels, points), strict=True)
-    shape = tuple(map(len, axes))
-    if prod(shape) > 4 * len(values):
+def _places(cells: Cells, points: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The axes of the grid, and the place of each of this rank's rows in the flattened grid."""
+    axes, place = [], np.zeros(len(points[0]), np.int64)
+    for column in points:
+        axis, level = levels(cells, column)
+        axes.append(axis)
+        place *= len(axis)
+        place += level
+    shape = [len(axis) for axis in axes]
+    if prod(shape) > 4 * len(cells.lines):
         raise InputError(
-            f"the {len(values):,} rows do not lie on a rectangular grid: their coordinates take "
+            f"the {len(cells.lines):,} rows do not lie on a rectangular grid: their coordinates take "
             f"{dimensions(shape)} values. If a column is not a coordinate, set potential.coordinates"
         )
-    place = np.asarray(np.ravel_multi_index(indices, shape))
-    rows = np.full(prod(shape), -1)
-    rows[place[::-1]] = np.arange(len(values))[::-1]
-    if (clashes := np.flatnonzero(values[rows[place]] != values)).size:
-        cells.fail(
-            clashes[0],
-            f"this point is on line {cells.numbers[rows[place[clashes[0]]]]} too, with another value",
-        )
-    if (missing := np.flatnonzero(rows < 0)).size:
-        point = ", ".join(
-            f"{axis[i]:g}" for axis, i in zip(axes, np.unravel_index(missing[0], shape), strict=True)
-        )
+    return axes, place
+
+
+def _grid(cells: Cells, points: list[np.ndarray], column: np.ndarray) -> Field:
+    """Each row goes to the rank that has its plane."""
+    team, count = cells.team, len(cells.lines)
+    axes, place = _places(cells, points)
+    shape = tuple(map(len, axes))
+    bounds = flat_shares(team, shape)
+    start, stop = bounds[team.rank]
+
+    def arrivals() -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Batches of the rows in this rank's planes: their indices, their places there, and their values."""
+        for at in range(0, int(team.max(len(place))), _BATCH):
+            batch = place[at : at + _BATCH]
+            chosen = (at + np.flatnonzero((batch >= low) & (batch < high)) for low, high in bounds)
+            parcels = [(rows + cells.lines.start, place[rows], column[rows]) for rows in chosen]
+            for rows, places, given in exchange(team, parcels):
+                yield rows, places - start, given
+
+    first, values = np.full(stop - start, count), np.empty(stop - start)  # a point's first row, and its value
+    for rows, places, given in arrivals():
+        np.minimum.at(first, places, rows)
+        leads = first[places] == rows
+        values[places[leads]] = given[leads]
+    holes = np.flatnonzero(first == count) + start
+    missing = int(team.sum(len(holes)))
+    if count > prod(shape) - missing:  # some points have several rows
+        mine = [
+            (rows[at], first[places[at]])
+            for rows, places, given in arrivals()
+            for at in np.flatnonzero(values[places] != given)[:1]
+        ]
+        if clashes := [clash for part in team.gather_all(mine) for clash in part]:
+            row, earlier = min(clashes)
+            cells.fail(row, f"this point is on line {cells.lines.number(earlier)} too, with another value")
+    if missing:
+        index = np.unravel_index(cells.whole(holes[:1])[0], shape)
+        point = ", ".join(f"{axis[i]:g}" for axis, i in zip(axes, index, strict=True))
         cells.fail(
             -1,
-            f"the table ends without {len(missing):,} of the points of its {dimensions(shape)} grid, "
+            f"the table ends without {missing:,} of the points of its {dimensions(shape)} grid, "
             f"the first at ({point}); is it truncated?",
         )
-    return Field(values[rows].reshape(shape), tuple(axes))
+    return Field(SplitArray(team, shape, 0, values.reshape(-1, *shape[1:])), tuple(axes))
 
 
 def write(path: Path, values: np.ndarray, axes: Sequence[np.ndarray], title: str, separator: str) -> None:

@@ -14,6 +14,8 @@ from resonator.job import FileUnits
 from resonator.potentials.formats.elements import atomic_number
 from resonator.potentials.formats.field import Atom, Field, Selection, choose
 from resonator.potentials.formats.numbers import Cursor, numbers_in
+from resonator.potentials.formats.pages import Found, Pages
+from resonator.potentials.split import SplitArray
 
 _GRID = re.compile(r"\n[ \t]*(?:BEGIN_)?DATAGRID_?([23])D_?(.*)", re.IGNORECASE)
 _END = re.compile(r"\n[ \t]*END_", re.IGNORECASE)
@@ -27,33 +29,34 @@ def recognises(lines: list[str]) -> bool:
     return any(_KEYWORD.fullmatch(line) for line in lines)
 
 
-def read(text: str, selection: Selection) -> Field:
+def read(text: Pages, selection: Selection) -> Field:
     grids = _grids(text)
     if not grids:
         raise InputError("this XSF file has no DATAGRID section, so it holds no potential")
-    names = [grid[2].strip() or str(number) for number, grid in enumerate(grids, 1)]
+    names = [grid.groups[1].strip() or str(number) for number, grid in enumerate(grids, 1)]
     index, warnings = choose(names, selection.dataset)
     grid = grids[index]
-    cursor = Cursor(text, grid.end())
-    axes = int(grid[1])
+    cursor = Cursor(text, grid.end)
+    axes = int(grid.groups[0])
     shape = cursor.counts(cursor.row(axes, f"{axes} numbers of points")[:axes], "the numbers of points", 2)
     header = cursor.start
     origin, *spans = (cursor.row(3, "the origin and the spanning vectors")[:3] for _ in range(axes + 1))
-    end = _END.search(text, cursor.place - 1)
-    values = cursor.block(prod(shape), header, end.start() + 1 if end else None).reshape(shape, order="F")
+    end = next((found.start for found in text.lines_like(_END) if found.start >= cursor.place), None)
+    preamble = "\n" + text[: grids[0].start]
+    values = SplitArray.from_runs(text.team, shape[::-1], cursor.block(prod(shape), header, end))
+    values = values.transpose(range(axes)[::-1])
 
-    preamble = "\n" + text[: grids[0].start()]
     cell, atoms = _structure(preamble.split("\n"))
-    tolerance = 1e-6 * np.ptp(values)
+    tolerance = 1e-6 * np.ptp(values.range)
     closed = (
         cell.shape == (axes, 3)
         and np.allclose(cell, spans, atol=1e-4)
-        and all(np.abs(values.take(0, a) - values.take(-1, a)).max() <= tolerance for a in range(axes))
+        and all(np.ptp(values.planes([0, -1], a), axis=0).max() <= tolerance for a in range(axes))
     )
     espresso = any("PWSCF" in title.upper() for title in _BLOCK.findall(preamble))
     notes = ("the last plane of each axis repeats the first, and is dropped before solving",) * closed
     return Field(
-        np.ascontiguousarray(values),
+        values,
         origin=np.array(origin),
         steps=np.array(spans) / (np.array(shape)[:, None] - 1),
         atoms=atoms,
@@ -65,9 +68,11 @@ def read(text: str, selection: Selection) -> Field:
     )
 
 
-def _grids(text: str) -> list[re.Match[str]]:
+def _grids(text: Pages) -> list[Found]:
     """The lines that open a grid. A block's title may look like one, but no counts follow it."""
-    return [grid for grid in _GRID.finditer(text) if not _GRID.match(text, grid.end())]
+    grids = [grid for grid in text.lines_like(_GRID) if grid.start]
+    starts = {grid.start for grid in grids}
+    return [grid for grid in grids if grid.end + 1 not in starts]
 
 
 def _structure(lines: list[str]) -> tuple[np.ndarray, tuple[Atom, ...]]:
