@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from resonator.job import Job
 from resonator.volume.solve import Spectrum
 from resonator.volume.verdicts import Verdict
@@ -49,6 +51,13 @@ def warnings_on(spectrum: Spectrum, job: Job) -> Iterator[str]:
             yield f"the windows reach so high that their {kind} need more memory than there is. Use more nodes"
         elif not stage.counted:
             yield f"the number of {kind} in the windows could not be confirmed, and some may be missing"
+    if search.masked is not None:
+        top = max(float(np.exp(stage.sectors[-1].stop)) for stage in search.stages if stage.plan.opens)
+        width = 4 * np.sqrt(search.masked * (top + search.masked)) / hartree
+        yield (
+            f"the errors of the data mask resonances that are wider than {width:.2g} at the windows' top, "
+            "and such states may be missing. Give more digits, and data that reach further out"
+        )
     if spectrum.poor_angle:
         defect = search.at(search.theta).defect
         cause = f"the samples cannot be continued to θ = {search.theta:g}: V_θ is off by {defect:.0%} or more"

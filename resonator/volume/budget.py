@@ -62,7 +62,7 @@ def data_errors(h: Hamiltonian, data: Data, turned: Turned, pairs: Converged) ->
         # A quadrature that is coarser than the grid averages over fewer errors than the grid would.
         detail, nodes, volumes = data.detail, h.elements.nodes, h.sample_volumes
         noise, ripple = (
-            np.interp(nodes, detail.radii, sizes) * (nodes <= h.path.bend)
+            np.interp(nodes, detail.radii, sizes) * (nodes <= h.path.data_end)
             for sizes in (detail.noise, RIPPLE * detail.derivatives[0] * detail.steps[0] ** 6)
         )
         if samples.noise is not None:

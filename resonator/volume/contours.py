@@ -25,6 +25,7 @@ class Sector:
     sign: int  # of the energies on the real axis
     depth: float = 0.0
     theta: float = 0.0
+    masked: float = np.inf  # (Im k)²/2m of the fastest growth that the data can carry
 
     @property
     def pad(self) -> float:
@@ -49,7 +50,8 @@ class Sector:
         if self.sign < 0:
             return np.full(np.shape(t), -self.ceiling)
         sine = np.minimum(self.depth * np.exp(-t), 1)
-        return -self.pad - np.where(sine >= np.sin(2 * self.theta), 2 * self.theta, np.arcsin(sine))
+        angle = np.where(sine >= np.sin(2 * self.theta), 2 * self.theta, np.arcsin(sine))
+        return -self.pad - np.minimum(angle, 2 * np.arcsin(np.sqrt(np.minimum(self.masked * np.exp(-t), 1))))
 
     def holds(self, u: np.ndarray, start: float, stop: float, margin: float = 0.0) -> np.ndarray:
         """Whether points lie within the contour between two values of Re u."""

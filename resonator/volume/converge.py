@@ -18,6 +18,7 @@ from resonator.volume.locate import Eigenpairs, ritz_pairs
 _CLUSTER = 0.02  # of the distance to the threshold, or of the range of energies if that is less
 _GAIN = 1e4  # the shift is this much nearer to the eigenvalue than the rest of the spectrum is
 _SWEEPS = 4
+_NEIGHBOURS = 12  # other states on which the preconditioner is made exact
 _SLACK = 30.0  # by which the true error of a vector may exceed the engine's tolerance
 
 
@@ -42,14 +43,21 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
         gap = min(others.min(initial=np.inf), 0.5 * np.abs(energies).min(), h.scale)
         free = h.resolvent(complex(energies.mean()) + gap / _GAIN)
         vectors = _best_start(h, starts.vectors[:, level], energies, free)
+        neighbours = np.delete(np.arange(count), level)[np.argsort(others.min(axis=1))[:_NEIGHBOURS]]
+        neighbours = neighbours[: _NEIGHBOURS * h.anisotropic]
+        known = result.vectors[:, neighbours]
+        known = (known / np.sqrt(h.basis.dots(known, known))).T
+        inverses = np.append(
+            np.full(len(level), 1 / gap), 1 / (result.energies[neighbours] - energies.mean())
+        )
         for _ in range(_SWEEPS):
-            rows, agreed = np.ascontiguousarray(vectors.T), True
+            rows, agreed = np.concatenate([vectors.T, known]).copy(order="C"), True
             for i, energy in enumerate(energies):
-                problem = _problem(h, rows, i, energy + gap / _GAIN, gap, free, tolerance)
+                problem = _problem(h, rows, inverses, len(level), i, energy + gap / _GAIN, free, tolerance)
                 vector, converged = engine.eigenvector(problem, rows[i][:, None].copy())
                 rows[i] = (vector / np.sqrt(h.basis.dots(vector, vector)))[:, 0]
                 agreed &= converged
-            pairs = ritz_pairs(h, rows.T, energies)
+            pairs = ritz_pairs(h, rows[: len(level)].T, energies)
             energies, vectors = pairs.energies, pairs.vectors
             residuals = h.apply(vectors) - vectors * energies
             corrections = free(residuals)
@@ -74,15 +82,19 @@ def _best_start(h: Hamiltonian, vectors: np.ndarray, energies: np.ndarray, free:
 def _problem(
     h: Hamiltonian,
     rows: np.ndarray,
+    inverses: np.ndarray,
+    copies: int,
     own: int,
     shift: complex,
-    gap: float,
     free: Operator,
     tolerance: float,
 ) -> ShiftedProblem:
-    """H for one of some c-orthonormal rows, with the others moved a gap away."""
-    total, others = h.team.sum, np.delete(rows, own, axis=0)
-    inverses = np.where(np.arange(len(rows)) == own, -_GAIN / gap, 1 / gap)[:, None]
+    """H for one of the first `copies` of some c-orthonormal rows, with the other copies moved a gap away.
+
+    `inverses` are what the preconditioner does to each row: 1 / gap to the copies.
+    """
+    total, others, gap = h.team.sum, np.delete(rows[:copies], own, axis=0), 1 / inverses[own]
+    inverses = np.where(np.arange(len(rows)) == own, -_GAIN / gap, inverses)[:, None]
 
     def operator(vector: np.ndarray) -> np.ndarray:
         if not len(others):

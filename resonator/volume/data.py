@@ -15,6 +15,7 @@ from resonator.volume.potential import Interior, RayPotential
 from resonator.volume.spline import Spline
 
 _WALL = 10.0  # in units of 1/(m h²): above this a wall is interpolated on a logarithmic scale
+_CEILING = 5.0  # times that height: no wave gets a step into a tabulated wall this high, so it is cut there
 _MOST_ROUGH = 20_000  # points at which the samples' roughness is weighed
 _ROUGH_SHARE = 1e-3  # of the largest roughness, below which a point is left out
 
@@ -73,7 +74,7 @@ class Data:
         spline, wall = Spline(self.samples.slabs, self.samples.axes, self._tamed), self._wall
         if not wall:
             return RayPotential(self.frame, self.far, spline)
-        highest = np.arcsinh(HIGHEST * self._hopping / wall)
+        highest = np.arcsinh(_CEILING)
         return RayPotential(
             self.frame, self.far, lambda p: wall * np.sinh(np.minimum(spline(p) / wall, highest))
         )

@@ -19,6 +19,11 @@ class RadialPath:
     bend: float
     inner: float = 0.0
     outer: float = 0.0
+    reach: float = np.inf  # of the data, if the far field takes over before the bend
+
+    @property
+    def data_end(self) -> float:
+        return min(self.reach, self.bend)
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
         near = np.minimum(s, self.bend)

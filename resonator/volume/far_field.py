@@ -129,6 +129,8 @@ def fit_far_field(
     again = shorter.fit(bool(best[0].charge), len(best[0].multipoles))[0]
     if best[0].charge and abs(again.charge / best[0].charge - 1) > _CHARGE_DRIFT:
         best, again = best_zone.fit(charged=False), shorter.fit(False, len(best[0].multipoles))[0]
+    if abs(again.level - best[0].level) > np.std(best_zone.values):
+        return plain  # The data do not level off, as in a trap.
     return replace(best[0], alternatives=(again, *best[1:]))
 
 

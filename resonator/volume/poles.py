@@ -21,6 +21,9 @@ _CELL = 3.6  # the longest range of log |E| that one contour takes
 _NODES = (32, 64, 128)  # on a contour: each is tried until the count agrees
 _NEAR = 0.25  # in u: modes of H₀ this near to a contour are kept apart
 _RANK_LIMIT, _WEAKEST = 1e-6, 1e-3  # of the moments' singular values, and of a pole's residue
+_UNTOUCHED = (
+    3e-3  # a shift of a mode, over the distance from the contour to the window, that is as good as none
+)
 _SPARE_PROBES = 24
 _PHASE_STEP = 2.0  # radians between nodes, beyond which the phase cannot be followed
 
@@ -56,19 +59,32 @@ def _cell(model: SeparableModel, sector: Sector, start: float, stop: float, team
     apart = sector.holds(
         sector.variable(model.levels), start, stop, _NEAR * sector.pad / 0.06 * bool(model.rank)
     )
-    rows = np.flatnonzero(apart)
-    parts = team.gather_all((model.levels[rows], model.factors[:, rows]))
-    levels, border = np.concatenate([p[0] for p in parts]), np.hstack([p[1] for p in parts])
-    mine = sum(len(part[0]) for part in parts[: team.rank]) + np.arange(len(rows))
+    # A mode that W hardly touches is an eigenvector as it stands.
+    lone = apart & (
+        np.sum(np.abs(model.factors) ** 2, axis=0) <= _UNTOUCHED * sector.pad * np.abs(model.levels)
+    )
+    rows, levels, border, mine = _gathered(model, apart & ~lone, team)
+    energies, null, counted = np.zeros(0, complex), np.zeros((len(levels), 0)), True
     if model.rank:
         u, null, counted = _singular_points(model, sector, start, stop, apart, levels, border, team)
         energies = sector.energy(u)
-    else:
-        energies, null, counted = levels, np.eye(len(levels)), True
     gaps = np.where(apart[:, None], 1, np.subtract.outer(model.levels, energies))
     vectors = -(model.factors.T @ null[len(levels) :]) / gaps
     vectors[rows] = null[mine]
-    return Poles(energies, vectors, counted)
+    rows, levels, _, mine = _gathered(
+        model, lone & sector.holds(sector.variable(model.levels), start, stop), team
+    )
+    modes = np.zeros((len(vectors), len(levels)), complex)
+    modes[rows, mine] = 1
+    return Poles(np.append(energies, levels), np.hstack([vectors, modes]), counted)
+
+
+def _gathered(model: SeparableModel, chosen: np.ndarray, team: Team) -> tuple[np.ndarray, ...]:
+    """Some modes of H₀: this rank's rows, the levels and factors of all ranks, and its place among those."""
+    rows = np.flatnonzero(chosen)
+    parts = team.gather_all((model.levels[rows], model.factors[:, rows]))
+    mine = sum(len(part[0]) for part in parts[: team.rank]) + np.arange(len(rows))
+    return rows, np.concatenate([p[0] for p in parts]), np.hstack([p[1] for p in parts]), mine
 
 
 def _singular_points(
@@ -109,16 +125,22 @@ def _singular_points(
             moments += (weights[j] * points[j] ** np.arange(4))[:, None, None] * solved
         moments, phases = team.sum(moments), team.sum(phases)
         found, null = team.broadcast(_from_moments(moments) if team.rank == 0 else None)
-        phases = phases - np.angle(np.subtract.outer(points, found)).sum(axis=1)
-        steps = np.angle(np.exp(1j * np.diff(phases, append=phases[0])))
-        counted = bool(np.abs(steps).max() < _PHASE_STEP and abs(steps.sum()) < np.pi)
+        # A zero outside changes no count, but is divided out too, or the phase could not be followed.
+        u = center + radius * found
+        zeros = sector.energy(u[(np.abs(u.imag) < np.pi) & (np.abs(found) < 2)])
+        counted = _returns(phases - np.angle(np.subtract.outer(energies, zeros)).sum(axis=1))
         if counted:
             break
         probes = min(size, 2 * probes)
-    u = center + radius * found
     inside = sector.holds(u, start, stop)
     null[:count] /= np.sqrt(unit)
     return u[inside], null[:, inside], counted
+
+
+def _returns(phases: np.ndarray) -> bool:
+    """Whether a phase can be followed round the contour, and comes back to itself."""
+    steps = np.angle(np.exp(1j * np.diff(phases, append=phases[0])))
+    return bool(np.abs(steps).max() < _PHASE_STEP and abs(steps.sum()) < np.pi)
 
 
 def _from_moments(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -77,8 +77,8 @@ class RayPotential:
 
     def _ends(self, path: RadialPath, directions: np.ndarray) -> np.ndarray:
         if not self.confined:
-            return np.full((directions.shape[1], 1), path.bend)
-        return np.minimum(self.frame.exits(directions), path.bend)[:, None]
+            return np.full((directions.shape[1], 1), path.data_end)
+        return np.minimum(self.frame.exits(directions), path.data_end)[:, None]
 
     def tail_errors(self, path: RadialPath, shell: Shell, rays: Rays) -> list[np.ndarray]:
         """Ways in which the potential beyond the data may differ: as other fits say, or by a lasting mismatch."""

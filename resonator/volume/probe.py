@@ -20,9 +20,11 @@ _LEAST_DEGREE, _DEGREE_MARGIN = 8, 1.5  # a sphere resolves the degree margin ×
 class ProbedSphere:
     radius: float
     wavenumber: float  # of the finest detail near this radius
+    sixth: float  # the size of the sixth derivative there
     points: Sphere
     values: np.ndarray  # from the threshold
     mismatch: float  # the most that the data differ from the far field
+    joint: float  # and the most by which they did so on rays that have left the grid
     by_degree: np.ndarray  # the mean square of the harmonics of V from each ℓ on
     by_order: np.ndarray  # and from each |m| on
 
@@ -36,6 +38,9 @@ def probe(
 
     def wavenumber(radius: float) -> float:
         return float(np.interp(radius, detail.radii, bandwidth, right=0.0))
+
+    def sixth(radius: float) -> float:
+        return float(np.interp(radius, detail.radii, detail.derivatives.max(axis=0), right=0.0))
 
     radii = [0.0]
     while radii[-1] < corner:
@@ -59,10 +64,13 @@ def probe(
         by_degree, by_row = power.sum(axis=0), power.sum(axis=1)
         by_order = by_degree if dimension == 2 else np.concatenate([by_row[:1], by_row[1::2] + by_row[2::2]])
         by_degree, by_order = (np.cumsum(part[::-1], axis=0)[::-1].T for part in (by_degree, by_order))
-        rows = zip(run, values.T, mismatch, by_degree, by_order, strict=True)
+        joint = np.abs(rays.mismatch * rays.beyond).max(axis=0)
+        rows = zip(run, values.T, mismatch, joint, by_degree, by_order, strict=True)
         found += [(float(radius), degree, *rest) for radius, *rest in rows]
     everything = sorted((row for part in team.gather_all(found) for row in part), key=lambda row: row[0])
     return [
-        ProbedSphere(radius, wavenumber(radius), sphere(dimension, 2 * degree, 2 * degree), *rest)
+        ProbedSphere(
+            radius, wavenumber(radius), sixth(radius), sphere(dimension, 2 * degree, 2 * degree), *rest
+        )
         for radius, degree, *rest in everything
     ]

@@ -23,6 +23,8 @@ _DECAY, _DECAY_GAIN = 2.5, 1.2  # e-folds after which an admixed ℓ is cut off,
 _OWN_DECAY = 2.4  # times as many for an ℓ that can carry a state
 _SCATTERS = 30.0  # a potential this many times below the energy holds no pole
 _MOST_GROWTH = 3e3  # of a resonance's density on the real axis, as far as the basis allows for it
+_QUIET_GROWTH = 300.0  # up to which the echoes of the first basis stay far below the waves
+_RESOLVED = 1.0  # radians a step: the shortest waves that the first basis takes from a rough table
 _MOST_PEAK = 30.0  # by which a state may be concentrated on one part of a sphere
 
 
@@ -116,18 +118,35 @@ class Plan:
         return min(first, last), last
 
 
-def bend_radius(spheres: Sequence[ProbedSphere], least: float, most: float, allowed: np.ndarray) -> float:
-    """The radius beyond which the far field explains the data to what is `allowed` on each sphere."""
-    unexplained = [i for i, (s, limit) in enumerate(zip(spheres, allowed, strict=True)) if s.mismatch > limit]
-    return float(np.clip(spheres[max(unexplained, default=2) + 1].radius, least, most))
+def bend_radius(
+    spheres: Sequence[ProbedSphere], least: float, most: float, allowed: np.ndarray, growth: float
+) -> float:
+    """The radius beyond which the far field explains the data to what is `allowed` on each sphere.
+
+    It is less if a resonance with |Im k| = `growth` grows faster than the mismatch falls.
+    """
+    radii, mismatch = np.array([(s.radius, s.mismatch) for s in spheres]).T
+    bend = radii[max(np.flatnonzero(mismatch > allowed), default=2) + 1]
+    within = (least <= radii) & (radii <= bend)
+    if 2 * growth * bend > np.log(_MOST_GROWTH) and within.any():
+        # Where a ray leaves the grid there is an echo whatever the bend.
+        beyond = np.maximum(np.maximum.accumulate(mismatch[::-1])[::-1], [s.joint for s in spheres])
+        bend = radii[within][np.argmin((np.log(beyond + 1e-300) + 2 * growth * radii)[within])]
+    return float(np.clip(bend, least, most))
 
 
 def make_plan(
-    spheres: Sequence[ProbedSphere], energies: Energies, mass: float, bend: float, charge: float, turn: float
+    spheres: Sequence[ProbedSphere],
+    energies: Energies,
+    mass: float,
+    bend: float,
+    charge: float,
+    turn: float,
+    step: float,
 ) -> Plan | None:
     """`charge` is that of the far field, and `turn` the angle by which the data are rotated.
 
-    None if the potential is nowhere low enough for a state.
+    `step` is the spacing of a table, and 0 for a formula. None if the potential is nowhere low enough for a state.
     """
     radii, top = np.array([s.radius for s in spheres]), energies.top
     lowest = np.array([s.values.min() for s in spheres])
@@ -138,6 +157,9 @@ def make_plan(
     detail = sharper * np.array([s.wavenumber for s in spheres])
     waves = np.maximum(np.sqrt(np.maximum(-barrier, 0)), np.minimum(np.sqrt(np.abs(barrier) / 2), 2 * detail))
     density = np.maximum(sharper * waves / _WAVE_PHASE, detail / _DETAIL_PHASE)  # elements a length
+    # The error of an element reflects, and a growing wave magnifies the echo.
+    excess = 2 * energies.growth * np.minimum(radii, bend) * (turn == 0) - np.log(_QUIET_GROWTH)
+    density *= np.exp(np.maximum(excess, 0) / (2 * _ORDER))
     if top < 0:
         rates = np.sqrt(np.maximum(barrier, 0)) * (radii > radii[barrier < 0][-1])
         action = np.cumsum(np.diff(radii, prepend=0) * np.minimum(rates, np.roll(rates, 1)))
@@ -161,6 +183,8 @@ def make_plan(
         if s.radius <= edges[-1]:
             own[:, i] = _own_degrees(s, energies, mass, charge, s.radius <= bend)
             admixed[:, i], sampled[:, i] = np.ceil(sharper * _mixing(s, energies, mass, s.radius <= bend))
+            if s.sixth * step**6 > np.abs(s.values).max() + energies.scale:  # a step or a cusp
+                admixed[:, i] = np.minimum(admixed[:, i], 4 + _RESOLVED * s.radius / step)
     return Plan(dimension, bend, np.array(edges), radii, barrier, own, admixed, sampled, top > 0)
 
 
@@ -183,8 +207,10 @@ def _own_degrees(s: ProbedSphere, energies: Energies, mass: float, charge: float
     if energies.top > 0:
         if not inside:
             return [0, 0]
-        strength = _SCATTERS * np.abs(s.values - charge / s.radius) * energies.gain(s.radius)
-        energy = np.minimum(energies.top, strength)
+        strength, gain = _SCATTERS * np.abs(s.values - charge / s.radius), energies.gain(s.radius)
+        # Growth magnifies only what is reflected, and that is at most V⁽⁶⁾ / (2k)⁶.
+        reflected = np.minimum(strength * gain, (_SCATTERS * gain * s.sixth / (8 * mass) ** 3) ** 0.25)
+        energy = np.minimum(energies.top, np.maximum(strength, reflected))
     squares = 2 * mass * s.radius**2 * np.maximum(energy - s.values, 0)
     across = 1 - s.points.directions[-1] ** 2 if len(s.points.cosines) else 1.0
     return [int(np.sqrt(part.max()) + 0.8) for part in (squares, squares * across)]

@@ -86,7 +86,13 @@ def _wavefunctions(
         every = [column for other, column in sightings if other is solution]
         for columns in (every[start : start + batch] for start in range(0, len(every), batch)):
             vectors = solution.pairs.vectors[:, columns] * bohr ** (len(slabs.shape) / 2)
-            parts = on_grid(solution.hamiltonian, vectors, slabs, samples.axes, _WAVE_ACCURACY * np.abs(bohr) ** (len(slabs.shape) / 2))
+            parts = on_grid(
+                solution.hamiltonian,
+                vectors,
+                slabs,
+                samples.axes,
+                _WAVE_ACCURACY * np.abs(bohr) ** (len(slabs.shape) / 2),
+            )
             for column, part in zip(columns, parts, strict=True):
                 if (whole := slabs.gather(part)) is not None:
                     size = np.abs(whole)

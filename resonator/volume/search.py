@@ -5,7 +5,7 @@ and followed to the smallest of the job's angles. Resonances are found at the wi
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -23,10 +23,11 @@ Report = Callable[[float, str], None]
 
 _BOUND_DISC, _RESONANCE_DISC = 1e-6, 1e-4  # of the windows' scale: what is left out round the threshold
 _WIDEST_DISC = 0.02  # however unsure the threshold is
-_RYDBERG_SHELLS = {2: 12, 3: 8}  # followed by a window that reaches the threshold
+_RYDBERG_SHELLS = {2: 10, 3: 6}  # followed by a window that reaches the threshold
 _MOST_SHELLS = {2: 40, 3: 12}  # and by one that ends below it
 _NEAR = 3e-3  # of the scale: a window that comes this near to the threshold is searched in a finer basis
 # Of the scale: how closely the far field must follow the data where it takes over.
+_ECHO = 1.0  # an error of the data, times the growth of a wave, over its energy: four times too small to make poles
 _TABLE_MISMATCH, _FORMULA_MISMATCH = 3e-6, 1e-9
 
 
@@ -43,6 +44,7 @@ class Search:
     theta: float = 0.0  # at which resonances were searched for
     radius: float = 0.0  # of the disc round the threshold that was left out
     rydberg: bool = False  # whether a Coulomb tail set it
+    masked: float | None = None  # (Im k)²/2m beyond which the data hide resonances in the windows
     _spheres: list[ProbedSphere] = field(default_factory=list)
 
     def at(self, theta: float) -> Turned:
@@ -52,6 +54,7 @@ class Search:
 
     def run(self, boxes: Sequence[Box], report: Report) -> None:
         data, self.stages, self.radius, self.rydberg = self.data, [], 0.0, False
+        self.masked = None
         scale = energy_scale(boxes, data.depth)
         # The widest angle uncovers the most, so it is the widest that can be trusted.
         self.theta = self.thetas[-1]
@@ -110,9 +113,7 @@ class Search:
             farthest = min(farthest, depth, depth - nearest + 0.01 * depth)
         return float(max(farthest, min(0.1 * depth, 5 * farthest)))
 
-    def _stage(
-        self, sectors: Sequence[Sector], energies: Energies, boxes: Sequence[Box], theta: float
-    ) -> Stage | None:
+    def _bend(self, energies: Energies) -> float:
         data, spheres = self.data, self._spheres
         radii = np.array([s.radius for s in spheres])
         allowed = energies.scale * (_FORMULA_MISMATCH if data.samples.closed_form else _TABLE_MISMATCH)
@@ -120,9 +121,36 @@ class Search:
             allowed / energies.gain(radii), 4 * np.interp(radii, data.detail.radii, data.detail.noise)
         )
         least = data.far.radius if data.far.terms or data.far.multipoles else 0.0
-        bend = bend_radius(spheres, least, data.frame.farthest_corner, allowed)
+        growth = energies.growth * (self.scheme is None)
+        return bend_radius(spheres, least, data.frame.farthest_corner, allowed, growth)
+
+    def _fastest_growth(self, bend: float, energy: float) -> float:
+        """The |Im k| at which what is unknown of the data reflects a wave well enough to make poles."""
+        spheres, detail = self._spheres, self.data.detail
+        joint = max(s.mismatch for s in spheres if s.radius >= bend)
+        inside = (detail.radii > 0) & (detail.radii <= bend)
+        step = max(self.data.samples.spacings) * np.sqrt(2 * self.data.mass * energy)
+        radii, unknown = np.array(
+            [
+                *zip(detail.radii[inside], detail.noise[inside] * min(step, 1), strict=True),
+                *((s.radius, s.joint) for s in spheres if s.radius <= bend),
+                (bend, max(joint, 1e-13 * energy)),
+            ]
+        ).T
+        return float(np.min(np.log(np.maximum(_ECHO * energy / (unknown + 1e-300), 2)) / (2 * radii)))
+
+    def _stage(
+        self, sectors: Sequence[Sector], energies: Energies, boxes: Sequence[Box], theta: float
+    ) -> Stage | None:
+        data, spheres, bend = self.data, self._spheres, self._bend(energies)
         plan = make_plan(
-            spheres, energies, data.mass, bend, data.far.charge, theta * (self.scheme is not None)
+            spheres,
+            energies,
+            data.mass,
+            bend,
+            data.far.charge,
+            theta * (self.scheme is not None),
+            max(data.samples.spacings) * (not data.samples.closed_form),
         )
         if plan is None:
             return None
@@ -145,11 +173,21 @@ class Search:
                 report(0.7, f"following the bound states to θ = {self.thetas[0]:g}")
                 stage.follow(self.at(self.thetas[0]), stage.solutions[0].pairs.settled)
 
-    def _resonances(self, sectors: Sequence[Sector], boxes: Sequence[Box], report: Report) -> None:
+    def _energies(self, sectors: Sequence[Sector]) -> Energies:
         outline = np.concatenate([sector.energy(sector.outline(*sector.ends, 100)) for sector in sectors])
-        waves, scale = np.sqrt(2 * self.data.mass * outline), self._scale(sectors)
+        waves, sizes = np.sqrt(2 * self.data.mass * outline), np.abs(outline)
         margin = outer_angle(self.theta) + float(np.angle(waves).min())
-        energies = Energies(np.abs(outline).max(), np.abs(outline).min(), scale, -waves.imag.min(), margin)
+        return Energies(sizes.max(), sizes.min(), self._scale(sectors), -waves.imag.min(), margin)
+
+    def _resonances(self, sectors: Sequence[Sector], boxes: Sequence[Box], report: Report) -> None:
+        energies = self._energies(sectors)
+        growth = self._fastest_growth(self._bend(energies), energies.top)
+        if self.scheme is None and growth < energies.growth:
+            masked = growth**2 / (2 * self.data.mass)
+            sectors = [replace(sector, masked=masked) for sector in sectors]
+            if self._energies(sectors).growth < energies.growth:
+                self.masked, energies = masked, self._energies(sectors)
+        scale = energies.scale
         stage = self._stage(sectors, energies, boxes, self.theta)
         assert stage is not None
         stage.search(self.at(self.theta), int(energies.nearest < _NEAR * scale), report)

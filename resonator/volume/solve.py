@@ -66,7 +66,7 @@ class Spectrum:
     @property
     def complete(self) -> bool:
         counted = all(stage.counted and stage.fits for stage in self.search.stages)
-        return counted and not self.doubtful and not self.poor_angle
+        return counted and not self.doubtful and not self.poor_angle and self.search.masked is None
 
 
 def find_spectrum(

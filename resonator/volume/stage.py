@@ -21,9 +21,10 @@ _MOST_LEVELS = 5  # refinements of the basis
 _MOST_RELOCATIONS = 2
 _OCCUPIED = 1e-5  # of a state's weight, in the largest ℓ that counts as its own
 # The aim for the basis' error, over a state's kinetic energy. A small basis is cheap to refine.
-_FINEST_AIM, _COARSEST_AIM, _CHEAP = 1e-9, 3e-5, 3000
+_FINEST_AIM, _COARSEST_AIM, _CHEAP = 1e-9, 3e-5, 2000
 _LARGE, _LARGE_AIM = 150_000, 3e-4  # from this size on the aim is eased once more
 _DATA_FLOOR = 3.0
+_SETTLING = 30.0  # times the errors of the data: what a basis that gains slowly may leave
 _SLOW_GAIN = 3.0  # a refinement that lowers the error by less has met a step or a cusp
 
 
@@ -64,10 +65,14 @@ class Stage:
     counted: bool = True  # whether the number of eigenvalues in the sectors is confirmed
     fits: bool = True  # whether the first basis fitted in memory
     _level: int = 0
+    _extent: float = (
+        0.0  # of the bound states: a path that turned within it would only make them ill-conditioned
+    )
 
     def _hamiltonian(self, plan: Plan, level: int, turned: Turned) -> Hamiltonian:
         theta, team = turned.theta, self.data.samples.slabs.team
-        path = RadialPath(plan.bend, theta * turned.uniform, outer_angle(theta) if plan.opens else theta)
+        outer = outer_angle(theta) if plan.opens else theta
+        path = RadialPath(max(plan.bend, self._extent), theta * turned.uniform, outer, plan.bend)
         return Hamiltonian(
             plan.at(level), path, turned.potential, self.data.mass, self.scale, team, turned.uniform
         )
@@ -109,6 +114,8 @@ class Stage:
         if chosen.any():
             first = self.solutions[0]
             starts = Eigenpairs(first.pairs.energies[chosen], first.pairs.vectors[:, chosen])
+            if not self.plan.opens:
+                self._extent = _extent(first.hamiltonian, starts.vectors)
             self.solutions.append(
                 self._solve(turned, first.states[chosen], first.hamiltonian, starts, refine=False)
             )
@@ -118,10 +125,12 @@ class Stage:
     ) -> Solution:
         data, h = self.data, self._hamiltonian(self.plan, self._level, turned)
         starts, before = Eigenpairs(starts.energies, h.taken_from(source, starts.vectors)), np.inf
+        exact = data.samples.closed_form and turned.doubts is None
+        blur = 0.1 * float(data.detail.noise.max()) / self.scale
         while True:
             size = h.basis.resolution.size
             aim = float(np.clip(_FINEST_AIM * (size / _CHEAP) ** 4, _FINEST_AIM, _COARSEST_AIM))
-            pairs = converge(self.engine, h, starts, float(np.clip(aim / 3, 1e-9, 1e-5)))
+            pairs = converge(self.engine, h, starts, float(np.clip(max(aim / 3, blur), 1e-9, 1e-5)))
             finer = self._hamiltonian(self.plan, self._level + 1, turned)
             lacking, vectors = budget.basis_errors(h, finer, pairs)
             if before == np.inf or turned.doubts is None:
@@ -135,7 +144,9 @@ class Stage:
             floor = _DATA_FLOOR * sum(errors.values()) + sampling * (not data.samples.closed_form)
             aim = _LARGE_AIM if size > _LARGE else aim
             excess = h.team.broadcast(float(np.max(lacking / (floor + aim * sizes) * pairs.settled)))
-            stalled = excess * _SLOW_GAIN > before and size > 10 * _CHEAP
+            stalled = excess * _SLOW_GAIN > before and (
+                size > 10 * _CHEAP or not exact and excess < _SETTLING
+            )
             if not refine or excess < 1 or stalled or self._level >= _MOST_LEVELS:
                 break
             if not self._fits(self.plan, self._level + 2, 200 + 8 * len(states)):
@@ -153,6 +164,16 @@ class Stage:
         }
         errors, cvts, sizes, lacking = h.team.broadcast((errors, cvts, sizes, lacking))
         return Solution(turned.theta, h, states, pairs, cvts, sizes, errors, lacking)
+
+
+def _extent(h: Hamiltonian, vectors: np.ndarray) -> float:
+    """Collective. The edge of an element, but not the last, beyond which the vectors have next to no weight."""
+    elements, vectors = h.elements, np.ascontiguousarray(vectors)
+    weights = np.zeros((len(elements.nodes), vectors.shape[1]))
+    for wave, block in zip(h.basis.mine, h.basis.blocks(vectors), strict=True):
+        weights[wave.nodes] += np.sum(np.abs(block.reshape(len(block), wave.harmonics, -1)) ** 2, axis=1)
+    beyond = np.cumsum(h.team.sum(weights)[::-1], axis=0)[::-1].max(axis=1)[:: elements.order]
+    return float(elements.edges[min(h.team.broadcast(np.argmax(beyond < _OCCUPIED)), len(elements) - 1)])
 
 
 def _largest_degree(h: Hamiltonian, vectors: np.ndarray) -> int:
