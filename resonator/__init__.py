@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that `resonator --help` imports neither NumPy nor MPI.
 _HOMES = {
-    "errors": ("EngineError", "InputError", "ResonatorError", "SolverError"),
+    "messages.errors": ("EngineError", "InputError", "ResonatorError", "SolverError"),
     "job": (
         "FileUnits",
         "Grid",
@@ -24,16 +24,12 @@ _HOMES = {
     "plots": ("plot",),
     "results": ("Result", "State", "load", "save"),
     "scaling.arrays": ("complex_scale",),
-    "solver": ("Solver", "solve"),
+    "solving.solver": ("Solver", "solve"),
     "sweeps": ("SweepResult", "SweepStopped", "sweep"),
 }
 
 if typing.TYPE_CHECKING:
     from resonator import wavelets as wavelets
-    from resonator.errors import EngineError as EngineError
-    from resonator.errors import InputError as InputError
-    from resonator.errors import ResonatorError as ResonatorError
-    from resonator.errors import SolverError as SolverError
     from resonator.job import FileUnits as FileUnits
     from resonator.job import Grid as Grid
     from resonator.job import Job as Job
@@ -45,14 +41,18 @@ if typing.TYPE_CHECKING:
     from resonator.job import Scaling as Scaling
     from resonator.job import Units as Units
     from resonator.job import as_job as as_job
+    from resonator.messages.errors import EngineError as EngineError
+    from resonator.messages.errors import InputError as InputError
+    from resonator.messages.errors import ResonatorError as ResonatorError
+    from resonator.messages.errors import SolverError as SolverError
     from resonator.plots import plot as plot
     from resonator.results import Result as Result
     from resonator.results import State as State
     from resonator.results import load as load
     from resonator.results import save as save
     from resonator.scaling.arrays import complex_scale as complex_scale
-    from resonator.solver import Solver as Solver
-    from resonator.solver import solve as solve
+    from resonator.solving.solver import Solver as Solver
+    from resonator.solving.solver import solve as solve
     from resonator.sweeps import SweepResult as SweepResult
     from resonator.sweeps import SweepStopped as SweepStopped
     from resonator.sweeps import sweep as sweep

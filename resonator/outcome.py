@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 from resonator.problem import Problem
+from resonator.regions.windows import Box
 from resonator.search import Searches
 from resonator.spectrum.completeness import Claim, claim
 from resonator.spectrum.findings import Findings
 from resonator.spectrum.selection import Trajectory, select
-from resonator.spectrum.windows import Box
 
 _POOR = 1e-3  # an error, relative to the distance from the threshold, that calls for a remedy
 

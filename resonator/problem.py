@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from resonator.job import Grid, Job, Rectangle
-from resonator.parallel import Team
+from resonator.parallel.team import Team
 from resonator.potentials.samples import Samples, sample
+from resonator.regions.windows import Box, Target, Window
 from resonator.scaling.choice import Adjustments, choose
 from resonator.scaling.demand import Demand
 from resonator.scaling.scheme import Scheme
-from resonator.spectrum.windows import Box, Target, Window
 from resonator.wavelets.filters import Filters, daubechies
 
 _AS_CHOSEN = Adjustments()

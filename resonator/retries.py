@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from resonator.errors import InputError, SolverError
+from resonator.messages.errors import InputError, SolverError
 from resonator.outcome import Outcome
-from resonator.parallel import Team
+from resonator.parallel.team import Team
 from resonator.scaling.choice import Adjustments
 from resonator.spectrum.advice import finer_spacing, resolving_spacing
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from resonator.engines import Engine
 from resonator.hamiltonian.banded import BandedHamiltonian
-from resonator.parallel import Team
+from resonator.parallel.team import Team
 from resonator.problem import Problem
 from resonator.spectrum.continuum import Continuum
 from resonator.spectrum.findings import Findings

@@ -9,8 +9,8 @@ Stop it at any time: run again, it continues.
 import argparse
 
 import resonator
-from resonator.parallel import launched_rank
-from resonator.progress import Progress
+from resonator.cli.progress import Progress
+from resonator.parallel.team import launched_rank
 
 DEPTH = "potential.parameters.a"
 

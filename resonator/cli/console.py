@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, TextIO
 
-from resonator.errors import InputError
-from resonator.parallel import launched_rank
+from resonator.messages.errors import InputError
+from resonator.parallel.team import launched_rank
 
 _reserved: TextIO | None = None
 

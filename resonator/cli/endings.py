@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from resonator.cli import console
-from resonator.errors import ResonatorError, SolverError
+from resonator.messages.errors import ResonatorError, SolverError
 
 DONE = 0
 FAULT = 1

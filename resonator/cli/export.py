@@ -6,7 +6,7 @@ from typing import Any
 
 from resonator.cli import console
 from resonator.cli.endings import DONE
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 
 _EXAMPLES = """\
 examples:

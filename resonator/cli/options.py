@@ -8,8 +8,8 @@ from resonator.cli import console
 
 if TYPE_CHECKING:
     from resonator.job import Job
-    from resonator.parallel import Team
-    from resonator.solver import Solver
+    from resonator.parallel.team import Team
+    from resonator.solving.solver import Solver
 
 
 def add_job(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +49,7 @@ def add_quiet(parser: argparse.ArgumentParser) -> None:
 
 def open_solver(args: argparse.Namespace) -> "Solver":
     """The solver on all ranks. With --json, stdout is reserved for `console.emit` first. Collective."""
-    from resonator.solver import Solver
+    from resonator.solving.solver import Solver
 
     if getattr(args, "json", False):
         console.reserve_stdout()

@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 from resonator import __version__
 from resonator.cli import console
-from resonator.errors import InputError
-from resonator.text import closest
+from resonator.messages.errors import InputError
+from resonator.messages.text import closest
 
 COMMANDS = ("solve", "sweep", "serve", "scale", "inspect", "plot", "export", "doctor")
 

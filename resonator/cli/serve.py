@@ -32,7 +32,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from resonator.serve import serve
+    from resonator.solving.serve import serve
 
     console.reserve_stdout()
     with options.open_solver(args) as solver:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from resonator.cli import console, options
 from resonator.cli.endings import DONE, IN_PART
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 
 if TYPE_CHECKING:
     from resonator.results import Result
@@ -36,7 +36,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from resonator.progress import Progress
+    from resonator.cli.progress import Progress
     from resonator.results import check_folder, provenance
 
     with options.open_solver(args) as solver:

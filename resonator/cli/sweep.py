@@ -38,8 +38,8 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from resonator.cli.progress import Progress
     from resonator.engines import world
-    from resonator.progress import Progress
     from resonator.sweeps import SweepStopped, sweep
     from resonator.sweeps.report import remarks, report
 

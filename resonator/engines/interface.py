@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from resonator.errors import SolverError
+from resonator.messages.errors import SolverError
 
 Operator = Callable[[np.ndarray], np.ndarray]
 

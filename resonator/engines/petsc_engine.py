@@ -23,8 +23,8 @@ from resonator.engines.interface import (
     start_vector,
 )
 from resonator.engines.petsc_options import PREFIX, inserted
-from resonator.errors import EngineError, InputError, SolverError
-from resonator.parallel import Team
+from resonator.messages.errors import EngineError, InputError, SolverError
+from resonator.parallel.team import Team
 from resonator.wavelets.operators import compressed_rows
 
 _WORKSPACE = PREFIX + "st_mat_mumps_icntl_14"  # percent of spare room in MUMPS's work arrays

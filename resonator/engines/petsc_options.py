@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 
 PREFIX = "resonator_"
 

@@ -15,7 +15,7 @@ from resonator.engines.interface import (
     SingularShift,
     start_vector,
 )
-from resonator.errors import SolverError
+from resonator.messages.errors import SolverError
 from resonator.wavelets.operators import compressed_rows
 
 _RELATIVE = "rtol" if "rtol" in signature(gmres).parameters else "tol"  # renamed in SciPy 1.12

@@ -10,8 +10,8 @@ from typing import Any
 
 from resonator.engines import petsc_options
 from resonator.engines.interface import Engine
-from resonator.errors import EngineError, InputError
-from resonator.parallel import Team, launched_size
+from resonator.messages.errors import EngineError, InputError
+from resonator.parallel.team import Team, launched_size
 
 ADVICE = (
     "On Debian, run scripts/setup and use .venv/bin/resonator. With conda: conda install -c conda-forge "

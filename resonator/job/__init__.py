@@ -15,7 +15,7 @@ from resonator.job.model import (
     Rectangle,
     Scaling,
 )
-from resonator.units import Units
+from resonator.job.units import Units
 
 __all__ = [
     "FileUnits",

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from resonator.errors import InputError
 from resonator.job import model
+from resonator.job.units import Units
 from resonator.job.values import listed, plain, table
-from resonator.text import closest, shown, suggestion
-from resonator.units import Units
+from resonator.messages.errors import InputError
+from resonator.messages.text import closest, shown, suggestion
 
 SOURCES = ("formula", "file", "values", "function")
 

@@ -7,16 +7,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from resonator.errors import InputError
 from resonator.job.keys import SOURCES, section, split_key, with_key
 from resonator.job.mapping import unpack
 from resonator.job.model import Job
 from resonator.job.potential import read_grid, read_potential, spread
 from resonator.job.search import read_numerics, read_particle, read_scaling, read_windows
 from resonator.job.sweep import read_sweep
+from resonator.job.units import Units, energy_unit, length_unit
 from resonator.job.values import table
-from resonator.text import decode, shown, suggestion
-from resonator.units import Units, energy_unit, length_unit
+from resonator.messages.errors import InputError
+from resonator.messages.text import decode, shown, suggestion
 
 MAX_JOB_BYTES = 2**24
 
@@ -134,7 +134,7 @@ def _check_together(job: Job) -> None:
     if job.scaling.center is not None:
         spread(job.scaling.center, axes, "scaling.center", "the grid")
     if potential.formula is not None:
-        from resonator.potentials.formula import Formula
+        from resonator.formulas.formula import Formula
 
         extra = Formula(potential.formula, potential.parameters).variables - {
             "r",
@@ -158,7 +158,7 @@ def _check_parameters(job: Job, keys: Iterable[str]) -> None:
         return
     if job.potential.formula is None:
         raise InputError(f"potential.parameters.{names[0]} has no effect on tabulated values")
-    from resonator.potentials.formula import Formula
+    from resonator.formulas.formula import Formula
 
     used = Formula(job.potential.formula, job.potential.parameters).parameters
     for name in names:

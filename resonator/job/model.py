@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from resonator.units import Units
+from resonator.job.units import Units
 
 Method = Literal["auto", "similarity", "analytic", "exterior"]
 

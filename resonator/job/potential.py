@@ -6,12 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from resonator.errors import InputError
 from resonator.job.keys import SOURCES, section
 from resonator.job.model import FileUnits, Grid, Potential
+from resonator.job.units import energy_unit, length_unit
 from resonator.job.values import listed, number, per_axis, plain, positive, selector, table
-from resonator.text import closest, shown
-from resonator.units import energy_unit, length_unit
+from resonator.messages.errors import InputError
+from resonator.messages.text import closest, shown
 
 _FILE_KEYS = ("file_units", "column", "coordinates", "dataset")
 

@@ -3,11 +3,11 @@
 from math import pi, radians
 from typing import Any, get_args
 
-from resonator.errors import InputError
 from resonator.job.keys import section
 from resonator.job.model import Method, Nearest, Numerics, Particle, Rectangle, Scaling
 from resonator.job.values import integer, listed, number, pair, per_axis, plain, positive
-from resonator.text import shown, suggestion
+from resonator.messages.errors import InputError
+from resonator.messages.text import shown, suggestion
 
 
 def read_windows(value: Any) -> tuple[Rectangle | Nearest, ...]:

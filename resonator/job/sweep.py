@@ -8,10 +8,10 @@ from math import prod
 from os import PathLike, fspath
 from typing import Any
 
-from resonator.errors import InputError
 from resonator.job.keys import KEYS, split_key
 from resonator.job.values import integer, listed, number, plain, table
-from resonator.text import shown, suggestion
+from resonator.messages.errors import InputError
+from resonator.messages.text import shown, suggestion
 
 MAX_POINTS = 1_000_000
 _RANGE = ("start", "stop", "count")

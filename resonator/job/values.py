@@ -5,8 +5,8 @@ from math import isfinite
 from numbers import Real
 from typing import Any
 
-from resonator.errors import InputError
-from resonator.text import shown
+from resonator.messages.errors import InputError
+from resonator.messages.text import shown
 
 
 def plain(value: Any) -> Any:

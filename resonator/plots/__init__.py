@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 from resonator.plots import angles, spectrum, tracks, waves
 from resonator.results import Result, load
 from resonator.results.atomic import atomic_path, writing

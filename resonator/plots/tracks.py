@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 from resonator.plots import style
 from resonator.results import State
 

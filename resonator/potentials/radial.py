@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.errors import InputError
-from resonator.potentials.noise import local_scatter
+from resonator.messages.errors import InputError
+from resonator.tables.noise import local_scatter
 
 BEND = 8.0  # a, in grid steps
 _RESOLVED = 0.35  # radians of phase a step, where the spacing is ours to choose

@@ -6,15 +6,15 @@ from functools import reduce
 
 import numpy as np
 
-from resonator.errors import InputError
+from resonator.formulas.formula import Formula
 from resonator.job import Job, Rectangle
-from resonator.memory import require_room
-from resonator.parallel import Team
-from resonator.potentials.formula import Formula
-from resonator.potentials.noise import correlated
+from resonator.messages.errors import InputError
+from resonator.parallel.memory import require_room
+from resonator.parallel.slabs import Slabs
+from resonator.parallel.team import Team
 from resonator.potentials.radial import Interpolant, RadialGrid
 from resonator.potentials.tails import Tail, line_tails, one_tail
-from resonator.slabs import Slabs
+from resonator.tables.noise import correlated
 from resonator.volume.far_field import FarField
 from resonator.volume.frame import Frame
 from resonator.volume.outline import outline
@@ -182,7 +182,7 @@ def _call(function: Callable[..., np.ndarray] | None, points: list[np.ndarray]) 
 
 
 def _from_table(job: Job, team: Team) -> Samples:
-    from resonator.potentials.tabulated import load_tabulated
+    from resonator.tables.tabulated import load_tabulated
 
     table = load_tabulated(job, team)
     steps = [float(axis[1] - axis[0]) / job.units.bohr for axis in table.axes if len(axis) > 1]
@@ -198,7 +198,7 @@ def _from_table(job: Job, team: Team) -> Samples:
 
 
 def _from_curve(job: Job, team: Team) -> Samples:
-    from resonator.potentials.tabulated import load_curve
+    from resonator.tables.tabulated import load_curve
 
     assert job.particle.angular_momentum is not None
     with team.agreeing():

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from resonator.potentials.noise import scatter
+from resonator.tables.noise import scatter
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 from resonator.results.model import Eigenvalue, Result, Sighting, State
 
 FORMAT = 1

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 
 DRAFT_PREFIX = ".draft-"
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from resonator.errors import InputError
+from resonator.formats import SUFFIXES, write_field
+from resonator.formats.field import Atom
 from resonator.job import Job
-from resonator.potentials.formats import SUFFIXES, write_field
-from resonator.potentials.formats.field import Atom
-from resonator.potentials.tabulated import load_tabulated
+from resonator.job.units import Units
+from resonator.messages.errors import InputError
 from resonator.results.atomic import DRAFT_PREFIX, writing
 from resonator.results.model import Result
-from resonator.units import Units
+from resonator.tables.tabulated import load_tabulated
 
 _CUBE = (".cube", ".cub")
 

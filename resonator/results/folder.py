@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 from resonator.results import document, tables
 from resonator.results.atomic import DRAFT_PREFIX, atomic_path, writing
 from resonator.results.model import Result

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from resonator import __version__
-from resonator.errors import InputError
 from resonator.job import Grid, Job, as_job, to_mapping
+from resonator.messages.errors import InputError
 
 _LIBRARIES = ("numpy", "scipy", "petsc4py", "slepc4py", "mpi4py")
 

@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Sequence
 
 from resonator.job import Rectangle
+from resonator.regions.searched import area
 from resonator.results.model import Result, State
-from resonator.spectrum.searched import area
 
 _ENGINES = {"petsc": "PETSc/SLEPc", "scipy": "SciPy"}
 _WIDTH = 100

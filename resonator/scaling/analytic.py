@@ -6,7 +6,7 @@ sector that the rotation sweeps. Cauchy's theorem, on the boundary of that secto
 
 import numpy as np
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 from resonator.potentials.samples import Samples
 from resonator.scaling.paths import GAUSS, turning_axes
 from resonator.scaling.scheme import Scaled, theta_derivative

@@ -5,12 +5,12 @@ from warnings import warn
 
 import numpy as np
 
-from resonator.errors import InputError
-from resonator.parallel import Team
+from resonator.messages.errors import InputError
+from resonator.parallel.slabs import Slabs
+from resonator.parallel.team import Team
 from resonator.potentials.samples import Samples, fixed_point, require_points, with_tails
 from resonator.scaling.scheme import poorly_continued
 from resonator.scaling.similarity import Similarity
-from resonator.slabs import Slabs
 from resonator.wavelets.filters import daubechies
 
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from resonator.errors import InputError
 from resonator.job import Job
+from resonator.messages.errors import InputError
 from resonator.potentials.samples import Samples, fixed_point
 from resonator.scaling.analytic import Analytic
 from resonator.scaling.demand import Demand

@@ -10,13 +10,13 @@ from functools import partial, reduce
 
 import numpy as np
 
-from resonator.memory import require_room
+from resonator.parallel.memory import require_room
+from resonator.parallel.slabs import Slabs
 from resonator.potentials.samples import Samples
 from resonator.scaling.absorber import Absorber
 from resonator.scaling.demand import Demand
 from resonator.scaling.paths import Axis, Profile
 from resonator.scaling.scheme import Scaled, sample_doubts, theta_derivative
-from resonator.slabs import Slabs
 
 _NEGLIGIBLE = {1: 1e-13, 2: 1e-6, 3: 1e-6}  # of the windows' energy, by dimension
 _SPARE = {1: 16, 2: 8, 3: 4}  # points kept beyond the last that matters, since the turn sets in gradually

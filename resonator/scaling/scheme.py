@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from resonator.parallel.slabs import Slabs
 from resonator.scaling.paths import Axis, Path
-from resonator.slabs import Slabs
 
 NOISE_SIGMAS = 1.5  # the size of the noise is itself an estimate
 HIGH_PASS = np.array([(-1) ** j * comb(16, j) for j in range(17)]) / 2**16  # sin¹⁶(kh/2)

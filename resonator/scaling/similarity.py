@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from resonator.parallel import Team
+from resonator.parallel.team import Team
 from resonator.potentials.samples import Samples
 from resonator.scaling.paths import turning_axes
 from resonator.scaling.scheme import HIGH_PASS, NOISE_SIGMAS, Scaled, sample_doubts

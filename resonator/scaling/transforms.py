@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
+from resonator.parallel.slabs import Slabs, random_rows
 from resonator.potentials.samples import Samples
 from resonator.scaling.paths import Axis
-from resonator.slabs import Slabs, random_rows
 from resonator.wavelets.filters import Filters
 from resonator.wavelets.modes import all_modes, low_modes
 

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from resonator.problem import Problem
+from resonator.regions.searched import Polygon, area, contains, searched_disc, searched_polygon
+from resonator.regions.windows import Box, Target, Window, reach_of
 from resonator.scaling.scheme import poorly_continued
 from resonator.spectrum.findings import Findings
-from resonator.spectrum.searched import Polygon, area, contains, searched_disc, searched_polygon
 from resonator.spectrum.selection import Trajectory
-from resonator.spectrum.windows import Box, Target, Window, reach_of
 
 _SMALL_DISC = 0.01  # of a window's scale of energy: the most that is left out round a threshold
 _UNRESOLVED = 2.0  # radians of phase a grid step, at which the kinetic energy is off by 4%

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from resonator.regions.windows import Box
 from resonator.scaling.scheme import Scaled
-from resonator.spectrum.windows import Box
 
 
 @dataclass(frozen=True)

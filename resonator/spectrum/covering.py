@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from resonator.engines import Engine, Pencil, SingularShift
-from resonator.errors import SolverError
+from resonator.messages.errors import SolverError
+from resonator.regions.windows import Box, Target, reach_of
 from resonator.spectrum.continuum import Continuum
-from resonator.spectrum.windows import Box, Target, reach_of
 
 # The first is enough to tell states from continuum, and states are polished afterwards. The others
 # are for a shift that sees a dense cluster from afar, and need only learn how far away it is.

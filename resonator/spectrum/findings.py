@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from resonator.regions.windows import Target
 from resonator.spectrum.continuum import Continuum
-from resonator.spectrum.windows import Target
 
 
 @dataclass(frozen=True, eq=False)

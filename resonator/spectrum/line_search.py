@@ -7,13 +7,13 @@ import numpy as np
 
 from resonator.engines import Engine
 from resonator.hamiltonian.banded import BandedHamiltonian
+from resonator.regions.windows import Box, Window
 from resonator.spectrum.budget import error_budget
 from resonator.spectrum.continuum import Continuum
 from resonator.spectrum.covering import Covering
 from resonator.spectrum.findings import Candidate, Findings
 from resonator.spectrum.levels import clusters
 from resonator.spectrum.polishing import polish
-from resonator.spectrum.windows import Box, Window
 
 _TOO_FAST = 2.0  # times the continuum's virial residual
 

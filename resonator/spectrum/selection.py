@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from resonator.parallel import Team
+from resonator.parallel.team import Team
 from resonator.spectrum.continuum import Continuum
 from resonator.spectrum.findings import Candidate, Findings
 from resonator.spectrum.levels import clusters

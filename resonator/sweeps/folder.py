@@ -18,7 +18,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 from resonator.results import Result, load_result, save
 from resonator.results.atomic import DRAFT_PREFIX, write_text, writing
 from resonator.results.folder import ARRAYS, RESULT, STATES, SWEEP

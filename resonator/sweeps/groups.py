@@ -7,9 +7,9 @@ of memory. From there on, a point gets as many ranks as keep each one's part at 
 import math
 from collections.abc import Sequence
 
-from resonator.errors import InputError
 from resonator.job import Job
-from resonator.memory import needed
+from resonator.messages.errors import InputError
+from resonator.parallel.memory import needed
 
 BYTES_A_RANK = 2**29
 
@@ -17,7 +17,7 @@ BYTES_A_RANK = 2**29
 def _shape(job: Job) -> tuple[int, ...]:
     if job.potential.file is None and job.grid is not None:
         return job.grid.shape
-    from resonator.potentials.tabulated import load_tabulated
+    from resonator.tables.tabulated import load_tabulated
 
     try:
         return (1,) if job.particle.angular_momentum is not None else load_tabulated(job).values.shape

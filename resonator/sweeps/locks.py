@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 from resonator.results.atomic import writing
 
 PATIENCE = 5.0  # seconds for the ranks of a killed run to go

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from resonator.errors import InputError, ResonatorError
+from resonator.messages.errors import InputError, ResonatorError
 from resonator.results import Result, State, load_result, to_dict
 from resonator.results.document import FORMAT
 

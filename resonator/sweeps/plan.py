@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from resonator.errors import InputError
 from resonator.job import Job, as_job
+from resonator.messages.errors import InputError
 from resonator.results import fingerprint, provenance
 from resonator.results.origin import digest
 

@@ -8,10 +8,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from resonator.errors import InputError
 from resonator.job import Job, as_job, to_mapping
 from resonator.job.values import integer
-from resonator.parallel import Team
+from resonator.messages.errors import InputError
+from resonator.parallel.team import Team
 from resonator.sweeps import locks
 from resonator.sweeps.claims import claims
 from resonator.sweeps.folder import FORMAT, Folder
@@ -49,7 +49,7 @@ def sweep(
     rank 0 with the fraction done and a few words.
     """
     from resonator.engines import open_engine, team_for  # here: reading a saved sweep needs no engine
-    from resonator.solver import Solver
+    from resonator.solving.solver import Solver
 
     engine, team = team_for(engine, comm)
     open_engine(engine, team, petsc_options).close()  # starts PETSc on all ranks, not once in each group

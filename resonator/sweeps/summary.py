@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from resonator.errors import InputError
 from resonator.job import Job
+from resonator.messages.errors import InputError
 from resonator.results import from_dict, tables
 from resonator.results.folder import RESULT, STATES, SWEEP
 from resonator.results.origin import restore_job

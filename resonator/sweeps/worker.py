@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from resonator.errors import EngineError, InputError, ResonatorError
 from resonator.job import Job
+from resonator.messages.errors import EngineError, InputError, ResonatorError
 from resonator.results import Result, provenance
 from resonator.sweeps.folder import Folder
 from resonator.sweeps.links import Linker
 from resonator.sweeps.plan import Lattice, Survey, job_at
 
 if TYPE_CHECKING:
-    from resonator.solver import Solver
+    from resonator.solving.solver import Solver
 
 
 @dataclass(frozen=True)

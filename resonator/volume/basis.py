@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.parallel import Team
+from resonator.parallel.team import Team
 from resonator.volume.harmonics import multiplicity
 from resonator.volume.resolution import Resolution
 

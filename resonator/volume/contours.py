@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.spectrum.windows import Box
+from resonator.regions.windows import Box
 
 _PAD = 0.06  # in u: how far a contour stays outside a window, unless the window is narrow
 _ABOVE = 0.25  # and above the real axis

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from resonator.slabs import Slabs, along
+from resonator.parallel.slabs import Slabs, along
 
 _ELONGATED = 1.3  # ratio of second moments from which the polar axis follows the potential
 _BLOCK = 3  # points an axis that share one entry of a map of sizes

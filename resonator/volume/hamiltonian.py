@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from resonator.parallel import Team
+from resonator.parallel.team import Team
 from resonator.volume.basis import Basis, Exchange, Layer, Wave
 from resonator.volume.elements import RadialPath
 from resonator.volume.harmonics import Sphere, Transform, sphere, transform

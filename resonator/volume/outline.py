@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from resonator.potentials.noise import scatter
-from resonator.slabs import Slabs
+from resonator.parallel.slabs import Slabs
+from resonator.tables.noise import scatter
 from resonator.volume.far_field import FarField, fit_far_field
 from resonator.volume.frame import Frame, find_frame
 

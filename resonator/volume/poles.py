@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from resonator.parallel import Team
+from resonator.parallel.team import Team
 from resonator.volume.contours import Sector
 from resonator.volume.separable import SeparableModel
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.parallel import Team
+from resonator.parallel.team import Team
 from resonator.volume.elements import RadialPath
 from resonator.volume.frame import Detail
 from resonator.volume.harmonics import Sphere, sphere, transform

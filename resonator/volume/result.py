@@ -7,9 +7,9 @@ import numpy as np
 from resonator.engines import Engine
 from resonator.job import Job, Rectangle
 from resonator.potentials.samples import Samples
+from resonator.regions.searched import searched_disc, searched_polygon
+from resonator.regions.windows import Box, Target
 from resonator.results.model import Eigenvalue, Result, Sighting, State
-from resonator.spectrum.searched import searched_disc, searched_polygon
-from resonator.spectrum.windows import Box, Target
 from resonator.volume.advice import warnings_on
 from resonator.volume.data import Data
 from resonator.volume.search import Report

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from resonator.engines import Engine
+from resonator.regions.windows import Box
 from resonator.scaling.scheme import Scheme, poorly_continued
-from resonator.spectrum.windows import Box
 from resonator.volume.contours import Sector, bound_sectors, resonance_sectors
 from resonator.volume.data import Data, Turned, turned
 from resonator.volume.probe import ProbedSphere, probe

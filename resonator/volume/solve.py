@@ -7,10 +7,10 @@ import numpy as np
 
 from resonator.engines import Engine
 from resonator.job import Job
+from resonator.regions.windows import Box, Target, Window, reach_of
 from resonator.scaling.choice import choose_uniform
 from resonator.scaling.demand import uncovering_angle
 from resonator.scaling.scheme import Scheme, poorly_continued
-from resonator.spectrum.windows import Box, Target, Window, reach_of
 from resonator.volume.data import Data
 from resonator.volume.search import Report, Search, energy_scale
 from resonator.volume.verdicts import Verdict, judge

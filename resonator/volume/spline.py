@@ -11,7 +11,7 @@ from math import comb
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from resonator.slabs import Slabs
+from resonator.parallel.slabs import Slabs
 
 _HALO = 3  # splines that reach into the grid from outside it
 RIPPLE = 2 / (2 * np.pi) ** 6  # the error between the points, over the sixth difference of the samples

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from resonator.engines import Engine
-from resonator.memory import has_room
+from resonator.parallel.memory import has_room
 from resonator.volume import budget
 from resonator.volume.contours import Sector
 from resonator.volume.converge import Converged, converge, levels_of

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from resonator.slabs import Slabs
+from resonator.parallel.slabs import Slabs
 from resonator.volume.hamiltonian import Hamiltonian
 from resonator.volume.harmonics import harmonics_at
 

@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 from scipy.linalg import convolution_matrix
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 from resonator.wavelets.filters import Filters, daubechies
 from resonator.wavelets.operators import dense, generator_band
 

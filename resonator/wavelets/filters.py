@@ -11,7 +11,7 @@ from math import comb, factorial
 
 import numpy as np
 
-from resonator.errors import InputError
+from resonator.messages.errors import InputError
 from resonator.wavelets.daubechies import DIGITS, low_pass, refine
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import resonator
-from resonator.potentials.formula import Formula
+from resonator.formulas.formula import Formula
 
 WINDOW = {"real": [-4.0, 3.0], "imag": [-0.5, 0.01]}
 WIDER = {"real": [-4.5, 3.6], "imag": [-0.9, 0.01]}

@@ -33,7 +33,7 @@ def dense(vectors: bool) -> dict:
 
     import resonator
     from resonator.hamiltonian.banded import BandedHamiltonian
-    from resonator.parallel import Team
+    from resonator.parallel.team import Team
     from resonator.problem import pose
     from resonator.wavelets.operators import dense as full
 

@@ -29,9 +29,9 @@ def triplet_error(done: Run) -> float:
 def operator_rates() -> dict[str, float]:
     """The operator's share of an in-process solve, and its rates in GFlop/s beside BLAS's own."""
     import numpy as np
+    from resonator.hamiltonian.factored import FactoredHamiltonian
 
     import resonator
-    from resonator.hamiltonian.factored import FactoredHamiltonian
 
     seconds, flops, apply = {True: 0.0, False: 0.0}, {True: 0.0, False: 0.0}, FactoredHamiltonian.apply
 

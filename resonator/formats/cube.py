@@ -1,0 +1,106 @@
+"""Gaussian cube files.
+
+Two comment lines; the atom count, the origin and perhaps the values a point; a count and a step for
+each axis; the atoms; the values, last axis fastest. Negative axis counts mean ångström. A negative
+atom count means that a list of field ids follows the atoms.
+"""
+
+from collections.abc import Sequence
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from resonator.formats.field import Atom, Field, Selection, choose
+from resonator.formats.numbers import Cursor, numbers_in
+from resonator.formats.pages import Pages
+from resonator.job import FileUnits
+from resonator.parallel.split import SplitArray
+
+
+def _header_line(lines: list[str]) -> int | None:
+    """Where the numbers start: after two comment lines, unless an editor has dropped or added some."""
+    rows = [numbers_in(line) for line in lines[:10]]
+    for first in (2, 1, 0, 3, 4):
+        head = rows[first : first + 4]
+        if [len(row) for row in head] in ([4, 4, 4, 4], [5, 4, 4, 4]) and all(
+            r[0].is_integer() for r in head
+        ):
+            return first
+    return None
+
+
+def recognises(lines: list[str]) -> bool:
+    """Strict, since a table of four columns can start much like a cube."""
+    first = _header_line(lines)
+    if first is None or len(lines) < first + 5:
+        return False
+    atoms, *counts = (numbers_in(line)[0] for line in lines[first : first + 4])
+    return all(counts) and (len(numbers_in(lines[first + 4])) == 5 if atoms else counts != [1, 2, 3])
+
+
+def read(text: Pages, selection: Selection) -> Field:
+    cursor = Cursor(text)
+    first = _header_line(text[:20_000].split("\n"))
+    comments = " ".join(
+        cursor.line("the header", skip_blank=False) for _ in range(2 if first is None else first)
+    )
+    count, *origin = cursor.row(4, "the number of atoms and the origin")
+    (atom_count,) = cursor.counts([abs(count)], "the number of atoms", 0)
+    (fields,) = cursor.counts([origin[3] or 1.0] if origin[3:] else [1.0], "the number of values a point")
+    header = cursor.place
+    rows = []
+    shape: list[int] = []
+    for _ in range(3):
+        rows.append(cursor.row(4, "a number of points and a step vector"))
+        shape += cursor.counts([abs(rows[-1][0])], "the number of points")
+    atoms = []
+    for _ in range(atom_count):
+        row = cursor.row(4, "an atom's number, charge and position")
+        atoms.append(Atom(int(row[0]), tuple(row[:5][-3:])))
+    ids = _field_ids(cursor) if count < 0 else []
+    fields = len(ids) or fields
+    runs = cursor.block(prod(shape) * fields, header)
+    index, warnings = choose(ids or [str(i + 1) for i in range(fields)], selection.dataset)
+    runs = [((at - index + fields - 1) // fields, run[(index - at) % fields :: fields]) for at, run in runs]
+    espresso = "pwscf" in comments.lower()
+    return Field(
+        SplitArray.from_runs(text.team, tuple(shape), runs),
+        origin=np.array(origin[:3]),
+        steps=np.array([row[1:4] for row in rows]),
+        atoms=tuple(atoms),
+        units=FileUnits("rydberg" if espresso else "hartree", "angstrom" if min(rows)[0] < 0 else "bohr"),
+        notes=("written by Quantum ESPRESSO's pp.x, whose potentials are in rydberg",) * espresso,
+        warnings=warnings,
+    )
+
+
+def _field_ids(cursor: Cursor) -> list[str]:
+    what = "the list of field ids that a negative atom count announces"
+    ids = cursor.counts(cursor.row(1, what), what, 0)
+    while len(ids) <= ids[0]:
+        ids += cursor.counts(cursor.row(1, what), what, 0)
+    return [str(number) for number in ids[1:]]
+
+
+def write(
+    path: Path, values: np.ndarray, axes: Sequence[np.ndarray], title: str, atoms: Sequence[Atom]
+) -> None:
+    """Real values on three even axes, in bohr. Viewers want an atom, so a file without gets a ghost."""
+    origin = [axis[0] for axis in axes]
+    steps = np.diag([(axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in axes])
+    atoms = atoms or [Atom(0, tuple((axis[0] + axis[-1]) / 2 for axis in axes))]
+
+    def line(count: int, numbers: Sequence[float]) -> str:
+        return f"{count:5d}" + "".join(f" {number:15.10f}" for number in numbers) + "\n"
+
+    full, rest = divmod(values.shape[2], 6)
+    row = (" %17.10E" * 6 + "\n") * full + (" %17.10E" * rest + "\n") * bool(rest)
+    with path.open("w", encoding="ascii", errors="replace", newline="\n") as out:
+        out.write(f"{title or 'resonator'}\nOUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z\n")
+        out.write(line(len(atoms), origin))
+        out.writelines(line(n, step) for n, step in zip(values.shape, steps, strict=True))
+        out.writelines(line(int(number), (number, *position)) for number, position in atoms)
+        for plane in values:
+            # Viewers that read single precision stop at a number too small for it.
+            out.write(row * len(plane) % tuple(np.where(np.abs(plane) < 1e-37, 0.0, plane).ravel().tolist()))

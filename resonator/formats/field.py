@@ -1,0 +1,85 @@
+"""What every reader returns: values and their geometry, as the file has them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from resonator.job import FileUnits
+from resonator.messages.errors import InputError
+from resonator.messages.text import shown, suggestion
+from resonator.parallel.split import SplitArray
+from resonator.parallel.team import Team
+
+LARGEST = 1e120  # of the numbers in a potential: products of two must not overflow
+
+
+class Atom(NamedTuple):
+    number: int  # atomic number; 0 where the file does not give it
+    position: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which part of a file is the potential."""
+
+    column: int | str | None = None
+    coordinates: tuple[int | str, ...] = ()
+    dataset: int | str | None = None
+    radial: bool = False  # an array without an origin starts at 0
+    singular: bool = False  # the value at r = 0 need not be finite
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The points lie on `axes`, or on the lattice origin + index @ steps. A bare array has neither."""
+
+    values: SplitArray
+    axes: tuple[np.ndarray, ...] | None = None  # ascending
+    origin: np.ndarray | None = None
+    steps: np.ndarray | None = None  # a row of three components an axis
+    atoms: tuple[Atom, ...] = ()
+    units: FileUnits = FileUnits()  # the format's own
+    labelled: FileUnits = FileUnits()  # what a table's heading mentions
+    periodic: bool | None = None  # None: the format does not say
+    closed: bool = False  # the last plane of each axis repeats the first
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def dimensions(shape: Sequence[int]) -> str:
+    return " × ".join(map(str, shape))
+
+
+def require_memory(shape: Sequence[int], bytes_a_point: int, what: str, team: Team) -> None:
+    """Raise if arrays of this shape cannot fit, before they are allocated. Collective."""
+    need = bytes_a_point * prod(map(float, shape))
+    if need > 2**26:
+        import socket
+
+        from resonator.parallel.memory import available
+
+        nodes = dict(team.gather_all((socket.gethostname(), available())))
+        if need > (free := min(nodes.values()) * (len(nodes) if len(shape) > 1 else 1)):
+            raise InputError(
+                f"{what} has {dimensions(shape)} points and needs about {need / 1e9:,.1f} GB of memory; "
+                f"{free / 1e9:,.1f} GB is free"
+            )
+
+
+def choose(names: Sequence[str], wanted: int | str | None) -> tuple[int, tuple[str, ...]]:
+    """The index of the field that `potential.dataset` picks, and a warning if it picks none of several."""
+    if wanted is None:
+        warning = f"the file holds {len(names)} fields ({', '.join(names[:8])}); the first is read"
+        return 0, (f"{warning}. Set potential.dataset to choose",) if len(names) > 1 else ()
+    if isinstance(wanted, str):
+        if wanted not in names:
+            raise InputError(
+                f"potential.dataset: no field is called {shown(wanted)}; {suggestion(wanted, names)}"
+            )
+        return names.index(wanted), ()
+    if wanted > len(names):
+        raise InputError(f"potential.dataset is {wanted}, but the file holds {len(names)}, counted from 1")
+    return wanted - 1, ()

@@ -1,0 +1,77 @@
+"""How a potential file is read, for `resonator inspect`."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from resonator.formats.reading import read_field
+from resonator.job import Potential
+from resonator.job.potential import with_file_options
+from resonator.job.units import Units
+from resonator.job.values import table
+from resonator.parallel.team import Team
+from resonator.tables.frames import is_skewed
+from resonator.tables.spacing import even_axis
+
+
+def describe(
+    path: str | PathLike[str],
+    *,
+    energy: str | None = None,
+    length: str | None = None,
+    file_units: Mapping[str, str | None] | None = None,
+    column: int | str | None = None,
+    coordinates: Sequence[int | str] | None = None,
+    dataset: int | str | None = None,
+) -> dict[str, Any]:
+    """A file's grid and range in hartree and bohr, before any centring or resampling. Safe for JSON.
+
+    The options are the job keys of the same names; `energy` and `length` are those of `file_units`.
+    `spacing` is the median step of each axis. It and `origin` are None for an array without coordinates.
+    """
+    units_given = table(file_units or {}, "file_units") | table({"energy": energy, "length": length}, "units")
+    options = {"file_units": units_given, "column": column, "coordinates": coordinates, "dataset": dataset}
+    potential = with_file_options(Potential(file=Path(path)), table(options, "options"))
+    kind, field, units = read_field(potential, Units(), Team(), singular=True)
+    values = field.values.whole()
+    notes, finite = [*field.notes, *field.warnings], values[np.isfinite(values)]
+    spacing = origin = steps = None
+    if field.steps is not None and field.origin is not None:
+        steps = (field.steps * units.bohr).tolist()
+        spacing, origin = np.linalg.norm(steps, axis=1).tolist(), (field.origin * units.bohr).tolist()
+        if is_skewed(field.steps):
+            notes.append("the cell is skewed, and is resampled before solving")
+    elif field.axes is not None:
+        even = [even_axis(axis, values) for axis in field.axes]
+        axes = [axis if fitted is None else fitted for axis, fitted in zip(field.axes, even, strict=True)]
+        spacing = [float(np.median(np.diff(axis))) * units.bohr if len(axis) > 1 else 0.0 for axis in axes]
+        origin = [float(axis[0]) * units.bohr for axis in field.axes]
+        if any(fitted is None for fitted in even):
+            notes.append("the points are unevenly spaced, and are interpolated before solving")
+    else:
+        notes.append("the file has no coordinates; the job's [grid] must give its spacing")
+    if finite.size < field.values.size:
+        notes.append("the value at 0 is not finite, which only a radial job allows")
+    unstated = [
+        name
+        for name in ("energy", "length")
+        if not (getattr(potential.file_units, name) or getattr(field.units, name))
+    ]
+    if unstated:
+        assumed = " and ".join(getattr(units, name) for name in unstated)
+        notes.append(f"the format has no unit of {' or '.join(unstated)}; this assumes {assumed}")
+    return {
+        "format": kind,
+        "shape": list(field.values.shape),
+        "spacing": spacing,
+        "origin": origin,
+        "min": float(finite.min()) * units.hartree,
+        "max": float(finite.max()) * units.hartree,
+        "steps": steps,
+        "atoms": len(field.atoms),
+        "file_units": {"energy": units.energy, "length": units.length},
+        "notes": notes,
+    }

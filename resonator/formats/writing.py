@@ -1,0 +1,79 @@
+"""Writing a real or complex field in the format that a file name asks for."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from resonator.formats import cube, table
+from resonator.formats.field import Atom
+from resonator.job.units import Units
+from resonator.messages.errors import InputError
+from resonator.results.atomic import atomic_path
+
+_SEPARATORS = {".dat": " ", ".txt": " ", ".csv": ",", ".tsv": "\t"}
+SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".cube", ".cub", *_SEPARATORS)
+
+
+def write_field(
+    path: str | PathLike[str],
+    values: np.ndarray,
+    axes: Sequence[np.ndarray],
+    *,
+    title: str = "",
+    atoms: Sequence[Atom] | None = None,
+    units: Units | None = None,
+) -> list[Path]:
+    """Write `values` on the 1D coordinates `axes`, atomically, and return the paths written.
+
+    Numbers are written as given; a cube's readers take them for hartree and bohr. `units` is recorded in
+    .npz and HDF5 files, `atoms` in cubes. Complex values in NAME.cube become NAME.re.cube and NAME.im.cube.
+    """
+    path, values, axes = Path(path), np.asarray(values), [np.asarray(axis, float) for axis in axes]
+    suffix, title = path.suffix.lower(), " ".join(title.split())
+    if suffix not in SUFFIXES:
+        raise InputError(
+            f"cannot tell a format from the name {path.name!r}; end it in one of {', '.join(SUFFIXES)}"
+        )
+    if not 1 <= values.ndim <= 3 or [axis.shape for axis in axes] != [(n,) for n in values.shape]:
+        raise InputError(
+            f"an array of shape {values.shape} does not lie on axes of {[a.size for a in axes]} points"
+        )
+    if suffix in (".cube", ".cub"):
+        return _write_cubes(path, values, axes, title, atoms or ())
+    arrays: dict[str, Any] = {"values": values, **dict(zip("xyz", axes, strict=False)), "title": title}
+    if units is not None:
+        arrays |= {"energy_unit": units.energy, "length_unit": units.length}
+    with atomic_path(path) as draft:
+        if suffix in _SEPARATORS:
+            table.write(draft, values, axes, title, _SEPARATORS[suffix])
+        elif suffix in (".h5", ".hdf5"):
+            from resonator.formats import hdf5
+
+            hdf5.write(draft, arrays)
+        else:
+            with draft.open("wb") as out:
+                np.save(out, values) if suffix == ".npy" else np.savez(out, **arrays)
+    return [path]
+
+
+def _write_cubes(
+    path: Path, values: np.ndarray, axes: list[np.ndarray], title: str, atoms: Sequence[Atom]
+) -> list[Path]:
+    if not all(np.allclose(np.diff(axis), np.diff(axis)[:1], rtol=1e-6, atol=0) for axis in axes):
+        raise InputError(f"cannot write {path}: a cube needs evenly spaced points; use .npz, .h5 or .dat")
+    flat = 3 - values.ndim
+    values, axes = values.reshape(values.shape + (1,) * flat), axes + [np.zeros(1)] * flat
+    parts = {path: (values, title)}
+    if np.iscomplexobj(values):
+        parts = {
+            path.with_suffix(f".re{path.suffix}"): (values.real, f"{title} (real part)".strip()),
+            path.with_suffix(f".im{path.suffix}"): (values.imag, f"{title} (imaginary part)".strip()),
+        }
+    with ExitStack() as drafts:
+        for name, (part, label) in parts.items():
+            cube.write(drafts.enter_context(atomic_path(name)), part, axes, label, atoms)
+    return list(parts)

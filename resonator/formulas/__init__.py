@@ -1,0 +1,1 @@
+"""Arithmetic in a job file, parsed and evaluated without running code."""

@@ -1,0 +1,1 @@
+"""The errors that the package raises, and the wording of their messages."""

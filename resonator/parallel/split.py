@@ -1,0 +1,235 @@
+"""An array on its way from a file to the solver's grid, split over the ranks along one of its axes.
+
+A file is read along whichever axis it stores slowest, and an operation along an axis needs whole lines,
+so the split moves from axis to axis. On one rank that costs nothing. A 1D array is never split.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from resonator.parallel.team import Team
+
+_SAMPLE = 20_000  # values that stand for a whole array where its digits or its median are wanted
+
+
+def exchange(team: Team, parcels: list[Any]) -> list[Any]:
+    """Give each rank its parcel, and return those that came, in the order of the ranks. Collective."""
+    return parcels if team.size == 1 else team.comm.alltoall(parcels)
+
+
+def flat_shares(team: Team, shape: Sequence[int]) -> list[tuple[int, int]]:
+    """Where each rank's planes across the first axis start and stop in the flattened array."""
+    plane = prod(shape[1:])
+    return [(share.start * plane, share.stop * plane) for share in _shares(team, shape[0])]
+
+
+def _on(axis: int, index: Any) -> tuple[Any, ...]:
+    return (*(slice(None),) * axis, index)
+
+
+@dataclass(frozen=True, eq=False)
+class SplitArray:
+    """Whatever depends on the values of other ranks is collective, and the same for any number of ranks."""
+
+    team: Team
+    shape: tuple[int, ...]
+    axis: int  # along which `local` is this rank's `Team.share`
+    local: np.ndarray
+
+    @classmethod
+    def of(cls, whole: np.ndarray, team: Team | None = None) -> "SplitArray":
+        """A copy of this rank's part of an array that every rank has."""
+        team = team or Team()
+        if whole.ndim < 2:
+            return cls(team, whole.shape, 0, whole.copy())
+        return cls(team, whole.shape, 1, whole[:, team.share(whole.shape[1])].copy())
+
+    @classmethod
+    def from_runs(
+        cls, team: Team, shape: tuple[int, ...], runs: list[tuple[int, np.ndarray]]
+    ) -> "SplitArray":
+        """From runs of the flattened array, each with its offset, which the ranks have between them.
+
+        The list is emptied a run at a time, so that the buffers are small beside the array.
+        """
+        bounds = flat_shares(team, shape)
+        start, stop = bounds[team.rank]
+        local = np.empty(stop - start)
+        for _ in range(int(team.max(len(runs)))):
+            at, run = runs.pop() if runs else (0, np.empty(0))
+            parcels = [(max(at, low), run[max(low - at, 0) : max(high - at, 0)]) for low, high in bounds]
+            for at, run in exchange(team, parcels):
+                local[at - start : at - start + len(run)] = run
+        return cls(team, shape, 0, local.reshape(-1, *shape[1:]))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every rank has all of it."""
+        return self.team.size == 1 or self.ndim < 2
+
+    def whole(self) -> np.ndarray:
+        """All of it, on every rank: for lines and planes."""
+        if self.is_whole:
+            return self.local
+        return np.concatenate(self.team.gather_all(self.local), self.axis)
+
+    def with_local(self, local: np.ndarray, along: int | None = None) -> "SplitArray":
+        """Other values on the same points, or on another number of them `along` an axis that is whole."""
+        shape = tuple(local.shape[a] if a == along else n for a, n in enumerate(self.shape))
+        return replace(self, shape=shape, local=local)
+
+    def planes_for(self, axis: int, wanted: Sequence[slice]) -> np.ndarray:
+        """This rank's planes across an axis, where each rank has a range of them in `wanted`."""
+        team, mine = self.team, wanted[self.team.rank]
+        if self.is_whole:
+            return self.local[_on(axis, mine)]
+        if axis == self.axis:
+            return self.with_lines(axis).planes_for(axis, wanted)
+        shape = [mine.stop - mine.start if a == axis else n for a, n in enumerate(self.shape)]
+        result = np.empty(shape, self.local.dtype)
+        # Pair by pair, so that the buffers are small beside the array.
+        for step in range(team.size):
+            target, source = (team.rank + step) % team.size, (team.rank - step) % team.size
+            block = self.local[_on(axis, wanted[target])]
+            place = result[_on(self.axis, team.share(self.shape[self.axis], source))]
+            if step:
+                sent, block = np.ascontiguousarray(block), np.empty(place.shape, place.dtype)
+                team.comm.Sendrecv(_as_bytes(sent), target, recvbuf=_as_bytes(block), source=source)
+            place[...] = block
+        return result
+
+    def split_along(self, axis: int) -> "SplitArray":
+        if axis == self.axis or self.is_whole:
+            return self
+        return replace(self, axis=axis, local=self.planes_for(axis, _shares(self.team, self.shape[axis])))
+
+    def with_lines(self, axis: int) -> "SplitArray":
+        """Split so that each line along this axis is on one rank."""
+        if axis != self.axis or self.is_whole:
+            return self
+        return self.split_along(max((a for a in range(self.ndim) if a != axis), key=self.shape.__getitem__))
+
+    def along(self, axis: int, change: Callable[[np.ndarray], np.ndarray]) -> "SplitArray":
+        """A function applied to an array of whole lines along this axis, whose length it may change."""
+        lines = self.with_lines(axis)
+        return lines.with_local(change(lines.local), axis)
+
+    def take(self, indices: np.ndarray, axis: int) -> "SplitArray":
+        if np.array_equal(indices, np.arange(self.shape[axis])):
+            return self
+        return self.along(axis, lambda lines: lines.take(indices, axis))
+
+    def transpose(self, order: Sequence[int]) -> "SplitArray":
+        if list(order) == list(range(self.ndim)):
+            return self
+        shape = tuple(self.shape[a] for a in order)
+        return SplitArray(self.team, shape, list(order).index(self.axis), self.local.transpose(order))
+
+    def squeeze(self) -> "SplitArray":
+        """Without the axes that are one point long."""
+        kept = [a for a, n in enumerate(self.shape) if n > 1]
+        shape = tuple(self.shape[a] for a in kept)
+        if len(kept) == self.ndim:
+            return self
+        if len(kept) < 2 or self.is_whole:
+            return SplitArray(self.team, shape, 0, self.whole().reshape(shape))
+        axis = self.axis if self.axis in kept else kept[0]
+        local = self.split_along(axis).local.squeeze(tuple(set(range(self.ndim)) - set(kept)))
+        return SplitArray(self.team, shape, kept.index(axis), local)
+
+    def at(self, indices: Sequence[np.ndarray]) -> np.ndarray:
+        """The values at these points, with one broadcastable array of indices an axis, on every rank."""
+        if self.is_whole:
+            return np.ascontiguousarray(self.local[tuple(indices)])
+        points, share = list(np.broadcast_arrays(*indices)), self.team.share(self.shape[self.axis])
+        mine = (points[self.axis] >= share.start) & (points[self.axis] < share.stop)
+        values = np.zeros(mine.shape)
+        values[mine] = self.local[
+            tuple(p[mine] - share.start * (a == self.axis) for a, p in enumerate(points))
+        ]
+        return self.team.sum(values).astype(self.local.dtype, copy=False)
+
+    def planes(self, indices: Sequence[int], axis: int) -> np.ndarray:
+        """A few planes across an axis, on every rank, with that axis first."""
+        chosen = np.asarray(indices) % self.shape[axis]
+        if self.is_whole or axis != self.axis:
+            planes = self.with_local(self.local[_on(axis, chosen)], axis).whole()
+            return np.ascontiguousarray(np.moveaxis(planes, axis, 0))
+        share = self.team.share(self.shape[axis])
+        mine = {i: self.local[_on(axis, i - share.start)] for i in chosen if share.start <= i < share.stop}
+        found = {i: plane for part in self.team.gather_all(mine) for i, plane in part.items()}
+        return np.ascontiguousarray([found[i] for i in chosen])
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """Values from all over the array, on every rank."""
+        stride = self.size // _SAMPLE | 1
+        while any(n > 1 and stride % n == 0 for n in self.shape):  # it would stay in one plane
+            stride += 2
+        return self.at(np.unravel_index(np.arange(0, self.size, stride), self.shape))
+
+    @cached_property
+    def extremes(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each axis, the least and the greatest value of each plane across it. NaN spreads."""
+        return list(zip(self._profiles(np.minimum, np.inf), self._profiles(np.maximum, -np.inf), strict=True))
+
+    def _profiles(self, reduce: np.ufunc, neutral: float) -> list[np.ndarray]:
+        if self.ndim == 1:
+            return [self.local.astype(float)]
+
+        def onto(axis: int, array: np.ndarray) -> np.ndarray:
+            others = tuple(a for a in range(array.ndim) if a != axis)
+            return reduce.reduce(array, others, initial=neutral).astype(float)
+
+        rest = reduce.reduce(self.local, 0, initial=neutral)
+        parts = self.team.gather_all([onto(0, self.local), *(onto(a, rest) for a in range(rest.ndim))])
+        return [
+            np.concatenate(profiles) if a == self.axis else reduce.reduce(profiles, 0)
+            for a, profiles in enumerate(zip(*parts, strict=True))
+        ]
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The least value and the greatest."""
+        lows, highs = self.extremes[0]
+        return float(lows.min()), float(highs.max())
+
+    def first_at(self, value: float) -> tuple[int, ...]:
+        """The first point that has this value, which is one of `range`."""
+        lows, highs = self.extremes[0]
+        first = int(((lows == value) | (highs == value)).argmax())
+        if self.ndim == 1:
+            return (first,)
+        (plane,) = self.planes([first], 0)
+        return (first, *map(int, np.unravel_index((plane == value).argmax(), plane.shape)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """Values with their errors."""
+
+    values: SplitArray
+    rounding: float | SplitArray  # standard deviation of each value's error from its last digit
+    bias: SplitArray | None = None  # estimate of the signed error that resampling made
+
+
+def _shares(team: Team, count: int) -> list[slice]:
+    return [team.share(count, rank) for rank in range(team.size)]
+
+
+def _as_bytes(array: np.ndarray) -> np.ndarray:
+    """MPI has no type for half precision."""
+    return array.reshape(-1).view(np.uint8)

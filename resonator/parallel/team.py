@@ -1,0 +1,91 @@
+"""The ranks that work on one task. Without MPI, a team is the one process there is."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from resonator.messages.errors import ResonatorError
+
+T = TypeVar("T")
+
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+
+
+def _first_number(names: tuple[str, ...], default: int) -> int:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
+
+
+def launched_size() -> int:
+    """How many ranks the launcher started, read without starting MPI."""
+    return _first_number(_SIZE_VARIABLES, 1)
+
+
+def launched_rank() -> int:
+    """This process's rank according to the launcher, read without starting MPI."""
+    return _first_number(_RANK_VARIABLES, 0) if launched_size() > 1 else 0
+
+
+class Team:
+    """An mpi4py communicator, or none. Every method is collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+
+    def broadcast(self, value: T, root: int = 0) -> T:
+        return value if self.size == 1 else self.comm.bcast(value, root)
+
+    def gather_all(self, value: T) -> list[T]:
+        return [value] if self.size == 1 else self.comm.allgather(value)
+
+    def sum(self, value: Any) -> Any:
+        """The sum over ranks of a number, a list of numbers or a NumPy array."""
+        import numpy as np
+
+        if self.size == 1:
+            return np.asarray(value) if isinstance(value, list) else value
+
+        mine = np.array(value, order="C")
+        total = np.empty_like(mine)
+        self.comm.Allreduce(mine, total)
+        return total[()]
+
+    def max(self, value: float) -> float:
+        return max(self.gather_all(float(value)))
+
+    def share(self, count: int, rank: int | None = None) -> slice:
+        """The items, out of `count`, that belong to a rank (default: this one). Not collective."""
+        rank = self.rank if rank is None else rank
+        each, extra = divmod(count, self.size)
+        start = rank * each + min(rank, extra)
+        return slice(start, start + each + (rank < extra))
+
+    def group_of(self, groups: int) -> int:
+        """The group, out of `groups` runs of neighbouring ranks, that this rank is in. Not collective."""
+        return self.rank * groups // self.size
+
+    def split(self, groups: int) -> "Team":
+        """This rank's group as a team of its own. The caller frees it."""
+        return Team(None if self.comm is None else self.comm.Split(self.group_of(groups), self.rank))
+
+    def free(self) -> None:
+        if self.comm is not None:
+            self.comm.Free()
+
+    @contextmanager
+    def agreeing(self) -> Iterator[None]:
+        """Raise on every rank the `ResonatorError` that any rank raises in the block.
+
+        A rank may leave the block early, so the block must not communicate within this team.
+        """
+        mine: ResonatorError | None = None
+        try:
+            yield
+        except ResonatorError as error:
+            mine = error
+        first = next((error for error in self.gather_all(mine) if error is not None), None)
+        if first is not None:
+            raise mine or first

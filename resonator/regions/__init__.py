@@ -1,0 +1,1 @@
+"""Parts of the complex energy plane: windows, contours, and what a search covers."""

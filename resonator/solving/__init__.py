@@ -1,0 +1,1 @@
+"""The entry points: one job solved, scaled, or served."""

@@ -1,0 +1,118 @@
+"""The resident solver: one line of JSON out for each line of JSON in."""
+
+import json
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from typing import Any, BinaryIO
+
+from resonator.job import as_job
+from resonator.messages.errors import InputError, ResonatorError
+from resonator.parallel.team import Team
+from resonator.results import to_dict
+from resonator.solving.solver import Solver
+
+MAX_LINE = 64 * 2**20  # bytes
+MAX_DEPTH = 32
+_LONGEST_NAP = 0.02  # seconds
+
+
+def serve(solver: Solver, requests: BinaryIO, reply: Callable[[dict[str, Any]], None]) -> None:
+    """Answer until `requests` ends. Collective; only rank 0 reads and replies."""
+    team, failure = solver.team, None
+    if team.rank == 0:
+        try:
+            for line in _lines(requests):
+                reply(_respond(solver, line))
+        except ResonatorError as error:  # from `reply`, while the other ranks wait for a request
+            failure = error
+        _share(team, None)
+    else:
+        while (job := _share(team, None)) is not None:
+            _answer(solver, job)
+    if failure := team.broadcast(failure):
+        raise failure
+
+
+def _respond(solver: Solver, line: bytes) -> dict[str, Any]:
+    request: dict[str, Any] = {}
+    try:
+        request = _decode(line)
+        job = _job_of(request)
+    except InputError as error:
+        return {"id": request.get("id"), "error": str(error)}
+    return {"id": request.get("id"), **_answer(solver, _share(solver.team, job))}
+
+
+def _lines(stream: BinaryIO) -> Iterator[bytes]:
+    """The lines that are not blank. Of one over the limit, only enough to see that is kept."""
+    while line := stream.readline(MAX_LINE + 1):
+        rest = line
+        while rest and not rest.endswith(b"\n") and len(line) > MAX_LINE:
+            rest = stream.readline(2**20)
+        if not line.isspace():
+            yield line
+
+
+def _too_deep(value: Any) -> bool:
+    level = [value]
+    for _ in range(MAX_DEPTH):
+        inside = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [part for parts in inside for part in parts if isinstance(part, dict | list)]
+    return bool(level)
+
+
+def _decode(line: bytes) -> dict[str, Any]:
+    """A request whose `id` can be sent back."""
+    if len(line) > MAX_LINE:
+        raise InputError(f"the request is longer than {MAX_LINE} bytes; put the potential in a file")
+    nested = InputError(f"the request is nested more than {MAX_DEPTH} levels deep")
+    try:
+        request = json.loads(line.decode("utf-8-sig"))
+    except UnicodeDecodeError as error:
+        raise InputError(f"the request is not UTF-8 at byte {error.start}") from error
+    except ValueError as error:
+        raise InputError(f"the request is not one line of JSON: {error}") from error
+    except RecursionError:
+        raise nested from None
+    if not isinstance(request, dict):
+        raise InputError('a request is an object, {"id": ..., "job": {...}}')
+    if _too_deep(request):
+        raise nested
+    try:
+        json.dumps(request.get("id"), allow_nan=False)
+    except ValueError as error:
+        raise InputError("id: NaN and Infinity are not JSON") from error
+    return request
+
+
+def _job_of(request: dict[str, Any]) -> dict[str, Any]:
+    if unknown := sorted(request.keys() - {"id", "job"}):
+        raise InputError(f"unknown key {unknown[0][:80]!r} in the request; its keys are 'id' and 'job'")
+    if not isinstance(request.get("job"), dict):
+        raise InputError("job: the request needs one, as an object shaped like the job file")
+    return request["job"]
+
+
+def _share(team: Team, job: Any) -> Any:
+    """Rank 0's job. The others sleep until there is one: waiting inside MPI would keep a core busy."""
+    if team.size > 1:
+        arrived, nap = team.comm.Ibarrier(), 1e-5
+        while not arrived.Test():
+            time.sleep(nap)
+            nap = min(1.2 * nap, _LONGEST_NAP)
+    return team.broadcast(job)
+
+
+def _answer(solver: Solver, mapping: dict[str, Any]) -> dict[str, Any]:
+    try:
+        with solver.team.agreeing():
+            job = as_job(mapping)
+        return {"result": to_dict(solver.solve(job, arrays=False))}
+    except ResonatorError as error:
+        return {"error": str(error)}
+    except Exception as error:
+        if solver.team.size > 1:  # the ranks may be out of step, so they cannot go on
+            raise
+        traceback.print_exc()
+        return {"error": f"internal error: {error!r}"}

@@ -1,0 +1,153 @@
+"""Periodic cells: finding the vacuum, and rolling it to the faces so that the molecule is in the middle.
+
+A plane is vacuum if the potential is nearly level over it and no atom is near. Where a format does not
+say whether its data are periodic, they count as such only if they join up across every pair of faces.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from resonator.formats.field import Atom, Field
+from resonator.messages.errors import InputError
+from resonator.parallel.split import SplitArray
+
+_LEVEL = 0.08  # of the potential's whole range: a plane that varies less is vacuum
+_FLAT = 0.002  # a plane that varies less is vacuum however close the atoms are
+_GAP = 7.0  # bohr between the atoms and their images, under which they are bonded
+_CORE = 1.5  # bohr around an atom
+
+
+def centred(field: Field, noise: float, bohr: float, model: bool) -> Field:
+    """The field with its molecule in the middle. Collective.
+
+    `field` is a lattice in its own frame, whose unit of length is `bohr`. A `model` comes from a table or
+    an array: unless it is declared periodic, it is never refused, and rolled only if it is wrapped.
+    """
+    values = field.values
+    if field.periodic is False or values.ndim == 1 or min(values.shape) < 8 or not np.ptp(values.range):
+        return field
+    assert field.steps is not None and field.origin is not None
+    inverse = np.linalg.inv(field.steps)
+    positions = np.array([atom.position for atom in field.atoms]).reshape(-1, values.ndim)
+    real = np.array([atom.number != 0 for atom in field.atoms], bool) | bool(field.periodic)
+    indices = (positions - field.origin) @ inverse
+    thickness = bohr / np.linalg.norm(inverse, axis=0)
+    floor = 10 * noise + 1e-9 * np.ptp(values.range)
+    axes = [_Axis(values, a, indices[real, a], thickness[a], floor) for a in range(values.ndim)]
+
+    filled = [axis for axis in axes if axis.filled]
+    if filled:
+        if field.periodic or not model and all(a.joins and (a.smooth or a.crowded) for a in filled):
+            raise InputError(_no_vacuum([axis.number for axis in filled], values.ndim))
+        return field
+    shifts = tuple(axis.shift(bool(field.periodic), model) for axis in axes)
+    if not any(shifts) or not field.periodic and not all(axis.joins for axis in axes):
+        return field
+
+    # A wrapped grid may hold the plane at its faces twice. Rolled inside, the copy would be a flaw.
+    for shift, axis in zip(shifts, axes, strict=True):
+        kept = values.shape[axis.number] - bool(shift and axis.doubled)
+        values = values.take(np.roll(np.arange(kept), shift), axis.number)
+    origin = field.origin - np.array(shifts) @ field.steps
+    positions = origin + (indices + shifts) % values.shape @ field.steps
+    warning = (
+        f"the data are taken as periodic, and rolled by {', '.join(map(str, shifts))} points to bring the "
+        "molecule to the middle of its cell. Set potential.periodic = false to keep them as they are"
+    )
+    return replace(
+        field,
+        values=values,
+        origin=origin,
+        atoms=tuple(
+            Atom(atom.number, tuple(p.tolist())) for atom, p in zip(field.atoms, positions, strict=True)
+        ),
+        warnings=(*field.warnings, warning),
+    )
+
+
+def _no_vacuum(filled: list[int], axes: int) -> str:
+    if len(filled) == axes:
+        what = "a bulk crystal: its periodic cell has no vacuum"
+    else:
+        where = " and ".join(str(axis + 1) for axis in filled)
+        body = "slab" if len(filled) == axes - 1 else "wire"
+        what = f"a {body}: its periodic cell has no vacuum along axis {where}"
+    return (
+        f"the potential is that of {what}. Resonances need a potential that levels off in every direction, "
+        "such as a molecule's in a large cell. If the data are not periodic, set potential.periodic = false"
+    )
+
+
+class _Axis:
+    """What the planes across one axis look like."""
+
+    def __init__(
+        self, values: SplitArray, number: int, atoms: np.ndarray, thickness: float, floor: float
+    ) -> None:
+        n, (lows, highs) = values.shape[number], values.extremes[number]
+        variation = (highs - lows) / np.ptp(values.range)
+        self.number, self.has_atoms = number, len(atoms) > 0
+        self.matter = variation > _LEVEL
+        self.crowded = False
+        if self.has_atoms:
+            places = np.sort(atoms % n)
+            self.crowded = (
+                np.diff(places, append=places[0] + n).max() * thickness < _GAP and variation.min() > _FLAT
+            )
+            near = (np.abs((np.arange(n)[:, None] - places + n / 2) % n - n / 2) * thickness < _CORE).any(
+                axis=1
+            )
+            self.matter |= near & (variation > _FLAT)
+        self.filled = self.crowded or self.matter.all()
+
+        seam = values.planes(range(-4, 4), number).astype(float, copy=False)
+        before, jump, after = _sizes(np.diff(seam, axis=0))[2:5]
+        self.joins = jump <= min(2.5 * max(before, after), 30 * min(before, after)) + floor
+        without = np.delete(seam, 3, axis=0)
+        rough, rough_without = (_sizes(np.diff(part, 4, axis=0)).max() for part in (seam, without))
+        self.doubled = jump <= floor and rough_without < rough
+        bends = _sizes(np.diff(without if self.doubled else seam, 2, axis=0))
+        self.smooth = bends[2:-2].max() <= 3 * max(*bends[:2], *bends[-2:]) + floor
+
+    def shift(self, periodic: bool, model: bool) -> int:
+        n, matter = len(self.matter), np.flatnonzero(self.matter)
+        if not len(matter):
+            return 0
+        gaps = np.diff(matter, append=matter[0] + n)  # the last one spans the faces
+        wrapped = self.matter[0] or self.matter[-1]
+        if not periodic and (wrapped and not (self.smooth or self.has_atoms) or model and not wrapped):
+            return 0
+        # Unless the data are known to be periodic, two bodies with vacuum at the faces keep their distance.
+        gap = len(gaps) - 1 if gaps[-1] == gaps.max() or not (periodic or wrapped) else int(gaps.argmax())
+        middle = (matter[gap] + (gaps[gap] + n) / 2) % n
+        if gap != len(gaps) - 1 and middle > n / 2:
+            middle -= n
+        shift = round((n - 1) / 2 - middle)
+        return shift if abs(shift) >= (2 if periodic else max(3, n / 16)) else 0
+
+
+def _sizes(planes: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(planes).mean(axis=tuple(range(1, planes.ndim))))
+
+
+def sign_warnings(field: Field, factor: float, bohr: float) -> tuple[str, ...]:
+    """An electrostatic potential peaks upwards at the nuclei; an electron's potential energy dips there.
+
+    Collective.
+    """
+    nuclei = [atom.position for atom in field.atoms if atom.number]
+    if not nuclei or field.steps is None or field.origin is None:
+        return ()
+    lowest, highest = sorted(field.values.range, key=lambda value: value * factor)
+    peak = field.values.first_at(highest)
+    distance = np.linalg.norm(field.origin + np.array(peak) @ field.steps - nuclei, axis=1).min()
+    if distance >= max(1 / bohr, np.linalg.norm(field.steps, axis=1).max()):
+        return ()
+    level = float(np.median(field.values.sample))
+    if factor * (highest - level) <= 3 * factor * (level - lowest):
+        return ()
+    return (
+        "the potential peaks upwards at the nuclei, as an electrostatic potential does. "
+        f"For the potential energy of an electron, set potential.factor = {-factor:g}",
+    )

@@ -1,0 +1,258 @@
+"""A job's file or array as samples in hartree and bohr: read, centred, and put on an even grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from resonator.formats.field import LARGEST, Atom, Field, dimensions, require_memory
+from resonator.job import Grid, Job
+from resonator.job.potential import grid_of_array, spread
+from resonator.job.units import Units
+from resonator.messages.errors import InputError
+from resonator.parallel.split import Sampled, SplitArray
+from resonator.parallel.team import Team
+from resonator.tables.cell import centred, sign_warnings
+from resonator.tables.digits import rounding_error, rounding_of
+from resonator.tables.frames import in_own_frame, is_skewed
+from resonator.tables.places import Places
+from resonator.tables.spacing import covering_axis, even_axis
+
+Axes = tuple[np.ndarray, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """The arrays hold this rank's part, split along axis 1 as `Slabs` has it."""
+
+    values: np.ndarray
+    axes: Axes  # evenly spaced and ascending, in the file's frame
+    rounding: float | np.ndarray  # standard deviation of each value's error from its last digit
+    bias: np.ndarray | None = None  # estimate of the signed error that resampling made
+    atoms: tuple[Atom, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the whole grid."""
+        return tuple(map(len, self.axes))
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """In the file's units, and split along any axis."""
+
+    data: Sampled
+    axes: Axes
+    atoms: tuple[Atom, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A radial potential at the table's own points."""
+
+    r: np.ndarray  # ascending, from 0 or above
+    values: np.ndarray
+    rounding: np.ndarray
+    warnings: tuple[str, ...] = ()
+
+
+def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
+    """The potential of a Cartesian job that has a file or an array, with `potential.factor` applied.
+
+    Collective on `team`. Without one, this process gets all of it.
+    """
+    field, units, grid = _read(job, team or Team())
+    try:
+        # Each step rebinds its input, so that the arrays of the one before are freed.
+        model = field.axes is not None
+        field = _as_lattice(field) if model else in_own_frame(_opened(field))
+        rounding = rounding_of(field.values)
+        if field.steps is not None:
+            field = centred(field, float(np.median(rounding(field.values.sample))), units.bohr, model)
+        table, even = _on_axes(field, rounding, job, units), field.steps is not None
+        del field
+        if grid is not None:
+            table = _onto_grid(table, grid, job.units.bohr / units.bohr)
+        elif not even:
+            table = _evened(table)
+    except InputError as error:
+        raise InputError(f"{job.potential.file or 'potential.values'}: {error}") from None
+    if job.scaling.center is not None:
+        spread(job.scaling.center, len(table.axes), "scaling.center", "the potential")
+    data, energy, length = table.data, job.potential.factor * units.hartree, units.bohr
+    return Tabulated(
+        _slab(data.values, energy),
+        tuple(axis * length for axis in table.axes),
+        _slab(data.rounding, abs(energy))
+        if isinstance(data.rounding, SplitArray)
+        else data.rounding * abs(energy),
+        None if data.bias is None else _slab(data.bias, energy),
+        tuple(Atom(number, tuple(x * length for x in position)) for number, position in table.atoms),
+        table.warnings,
+    )
+
+
+def _slab(array: SplitArray, factor: float) -> np.ndarray:
+    """This rank's part times a factor, in the array's own memory if that is laid out right."""
+    local = np.require(array.split_along(1).local, float, ["C", "W"])
+    if factor != 1:
+        local *= factor
+    return local
+
+
+def load_curve(job: Job) -> Curve:
+    """The potential of a radial job that has a file or an array, with `potential.factor` applied."""
+    field, units, _ = _read(job, Team())
+    name = job.potential.file or "potential.values"
+    if field.axes is None or field.values.ndim > 1:
+        raise InputError(
+            f"particle.angular_momentum needs a table of r and V, but {name} is a {field.values.ndim}D grid"
+        )
+    r, values = field.axes[0], field.values.whole()
+    if r[0] < 0:
+        raise InputError(
+            f"{name} starts at r = {r[0]:g}, but particle.angular_momentum makes the problem radial, on r ≥ 0"
+        )
+    finite = np.isfinite(values)  # the readers let only r = 0 through
+    r, values = r[finite], values[finite]
+    if len(r) < 4:
+        raise InputError(f"{name} has {len(r)} points, too few for a radial potential")
+    even = even_axis(r, values)
+    if even is not None and r[0] == 0:
+        even = np.linspace(0, even[-1], len(r))
+    r = r if even is None or even[0] < 0 else even
+    energy = job.potential.factor * units.hartree
+    rounding = rounding_error(values) * np.full(len(r), abs(energy))
+    return Curve(r * units.bohr, values.astype(float) * energy, rounding, field.warnings)
+
+
+def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
+    """The field, its units, and the grid to resample it onto. A bare array is put on the job's grid."""
+    potential, grid, radial = job.potential, job.grid, job.particle.angular_momentum is not None
+    if potential.file is None:
+        assert potential.values is not None
+        field, units = Field(SplitArray.of(potential.values, team)), job.units
+    else:
+        from resonator.formats.reading import read_field
+
+        _, field, units = read_field(potential, job.units, team, radial)
+    sizes = np.abs(field.values.extremes[0])
+    largest = float(sizes.max(where=np.isfinite(sizes), initial=0))
+    if largest * max(1, abs(potential.factor)) > LARGEST:
+        raise InputError(f"the potential exceeds {LARGEST:g}; check its values and potential.factor")
+    if potential.periodic is not None:
+        field = replace(field, periodic=potential.periodic)
+    if field.axes is not None or field.steps is not None:
+        return field, units, grid
+    grid = grid or Grid((), ())
+    grid = grid_of_array(
+        field.values.shape, grid.length, grid.spacing, str(potential.file or "potential.values")
+    )
+    axes = tuple(
+        (np.arange(n) - (0 if radial else (n - 1) / 2)) * step
+        for n, step in zip(field.values.shape, grid.spacing, strict=True)
+    )
+    return replace(field, axes=axes), replace(units, length=job.units.length), None
+
+
+def _opened(field: Field) -> Field:
+    """Without the planes that repeat the first."""
+    values = field.values
+    for axis, n in enumerate(values.shape if field.closed else ()):
+        values = values.take(np.arange(n - 1), axis)
+    return replace(field, values=values)
+
+
+def _on_axes(field: Field, rounding: Places, job: Job, units: Units) -> _Table:
+    """The field on Cartesian axes, with the rounding error of each value."""
+    warnings = field.warnings + sign_warnings(field, job.potential.factor, units.bohr)
+    values = field.values.split_along(1)
+    values = values.with_local(np.ascontiguousarray(values.local, float))
+    errors = rounding(values.local)
+    data = Sampled(values, values.with_local(errors) if isinstance(errors, np.ndarray) else errors)
+    if field.steps is None or field.origin is None:
+        assert field.axes is not None
+        return _Table(data, field.axes, field.atoms, warnings)
+    if is_skewed(field.steps):
+        from resonator.tables.skewed import unskewed
+
+        data, axes = unskewed(data, field.origin, field.steps)
+        warning = (
+            f"the cell is skewed; it is resampled onto {dimensions(data.values.shape)} Cartesian points, "
+            "holding the value at the cell's face outside it, and that counts in `error`"
+        )
+        return _Table(data, axes, field.atoms, (*warnings, warning))
+    parts = zip(field.origin, np.diag(field.steps), values.shape, strict=True)
+    return _Table(data, tuple(start + step * np.arange(n) for start, step, n in parts), field.atoms, warnings)
+
+
+def _evened(table: _Table) -> _Table:
+    most = [max(8 * len(x), 2001) if len(table.axes) == 1 else 2 * len(x) for x in table.axes]
+    axes = tuple(x if _is_even(x) else covering_axis(x, n) for x, n in zip(table.axes, most, strict=True))
+    shape = dimensions([len(axis) for axis in axes])
+    return _resampled(
+        table, axes, f"the points are unevenly spaced; they are resampled onto {shape} even ones"
+    )
+
+
+def _is_even(axis: np.ndarray) -> bool:
+    return bool(np.ptp(np.diff(axis)) < 1e-9 * (axis[1] - axis[0]) + 1e-15 * np.abs(axis).max())
+
+
+def _as_lattice(field: Field) -> Field:
+    """The field with jitter taken off its axes, and with `steps` if all of them are then even."""
+    assert field.axes is not None
+    values = field.values.squeeze()
+    if not values.ndim:
+        raise InputError("it has a single point")
+    given = [axis for axis in field.axes if len(axis) > 1]
+    axes = tuple(x if (even := even_axis(x, values.local)) is None else even for x in given)
+    field = replace(field, values=values, axes=axes)
+    if not all(map(_is_even, axes)):
+        return field
+    steps = np.diag([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in axes])
+    return replace(field, steps=steps, origin=np.array([axis[0] for axis in axes]))
+
+
+def _onto_grid(table: _Table, grid: Grid, scale: float) -> _Table:
+    """Resample onto the job's grid, one of whose units of length is `scale` of the file's."""
+    count = len(table.axes)
+    spacings = [step * scale for step in spread(grid.spacing, count, "grid.spacing", "the file")]
+    if grid.length:
+        lengths = [side * scale for side in spread(grid.length, count, "grid.length", "the file")]
+        shape = [round(side / step) + 1 for side, step in zip(lengths, spacings, strict=True)]
+    else:
+        shape = [
+            int(min(np.ptp(x) / step + 1e-6, 1e18)) + 1 for x, step in zip(table.axes, spacings, strict=True)
+        ]
+    if min(shape) < 2:
+        raise InputError("grid.spacing is larger than the file's whole grid")
+    require_memory(shape, 80, "[grid]", table.data.values.team)
+    axes = []
+    for old, step, n in zip(table.axes, spacings, shape, strict=True):
+        # The middle is 0, unless that is near the edge of the data, as in a cell that starts there.
+        middle = (old[0] + old[-1]) / 2
+        start = (0.0 if grid.length and abs(middle) < np.ptp(old) / 4 else middle) - step * (n - 1) / 2
+        own = old[1] - old[0]
+        if _is_even(old) and abs(step / own - round(step / own)) < 1e-9 < step / own - 0.5:
+            start = old[0] + own * round((start - old[0]) / own)  # on the file's own points
+        axes.append(start + step * np.arange(n))
+    return _resampled(
+        table, tuple(axes), f"the file is resampled onto the {dimensions(shape)} points of [grid]"
+    )
+
+
+def _resampled(table: _Table, axes: Axes, warning: str) -> _Table:
+    from resonator.tables.resample import along_axis
+
+    data, warnings = table.data, list(table.warnings)
+    pairs = list(enumerate(zip(table.axes, axes, strict=True)))
+    for axis, (old, new) in sorted(pairs, key=lambda pair: len(pair[1][1]) / len(pair[1][0])):
+        if len(old) != len(new) or np.abs(old - new).max() > 1e-9 * (new[1] - new[0]):
+            data = along_axis(data, axis, old, new)
+    if data is not table.data:
+        warnings.append(f"{warning}, and that counts in `error`")
+    if any(max(old[0] - new[0], new[-1] - old[-1]) > (new[1] - new[0]) / 2 for _, (old, new) in pairs):
+        warnings.append("[grid] reaches beyond the file's data; the value at their edge is held there")
+    return _Table(data, axes, table.atoms, tuple(warnings))

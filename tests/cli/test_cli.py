@@ -1,0 +1,241 @@
+"""The commands, run as a user runs them."""
+
+import json
+import os
+import re
+import signal
+
+import numpy as np
+import pytest
+
+import resonator
+from resonator.cli.parser import COMMANDS
+from resonator.formats import write_field
+from resonator.formats.field import Atom
+
+JOB = """
+[potential]
+formula = "(x**2/2 - a) * exp(-0.1 * x**2)"
+parameters = { a = 0.8 }
+[grid]
+length = 50.0
+spacing = 0.2
+[scaling]
+thetas = [0.3, 0.4]
+[[window]]
+real = [-0.5, 1.5]
+imag = [-0.1, 0.01]
+"""
+RESONANCE = 1.327197072677 - 0.015447318781j
+
+# The command, with a fault injected around the real solve.
+WITH_FAULT = """
+import dataclasses, os, signal, sys
+from resonator.cli import main
+from resonator.messages.errors import InputError, SolverError
+from resonator.solving.solver import Solver
+
+real = Solver.solve
+def solve(self, *args, **kwargs):
+    {before}
+    result = real(self, *args, **kwargs)
+    {after}
+    return result
+Solver.solve = solve
+sys.exit(main())
+"""
+
+
+def with_fault(before="pass", after="pass"):
+    return WITH_FAULT.format(before=before, after=after)
+
+
+@pytest.fixture
+def job(tmp_path):
+    (tmp_path / "job.toml").write_text(JOB)
+    return tmp_path / "job.toml"
+
+
+def the_error(done, status=2):
+    """The one message of a command that failed as it should."""
+    assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
+    (message,) = re.findall(r"^resonator: error.*", done.stderr, re.MULTILINE)
+    return message
+
+
+def test_help_has_examples_and_loads_no_numerics(run_python):
+    done = run_python(
+        "import sys; from resonator.cli import main; main(['--help'])\n"
+        "sys.exit(str({'numpy', 'mpi4py', 'petsc4py', 'h5py', 'matplotlib', 'tqdm'} & set(sys.modules)))"
+    )
+    assert done.stderr.strip() == "set()"
+    assert "examples:" in done.stdout and all(f"    {name} " in done.stdout for name in COMMANDS)
+
+
+def test_a_plain_solve_prints_a_table_and_loads_no_extras(run_python, job):
+    done = run_python(
+        "import sys; from resonator.cli import main; main()\n"
+        "sys.exit(str({'h5py', 'matplotlib', 'tqdm'} & set(sys.modules)))",
+        *("solve", job, "--engine", "scipy"),
+    )
+    assert done.stderr.strip().endswith("set()")
+    assert "SciPy on 1 rank" in done.stdout and "similarity: " in done.stdout and "hartree" in done.stdout
+    rows = [line.split() for line in done.stdout.splitlines()[-3:]]
+    assert [row[1] for row in rows] == ["bound", "resonance", "resonance"]
+    assert complex(float(rows[2][2]), float(rows[2][3])) == pytest.approx(RESONANCE, abs=1e-6)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_solve_prints_what_it_saves_and_keeps_other_results(run_cli, job, tmp_path, ranks):
+    out = tmp_path / "out"
+    done = run_cli("solve", job, "--json", "-o", out, "--set", "window.0.real=[1.0, 1.5]", ranks=ranks)
+    printed = json.loads(done.stdout)
+    assert done.returncode == 0 and printed["ranks"] == ranks
+    assert printed.items() <= json.loads((out / "result.json").read_text()).items()
+    (state,) = resonator.load(out).states
+    assert state.energy == pytest.approx(RESONANCE, abs=1e-6) and state.wavefunction is not None
+
+    refused = run_cli("solve", job, "-o", out, ranks=ranks)
+    assert "--force" in the_error(refused) and refused.stdout == ""
+    assert run_cli("solve", job, "-o", out, "--force", "--engine", "scipy").returncode == 0
+    assert len(resonator.load(out).states) == 3
+
+
+@pytest.mark.petsc
+def test_petsc_options_take_effect_and_leave_the_json_alone(run_cli, job):
+    done = run_cli("solve", job, "--json", "--", "-eps_view", "-log_view", ranks=2)
+    assert len(json.loads(done.stdout)["states"]) == 3
+    assert "EPS Object" in done.stderr and "Performance Summary" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "ranks", "cause"),
+    [
+        ("", 1, "name a command"),
+        ("slove job.toml", 1, "did you mean solve?"),
+        ("solve", 3, "JOB"),
+        ("solve job.toml --jsno", 1, "did you mean --json?"),
+        ("solve job.toml -eps_view", 1, "go after `--`"),
+        ("solve missing.toml", 2, "missing.toml"),
+        ("solve job.toml --set grid.spcing=0.1", 1, "spacing"),
+        ("solve job.toml --set grid.spacing=1e-10", 2, "memory"),
+        ("solve job.toml --engine scipy", 2, "one process"),
+        ("solve job.toml -o job.toml/out", 2, "not a folder"),
+        ("scale job.toml --theta nan -o v.npy", 1, "--theta"),
+        ("scale job.toml --theta 2 -o v.npy", 1, "angle"),
+        ("scale job.toml --theta 0.3 -o nowhere/v.npy", 1, "nowhere"),
+        ("scale job.toml --theta 0.3 -o v.xyz", 1, ".npz"),
+        ("inspect missing.cube", 1, "missing.cube"),
+        ("export .", 1, "result.json"),
+        ("doctor -- -log_view", 1, "no PETSc options"),
+    ],
+)
+def test_bad_input_is_one_message(run_cli, job, words, ranks, cause):
+    done = run_cli(*words.split(), ranks=ranks, cwd=job.parent, timeout=60)
+    assert cause in the_error(done) and done.stdout == ""
+    assert os.listdir(job.parent) == ["job.toml"] and job.read_text() == JOB
+
+
+def test_a_result_that_cannot_be_saved_is_still_printed(run_python, job, tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))"
+    done = run_python(with_fault(after=limit), "solve", job, "--json", "-o", tmp_path / "out", ranks=2)
+    assert "not saved" in the_error(done) and len(json.loads(done.stdout)["states"]) == 3
+    assert os.listdir(tmp_path / "out") == []
+
+
+def test_an_incomplete_result_is_printed_with_its_warning(run_python, job):
+    spoil = "result = dataclasses.replace(result, complete=False, warnings=('look out',))"
+    done = run_python(with_fault(after=spoil), "solve", job, "--json", "--engine", "scipy")
+    assert done.returncode == 3 and len(json.loads(done.stdout)["states"]) == 3
+    assert "resonator: warning: look out\n" in done.stderr
+
+
+def test_a_solver_error_is_one_message(run_python, job):
+    done = run_python(with_fault("raise SolverError('no pivot')"), "solve", job, ranks=2)
+    assert the_error(done, 3) == "resonator: error: no pivot"
+
+
+def test_a_fault_on_one_rank_ends_the_job(run_python, job):
+    done = run_python(with_fault("1 / (self.team.rank - 1)"), "solve", job, ranks=2, timeout=60)
+    assert done.returncode == 1
+    assert "internal error on rank 1" in done.stderr and "ZeroDivisionError" in done.stderr
+
+
+def test_ctrl_c_is_quiet(run_python, job):
+    done = run_python(with_fault("signal.raise_signal(signal.SIGINT)"), "solve", job)
+    assert (done.returncode, done.stdout, done.stderr) == (128 + signal.SIGINT, "", "")
+
+
+def test_a_closed_pipe_is_quiet_and_the_result_is_saved(start_cli, job, tmp_path):
+    with start_cli("solve", job, "-q", "-o", tmp_path / "out", "--set", "window.0.real=[1, 1.5]") as child:
+        child.stdout.close()
+        assert (child.stderr.read(), child.wait(60)) == ("", 141)
+    assert len(resonator.load(tmp_path / "out").states) == 1
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_scale_writes_the_continued_potential(run_cli, tmp_path, ranks):
+    (tmp_path / "job.toml").write_text(JOB.partition("[scaling]")[0])
+    done = run_cli("scale", "job.toml", "--theta", 0.2, "-o", "v.npy", ranks=ranks, cwd=tmp_path)
+    assert done.returncode == 0 and done.stdout.count("wrote v.npy") == 1
+    z = np.linspace(-25, 25, 251) * np.exp(0.2j)
+    assert np.load(tmp_path / "v.npy") == pytest.approx((z**2 / 2 - 0.8) * np.exp(-0.1 * z**2), abs=1e-5)
+
+
+def test_scale_does_not_overwrite_its_own_input(run_cli, tmp_path):
+    (tmp_path / "job.toml").write_text('[potential]\nfile = "v.dat"')
+    (tmp_path / "v.dat").write_text("0 1")
+    assert "an input" in the_error(run_cli("scale", "job.toml", "--theta", 0.2, "-o", "v.dat", cwd=tmp_path))
+    assert (tmp_path / "v.dat").read_text() == "0 1"
+
+
+def test_a_scaled_cube_keeps_the_atoms_of_its_source(run_cli, tmp_path):
+    x = np.linspace(-8, 8, 41)
+    bump = -np.exp(-(x[:, None, None] ** 2 + x[:, None] ** 2 + x**2) / 2)
+    write_field(tmp_path / "in.cube", bump, [x, x, x], atoms=[Atom(7, (0.0, 0.0, 0.25))])
+    (tmp_path / "job.toml").write_text('[potential]\nfile = "in.cube"\n[units]\nenergy = "eV"')
+    assert run_cli("scale", "job.toml", "--theta", 0.1, "-o", "v.cube", cwd=tmp_path).returncode == 0
+    lines = (tmp_path / "v.re.cube").read_text().splitlines()
+    assert np.loadtxt(lines[6:7])[[0, 2, 3, 4]] == pytest.approx([7, 0, 0, 0.25])
+    assert min(map(float, " ".join(lines[7:]).split())) == pytest.approx(-1, abs=1e-2)
+
+
+def test_export_writes_cubes_in_bohr_whatever_the_jobs_units(run_cli, tmp_path):
+    job = {
+        "potential": {"formula": "-60 * exp(-r**2)"},
+        "units": {"energy": "eV", "length": "angstrom"},
+        "grid": {"length": [7.5, 8.0, 8.5], "spacing": 0.25},
+        "scaling": {"thetas": [0.2], "method": "analytic"},
+        "window": [{"real": [-60, -15], "imag": [-1, 1]}],
+    }
+    resonator.save(resonator.solve(job, engine="scipy"), tmp_path)
+    assert "no state 2" in the_error(run_cli("export", ".", "--state", 2, cwd=tmp_path))
+    names = run_cli("export", ".", cwd=tmp_path).stdout.split()
+    assert names == ["state-1.re.cube", "state-1.im.cube"]
+    real, imaginary = ((tmp_path / name).read_text().splitlines() for name in names)
+    counts, steps = np.hsplit(np.loadtxt(real[3:6]), [1])
+    assert counts.ravel().tolist() == [31, 33, 35] and steps == pytest.approx(0.472432 * np.eye(3), abs=1e-5)
+    start = 6 + int(real[2].split()[0])
+    wave = np.array([" ".join(part[start:]).split() for part in (real, imaginary)], float).T @ [1, 1j]
+    assert np.sum(wave**2) * np.linalg.det(steps) == pytest.approx(1, abs=1e-2)
+
+
+def test_inspect_describes_a_table(run_cli, tmp_path):
+    x = np.linspace(-2, 3, 51)
+    np.savetxt(tmp_path / "v.dat", np.c_[x, x**2])
+    found = json.loads(run_cli("inspect", tmp_path / "v.dat", "--json").stdout)
+    assert found["shape"] == [51]
+    assert [*found["spacing"], *found["origin"], found["min"], found["max"]] == pytest.approx([0.1, -2, 0, 9])
+    assert re.search(r"spacing +0.1 bohr", run_cli("inspect", tmp_path / "v.dat").stdout)
+
+
+def test_doctor_names_the_engine_that_solve_uses(run_cli, job):
+    engine = json.loads(run_cli("doctor", "--json").stdout)["engine"]
+    assert engine == json.loads(run_cli("solve", job, "--json").stdout)["engine"]
+
+
+def test_doctor_says_how_to_get_a_missing_engine(run_python):
+    hidden = "import sys; sys.modules['petsc4py'] = None; from resonator.cli import main; sys.exit(main())"
+    done = run_python(hidden, "doctor")
+    assert done.returncode == 0 and done.stdout.split()[:2] == ["engine", "scipy"]
+    assert "not usable" in done.stdout and "scripts/setup" in done.stdout

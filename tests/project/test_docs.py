@@ -1,0 +1,197 @@
+"""The examples of README.md and docs/ run, page by page and in order, in a folder of their own.
+
+| block    | what is checked                                                                             |
+| `python` | it runs; its results are complete and hold states; a `text` block right after is its output |
+| `toml`   | a whole job is solved; a part of one is valid when added to `job.toml`                      |
+| `sh`     | lines that call `resonator` or `scripts/run` succeed, on two ranks at most                  |
+| `text`   | rows of a table of states show energies that the page's examples have found                 |
+
+A block that cannot run here has `<!-- not tested: REASON -->` on the line above it.
+"""
+
+import contextlib
+import io
+import json
+import re
+import shlex
+import shutil
+import sys
+import tomllib
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import why_no_petsc
+
+import resonator
+from resonator.formats import write_field
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+FENCE = re.compile(r"^(<!-- not tested: \S[^\n]* -->\n+)?```(\w*)\n(.*?)^```$", re.M | re.S)
+NUMBER = r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?"
+STATE_ROW = re.compile(rf"^ *\d+ +(?:bound|resonance) +({NUMBER}) +({NUMBER}) +({NUMBER})", re.M)
+COMMAND = re.compile(
+    r"(?:mpirun -n (\d+) )?(?:(?:\.venv/bin/)?resonator|python -m resonator|(scripts/run)) (.*)"
+)
+
+
+@dataclass
+class Block:
+    language: str
+    code: str
+    line: int
+    output: str | None  # of a text block that follows at once
+
+
+def blocks(text):
+    for match in FENCE.finditer(text):
+        if not match[1]:
+            output = re.match(r"\n+```text\n(.*?)^```$", text[match.end() :], re.M | re.S)
+            yield Block(match[2], match[3], text.count("\n", 0, match.start()) + 1, output and output[1])
+
+
+def commands(code):
+    """Each call as its ranks, whether it goes through scripts/run, and its arguments."""
+    for line in code.replace("\\\n", " ").splitlines():
+        if match := COMMAND.fullmatch(line.removeprefix("$ ")):
+            words, ranks = shlex.split(match[3], comments=True), int(match[1] or 1)
+            if match[2] and "-n" in words:
+                ranks = int(words.pop(words.index("-n") + 1))
+                words.remove("-n")
+            yield min(ranks, 2), bool(match[2]), words
+
+
+def assert_same_output(printed, shown):
+    """The same words, and numbers that agree to one unit of the last digit shown."""
+    assert re.sub(NUMBER, "#", printed).split() == re.sub(NUMBER, "#", shown).split(), printed
+    for found, promised in zip(re.findall(NUMBER, printed), re.findall(NUMBER, shown), strict=True):
+        digit = 0 if promised.lstrip("+-").isdigit() else Decimal(10) ** Decimal(promised).as_tuple().exponent
+        assert abs(Decimal(found) - Decimal(promised)) <= digit, printed
+
+
+def furnish(folder):
+    """The files that the pages take for granted. The example sweep is cut short."""
+    shutil.copytree(ROOT / "configs", folder / "configs")
+    shutil.copy(ROOT / "configs" / "predissociation.toml", folder / "job.toml")
+    sweep = folder / "configs" / "sweep.toml"
+    sweep.write_text(re.sub(r"count = \d+", "count = 4", sweep.read_text()))
+    r = np.arange(0.9, 6, 0.01)
+    morse = (1 - np.exp(-2.5 * (r - 1.6))) ** 2 - 1
+    curves = [r, 5 + 5 * morse, 6.95 + 0.3 * morse + 0.25 * np.exp(-(((r - 2.3) / 0.25) ** 2))]
+    np.savetxt(folder / "curves.dat", np.transpose(curves))
+    axis = np.linspace(-4, 4, 9)
+    write_field(folder / "potential.cube", -np.exp(-sum(x**2 for x in np.ix_(axis, axis, axis))), (axis,) * 3)
+
+
+class Reader:
+    """Follows one page, and remembers the energies that it has seen."""
+
+    def __init__(self, run_cli, run_command):
+        self.run_cli, self.run_command = run_cli, run_command
+        self.names, self.energies = {"__name__": "__main__"}, []
+
+    def accept(self, result):
+        assert result.complete
+        points = result.points if isinstance(result, resonator.SweepResult) else [result]
+        assert all(point.states for point in points)
+        self.energies += [state.energy for point in points for state in point.states]
+
+    def python(self, block):
+        if "mpi4py" in block.code and why_no_petsc():
+            return
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(block.code, "example", "exec"), self.names)
+        for value in self.names.values():
+            if isinstance(value, resonator.Result | resonator.SweepResult):
+                self.accept(value)
+        if block.output:
+            assert_same_output(printed.getvalue(), block.output)
+
+    def toml(self, block):
+        job = tomllib.loads(block.code)
+        if {"potential", "window"} <= job.keys():
+            self.accept(resonator.sweep(job) if "sweep" in job else resonator.solve(job))
+        else:
+            assert resonator.as_job(tomllib.loads(Path("job.toml").read_text()) | job).windows
+
+    def sh(self, block):
+        for ranks, scripted, words in commands(block.code):
+            if why_no_petsc():
+                ranks = 1
+            # In an environment that scripts/setup did not make, scripts/run would start installing.
+            if scripted and Path(sys.prefix, "setup").is_dir():
+                done = self.run_command(
+                    ROOT / "scripts" / "run", "-n", ranks, *words, env={"RESONATOR_VENV": sys.prefix}
+                )
+            else:
+                done = self.run_cli(*["solve"] * scripted, *words, ranks=ranks)
+            assert done.returncode == 0 and done.stdout, f"{shlex.join(words)}\n{done.stderr}"
+            if "-o" in words:
+                target = Path(words[words.index("-o") + 1])
+                assert list(target.parent.glob(f"{target.stem}*")), words
+            if (scripted or words[0] == "solve") and "--help" not in words:
+                if "--json" in words:
+                    found = [(state["re"], state["im"]) for state in json.loads(done.stdout)["states"]]
+                else:
+                    found = [row[:2] for row in STATE_ROW.findall(done.stdout)]
+                assert found, done.stdout
+                self.energies += [complex(float(real), float(imag)) for real, imag in found]
+
+    bash = shell = console = sh
+
+    def text(self, block):
+        for real, imag, error in STATE_ROW.findall(block.code):
+            distance = abs(np.array(self.energies) - complex(float(real), float(imag))).min(initial=np.inf)
+            assert distance <= 3 * float(error) + 1e-11, f"no example gives the state at {real}"
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda p: p.name)
+def test_examples(page, tmp_path, monkeypatch, run_cli, run_command):
+    furnish(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    reader = Reader(run_cli, run_command)
+    for block in blocks(page.read_text()):
+        try:
+            if hasattr(reader, block.language):
+                getattr(reader, block.language)(block)
+        except Exception as error:
+            error.add_note(f"in the block at {page.relative_to(ROOT)}:{block.line}")
+            raise
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", page.read_text()), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_relative_links_resolve(page):
+    prose = re.sub(r"`[^`\n]*`", "", FENCE.sub("", page.read_text()))
+    broken = []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)", prose):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+def test_a_wrong_example_fails():
+    exempt = "<!-- not tested: slow -->\n```python\n1 / 0\n```\n\n"
+    example, _ = blocks(exempt + "```python\nprint(1.26)\n```\n\n```text\n1.24\n```\n")
+    with pytest.raises(AssertionError, match="1.26"):
+        Reader(None, None).python(example)
+    with pytest.raises(AssertionError, match="no example gives"):
+        Reader(None, None).text(Block("text", "1  bound  -0.5  0  1e-13", 1, None))
+    assert list(commands("pip install .\nscripts/run a.toml -n 8  # note")) == [(2, True, ["a.toml"])]
+
+
+def test_public_names_are_documented_and_typed():
+    manual, source = (ROOT / "docs" / "python.md").read_text(), Path(resonator.__file__).read_text()
+    assert sorted(re.findall(r"import (\w+) as \1$", source, re.M)) == resonator.__all__
+    for module in (resonator, resonator.wavelets):
+        for name in module.__all__:
+            assert getattr(module, name) and re.search(rf"`(resonator\.)?{name}\b", manual), name
