@@ -12,6 +12,7 @@ _HOMES = {
         "FileUnits",
         "Grid",
         "Job",
+        "Layer",
         "Nearest",
         "Numerics",
         "Particle",
@@ -33,6 +34,7 @@ if typing.TYPE_CHECKING:
     from resonator.job import FileUnits as FileUnits
     from resonator.job import Grid as Grid
     from resonator.job import Job as Job
+    from resonator.job import Layer as Layer
     from resonator.job import Nearest as Nearest
     from resonator.job import Numerics as Numerics
     from resonator.job import Particle as Particle

@@ -19,9 +19,10 @@ def _names(*parts: Any) -> tuple[str, ...]:
 
 
 KEYS = {
-    "": ("potential", "units", "particle", "grid", "scaling", "window", "numerics", "sweep"),
+    "": ("potential", "layer", "units", "particle", "grid", "scaling", "window", "numerics", "sweep"),
     "potential": _names(model.Potential),
     "potential.file_units": _names(model.FileUnits),
+    "layer": _names(model.Layer),
     "units": _names(Units),
     "particle": _names(model.Particle),
     "grid": _names(model.Grid),
@@ -29,7 +30,7 @@ KEYS = {
     "window": _names(model.Rectangle, model.Nearest),
     "numerics": _names(model.Numerics),
 }
-_LISTS = ("window", "real", "imag", "target", "length", "spacing", "thetas", "center", "coordinates")
+_LISTS = ("window", "layer", "real", "imag", "target", "length", "spacing", "thetas", "center", "coordinates")
 
 
 def section(value: Any, name: str, label: str | None = None) -> dict[str, Any]:
@@ -44,6 +45,7 @@ def _check(key: str, name: str, label: str) -> None:
     if key in KEYS[name]:
         return
     homes = [home for home, keys in KEYS.items() if key in keys and "." not in home]
+    homes.sort(key=lambda home: home in ("layer", "units"))  # `mass` is first of all the particle's
     if homes and not closest(key, KEYS[name]):
         hint = f"it belongs under [{homes[0]}]" if homes[0] else "it belongs at the top of the job"
     else:
@@ -93,6 +95,8 @@ def _set(node: Any, parts: list[str], value: Any, key: str) -> Any:
         items[index : index + 1] = [_set(items[index] if index < len(items) else None, rest, value, key)]
         return items
     node = plain(node)
+    if isinstance(node, list) and head in KEYS["layer"]:
+        raise InputError(f"cannot set {key}: say which layer, counted from 0, as in layer.1.{head}")
     if isinstance(node, list) and head in KEYS["window"]:
         if len(node) != 1:
             raise InputError(f"cannot set {key}: say which window, as in window.0.{head}")

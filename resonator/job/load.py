@@ -2,21 +2,22 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from resonator.job.consistency import check_job, check_parameters
 from resonator.job.keys import SOURCES, section, split_key, with_key
 from resonator.job.mapping import unpack
 from resonator.job.model import Job
-from resonator.job.potential import read_grid, read_potential, spread
+from resonator.job.potential import read_grid, read_layers, read_potential
 from resonator.job.search import read_numerics, read_particle, read_scaling, read_windows
 from resonator.job.sweep import read_sweep
-from resonator.job.units import Units, energy_unit, length_unit
+from resonator.job.units import Units, energy_unit, length_unit, mass_unit
 from resonator.job.values import table
 from resonator.messages.errors import InputError
-from resonator.messages.text import decode, shown, suggestion
+from resonator.messages.text import decode, shown
 
 MAX_JOB_BYTES = 2**24
 
@@ -49,7 +50,7 @@ def as_job(
     result = _validated(changed, directory)
     if need_windows and not result.windows:
         raise InputError("the job needs a [[window]] with real and imag, or with target and count")
-    _check_parameters(result, [*overrides, *result.sweep])
+    check_parameters(result, [*overrides, *result.sweep])
     return result
 
 
@@ -93,19 +94,25 @@ def _validated(mapping: Mapping[str, Any], directory: Path) -> Job:
     units = section(parts.get("units"), "units")
     particle = read_particle(parts.get("particle"))
     radial = particle.angular_momentum is not None
-    potential = read_potential(_with_swept(parts.get("potential"), sweep), directory, radial)
+    layers = read_layers(parts.get("layer"))
+    potential = read_potential(_with_swept(parts.get("potential"), sweep), directory, radial, bool(layers))
     job = Job(
         potential,
         read_windows(parts.get("window")),
         read_grid(parts.get("grid"), potential, radial),
         read_scaling(parts.get("scaling")),
         particle,
-        Units(energy_unit(units.get("energy", "hartree")), length_unit(units.get("length", "bohr"))),
+        Units(
+            energy_unit(units.get("energy", Units.energy)),
+            length_unit(units.get("length", Units.length)),
+            mass_unit(units.get("mass", Units.mass)),
+        ),
         read_numerics(parts.get("numerics")),
         sweep,
         directory,
+        layers,
     )
-    _check_together(job)
+    check_job(job)
     for key, values in sweep.items():
         with_key(parts, key, values[0])
     return job
@@ -122,46 +129,3 @@ def _with_swept(potential: Any, sweep: Mapping[str, tuple[Any, ...]]) -> dict[st
             given = table(entries.get("parameters", {}), "potential.parameters")
             entries["parameters"] = {name.removeprefix("parameters."): values[0]} | given
     return entries
-
-
-def _check_together(job: Job) -> None:
-    potential, radial = job.potential, job.particle.angular_momentum is not None
-    if job.scaling.method == "analytic" and potential.formula is None and potential.function is None:
-        raise InputError("scaling.method 'analytic' needs a formula; use 'auto' for tabulated values")
-    if job.grid is None or potential.file is not None:
-        return
-    axes = len(job.grid.length)
-    if job.scaling.center is not None:
-        spread(job.scaling.center, axes, "scaling.center", "the grid")
-    if potential.formula is not None:
-        from resonator.formulas.formula import Formula
-
-        extra = Formula(potential.formula, potential.parameters).variables - {
-            "r",
-            *"xyz"[: 0 if radial else axes],
-        }
-        if extra and radial:
-            raise InputError(f"potential.formula uses {min(extra)}, but a radial problem has only r")
-        if extra:
-            raise InputError(
-                f"potential.formula uses {max(extra)}, but the grid is {axes}D; "
-                "give grid.length a number for each axis"
-            )
-
-
-def _check_parameters(job: Job, keys: Iterable[str]) -> None:
-    """Setting a parameter that the potential does not use would change nothing: it is a slip."""
-    names = [
-        parts[2] for parts in map(split_key, keys) if parts[:2] == ["potential", "parameters"] and parts[2:]
-    ]
-    if not names or job.potential.function is not None or "potential.formula" in job.sweep:
-        return
-    if job.potential.formula is None:
-        raise InputError(f"potential.parameters.{names[0]} has no effect on tabulated values")
-    from resonator.formulas.formula import Formula
-
-    used = Formula(job.potential.formula, job.potential.parameters).parameters
-    for name in names:
-        if name not in used:
-            hint = suggestion(name, sorted(used)) if used else "it has no parameters"
-            raise InputError(f"potential.parameters.{name} is not in the formula; {hint}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from resonator.job.model import Job
+from resonator.job.units import Units
 from resonator.job.values import listed, plain
 
 
@@ -16,6 +17,7 @@ def unpack(job: Job | Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(job, Job):
         del parts["directory"]
         parts["window"] = parts.pop("windows")
+        parts["layer"] = parts.pop("layers") or None
     return {name: _unpacked(part) for name, part in parts.items()}
 
 
@@ -53,6 +55,8 @@ def to_mapping(job: Job, *, arrays: bool = True) -> dict[str, Any]:
 
         values = job.potential.values
         potential["values"] = f"array {values.shape} sha256:{sha256(values.tobytes()).hexdigest()}"
+    if job.units.mass == Units.mass:
+        del mapping["units"]["mass"]  # so that checksums saved without this key still match
     for name, value in (mapping["grid"] or {}).items():
         mapping["grid"][name] = value[0] if len(value) == 1 else value
     if "potential.file" in job.sweep:

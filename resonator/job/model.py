@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from inspect import signature
 from pathlib import Path
 from typing import Any, Literal
 
@@ -34,11 +35,19 @@ class Potential:
     coordinates: tuple[int | str, ...] = ()  # of a table: the columns of x, y and z
     dataset: int | str | None = None  # of a file with several fields: by number (from 1) or by name
     periodic: bool | None = None  # whether 2D or 3D data fill a periodic cell; default: judged from the data
+    wall: float | None = None  # 1D and radial: V is infinite below this coordinate
+
+
+@dataclass(frozen=True)
+class Layer:
+    potential: float
+    thickness: float | None = None  # none for the first and the last layer
+    mass: float | None = None  # default: the particle's
 
 
 @dataclass(frozen=True)
 class Particle:
-    mass: float = 1.0  # in electron masses
+    mass: float | str = 1.0  # in `units.mass`; in 1D, it may be a formula in x
     angular_momentum: int | None = None  # makes the problem radial
 
 
@@ -95,3 +104,37 @@ class Job:
     numerics: Numerics = Numerics()
     sweep: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # values by dotted key
     directory: Path | None = None  # where a relative `potential.file` starts; default: the working directory
+    layers: tuple[Layer, ...] = ()  # from left to right, in place of a source in `potential`
+
+    @property
+    def dimension(self) -> int | None:
+        """The number of coordinates: 1 for a radial job, and None where only the potential's file tells."""
+        potential = self.potential
+        if self.layers or self.particle.angular_momentum is not None:
+            return 1
+        if potential.values is not None:
+            return int(potential.values.ndim)
+        if potential.file is not None:
+            # Beside a file, a single length serves every axis.
+            return len(self.grid.length) if self.grid and len(self.grid.length) > 1 else None
+        if self.grid is not None:
+            return len(self.grid.length)
+        if potential.function is not None:
+            return _required_arguments(potential.function)
+        from resonator.formulas.formula import Formula
+
+        used = Formula(potential.formula or "0", potential.parameters).variables
+        return 3 if "z" in used else 2 if "y" in used else 1 if used == {"x"} else 3
+
+
+def _required_arguments(function: Callable[..., Any]) -> int:
+    """The number of positional parameters without a default, or 0 if the signature is hidden."""
+    if isinstance(inputs := getattr(function, "nin", None), int):  # a NumPy ufunc
+        return inputs
+    try:
+        parameters = signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 0
+    return sum(
+        p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) and p.default is p.empty for p in parameters
+    )

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from resonator.job.keys import SOURCES, section
-from resonator.job.model import FileUnits, Grid, Potential
+from resonator.job.model import FileUnits, Grid, Layer, Potential
 from resonator.job.units import energy_unit, length_unit
 from resonator.job.values import listed, number, per_axis, plain, positive, selector, table
 from resonator.messages.errors import InputError
@@ -16,11 +16,13 @@ from resonator.messages.text import closest, shown
 _FILE_KEYS = ("file_units", "column", "coordinates", "dataset")
 
 
-def read_potential(value: Any, directory: Path, radial: bool) -> Potential:
+def read_potential(value: Any, directory: Path, radial: bool, layered: bool) -> Potential:
     entries = section(value, "potential")
     sources = [name for name in SOURCES if name in entries]
-    if not sources:
-        raise InputError("the job needs a [potential] with a formula or a file")
+    if sources and layered:
+        raise InputError(f"the job has both [[layer]] and potential.{sources[0]}; keep one")
+    if not sources and not layered:
+        raise InputError("the job needs a [potential] with a formula or a file, or a stack of [[layer]]")
     if len(sources) > 1:
         raise InputError(f"[potential] has both {sources[0]} and {sources[1]}; keep one")
     parameters = table(entries.get("parameters", {}), "potential.parameters")
@@ -32,13 +34,17 @@ def read_potential(value: Any, directory: Path, radial: bool) -> Potential:
         factor=number(entries.get("factor", 1.0), "potential.factor"),
         threshold=None if threshold is None else number(threshold, "potential.threshold"),
         periodic=periodic,
+        wall=number(entries["wall"], "potential.wall") if "wall" in entries else None,
     )
-    kind, source = sources[0], entries[sources[0]]
+    kind, source = (sources[0], entries[sources[0]]) if sources else (None, None)
     if kind == "file":
         return with_file_options(replace(potential, file=_existing(source, directory)), entries)
     for name in _FILE_KEYS:
         if entries.get(name, {}) != {}:
-            raise InputError(f"potential.{name} applies to a file, and this job has potential.{kind}")
+            found = "[[layer]]" if layered else f"potential.{kind}"
+            raise InputError(f"potential.{name} applies to a file, and this job has {found}")
+    if layered:
+        return potential
     if kind == "values":
         return replace(potential, values=_array(source, radial))
     if kind == "function":
@@ -48,6 +54,31 @@ def read_potential(value: Any, directory: Path, radial: bool) -> Potential:
     if not isinstance(source, str):
         raise InputError(f"potential.formula must be text in quotes, not {shown(source)}")
     return replace(potential, formula=source)
+
+
+def read_layers(value: Any) -> tuple[Layer, ...]:
+    items = [] if value is None else listed(value)
+    if len(items) == 1:
+        raise InputError("a stack needs at least two [[layer]]: the first and the last go on for ever")
+    return tuple(_layer(item, f"layer.{i}", outer=i in (0, len(items) - 1)) for i, item in enumerate(items))
+
+
+def _layer(value: Any, label: str, outer: bool) -> Layer:
+    entries = section(value, "layer", label)
+    if "potential" not in entries:
+        raise InputError(f"{label}.potential is missing (layers are counted from 0)")
+    if outer and "thickness" in entries:
+        raise InputError(
+            f"{label} has a thickness, but the first and the last layer go on for ever; "
+            "leave it out, or add a layer outside this one"
+        )
+    if not outer and "thickness" not in entries:
+        raise InputError(f"{label}.thickness is missing: only the first and the last layer have none")
+    return Layer(
+        number(entries["potential"], f"{label}.potential"),
+        None if outer else positive(entries["thickness"], f"{label}.thickness"),
+        positive(entries["mass"], f"{label}.mass") if "mass" in entries else None,
+    )
 
 
 def with_file_options(potential: Potential, entries: dict[str, Any]) -> Potential:
@@ -109,7 +140,7 @@ def _array(value: Any, radial: bool) -> Any:
 
 def read_grid(value: Any, potential: Potential, radial: bool) -> Grid | None:
     entries = section(value, "grid")
-    if not entries and potential.file is not None:
+    if not entries and potential.values is None:
         return None
     sizes = {
         name: tuple(positive(item, f"grid.{name}") for item in per_axis(items, f"grid.{name}"))
@@ -118,8 +149,6 @@ def read_grid(value: Any, potential: Potential, radial: bool) -> Grid | None:
     length, spacing = sizes.get("length", ()), sizes.get("spacing", ())
     if potential.values is not None:
         grid = grid_of_array(potential.values.shape, length, spacing, "potential.values")
-    elif not entries:
-        raise InputError("the job needs a [grid] with length and spacing")
     elif not spacing or not length and (radial or potential.file is None):
         raise InputError(f"grid.{'length' if spacing else 'spacing'} is missing")
     elif not length:

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from resonator.job.keys import section
 from resonator.job.model import Method, Nearest, Numerics, Particle, Rectangle, Scaling
-from resonator.job.values import integer, listed, number, pair, per_axis, plain, positive
+from resonator.job.values import integer, is_quoted_number, listed, number, pair, per_axis, plain, positive
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 
@@ -63,9 +63,10 @@ def _angle(value: Any) -> float:
 
 def read_particle(value: Any) -> Particle:
     entries = section(value, "particle")
-    momentum = entries.get("angular_momentum")
+    mass, momentum = entries.get("mass", 1.0), entries.get("angular_momentum")
+    is_formula = isinstance(mass, str) and not is_quoted_number(mass)
     return Particle(
-        positive(entries.get("mass", 1.0), "particle.mass"),
+        mass if is_formula else positive(mass, "particle.mass"),
         None if momentum is None else integer(momentum, "particle.angular_momentum", 0),
     )
 

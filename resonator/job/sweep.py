@@ -40,7 +40,12 @@ def _flattened(entries: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, A
     """TOML reads a dotted key without quotes as nested tables."""
     for name, value in entries.items():
         key = f"{prefix}{name}"
-        is_table = key in KEYS or key == "potential.parameters" or prefix == "window." and name.isdecimal()
+        is_table = (
+            key in KEYS
+            or key == "potential.parameters"
+            or prefix in ("window.", "layer.")
+            and name.isdecimal()
+        )
         if isinstance(value, Mapping) and is_table:
             yield from _flattened(table(value, key), f"{key}.")
         else:

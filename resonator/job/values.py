@@ -16,10 +16,19 @@ def plain(value: Any) -> Any:
     return list(value) if isinstance(value, tuple | range) else value
 
 
+def is_quoted_number(value: Any) -> bool:
+    """Whether `value` is text that would be a number without its quotes."""
+    try:
+        float(value)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return isinstance(value, str)
+
+
 def number(value: Any, key: str) -> float:
     value = plain(value)
     if isinstance(value, bool) or not isinstance(value, Real):
-        hint = ", without quotes" if isinstance(value, str) and value.strip("+-.0123456789eE ") == "" else ""
+        hint = ", without quotes" if is_quoted_number(value) else ""
         raise InputError(f"{key} must be a number{hint}, not {shown(value)}")
     try:
         result = float(value)

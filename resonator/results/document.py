@@ -46,6 +46,7 @@ def to_dict(result: Result) -> dict[str, Any]:
         "searched": [[[float(z.real), float(z.imag)] for z in polygon] for polygon in result.searched],
         "threshold_radius": float(result.threshold_radius),
         "center": [float(x) for x in result.center],
+        "thresholds": [float(level) for level in result.thresholds],
         "warnings": list(result.warnings),
         "states": [state_to_dict(state) for state in result.states],
     }
@@ -80,4 +81,5 @@ def from_dict(document: Mapping[str, Any], job: Job) -> Result:
         searched=tuple(tuple(complex(*z) for z in polygon) for polygon in document.get("searched", ())),
         threshold_radius=float(document.get("threshold_radius", 0.0)),
         center=tuple(document.get("center", ())),
+        thresholds=tuple(map(float, document.get("thresholds", [document["threshold"]]))),
     )

@@ -32,6 +32,9 @@ class State:
     budget: dict[str, float] = field(default_factory=dict, repr=False)  # `error` by cause
     trajectory: tuple[Sighting, ...] = field(default=(), repr=False)  # by angle
     track: int | None = None  # in a sweep
+    width_error: float | None = None
+    nodes: int | None = None
+    partial_widths: dict[str, float] | None = None
 
     @property
     def re(self) -> float:
@@ -44,6 +47,13 @@ class State:
     @property
     def width(self) -> float:
         return 0.0 - 2 * self.energy.imag
+
+    @property
+    def lifetime_seconds(self) -> float | None:
+        """ħ / width in seconds, or None where the width is zero."""
+        from scipy.constants import value
+
+        return None if self.lifetime is None else self.lifetime * float(value("atomic unit of time"))
 
     @property
     def wavefunction(self) -> np.ndarray | None:
@@ -81,6 +91,7 @@ class Result:
     searched: tuple[tuple[complex, ...], ...] = field(default=(), repr=False)
     threshold_radius: float = 0.0  # of the disc round each threshold that `searched` leaves out
     center: tuple[float, ...] = ()  # the fixed point of the scaling
+    thresholds: tuple[float, ...] = ()  # ascending; empty if the potential confines or falls for ever
 
     @property
     def rejected(self) -> tuple[Eigenvalue, ...]:
