@@ -14,10 +14,13 @@ from resonator.parallel.team import Team
 from resonator.tables.cell import centred, sign_warnings
 from resonator.tables.digits import rounding_error, rounding_of
 from resonator.tables.frames import in_own_frame, is_skewed
+from resonator.tables.noise import curve_noise
 from resonator.tables.places import Places
 from resonator.tables.spacing import covering_axis, even_axis
 
 Axes = tuple[np.ndarray, ...]
+
+_FEWEST_RADII = 4  # that determine a cubic
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +52,12 @@ class _Table:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A radial potential at the table's own points."""
+    """A 1D or radial potential at the table's own points."""
 
-    r: np.ndarray  # ascending, from 0 or above
+    r: np.ndarray  # ascending; from 0 or above in a radial job
     values: np.ndarray
-    rounding: np.ndarray
+    rounding: np.ndarray  # standard deviation of each value's error from its last digit
+    noise: np.ndarray  # standard deviation of each value: the larger of its rounding and its scatter
     warnings: tuple[str, ...] = ()
 
 
@@ -102,29 +106,42 @@ def _slab(array: SplitArray, factor: float) -> np.ndarray:
 
 
 def load_curve(job: Job) -> Curve:
-    """The potential of a radial job that has a file or an array, with `potential.factor` applied."""
+    """The potential of a 1D or radial job that has a file or an array, with `potential.factor` applied.
+
+    It is never resampled: the job's grid serves only to give a bare array its points.
+    """
     field, units, _ = _read(job, Team())
-    name = job.potential.file or "potential.values"
-    if field.axes is None or field.values.ndim > 1:
-        raise InputError(
-            f"particle.angular_momentum needs a table of r and V, but {name} is a {field.values.ndim}D grid"
-        )
-    r, values = field.axes[0], field.values.whole()
-    if r[0] < 0:
+    name, radial = job.potential.file or "potential.values", job.particle.angular_momentum is not None
+    ndim = sum(n > 1 for n in field.values.shape)
+    if ndim > 1 or radial and field.axes is None:
+        needs = "particle.angular_momentum needs a table of r" if radial else "a 1D job needs a table of x"
+        raise InputError(f"{needs} and V, but {name} is a {field.values.ndim}D grid")
+    if not ndim:
+        raise InputError(f"{name}: it has a single point")
+    if field.axes is None:
+        field = in_own_frame(_opened(field))
+        assert field.origin is not None and field.steps is not None
+        r = field.origin[0] + field.steps[0, 0] * np.arange(field.values.size)
+    else:
+        r = max(field.axes, key=len)
+    values = field.values.whole().ravel()
+    if radial and r[0] < 0:
         raise InputError(
             f"{name} starts at r = {r[0]:g}, but particle.angular_momentum makes the problem radial, on r ≥ 0"
         )
     finite = np.isfinite(values)  # the readers let only r = 0 through
     r, values = r[finite], values[finite]
-    if len(r) < 4:
+    if radial and len(r) < _FEWEST_RADII:
         raise InputError(f"{name} has {len(r)} points, too few for a radial potential")
     even = even_axis(r, values)
     if even is not None and r[0] == 0:
         even = np.linspace(0, even[-1], len(r))
-    r = r if even is None or even[0] < 0 else even
-    energy = job.potential.factor * units.hartree
-    rounding = rounding_error(values) * np.full(len(r), abs(energy))
-    return Curve(r * units.bohr, values.astype(float) * energy, rounding, field.warnings)
+    r = r if even is None or radial and even[0] < 0 else even
+    rounding = rounding_error(values) * np.ones(len(r))
+    values, energy = values.astype(float), job.potential.factor * units.hartree
+    noise = curve_noise(r, values, rounding)
+    warnings = field.warnings + sign_warnings(field, job.potential.factor, units.bohr)
+    return Curve(r * units.bohr, values * energy, rounding * abs(energy), noise * abs(energy), warnings)
 
 
 def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
