@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from resonator.formats import cube, table
+from resonator.formats.atomic import atomic_path
 from resonator.formats.field import Atom
 from resonator.job.units import Units
 from resonator.messages.errors import InputError
-from resonator.results.atomic import atomic_path
 
 _SEPARATORS = {".dat": " ", ".txt": " ", ".csv": ",", ".tsv": "\t"}
 SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".cube", ".cub", *_SEPARATORS)

@@ -9,10 +9,10 @@ import matplotlib
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from resonator.formats.atomic import atomic_path, writing
 from resonator.messages.errors import InputError
 from resonator.plots import angles, spectrum, tracks, waves
 from resonator.results import Result, load
-from resonator.results.atomic import atomic_path, writing
 
 if TYPE_CHECKING:
     from resonator.sweeps import SweepResult

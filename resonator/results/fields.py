@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from resonator.formats import SUFFIXES, write_field
+from resonator.formats.atomic import DRAFT_PREFIX, writing
 from resonator.formats.field import Atom
 from resonator.job import Job
 from resonator.job.units import Units
 from resonator.messages.errors import InputError
-from resonator.results.atomic import DRAFT_PREFIX, writing
 from resonator.results.model import Result
 from resonator.tables.tabulated import load_tabulated
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from resonator.formats.atomic import DRAFT_PREFIX, atomic_path, writing
 from resonator.messages.errors import InputError
 from resonator.results import document, tables
-from resonator.results.atomic import DRAFT_PREFIX, atomic_path, writing
 from resonator.results.model import Result
 from resonator.results.origin import digest, provenance, restore_job
 

@@ -9,7 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from resonator.results.atomic import write_text
+from resonator.formats.atomic import write_text
 from resonator.results.document import state_to_dict
 from resonator.results.model import Result, State
 

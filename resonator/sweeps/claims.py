@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
 
-from resonator.results.atomic import writing
+from resonator.formats.atomic import writing
 
 
 def claims(folder: Path, route: Sequence[int], group: int, groups: int) -> Iterator[int]:

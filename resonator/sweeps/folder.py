@@ -18,9 +18,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from resonator.formats.atomic import DRAFT_PREFIX, write_text, writing
 from resonator.messages.errors import InputError
 from resonator.results import Result, load_result, save
-from resonator.results.atomic import DRAFT_PREFIX, write_text, writing
 from resonator.results.folder import ARRAYS, RESULT, STATES, SWEEP
 
 FORMAT = 1

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from resonator.formats.atomic import writing
 from resonator.messages.errors import InputError
-from resonator.results.atomic import writing
 
 PATIENCE = 5.0  # seconds for the ranks of a killed run to go
 

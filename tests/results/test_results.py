@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import resonator
+from resonator.formats.atomic import atomic_path
 from resonator.job import as_job
 from resonator.messages.errors import InputError
 from resonator.results import fingerprint, load, save, to_dict
-from resonator.results.atomic import atomic_path
 from resonator.results.report import fitted, report
 from resonator.results.tables import write_csv
 
