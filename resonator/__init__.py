@@ -52,7 +52,7 @@ if typing.TYPE_CHECKING:
     from resonator.results import State as State
     from resonator.results import load as load
     from resonator.results import save as save
-    from resonator.scaling.arrays import complex_scale as complex_scale
+    from resonator.solving.scaled import complex_scale as complex_scale
     from resonator.solving.solver import Solver as Solver
     from resonator.solving.solver import solve as solve
     from resonator.sweeps import SweepResult as SweepResult

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     import numpy
     import scipy
 
-    from resonator.engines import diagnose
+    from resonator.eigen.engines import diagnose
     from resonator.results.report import labelled
 
     console.reserve_stdout()

@@ -39,7 +39,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from resonator.cli.progress import Progress
-    from resonator.engines import world
+    from resonator.eigen.engines import world
     from resonator.sweeps import SweepStopped, sweep
     from resonator.sweeps.report import remarks, report
 

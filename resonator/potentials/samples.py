@@ -15,9 +15,9 @@ from resonator.parallel.team import Team
 from resonator.potentials.radial import Interpolant, RadialGrid
 from resonator.potentials.tails import Tail, line_tails, one_tail
 from resonator.tables.noise import correlated
-from resonator.volume.far_field import FarField
-from resonator.volume.frame import Frame
-from resonator.volume.outline import outline
+from resonator.potentials.volume.far_field import FarField
+from resonator.potentials.volume.frame import Frame
+from resonator.potentials.volume.outline import outline
 
 Function = Callable[[Sequence[np.ndarray]], np.ndarray]  # of one broadcastable coordinate an axis
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from resonator.engines import Engine, open_engine, team_for
+from resonator.eigen.engines import Engine, open_engine, team_for
 from resonator.job import Job, as_job
 from resonator.messages.errors import InputError, ResonatorError
 from resonator.outcome import Outcome, evaluate
@@ -22,7 +22,7 @@ from resonator.retries import best_outcome
 from resonator.scaling.choice import Adjustments, choose_uniform
 from resonator.scaling.scheme import poorly_continued
 from resonator.search import Progress, search_line
-from resonator.volume.result import solve_volume
+from resonator.solving.assembly import solve_volume
 
 _LONG_LINE = (
     200_000  # points from which on a 1D matrix is worth sharing though ranks could take an angle each

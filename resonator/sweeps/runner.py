@@ -48,7 +48,7 @@ def sweep(
     `groups` points are solved side by side; the default depends on their size. `progress` is called on
     rank 0 with the fraction done and a few words.
     """
-    from resonator.engines import open_engine, team_for  # here: reading a saved sweep needs no engine
+    from resonator.eigen.engines import open_engine, team_for  # here: reading a saved sweep needs no engine
     from resonator.solving.solver import Solver
 
     engine, team = team_for(engine, comm)

@@ -97,7 +97,7 @@ def families(side: str) -> Iterator[tuple[list[Settings], list[Settings]]]:
             )
             yield shapes, combinations(elements=tuple(range(2, 110 // order + 1)))
     else:
-        from resonator.engines import team_for
+        from resonator.eigen.engines import team_for
 
         for engine in {"scipy", team_for("auto", None)[0]}:
             shapes = combinations(

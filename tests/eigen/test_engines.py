@@ -10,7 +10,7 @@ from references import CONFIGS, RING_P, RING_S, WELL_STATES, assert_states, box,
 from scipy.linalg import eig
 
 from resonator import InputError, Solver, solve
-from resonator.engines import SingularShift, open_engine, petsc_options, team_for
+from resonator.eigen.engines import SingularShift, open_engine, petsc_options, team_for
 from resonator.wavelets.operators import dense
 
 JOB = [CONFIGS / "predissociation.toml", "--set", "grid.spacing=0.15", "--set", "scaling.thetas=[0.4]"]
@@ -163,7 +163,7 @@ def test_options_hold_for_one_solver_alone(capfd):
 
 WORKSPACE = """
 import json, sys, resonator
-from resonator.engines.petsc_engine import PetscEngine
+from resonator.eigen.engines.petsc_engine import PetscEngine
 
 statuses, status = [], PetscEngine._mumps_status
 PetscEngine._mumps_status = lambda self: statuses.append(status(self)) or statuses[-1]

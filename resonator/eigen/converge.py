@@ -1,0 +1,111 @@
+"""Converging rough eigenpairs by the engine's shift-and-invert, one after another.
+
+A Krylov space holds one copy of a degenerate level. So each state is converged with its near neighbours
+projected out of H, and Rayleigh-Ritz then sorts the cluster out. The linear solves are preconditioned
+with the resolvent of H₀, and with the state itself where that is nearly singular.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from resonator.eigen.engines import Engine, ShiftedProblem
+from resonator.eigen.engines.interface import Operator
+from resonator.matrices.levels import clusters
+from resonator.hamiltonian.spherical import Hamiltonian
+from resonator.eigen.locate import Eigenpairs, ritz_pairs
+
+_CLUSTER = 0.02  # of the distance to the threshold, or of the range of energies if that is less
+_GAIN = 1e4  # the shift is this much nearer to the eigenvalue than the rest of the spectrum is
+_SWEEPS = 4
+_NEIGHBOURS = 12  # other states on which the preconditioner is made exact
+_SLACK = 30.0  # by which the true error of a vector may exceed the engine's tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Converged(Eigenpairs):
+    errors: np.ndarray  # of each energy, from the true residual
+    settled: np.ndarray  # whether each has converged
+
+
+def levels_of(energies: np.ndarray, scale: float) -> list[np.ndarray]:
+    """The indices of energies that must be converged together."""
+    return clusters(energies, _CLUSTER * np.minimum(np.abs(energies), scale))
+
+
+def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: float) -> Converged:
+    """Collective. Each eigenpair keeps its place. The energies must be good; the vectors need not be."""
+    count = len(starts.energies)
+    result = Converged(starts.energies + 0j, starts.vectors + 0j, np.zeros(count), np.zeros(count, bool))
+    for level in levels_of(starts.energies, h.scale):
+        energies = starts.energies[level]
+        others = np.abs(np.subtract.outer(np.delete(starts.energies, level), energies))
+        gap = min(others.min(initial=np.inf), 0.5 * np.abs(energies).min(), h.scale)
+        free = h.resolvent(complex(energies.mean()) + gap / _GAIN)
+        vectors = _best_start(h, starts.vectors[:, level], energies, free)
+        neighbours = np.delete(np.arange(count), level)[np.argsort(others.min(axis=1))[:_NEIGHBOURS]]
+        neighbours = neighbours[: _NEIGHBOURS * h.anisotropic]
+        known = result.vectors[:, neighbours]
+        known = (known / np.sqrt(h.basis.dots(known, known))).T
+        inverses = np.append(
+            np.full(len(level), 1 / gap), 1 / (result.energies[neighbours] - energies.mean())
+        )
+        for _ in range(_SWEEPS):
+            rows, agreed = np.concatenate([vectors.T, known]).copy(order="C"), True
+            for i, energy in enumerate(energies):
+                problem = _problem(h, rows, inverses, len(level), i, energy + gap / _GAIN, free, tolerance)
+                vector, converged = engine.eigenvector(problem, rows[i][:, None].copy())
+                rows[i] = (vector / np.sqrt(h.basis.dots(vector, vector)))[:, 0]
+                agreed &= converged
+            pairs = ritz_pairs(h, rows[: len(level)].T, energies)
+            energies, vectors = pairs.energies, pairs.vectors
+            residuals = h.apply(vectors) - vectors * energies
+            corrections = free(residuals)
+            corrections -= vectors @ h.basis.overlaps(vectors, corrections)
+            misses = h.basis.norms(corrections) / h.basis.norms(vectors)
+            if h.team.broadcast(misses.max() < _SLACK * tolerance or (not agreed and misses.max() > 1)):
+                break
+        result.energies[level], result.vectors[:, level] = energies, vectors
+        # A Rayleigh quotient is right to second order.
+        result.errors[level] = h.basis.dots(np.abs(residuals), np.abs(corrections))
+        result.settled[level] = h.team.broadcast(misses < np.sqrt(tolerance))
+    return result
+
+
+def _best_start(h: Hamiltonian, vectors: np.ndarray, energies: np.ndarray, free: Operator) -> np.ndarray:
+    """Where the states are all but those of H₀, inverse iteration with H₀ improves them."""
+    rivals = [ritz_pairs(h, block, energies).vectors for block in (vectors, free(vectors))]
+    misses = [h.basis.norms(h.apply(block) - block * energies).max() for block in rivals]
+    return rivals[h.team.broadcast(int(misses[1] < 0.3 * misses[0]))]
+
+
+def _problem(
+    h: Hamiltonian,
+    rows: np.ndarray,
+    inverses: np.ndarray,
+    copies: int,
+    own: int,
+    shift: complex,
+    free: Operator,
+    tolerance: float,
+) -> ShiftedProblem:
+    """H for one of the first `copies` of some c-orthonormal rows, with the other copies moved a gap away.
+
+    `inverses` are what the preconditioner does to each row: 1 / gap to the copies.
+    """
+    total, others, gap = h.team.sum, np.delete(rows[:copies], own, axis=0), 1 / inverses[own]
+    inverses = np.where(np.arange(len(rows)) == own, -_GAIN / gap, inverses)[:, None]
+
+    def operator(vector: np.ndarray) -> np.ndarray:
+        if not len(others):
+            return h.apply(vector)
+        parts = total(others @ vector)
+        image = h.apply(vector - others.T @ parts)
+        return image + others.T @ ((shift + gap) * parts - total(others @ image))
+
+    def preconditioner(vector: np.ndarray) -> np.ndarray:
+        parts = total(rows @ vector)
+        image = free(vector - np.dot(rows.T, parts))
+        return image + np.dot(rows.T, inverses * parts - total(rows @ image))
+
+    return ShiftedProblem(operator, preconditioner, shift, _GAIN, tolerance)

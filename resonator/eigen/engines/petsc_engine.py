@@ -1,0 +1,287 @@
+"""The distributed engine: SLEPc's Krylov-Schur with shift-and-invert.
+
+Every PETSc object is destroyed by hand and in one order. Left to the garbage collector, ranks would
+destroy them in different orders and deadlock.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from resonator.eigen.engines.interface import (
+    KRYLOV_VECTORS,
+    LINEAR_STEPS,
+    RESTARTS,
+    Operator,
+    Pencil,
+    ShiftedProblem,
+    SingularShift,
+    start_vector,
+)
+from resonator.eigen.engines.petsc_options import PREFIX, inserted
+from resonator.messages.errors import EngineError, InputError, SolverError
+from resonator.parallel.team import Team
+from resonator.wavelets.operators import compressed_rows
+
+_WORKSPACE = PREFIX + "st_mat_mumps_icntl_14"  # percent of spare room in MUMPS's work arrays
+_WORKSPACE_ERRORS = (-8, -9, -11, -14, -15, -17, -20)
+_NOT_CONVERGED = (82, 91)
+# Near a singular shift, one pass of Gram-Schmidt is not enough. petsc4py has no call for this.
+_REORTHOGONALISE = {PREFIX + "st_ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
+_ZERO_PIVOT, _MUMPS_SINGULAR = (71, 81), (-6, -10)
+
+
+class PetscEngine:
+    name = "petsc"
+
+    def __init__(self, team: Team, options: dict[str, str | None]) -> None:
+        self._team, self._options = team, dict(options)
+        self._comm = PETSc.COMM_SELF if team.comm is None else team.comm
+        self._pencil: Pencil | None = None
+        self._layout: tuple[int, int] | None = None
+        self._matrices: list[Any] = []
+        self._kept = ExitStack()  # matrices and solver, which keep their symbolic factorisation
+
+    def nearest(
+        self, pencil: Pencil, shift: complex, count: int, tolerance: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        for _ in range(6):
+            with inserted(self._options):
+                self._load(pencil)
+                count = min(count, pencil.size - 2)
+                columns = min(pencil.size, 2 * count + 12)
+                self._eps.setDimensions(count, columns, columns)
+                self._eps.setTolerances(tolerance, RESTARTS)
+                self._aim(self._eps, shift)
+                self._start.setArray(start_vector(pencil.size)[self._team.share(pencil.size)])
+                self._eps.setInitialSpace(self._start)
+                try:
+                    _solve(self._eps)
+                    return self._eigenpairs()
+                except PETSc.Error as error:
+                    status = self._mumps_status()
+                    self.close()
+                    if status not in _WORKSPACE_ERRORS:
+                        singular = status in _MUMPS_SINGULAR or error.ierr in _ZERO_PIVOT
+                        raise SingularShift(_cause(error)) if singular else self._failure(error) from error
+            self._options[_WORKSPACE] = str(max(4 * int(self._options.get(_WORKSPACE) or 20), 100))
+        raise SolverError(
+            f"MUMPS ran out of workspace (error {status}); raise -st_mat_mumps_icntl_14 or use fewer ranks"
+        )
+
+    def _load(self, pencil: Pencil) -> None:
+        if pencil is self._pencil:
+            return
+        n, rows = pencil.size, self._team.share(pencil.size)
+        bands = pencil.bands(rows)
+        parts = [compressed_rows(band, rows, n) for band in bands]
+        parts = [
+            (starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values)
+            for starts, columns, values in parts
+        ]
+        if self._layout == (n, bands[0].shape[1]):
+            for matrix, part in zip(self._matrices, parts, strict=True):
+                matrix.setValuesCSR(*part)
+                matrix.assemble()
+        else:
+            self.close()
+            sizes = ((rows.stop - rows.start, n),) * 2
+            self._matrices = [
+                _own(self._kept, PETSc.Mat().createAIJ(sizes, csr=part, comm=self._comm)) for part in parts
+            ]
+            self._start, self._vector = (
+                _own(self._kept, vector) for vector in self._matrices[0].createVecs()
+            )
+            self._eps = self._solver(self._kept, SLEPc.EPS.ProblemType.GNHEP)
+            with _linear_solver(self._eps) as (transform, preconditioner):
+                transform.setMatStructure(PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+                preconditioner.setType("lu")
+                if self._team.size > 1:
+                    preconditioner.setFactorSolverType(_parallel_factoriser())
+                else:
+                    preconditioner.setFactorOrdering("natural")
+            self._layout = (n, bands[0].shape[1])
+        self._eps.setOperators(*self._matrices)
+        self._pencil = pencil
+
+    def _solver(self, stack: ExitStack, problem: Any) -> Any:
+        eps = _own(stack, SLEPc.EPS().create(self._comm))
+        eps.setOptionsPrefix(PREFIX)
+        eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+        eps.setProblemType(problem)
+        eps.setPurify(False)
+        with _linear_solver(eps) as (transform, _):
+            transform.setType(SLEPc.ST.Type.SINVERT)
+        return eps
+
+    def _aim(self, eps: Any, shift: complex) -> None:
+        """Users' options override our settings, but for where to look."""
+        eps.setTarget(shift)
+        try:
+            with _plain_errors():
+                eps.setFromOptions()
+        except PETSc.Error as error:
+            self.close()
+            raise InputError(f"PETSc does not accept the options: {_cause(error)}") from error
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.setTarget(shift)
+        # A user sets one of the three sizes without knowing ours, so the others give way.
+        given = {name for name in ("nev", "ncv", "mpd") if PETSc.Options(PREFIX).hasName(f"eps_{name}")}
+        wanted, columns, projected = eps.getDimensions()
+        if given and not {"nev", "ncv"} <= given:
+            if "ncv" in given:
+                wanted = min(wanted, max(2 * columns // 3, 1))
+            else:
+                columns = wanted + projected if "mpd" in given else 2 * wanted + 12
+            eps.setDimensions(wanted, columns, projected if "mpd" in given else columns)
+
+    def _eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        count = self._eps.getConverged()
+        values, vectors = np.empty(count, complex), np.empty((count, self._vector.getLocalSize()), complex)
+        for i in range(count):
+            values[i] = self._eps.getEigenpair(i, self._vector)
+            vectors[i] = self._vector.array_r
+        return values, np.concatenate(self._team.gather_all(vectors), axis=1).T
+
+    def _mumps_status(self) -> int:
+        with _linear_solver(self._eps) as (_, preconditioner), ExitStack() as stack:
+            try:
+                if preconditioner.getFactorSolverType() == "mumps":
+                    return int(_own(stack, preconditioner.getFactorMatrix()).getMumpsInfog(1))
+            except PETSc.Error:
+                pass  # It failed before there was a factor to ask.
+        return 0
+
+    def _failure(self, error: Any) -> Exception:
+        if self._options.keys() - {_WORKSPACE}:
+            return InputError(f"PETSc cannot run with the given options: {_cause(error)}")
+        return SolverError(f"PETSc failed: {_cause(error)}")
+
+    def eigenvector(self, problem: ShiftedProblem, start: np.ndarray) -> tuple[np.ndarray, bool]:
+        with inserted(_REORTHOGONALISE | self._options), ExitStack() as stack:
+            sizes = ((start.size, self._team.sum(start.size)),) * 2
+            shells = _Shell(problem.operator, start.shape), _Shell(problem.preconditioner, start.shape)
+            matrix = _own(stack, PETSc.Mat().createPython(sizes, shells[0], comm=self._comm))
+            matrix.setUp()
+            vector = _own(stack, matrix.createVecRight())
+            vector.setArray(start.ravel())
+            eps = self._solver(stack, SLEPc.EPS.ProblemType.NHEP)
+            eps.setOperators(matrix)
+            # The shift is so near that each solve gains digits, and a longer basis would only delay the test.
+            eps.setDimensions(1, 2)
+            eps.setTolerances(problem.tolerance, RESTARTS)
+            with _linear_solver(eps) as (transform, preconditioner):
+                transform.setMatMode(SLEPc.ST.MatMode.SHELL)
+                preconditioner.setType("python")
+                preconditioner.setPythonContext(shells[1])
+                linear = _own(stack, transform.getKSP())
+            linear.setType(PETSc.KSP.Type.GMRES)
+            linear.setPCSide(PETSc.PC.Side.RIGHT)
+            linear.setGMRESRestart(KRYLOV_VECTORS)
+            asked = self._real_option("eps_tol", problem.tolerance)
+            linear.setTolerances(rtol=problem.linear_tolerance(asked), max_it=LINEAR_STEPS)
+            self._aim(eps, problem.shift)
+            eps.setInitialSpace(vector)
+            try:
+                _solve(eps)
+            except BaseException as error:
+                for cause in [shell.release() for shell in shells]:
+                    if cause is not None:
+                        raise cause from None
+                if not isinstance(error, PETSc.Error):
+                    raise
+                if error.ierr in _NOT_CONVERGED and not self._options:
+                    return start, False
+                raise self._failure(error) from error
+            if eps.getConverged():
+                eps.getEigenpair(0, vector)
+            return np.array(vector.array_r).reshape(start.shape), eps.getConverged() > 0
+
+    def _real_option(self, name: str, default: float) -> float:
+        """One that is no number is left for PETSc to refuse."""
+        try:
+            return float(PETSc.Options(PREFIX).getString(name, "") or default)
+        except ValueError:
+            return default
+
+    def close(self) -> None:
+        self._kept.close()
+        self._pencil = self._layout = None
+
+
+class _Shell:
+    """A function of NumPy arrays as a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Operator, shape: tuple[int, ...]) -> None:
+        self._function, self._shape = function, shape
+        self._error: BaseException | None = None  # PETSc would pass on only an error code
+
+    def mult(self, _: Any, source: Any, target: Any) -> None:
+        try:
+            target.setArray(self._function(source.array_r.reshape(self._shape)).ravel())
+        except BaseException as error:
+            self._error = error
+            raise
+
+    apply = mult
+
+    def release(self) -> BaseException | None:
+        """Let go of the function and its arrays, and give what it raised."""
+        error, self._error, self._function = self._error, None, np.zeros_like
+        return error
+
+
+def _own(stack: ExitStack, thing: Any) -> Any:
+    stack.callback(thing.destroy)
+    return thing
+
+
+def _solve(eps: Any) -> None:
+    with _plain_errors():
+        eps.setUp()
+        try:
+            eps.solve()
+        except BaseException:
+            # Cut short, a solver still has work arrays on loan, and destroying it fails. So it is leaked.
+            eps.incRef()
+            raise
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """slepc4py 3.26 wraps the error of a failed call in a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        raise (error.__cause__ or error) from None
+
+
+@contextmanager
+def _linear_solver(eps: Any) -> Iterator[tuple[Any, Any]]:
+    """The solver's spectral transform, and the preconditioner that does its linear solves."""
+    with ExitStack() as stack:
+        transform = _own(stack, eps.getST())
+        ksp = _own(stack, transform.getKSP())
+        if ksp.getType() is None:
+            ksp.setType("preonly")
+        yield transform, _own(stack, ksp.getPC())
+
+
+def _parallel_factoriser() -> str:
+    for package in ("mumps", "superlu_dist"):
+        if PETSc.Sys.hasExternalPackage(package):
+            return package
+    raise EngineError(
+        "this PETSc has neither MUMPS nor SuperLU_DIST, so it cannot factorise across ranks. Rebuild it with "
+        "--download-mumps --download-scalapack, or run 1D jobs on one rank"
+    )
+
+
+def _cause(error: Any) -> str:
+    """PETSc's own words, without its call stack."""
+    lines = [line.split("]", 1)[-1].strip() for line in str(error).splitlines()[1:]]
+    return "; ".join(line for line in lines if line and "() at " not in line) or f"error {error.ierr}"

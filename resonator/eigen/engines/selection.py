@@ -1,0 +1,157 @@
+"""Which engine runs, and starting it. PETSc and MPI start on first use, never on import."""
+
+import os
+import sys
+from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from resonator.eigen.engines import petsc_options
+from resonator.eigen.engines.interface import Engine
+from resonator.messages.errors import EngineError, InputError
+from resonator.parallel.team import Team, launched_size
+
+ADVICE = (
+    "On Debian, run scripts/setup and use .venv/bin/resonator. With conda: conda install -c conda-forge "
+    "'petsc=*=complex*' 'slepc=*=complex*' petsc4py slepc4py mpi4py. See docs/install.md for clusters"
+)
+
+_inherited: dict[str, str | None] = {}  # options from PETSC_OPTIONS or .petscrc, if PETSc is ours alone
+
+
+@cache
+def _import_problem() -> str | None:
+    """Why PETSc cannot be used, or None. Starts nothing."""
+    missing = [name for name in ("petsc4py", "slepc4py", "mpi4py") if find_spec(name) is None]
+    if missing:
+        return f"{', '.join(missing)} cannot be found"
+    try:
+        import petsc4py.lib
+
+        scalar = (sys.modules.get("petsc4py.PETSc") or petsc4py.lib.ImportPETSc()).ScalarType
+        if scalar is None or scalar.__name__ != "complex128":
+            return (
+                f"the PETSc at {os.path.dirname(petsc4py.__file__)} is not built for complex double precision"
+            )
+        import slepc4py.lib
+
+        slepc4py.lib.ImportSLEPc()
+    except Exception as error:  # A build for another NumPy or MPI fails in many ways.
+        return f"petsc4py or slepc4py fails to load: {error}"
+    return None
+
+
+def _start_mpi() -> None:
+    """On one node Open MPI needs no search for networks, and alone no daemon: 0.3 s saved."""
+    quick = {}
+    if launched_size() == 1:
+        quick = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+    elif os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(launched_size()):
+        quick = {"OMPI_MCA_pml": "ob1"}
+    quick = {name: value for name, value in quick.items() if name not in os.environ}
+    os.environ.update(quick)
+    try:
+        import_module("mpi4py.MPI")
+    finally:
+        for name in quick:
+            del os.environ[name]
+
+
+def _start_petsc(team: Team, options: dict[str, str | None]) -> None:
+    """Start PETSc and SLEPc, unless the calling program has.
+
+    Starting is collective, so it is done on the team: the other ranks may never come here.
+    """
+    import petsc4py.lib
+    import slepc4py.lib
+    from mpi4py import MPI
+
+    petsc = petsc4py.lib.ImportPETSc()
+    if not petsc.Sys.isInitialized():
+        general = {
+            name: value for name, value in options.items() if not petsc_options.for_solver({name: value})
+        }
+        words = [word for name, value in general.items() for word in (f"-{name}", value) if word is not None]
+        everyone = team.size == MPI.COMM_WORLD.Get_size()
+        petsc4py.init(["resonator", "-no_signal_handler", *words], comm=None if everyone else team.comm.Dup())
+        _inherited.update(petsc_options.for_solver(petsc.Options().getAll()))
+    if not slepc4py.lib.ImportSLEPc().Sys.isInitialized():
+        slepc4py.init()
+
+
+def team_for(engine: str = "auto", comm: Any = None) -> tuple[str, Team]:
+    """The engine that will run, and its ranks: those of `comm`, by default all."""
+    if engine not in ("auto", "petsc", "scipy"):
+        raise InputError(f"the engine must be auto, petsc or scipy, not {engine!r}")
+    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    ranks = launched_size() if comm is None else comm.Get_size()
+    problem = "--engine scipy was asked for" if engine == "scipy" else _import_problem()
+    if problem is not None:
+        if ranks > 1 and engine == "scipy":
+            raise EngineError(
+                f"the scipy engine runs in one process, not on {ranks}. Drop mpirun, or use the petsc engine"
+            )
+        if ranks > 1 or engine == "petsc":
+            asked = f"running on {ranks} ranks" if ranks > 1 else "the petsc engine"
+            raise EngineError(f"{asked} needs a complex build of PETSc, but {problem}. {ADVICE}")
+        return "scipy", Team()
+    _start_mpi()
+    from mpi4py import MPI
+
+    if comm is None and ranks > MPI.COMM_WORLD.Get_size():
+        raise EngineError(
+            f"{ranks} ranks were started, but each sees only itself: the launcher belongs to another MPI "
+            f"than mpi4py ({MPI.get_vendor()[0]}). Use that MPI's own mpirun, or srun --mpi=pmix"
+        )
+    return "petsc", Team(MPI.COMM_WORLD if comm is None else comm)
+
+
+def world(engine: str = "auto") -> Team:
+    """All ranks, if the engine can run on them."""
+    return team_for(engine)[1]
+
+
+def open_engine(name: str, team: Team, options: str | Sequence[str] = ()) -> Engine:
+    """Collective. The caller closes it."""
+    given = petsc_options.parse(options)
+    if name == "scipy":
+        from resonator.eigen.engines.scipy_engine import ScipyEngine
+
+        return ScipyEngine()
+    _start_petsc(team, given)
+    from resonator.eigen.engines.petsc_engine import PetscEngine
+
+    return PetscEngine(team, _inherited | petsc_options.for_solver(given))
+
+
+def diagnose() -> dict[str, Any]:
+    """Which engine would run, with versions, and how to get the one that is missing."""
+    problem = _import_problem()
+    if problem is not None:
+        return {
+            "engine": "scipy",
+            "petsc": None,
+            "slepc": None,
+            "mumps": False,
+            "mpi": None,
+            "problem": problem,
+            "advice": ADVICE,
+        }
+    _start_petsc(world(), {})
+    from mpi4py import MPI
+    from petsc4py import PETSc
+    from slepc4py import SLEPc
+
+    vendor, version = MPI.get_vendor()
+    mumps = bool(PETSc.Sys.hasExternalPackage("mumps"))
+    return {
+        "engine": "petsc",
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
+        "mumps": mumps,
+        "mpi": f"{vendor} {'.'.join(map(str, version))}",
+        "problem": None,
+        "advice": None if mumps else "Build PETSc with MUMPS to factorise one 1D matrix across ranks",
+    }

@@ -1,0 +1,149 @@
+"""A model of the Hamiltonian whose resolvent is known at every energy: H₀ + W Wᵀ.
+
+The anisotropic potential ΔV is replaced by a separable one, as in Schwinger's variational principle.
+With G₀ = (H₀ − E)⁻¹, the model's eigenvalues are the zeros of det(1 + Wᵀ G₀ W), the Birman-Schwinger
+determinant. W lives where ΔV does and knows nothing of the continuum, so its rank follows the number of
+states. It grows until G (ΔV − W Wᵀ), with G the model's resolvent, is a contraction all round the
+windows. By Rouché's theorem H then has as many eigenvalues inside as the model.
+"""
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from resonator.matrices.levels import c_orthonormaliser
+from resonator.hamiltonian.spherical import Hamiltonian
+
+CONTRACTION = 0.4  # the largest growth a step, in the power method, that counts as one; 1 would do
+_STEPS = 3  # of the power method; what grows by 1 then stands out among a few hundred that do not
+_FEWEST_COLUMNS = 12  # random starts that must agree
+_MOST_RANK = 1500
+_DEPENDENT = 0.02  # a new direction must have this share of its length outside the others
+_NEGLIGIBLE = 3e-4  # the sum of the terms that are left out of Wᵀ G₀ W
+
+
+class SeparableModel:
+    """Vectors are in the eigenbasis of H₀. Creating it and its methods are collective."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self._h, self._basis, self._team = hamiltonian, hamiltonian.basis, hamiltonian.team
+        pairs = [_diagonalised(matrix) for matrix in hamiltonian.radial]
+        self._modes = [modes for _, modes in pairs]
+        self._duals = [np.ascontiguousarray(modes.T) for modes in self._modes]
+        levels = [
+            np.repeat(values, wave.harmonics)
+            for (values, _), wave in zip(pairs, self._basis.mine, strict=True)
+        ]
+        self.levels = np.concatenate([np.zeros(0, complex), *levels])
+        self.factors = np.zeros((0, self._basis.size), complex)  # Wᵀ
+        self._draws = 0
+
+    @property
+    def rank(self) -> int:
+        return len(self.factors)
+
+    def to_nodes(self, vectors: np.ndarray) -> np.ndarray:
+        return self._basis.radially(self._modes, vectors)
+
+    def remainder(self, vectors: np.ndarray) -> np.ndarray:
+        """(ΔV − W Wᵀ) x."""
+        images = self._basis.radially(self._duals, self._h.couple(self.to_nodes(vectors)))
+        return images - self.factors.T @ self._team.sum(self.factors @ vectors)
+
+    def kernels(self, energies: np.ndarray, first: int = 0, without: np.ndarray | None = None) -> np.ndarray:
+        """The rows from `first` on of Wᵀ G₀ W, at each energy, perhaps `without` some modes of H₀.
+
+        1/(λ − E) is a sum of a few products of a function of λ and one of E, and for all but the first
+        of them few modes count.
+        """
+        left, right = self.factors[first:], self.factors
+        sizes = np.sqrt(_squares(left).sum(axis=0) * _squares(right).sum(axis=0))
+        rows = np.flatnonzero(sizes if without is None else sizes * ~without)
+        levels, modes = np.unique(self.levels[rows], return_inverse=True)
+        cauchy = 1 / np.subtract.outer(levels, energies)
+        weighted = cauchy * np.bincount(modes, sizes[rows], len(levels))[:, None]
+        functions = (
+            np.linalg.svd(np.linalg.qr(weighted, mode="r"))[2] if len(rows) else np.zeros((0, len(energies)))
+        )
+        products = np.zeros((len(functions), len(left), len(right)), complex)
+        for product, factor in zip(products, functions.conj() @ cauchy.T, strict=True):
+            terms = np.abs(factor)[modes] * sizes[rows]
+            if terms.sum() > _NEGLIGIBLE:
+                order = np.argsort(terms)
+                kept = np.sort(order[np.cumsum(terms[order]) > _NEGLIGIBLE])
+                block = right.take(rows[kept], 1)
+                np.matmul(block[first:] * factor[modes[kept]], block.T, out=product)
+        return self._team.sum(np.tensordot(functions, products, (0, 0)))
+
+    def contract(self, energies: np.ndarray) -> bool:
+        """Raise the rank until the remainder is a contraction at these energies. False if it never is."""
+        if not self._h.anisotropic:
+            return True
+        count = len(energies)
+        where = np.arange(count * -(-_FEWEST_COLUMNS // count)) % count
+        free = 1 / np.subtract.outer(self.levels, energies[where])
+        kernels, pending = np.zeros((count, 0, 0), complex), np.ones(count, bool)
+        while self.rank <= _MOST_RANK:
+            known = kernels.shape[1]
+            if known < self.rank:
+                kernels = np.pad(kernels, ((0, 0), (0, self.rank - known), (0, self.rank - known)))
+                kernels[:, known:] = self.kernels(energies, known)
+                kernels[:, :known, known:] = kernels[:, known:, :known].swapaxes(1, 2)
+            factors = [
+                lu_factor(np.eye(self.rank) + kernel, check_finite=False) for kernel in kernels if self.rank
+            ]
+            self._draws += 1
+            images = self.remainder(self._basis.random(len(where), self._draws) * np.sqrt(np.abs(free)))
+            sizes, history = self._sizes(images, free), []
+            for _ in range(_STEPS):
+                vectors = free * (images / np.maximum(sizes, 1e-300))
+                if self.rank:
+                    overlaps = self._team.sum(self.factors @ vectors).T
+                    solved = [
+                        lu_solve(factors[i], part, check_finite=False)
+                        for i, part in zip(where, overlaps, strict=True)
+                    ]
+                    vectors -= free * (self.factors.T @ np.array(solved).T)
+                images = self.remainder(vectors)
+                sizes = self._sizes(images, free)
+                history.append((vectors, images))
+                if sizes.max() < 0.01 * CONTRACTION:
+                    break
+            growing = self._team.broadcast(sizes > CONTRACTION)
+            if not growing.any():
+                return True
+            if not self.add(
+                *(np.hstack([pair[i][:, growing] for pair in history[-2:]]) for i in (0, 1)), energies
+            ):
+                break
+        return False
+
+    def _sizes(self, sources: np.ndarray, free: np.ndarray) -> np.ndarray:
+        return np.sqrt(self._team.sum(np.einsum("ij,ij->j", _squares(sources), np.abs(free))))
+
+    def add(self, vectors: np.ndarray, images: np.ndarray, energies: np.ndarray) -> int:
+        """Make the model exact on vectors, given their `remainder`. Gives the rank that was gained."""
+        metric = 1 / (np.abs(self.levels) + np.exp(np.mean(np.log(np.abs(energies)))))
+        gram = self._team.sum((images.conj().T * metric) @ images)
+        pivots = self._basis.overlaps(vectors, images)
+        lengths = np.sqrt(np.maximum(np.diag(gram).real, 1e-300))
+        sizes, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
+        kept = sizes > _DEPENDENT**2
+        mix = directions[:, kept] / np.sqrt(sizes[kept]) / lengths[:, None]
+        if kept.any():
+            pivots = mix.T @ pivots @ mix
+            mix = mix @ c_orthonormaliser((pivots + pivots.T) / 2)
+        mix = self._team.broadcast(mix)
+        self.factors = np.concatenate([self.factors, mix.T @ images.T])
+        return mix.shape[1]
+
+
+def _squares(array: np.ndarray) -> np.ndarray:
+    return array.real**2 + array.imag**2
+
+
+def _diagonalised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and c-normalised eigenvectors of a real or complex symmetric matrix."""
+    if not np.iscomplexobj(matrix):
+        return np.linalg.eigh(matrix)
+    values, vectors = np.linalg.eig(matrix)
+    return values, vectors / np.sqrt(np.sum(vectors**2, axis=0))

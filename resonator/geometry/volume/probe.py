@@ -1,0 +1,76 @@
+"""The real potential on a set of spheres about its centre: what the choice of a basis rests on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from resonator.parallel.team import Team
+from resonator.basis.elements import RadialPath
+from resonator.potentials.volume.frame import Detail
+from resonator.basis.harmonics import Sphere, sphere, transform
+from resonator.potentials.volume.rays import RayPotential
+
+_STEP = 1.2  # between spheres, times the potential's local wavenumber
+_FEWEST = 24  # spheres within the grid
+_FAR_RATIO, _FAR_COUNT = 1.35, 56  # spheres beyond it reach 2e7 times as far
+_LEAST_DEGREE, _DEGREE_MARGIN = 8, 1.5  # a sphere resolves the degree margin × k r, and at least the first
+
+
+@dataclass(frozen=True, eq=False)
+class ProbedSphere:
+    radius: float
+    wavenumber: float  # of the finest detail near this radius
+    sixth: float  # the size of the sixth derivative there
+    points: Sphere
+    values: np.ndarray  # from the threshold
+    mismatch: float  # the most that the data differ from the far field
+    joint: float  # and the most by which they did so on rays that have left the grid
+    by_degree: np.ndarray  # the mean square of the harmonics of V from each ℓ on
+    by_order: np.ndarray  # and from each |m| on
+
+
+def probe(
+    team: Team, potential: RayPotential, detail: Detail, mass: float, tolerance: float
+) -> list[ProbedSphere]:
+    """Collective. The spheres are dense enough to see all that could shift an energy by `tolerance`."""
+    corner, dimension = potential.frame.farthest_corner, len(potential.frame.center)
+    bandwidth = detail.bandwidth(mass, tolerance)
+
+    def wavenumber(radius: float) -> float:
+        return float(np.interp(radius, detail.radii, bandwidth, right=0.0))
+
+    def sixth(radius: float) -> float:
+        return float(np.interp(radius, detail.radii, detail.derivatives.max(axis=0), right=0.0))
+
+    radii = [0.0]
+    while radii[-1] < corner:
+        step = _STEP / max(wavenumber(radii[-1]), _STEP * _FEWEST / corner)
+        radii.append(radii[-1] + step / (2 if len(radii) == 1 else 1))
+    runs: dict[int, list[float]] = {}
+    for radius in [*radii[1:], *(radii[-1] * _FAR_RATIO ** np.arange(1, _FAR_COUNT))]:
+        degree = max(_LEAST_DEGREE, 4 * int(np.ceil(_DEGREE_MARGIN * wavenumber(radius) * radius / 4)))
+        runs.setdefault(degree, []).append(radius)
+    mine = {degree: np.array(run[team.rank :: team.size]) for degree, run in runs.items() if run[team.rank :]}
+    grids = [sphere(dimension, 2 * degree, 2 * degree) for degree in mine]
+    shells = [(grid.directions, run) for grid, run in zip(grids, mine.values(), strict=True)]
+    found = []
+    for (degree, run), grid, rays in zip(
+        mine.items(), grids, potential.on(RadialPath(corner), shells), strict=True
+    ):
+        values = np.ascontiguousarray(rays.values.real)
+        mismatch = np.abs((values - potential.far(run, grid.directions)) * ~rays.beyond).max(axis=0)
+        power = transform(grid, degree, degree).analyse(values) ** 2 / grid.weights.sum()
+        power[0, 0] = 0
+        by_degree, by_row = power.sum(axis=0), power.sum(axis=1)
+        by_order = by_degree if dimension == 2 else np.concatenate([by_row[:1], by_row[1::2] + by_row[2::2]])
+        by_degree, by_order = (np.cumsum(part[::-1], axis=0)[::-1].T for part in (by_degree, by_order))
+        joint = np.abs(rays.mismatch * rays.beyond).max(axis=0)
+        rows = zip(run, values.T, mismatch, joint, by_degree, by_order, strict=True)
+        found += [(float(radius), degree, *rest) for radius, *rest in rows]
+    everything = sorted((row for part in team.gather_all(found) for row in part), key=lambda row: row[0])
+    return [
+        ProbedSphere(
+            radius, wavenumber(radius), sixth(radius), sphere(dimension, 2 * degree, 2 * degree), *rest
+        )
+        for radius, degree, *rest in everything
+    ]

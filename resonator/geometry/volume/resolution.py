@@ -1,0 +1,230 @@
+"""Choosing a basis of partial waves for a range of energies, and finer ones to hold it against.
+
+A state needs the degrees ℓ ≤ k r that its own momentum allows, and those that the potential's
+anisotropy mixes into it. Each ℓ is kept over the radii where either holds, and until it has decayed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from resonator.basis.elements import Elements
+from resonator.basis.harmonics import multiplicity
+from resonator.geometry.volume.probe import ProbedSphere
+
+COARSE = 1e-3  # of the scale of energy: what the first basis aims at
+_ORDER = 8  # of the first basis' polynomials; each refinement adds 2
+_WAVE_PHASE, _DETAIL_PHASE = 8.0, 11.0  # radians that such an element holds of a state, and of the potential
+_FIRST_PHASE = 6.0  # and the first element after the bend
+_TURNED_RATIO, _REAL_RATIO = 2.0, 2.5  # of the lengths of neighbouring elements beyond the data
+_TURNED_DECAY, _REAL_DECAY = 5.0, 13.0  # e-folds that the slowest wave loses before the path ends
+_DECAY, _DECAY_GAIN = 2.5, 1.2  # e-folds after which an admixed ℓ is cut off, and more for each refinement
+_OWN_DECAY = 2.4  # times as many for an ℓ that can carry a state
+_SCATTERS = 30.0  # a potential this many times below the energy holds no pole
+_MOST_GROWTH = 3e3  # of a resonance's density on the real axis, as far as the basis allows for it
+_QUIET_GROWTH = 300.0  # up to which the echoes of the first basis stay far below the waves
+_RESOLVED = 1.0  # radians a step: the shortest waves that the first basis takes from a rough table
+_MOST_PEAK = 30.0  # by which a state may be concentrated on one part of a sphere
+
+
+@dataclass(frozen=True)
+class Energies:
+    """What a search asks of a basis. Energies are measured from the threshold."""
+
+    top: float  # the highest: negative for bound states, the largest |E| for resonances
+    nearest: float  # the least |E|
+    scale: float
+    growth: float = 0.0  # the largest |Im k|
+    margin: float = 0.0  # the angle between the path beyond the bend and the steepest k
+
+    def gain(self, radii: np.ndarray | float) -> np.ndarray:
+        """How much a resonance's density may have grown."""
+        return np.exp(np.minimum(2 * self.growth * np.asarray(radii), np.log(_MOST_GROWTH)))
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    elements: Elements
+    spans: tuple[tuple[int, int], ...]  # for each ℓ, its first and last element; each within those before
+    order: int  # the largest |m|
+    potential_degrees: tuple[int, ...]  # by element
+    potential_order: int
+    faintest: float  # anisotropy below this share of the local energy is left out
+
+    @property
+    def size(self) -> int:
+        nodes = [self.elements.inside(*span) for span in self.spans]
+        return sum(
+            (part.stop - part.start) * multiplicity(self.elements.dimension, ell, self.order)
+            for ell, part in enumerate(nodes)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A family of ever finer bases on the same elements. Arrays have an entry for each probed sphere."""
+
+    dimension: int
+    bend: float
+    edges: np.ndarray
+    radii: np.ndarray
+    barrier: np.ndarray  # 2m (min V − top)
+    own: np.ndarray  # the largest ℓ, and then |m|, that a state's momentum allows: [2, sphere]
+    admixed: np.ndarray  # those of the potential that change a state
+    sampled: np.ndarray  # those of the potential that change an energy
+    opens: bool  # whether waves can escape
+
+    def limited_to(self, degree: int) -> "Plan":
+        """For states that are known to have no larger ℓ of their own."""
+        return replace(self, own=np.minimum(self.own, degree + 1))
+
+    def at(self, level: int) -> Resolution:
+        def grown(values: np.ndarray) -> np.ndarray:
+            return np.ceil(values * (1 + 0.2 * level) - 1e-9).astype(int) + 2 * level
+
+        elements = Elements(self.dimension, self.edges, _ORDER + 2 * level)
+        needed = np.maximum(grown(np.hypot(self.own, self.admixed)), np.minimum(self.admixed, 2) + self.own)
+        needed = np.where(self.admixed > 0, needed, self.own + level)
+        spans = [self._span(elements, ell, needed[0], level) for ell in range(needed[0].max() + 1)]
+        firsts, lasts = np.array(spans[::-1]).T
+        nested = zip(np.minimum.accumulate(firsts)[::-1], np.maximum.accumulate(lasts)[::-1], strict=True)
+        # The spheres on either side of an element count too.
+        starts = np.maximum(np.searchsorted(self.radii, self.edges[:-1]) - 1, 0)
+        stops, sampled = np.searchsorted(self.radii, self.edges[1:]) + 1, grown(self.sampled + 2)
+        return Resolution(
+            elements,
+            tuple((int(first), int(last)) for first, last in nested),
+            int(needed[1].max()),
+            tuple(int(sampled[0, a:b].max()) for a, b in zip(starts, stops, strict=True)),
+            int(sampled[1].max()),
+            1e-6 * 0.03**level,
+        )
+
+    def _span(self, elements: Elements, ell: int, needed: np.ndarray, level: int) -> tuple[int, int]:
+        where, radii, last = np.flatnonzero(needed >= ell), self.radii, len(elements) - 1
+        decay = (_DECAY + _DECAY_GAIN * level) * (_OWN_DECAY if ell <= self.own[0].max() else 1)
+        squares = self.barrier + (ell / radii) ** 2
+        rates = np.sqrt(np.maximum(squares, 0))
+        action = np.concatenate([[0], np.cumsum(np.diff(radii) * np.minimum(rates[1:], rates[:-1]))])
+        before = np.flatnonzero(action <= action[where[0]] - decay)
+        first = min(int(elements.element_of(radii[before[-1]])), last) if len(before) else 0
+        after = np.flatnonzero(action >= action[where[-1]] + decay)
+        if len(after):
+            last = min(last, int(elements.element_of(radii[after[0]])))
+            # A wall where the wave is free would make states of its own.
+            if self.opens and np.interp(self.edges[last + 1], radii, squares) <= 0:
+                last = len(elements) - 1
+        return min(first, last), last
+
+
+def bend_radius(
+    spheres: Sequence[ProbedSphere], least: float, most: float, allowed: np.ndarray, growth: float
+) -> float:
+    """The radius beyond which the far field explains the data to what is `allowed` on each sphere.
+
+    It is less if a resonance with |Im k| = `growth` grows faster than the mismatch falls.
+    """
+    radii, mismatch = np.array([(s.radius, s.mismatch) for s in spheres]).T
+    bend = radii[max(np.flatnonzero(mismatch > allowed), default=2) + 1]
+    within = (least <= radii) & (radii <= bend)
+    if 2 * growth * bend > np.log(_MOST_GROWTH) and within.any():
+        # Where a ray leaves the grid there is an echo whatever the bend.
+        beyond = np.maximum(np.maximum.accumulate(mismatch[::-1])[::-1], [s.joint for s in spheres])
+        bend = radii[within][np.argmin((np.log(beyond + 1e-300) + 2 * growth * radii)[within])]
+    return float(np.clip(bend, least, most))
+
+
+def make_plan(
+    spheres: Sequence[ProbedSphere],
+    energies: Energies,
+    mass: float,
+    bend: float,
+    charge: float,
+    turn: float,
+    step: float,
+) -> Plan | None:
+    """`charge` is that of the far field, and `turn` the angle by which the data are rotated.
+
+    `step` is the spacing of a table, and 0 for a formula. None if the potential is nowhere low enough for a state.
+    """
+    radii, top = np.array([s.radius for s in spheres]), energies.top
+    lowest = np.array([s.values.min() for s in spheres])
+    if top < 0 and lowest.min() >= top:
+        return None
+    sharper = 1 / np.sqrt(max(np.cos(2 * turn), 0.3))  # a rotated Gaussian is wider in momentum
+    barrier = 2 * mass * (lowest - top)
+    detail = sharper * np.array([s.wavenumber for s in spheres])
+    waves = np.maximum(np.sqrt(np.maximum(-barrier, 0)), np.minimum(np.sqrt(np.abs(barrier) / 2), 2 * detail))
+    density = np.maximum(sharper * waves / _WAVE_PHASE, detail / _DETAIL_PHASE)  # elements a length
+    # The error of an element reflects, and a growing wave magnifies the echo.
+    excess = 2 * energies.growth * np.minimum(radii, bend) * (turn == 0) - np.log(_QUIET_GROWTH)
+    density *= np.exp(np.maximum(excess, 0) / (2 * _ORDER))
+    if top < 0:
+        rates = np.sqrt(np.maximum(barrier, 0)) * (radii > radii[barrier < 0][-1])
+        action = np.cumsum(np.diff(radii, prepend=0) * np.minimum(rates, np.roll(rates, 1)))
+        end = float(radii[min(np.searchsorted(action, _REAL_DECAY), len(radii) - 1)])
+        edges = _inner_edges(radii, density, min(bend, end))
+        while edges[-1] < end:
+            step = min(_REAL_RATIO * (edges[-1] - edges[-2]), (_REAL_RATIO - 1) * edges[-1])
+            edges.append(edges[-1] + min(step, 1 / max(np.interp(edges[-1], radii, density), 1e-300)))
+    else:
+        edges = _inner_edges(radii, density, bend)
+        slowest = np.sqrt(2 * mass * energies.nearest) * np.sin(energies.margin)
+        fastest = np.sqrt(-min(np.interp(bend, radii, barrier), -2 * mass * top))
+        step = min(_FIRST_PHASE / fastest, bend)
+        ratio = 1 + (_TURNED_RATIO - 1) * min(np.sin(energies.margin) / 0.55, 1)
+        while slowest * (edges[-1] - bend) < _TURNED_DECAY + min(energies.growth * bend, 4):
+            edges.append(edges[-1] + step)
+            step *= ratio
+    dimension = len(spheres[0].points.directions)
+    own, admixed, sampled = np.zeros((3, 2, len(spheres)), int)
+    for i, s in enumerate(spheres):
+        if s.radius <= edges[-1]:
+            own[:, i] = _own_degrees(s, energies, mass, charge, s.radius <= bend)
+            admixed[:, i], sampled[:, i] = np.ceil(sharper * _mixing(s, energies, mass, s.radius <= bend))
+            if s.sixth * step**6 > np.abs(s.values).max() + energies.scale:  # a step or a cusp
+                admixed[:, i] = np.minimum(admixed[:, i], 4 + _RESOLVED * s.radius / step)
+    return Plan(dimension, bend, np.array(edges), radii, barrier, own, admixed, sampled, top > 0)
+
+
+def _inner_edges(radii: np.ndarray, density: np.ndarray, end: float) -> list[float]:
+    """Edges from 0 to `end`, with about `density` elements a length."""
+    s = np.linspace(0, end, 400)
+    fine = np.maximum(np.interp(s, radii, density), 1.5 / end)
+    # An element must suit its most demanding part, so the density falls off no faster than 1/distance.
+    fine = 1 / np.min(1 / fine + 0.5 * np.abs(np.subtract.outer(s, s)), axis=1)
+    count = np.concatenate([[0], np.cumsum(np.diff(s) * (fine[1:] + fine[:-1]) / 2)])
+    return [*map(float, np.interp(np.linspace(0, count[-1], int(count[-1] + 0.8) + 1), count, s)[:-1]), end]
+
+
+def _own_degrees(s: ProbedSphere, energies: Energies, mass: float, charge: float, inside: bool) -> list[int]:
+    """The largest classical angular momentum on a sphere, and its part along the polar axis.
+
+    A wave above the threshold counts only where the potential, less its Coulomb tail, can scatter it.
+    """
+    energy: float | np.ndarray = energies.top
+    if energies.top > 0:
+        if not inside:
+            return [0, 0]
+        strength, gain = _SCATTERS * np.abs(s.values - charge / s.radius), energies.gain(s.radius)
+        # Growth magnifies only what is reflected, and that is at most V⁽⁶⁾ / (2k)⁶.
+        reflected = np.minimum(strength * gain, (_SCATTERS * gain * s.sixth / (8 * mass) ** 3) ** 0.25)
+        energy = np.minimum(energies.top, np.maximum(strength, reflected))
+    squares = 2 * mass * s.radius**2 * np.maximum(energy - s.values, 0)
+    across = 1 - s.points.directions[-1] ** 2 if len(s.points.cosines) else 1.0
+    return [int(np.sqrt(part.max()) + 0.8) for part in (squares, squares * across)]
+
+
+def _mixing(s: ProbedSphere, energies: Energies, mass: float, inside: bool) -> np.ndarray:
+    """The ℓ and |m| of the potential's harmonics that matter in second order, and in first."""
+    centrifugal = 1 / (2 * mass * s.radius**2)
+    allowed = COARSE * (energies.scale if inside else min(energies.scale, 10 * centrifugal))
+    allowed /= np.sqrt(energies.gain(s.radius)) if inside else 1
+    peak = min(np.ptp(s.values) ** 2 / max(s.by_degree[0], 1e-300), _MOST_PEAK)
+    result = []
+    for remainder in (s.by_degree, s.by_order):
+        kinetic = centrifugal * np.maximum(np.arange(len(remainder)), 1) ** 2
+        matters = (peak * remainder / kinetic > allowed, remainder > allowed**2)
+        result.append([np.flatnonzero(row).max(initial=0) for row in matters])
+    return np.array(result).T
