@@ -1,8 +1,8 @@
-"""The radial axis: finite elements along a path in the complex plane.
+"""Finite elements on a line or a radius.
 
 The functions are Lagrange polynomials on Lobatto points, and integrals use those points, so that a local
-potential is diagonal (Rescigno and McCurdy's FE-DVR). The first element has Radau points, which leave
-out the origin. A coefficient is √w times the radial function, with w the weight of r^(d−1) dr at its node.
+potential is diagonal: the FE-DVR of Rescigno and McCurdy (2000). In 2D and 3D the first element has Radau
+points, which leave out the origin.
 """
 
 from dataclasses import dataclass
@@ -11,31 +11,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-
-@dataclass(frozen=True)
-class RadialPath:
-    """r(s): a ray at the angle `inner` as far as s = `bend`, and from there one at the angle `outer`."""
-
-    bend: float
-    inner: float = 0.0
-    outer: float = 0.0
-    reach: float = np.inf  # of the data, if the far field takes over before the bend
-
-    @property
-    def data_end(self) -> float:
-        return min(self.reach, self.bend)
-
-    def __call__(self, s: np.ndarray) -> np.ndarray:
-        near = np.minimum(s, self.bend)
-        return near * np.exp(1j * self.inner) + (s - near) * np.exp(1j * self.outer)
-
-    def slope(self, s: np.ndarray) -> np.ndarray:
-        return np.exp(1j * np.where(s <= self.bend, self.inner, self.outer))
+_NUDGE = 4e-15  # of a coordinate: enough to put a point on one side of a step that is known to rounding
 
 
 @dataclass(frozen=True, eq=False)
-class _Element:
-    """On [−1, 1]."""
+class _Reference:
+    """An element on [−1, 1]."""
 
     nodes: np.ndarray
     weights: np.ndarray
@@ -44,36 +25,81 @@ class _Element:
 
 
 @lru_cache(maxsize=64)
-def _element(order: int, first: bool) -> _Element:
-    if first:  # the roots of P_n − P_(n−1) include 1
-        nodes = legendre.legroots([0] * order + [-1, 1])
-        nodes[-1] = 1
-    else:
-        nodes = np.concatenate([[-1], legendre.legroots(legendre.legder([0] * order + [1])), [1]])
+def _reference(order: int, radau: bool) -> _Reference:
+    series = np.array([0] * order + [-1, 1] if radau else [0] * (order - 1) + [-1, 0, 1], float)
+    nodes = legendre.legroots(series)
+    nodes -= legendre.legval(nodes, series) / legendre.legval(nodes, legendre.legder(series))
+    nodes[0], nodes[-1] = nodes[0] if radau else -1, 1
     coefficients = np.linalg.inv(legendre.legvander(nodes, order))
-    derivative = legendre.legvander(nodes, order - 1) @ legendre.legder(coefficients)
-    return _Element(nodes, 2 * coefficients[0], coefficients, derivative)
+    # The barycentric form, whose rows sum to 0 to the last digit.
+    gaps = np.subtract.outer(nodes, nodes) + np.eye(order + 1)
+    products = gaps.prod(axis=1)
+    derivative = np.outer(products, 1 / products) / gaps - np.eye(order + 1)
+    derivative -= np.diag(derivative.sum(axis=1))
+    return _Reference(nodes, 2 * coefficients[0], coefficients, derivative)
 
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """Polynomials of one order between `edges`. Functions vanish at the last edge."""
+    """Polynomials of one order between `edges`, which vanish at the ends but for the origin of a radius.
 
-    dimension: int
-    edges: np.ndarray  # values of s, from 0
+    Element e has the nodes from e × order to (e + 1) × order.
+    """
+
+    dimension: int  # of the space: the volume element is s^(dimension − 1) ds
+    edges: np.ndarray
     order: int
 
     def __len__(self) -> int:
         return len(self.edges) - 1
 
+    def _stacked(self, name: str) -> np.ndarray:
+        first, other = (getattr(_reference(self.order, radau), name) for radau in (self.dimension > 1, False))
+        return np.concatenate([first[None], np.broadcast_to(other, (len(self) - 1, *other.shape))])
+
+    @cached_property
+    def halves(self) -> np.ndarray:
+        """Half the length of each element: [element, 1]."""
+        return np.diff(self.edges)[:, None] / 2
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """s [element, node of it]."""
+        points = self.edges[:-1, None] + self.halves * (self._stacked("nodes") + 1)
+        points[:, -1] = self.edges[1:]
+        return points
+
+    @cached_property
+    def inner_points(self) -> np.ndarray:
+        """`points`, with the ends moved just inside, where a step at an edge has this element's value."""
+        nudge = _NUDGE * (np.abs(self.points[:, [0, -1]]) + self.halves)
+        return np.clip(self.points, self.edges[:-1, None] + nudge[:, :1], self.edges[1:, None] - nudge[:, 1:])
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Those of ∫ ds [element, node of it]."""
+        return self.halves * self._stacked("weights")
+
+    @cached_property
+    def derivatives(self) -> np.ndarray:
+        """d/ds [element, node, polynomial]."""
+        return self._stacked("derivative") / self.halves[..., None]
+
+    @cached_property
+    def indices(self) -> np.ndarray:
+        """The number of each node [element, node of it]."""
+        return self.order * np.arange(len(self))[:, None] + np.arange(self.order + 1)
+
     @cached_property
     def nodes(self) -> np.ndarray:
-        """s at each node. Element e has the nodes from e × order to (e + 1) × order."""
-        nodes = np.empty(len(self) * self.order + 1)
-        for e, (left, right) in enumerate(zip(self.edges, self.edges[1:], strict=False)):
-            nodes[self.closed(e)] = left + (right - left) * (_element(self.order, e == 0).nodes + 1) / 2
-        nodes[self.order :: self.order] = self.edges[1:]
-        return nodes
+        """s at each node."""
+        return np.append(self.points[:, :-1], self.edges[-1])
+
+    def assemble(self, parts: np.ndarray) -> np.ndarray:
+        """From [element, node of it, ...] to [node, ...], adding where elements meet."""
+        total = np.concatenate([parts[:, :-1].reshape(-1, *parts.shape[2:]), np.zeros_like(parts[0, :1])])
+        total[self.order :: self.order] += parts[:, -1]
+        return total
 
     def closed(self, e: int) -> slice:
         """The nodes of an element, with those that it shares."""
@@ -81,39 +107,34 @@ class Elements:
 
     def inside(self, first: int, last: int) -> slice:
         """The nodes of functions that vanish outside a run of elements."""
-        return slice(first * self.order + (first > 0), (last + 1) * self.order)
-
-    def matrices(self, path: RadialPath) -> tuple[np.ndarray, np.ndarray]:
-        """The weights w, and −∇² for ℓ = 0 as a complex symmetric matrix."""
-        count = len(self.nodes)
-        measure = path(self.nodes) ** (self.dimension - 1)
-        halves = np.diff(self.edges) / 2 * path.slope((self.edges[1:] + self.edges[:-1]) / 2)
-        weights, stiffness = np.zeros(count, complex), np.zeros((count, count), complex)
-        for e, half in enumerate(halves):
-            element, own = _element(self.order, e == 0), self.closed(e)
-            local = element.weights * measure[own]
-            weights[own] += half * local
-            stiffness[own, own] += (element.derivative.T * local) @ element.derivative / half
-        roots = self.roots(path, weights)
-        return weights, stiffness / np.outer(roots, roots)
-
-    def roots(self, path: RadialPath, weights: np.ndarray) -> np.ndarray:
-        """√w, on the branch that is continuous along the path."""
-        factor = path(self.nodes) ** ((self.dimension - 1) / 2)
-        return factor * np.sqrt(weights / factor**2)
-
-    def polynomials(self, e: int, s: np.ndarray) -> np.ndarray:
-        """An element's Lagrange polynomials [point, node]."""
-        t = 2 * (s - self.edges[e]) / (self.edges[e + 1] - self.edges[e]) - 1
-        return legendre.legvander(t, self.order) @ _element(self.order, e == 0).coefficients
+        return slice(first * self.order + (first > 0 or self.dimension == 1), (last + 1) * self.order)
 
     def element_of(self, s: np.ndarray) -> np.ndarray:
         """An edge belongs to the element that it ends; beyond the last edge this is len(self)."""
         return np.searchsorted(self.edges[1:], s)
 
-    def interpolation(self, s: np.ndarray) -> np.ndarray:
-        """The matrix from a function's values at the nodes to those at other points."""
-        matrix, owner = np.zeros((len(s), len(self.nodes))), self.element_of(s)
-        for e in range(len(self)):
-            matrix[owner == e, self.closed(e)] = self.polynomials(e, s[owner == e])
-        return matrix
+    def polynomials(self, s: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        """The Lagrange polynomials [point, node of its element] of each point's element."""
+        series = legendre.legvander((s - self.edges[owners]) / self.halves[owners, 0] - 1, self.order)
+        values, first = series @ _reference(self.order, False).coefficients, owners == 0
+        values[first] = series[first] @ _reference(self.order, self.dimension > 1).coefficients
+        return values
+
+    def interpolate(self, parts: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """From values [element, node of it, column] to [point, column]; 0 outside the edges."""
+        inside = (self.edges[0] <= s) & (s <= self.edges[-1])
+        owners, values = self.element_of(s[inside]), np.zeros((len(s), parts.shape[2]), parts.dtype)
+        factors = self.polynomials(s[inside], owners)
+        values[inside] = sum(factors[:, j, None] * parts[owners, j] for j in range(self.order + 1))
+        return values
+
+    def raised(self, parts: np.ndarray, other: "Elements") -> np.ndarray:
+        """Values [element, node of it, column] at the nodes of another order on the same edges."""
+        first, rest = (
+            legendre.legvander(_reference(other.order, radau).nodes, self.order)
+            @ _reference(self.order, radau).coefficients
+            for radau in (self.dimension > 1, False)
+        )
+        parts = np.ascontiguousarray(parts).view(float)
+        values = np.concatenate([first @ parts[:1], rest @ parts[1:]]).view(complex)
+        return np.concatenate([values[:, :-1].reshape(-1, values.shape[2]), values[-1:, -1]])

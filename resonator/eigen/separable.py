@@ -1,22 +1,27 @@
 """A model of the Hamiltonian whose resolvent is known at every energy: H₀ + W Wᵀ.
 
-The anisotropic potential ΔV is replaced by a separable one, as in Schwinger's variational principle.
+The anisotropic potential ΔV is replaced by a separable one, as in Schwinger's variational principle
+(Ernst, Shakin and Thaler, 1973).
 With G₀ = (H₀ − E)⁻¹, the model's eigenvalues are the zeros of det(1 + Wᵀ G₀ W), the Birman-Schwinger
 determinant. W lives where ΔV does and knows nothing of the continuum, so its rank follows the number of
 states. It grows until G (ΔV − W Wᵀ), with G the model's resolvent, is a contraction all round the
 windows. By Rouché's theorem H then has as many eigenvalues inside as the model.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from resonator.matrices.levels import c_orthonormaliser
-from resonator.hamiltonian.spherical import Hamiltonian
+from resonator.matrices.banded import product
+from resonator.matrices.levels import c_orthonormaliser, diagonalised
+from resonator.hamiltonian.hamiltonian import Hamiltonian
 
 CONTRACTION = 0.4  # the largest growth a step, in the power method, that counts as one; 1 would do
 _STEPS = 3  # of the power method; what grows by 1 then stands out among a few hundred that do not
 _FEWEST_COLUMNS = 12  # random starts that must agree
-_MOST_RANK = 1500
+_VANISHING = 0.01  # of that growth: what needs no further step
+_MOST_RANK = 1500  # beyond which the dense matrices of the contour would outgrow the rest
 _DEPENDENT = 0.02  # a new direction must have this share of its length outside the others
 _NEGLIGIBLE = 3e-4  # the sum of the terms that are left out of Wᵀ G₀ W
 
@@ -25,10 +30,10 @@ class SeparableModel:
     """Vectors are in the eigenbasis of H₀. Creating it and its methods are collective."""
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self._h, self._basis, self._team = hamiltonian, hamiltonian.basis, hamiltonian.team
-        pairs = [_diagonalised(matrix) for matrix in hamiltonian.radial]
-        self._modes = [modes for _, modes in pairs]
-        self._duals = [np.ascontiguousarray(modes.T) for modes in self._modes]
+        self._h, self._basis, self.team = hamiltonian, hamiltonian.basis, hamiltonian.team
+        pairs = [diagonalised(matrix.dense) for matrix in hamiltonian.matrices]
+        self._modes = [partial(product, modes) for _, modes in pairs]
+        self._duals = [partial(product, np.ascontiguousarray(modes.T)) for _, modes in pairs]
         levels = [
             np.repeat(values, wave.harmonics)
             for (values, _), wave in zip(pairs, self._basis.mine, strict=True)
@@ -47,7 +52,7 @@ class SeparableModel:
     def remainder(self, vectors: np.ndarray) -> np.ndarray:
         """(ΔV − W Wᵀ) x."""
         images = self._basis.radially(self._duals, self._h.couple(self.to_nodes(vectors)))
-        return images - self.factors.T @ self._team.sum(self.factors @ vectors)
+        return images - self.factors.T @ self.team.sum(self.factors @ vectors)
 
     def kernels(self, energies: np.ndarray, first: int = 0, without: np.ndarray | None = None) -> np.ndarray:
         """The rows from `first` on of Wᵀ G₀ W, at each energy, perhaps `without` some modes of H₀.
@@ -72,16 +77,16 @@ class SeparableModel:
                 kept = np.sort(order[np.cumsum(terms[order]) > _NEGLIGIBLE])
                 block = right.take(rows[kept], 1)
                 np.matmul(block[first:] * factor[modes[kept]], block.T, out=product)
-        return self._team.sum(np.tensordot(functions, products, (0, 0)))
+        return self.team.sum(np.tensordot(functions, products, (0, 0)))
 
     def contract(self, energies: np.ndarray) -> bool:
         """Raise the rank until the remainder is a contraction at these energies. False if it never is."""
-        if not self._h.anisotropic:
+        if not self._h.couples:
             return True
         count = len(energies)
         where = np.arange(count * -(-_FEWEST_COLUMNS // count)) % count
         free = 1 / np.subtract.outer(self.levels, energies[where])
-        kernels, pending = np.zeros((count, 0, 0), complex), np.ones(count, bool)
+        kernels = np.zeros((count, 0, 0), complex)
         while self.rank <= _MOST_RANK:
             known = kernels.shape[1]
             if known < self.rank:
@@ -97,7 +102,7 @@ class SeparableModel:
             for _ in range(_STEPS):
                 vectors = free * (images / np.maximum(sizes, 1e-300))
                 if self.rank:
-                    overlaps = self._team.sum(self.factors @ vectors).T
+                    overlaps = self.team.sum(self.factors @ vectors).T
                     solved = [
                         lu_solve(factors[i], part, check_finite=False)
                         for i, part in zip(where, overlaps, strict=True)
@@ -106,24 +111,23 @@ class SeparableModel:
                 images = self.remainder(vectors)
                 sizes = self._sizes(images, free)
                 history.append((vectors, images))
-                if sizes.max() < 0.01 * CONTRACTION:
+                if sizes.max() < _VANISHING * CONTRACTION:
                     break
-            growing = self._team.broadcast(sizes > CONTRACTION)
+            growing = self.team.broadcast(sizes > CONTRACTION)
             if not growing.any():
                 return True
-            if not self.add(
-                *(np.hstack([pair[i][:, growing] for pair in history[-2:]]) for i in (0, 1)), energies
-            ):
+            vectors, images = (np.hstack([pair[i][:, growing] for pair in history[-2:]]) for i in (0, 1))
+            if not self.add(vectors, images, energies):
                 break
         return False
 
     def _sizes(self, sources: np.ndarray, free: np.ndarray) -> np.ndarray:
-        return np.sqrt(self._team.sum(np.einsum("ij,ij->j", _squares(sources), np.abs(free))))
+        return np.sqrt(self.team.sum(np.einsum("ij,ij->j", _squares(sources), np.abs(free))))
 
     def add(self, vectors: np.ndarray, images: np.ndarray, energies: np.ndarray) -> int:
         """Make the model exact on vectors, given their `remainder`. Gives the rank that was gained."""
         metric = 1 / (np.abs(self.levels) + np.exp(np.mean(np.log(np.abs(energies)))))
-        gram = self._team.sum((images.conj().T * metric) @ images)
+        gram = self.team.sum((images.conj().T * metric) @ images)
         pivots = self._basis.overlaps(vectors, images)
         lengths = np.sqrt(np.maximum(np.diag(gram).real, 1e-300))
         sizes, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
@@ -132,18 +136,10 @@ class SeparableModel:
         if kept.any():
             pivots = mix.T @ pivots @ mix
             mix = mix @ c_orthonormaliser((pivots + pivots.T) / 2)
-        mix = self._team.broadcast(mix)
+        mix = self.team.broadcast(mix)
         self.factors = np.concatenate([self.factors, mix.T @ images.T])
         return mix.shape[1]
 
 
 def _squares(array: np.ndarray) -> np.ndarray:
     return array.real**2 + array.imag**2
-
-
-def _diagonalised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues and c-normalised eigenvectors of a real or complex symmetric matrix."""
-    if not np.iscomplexobj(matrix):
-        return np.linalg.eigh(matrix)
-    values, vectors = np.linalg.eig(matrix)
-    return values, vectors / np.sqrt(np.sum(vectors**2, axis=0))

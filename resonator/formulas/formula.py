@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from resonator.formulas.functions import CONSTANTS, FUNCTIONS, power
+from resonator.formulas.functions import CONSTANTS, FUNCTIONS, branches, power
 from resonator.formulas.parser import Call, parse
 from resonator.messages.errors import InputError
 from resonator.messages.text import closest, shown
@@ -60,13 +60,27 @@ class Formula:
                 self._repair(result, used)
         return result[()]
 
-    def _evaluate(self, coordinates: Mapping[str, np.ndarray], saturate: bool = False) -> np.ndarray:
+    def branches(self, x: np.ndarray, r: np.ndarray) -> np.ndarray:
+        """Which way each comparison and piecewise function goes at real points: [switch, point].
+
+        Wherever a row changes, the formula may have a step or a kink.
+        """
+        taken: list[np.ndarray] = []
+        with np.errstate(all="ignore"):
+            self._evaluate({"x": x, "r": r}, taken=taken)
+        return np.array([np.broadcast_to(row, x.shape) for row in taken], bool).reshape(len(taken), len(x))
+
+    def _evaluate(
+        self, coordinates: Mapping[str, np.ndarray], saturate: bool = False, taken: list[np.ndarray] | None = None
+    ) -> np.ndarray:
         names = {**self._constants, **coordinates}
         stack: list[
             tuple[Any, bool]
         ] = []  # each value, and whether it is a temporary that may be overwritten
         for step in self._steps:
             if isinstance(step, Call):
+                if taken is not None:
+                    taken += branches(step.function, [value for value, _ in stack[-step.arity :]])
                 value = _call(step, stack[-step.arity :])
                 stack[-step.arity :] = [(_saturated(value) if saturate else value, True)]
             else:

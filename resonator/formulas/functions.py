@@ -3,8 +3,9 @@
 Those without an analytic continuation are continued piece by piece: the real parts choose the branch.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -120,3 +121,23 @@ FUNCTIONS: dict[str, tuple[Function, int, int]] = {
     "max": (_extreme(np.greater_equal), 2, 16),
     "where": (lambda condition, a, b: np.where(np.real(condition) != 0, a, b), 3, 3),
 }
+
+
+class Chain:
+    """Comparisons in a row, as in a < x < b."""
+
+    def __init__(self, tests: Sequence[Function]) -> None:
+        self._tests = tests
+
+    def __call__(self, *values: Any) -> Any:
+        pairs = zip(self._tests, pairwise(values), strict=True)
+        return reduce(np.multiply, (test(*pair) for test, pair in pairs))
+
+
+def branches(function: Function, operands: Sequence[Any]) -> list[Any]:
+    """The tests that choose between the pieces of a function, for real operands. None if it has one piece."""
+    if isinstance(function, Chain):
+        return [a > b for a, b in pairwise(operands)]
+    if function in (FUNCTIONS["min"][0], FUNCTIONS["max"][0]):
+        return [a > b for a, b in combinations(operands, 2)]
+    return [operands[0] > 0] if function in (_abs, _step, FUNCTIONS["sign"][0]) else []

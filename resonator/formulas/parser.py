@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from resonator.formulas.functions import COMPARISONS, FUNCTIONS, OPERATORS, Function
+from resonator.formulas.functions import COMPARISONS, FUNCTIONS, OPERATORS, Chain, Function
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 
@@ -103,7 +103,7 @@ class _Parser:
             tests.append(COMPARISONS[operator])
             self.sum()
         if tests:
-            self.steps.append(Call(_chained(tests), len(tests) + 1))
+            self.steps.append(Call(Chain(tests), len(tests) + 1))
 
     def sum(self) -> None:
         self.product()
@@ -167,13 +167,3 @@ class _Parser:
         self.steps.append(Call(function, count))
 
 
-def _chained(tests: list[Function]) -> Function:
-    """a < b <= c: 1 where every comparison holds, else 0."""
-
-    def holds(*values: np.ndarray) -> np.ndarray:
-        result = tests[0](values[0], values[1])
-        for test, left, right in zip(tests[1:], values[1:], values[2:], strict=False):
-            result = result * test(left, right)
-        return result
-
-    return holds

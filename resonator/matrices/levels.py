@@ -38,3 +38,11 @@ def rayleigh_ritz(
         span = np.linalg.qr(vectors[:, level])[0]
         vectors[:, level] = span @ c_orthonormaliser(span.T @ span)
     return np.sum(vectors * (matrix @ vectors), axis=0), basis @ vectors
+
+
+def diagonalised(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and c-normalised eigenvectors of real or complex symmetric matrices."""
+    if not np.iscomplexobj(matrices):
+        return np.linalg.eigh(matrices)
+    values, vectors = np.linalg.eig(matrices)
+    return values, vectors / np.sqrt(np.sum(vectors**2, axis=-2, keepdims=True))

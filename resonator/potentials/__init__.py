@@ -1,1 +1,1 @@
-"""From a formula, a file or an array to samples of the potential on a grid."""
+"""A job's potential: its samples, what it does between them, and what it does beyond them."""

@@ -15,10 +15,6 @@ class Box:
         return cls(center - half * (1 + 1j), center + half * (1 + 1j))
 
     @property
-    def center(self) -> complex:
-        return (self.low + self.high) / 2
-
-    @property
     def width(self) -> float:
         return self.high.real - self.low.real
 
@@ -31,9 +27,6 @@ class Box:
         low, high = self.low, self.high
         return np.array([low, complex(high.real, low.imag), high, complex(low.real, high.imag)])
 
-    def grown(self, margin: float) -> "Box":
-        return Box(self.low - margin * (1 + 1j), self.high + margin * (1 + 1j))
-
     def below(self, top: float) -> "Box":
         return Box(self.low, complex(self.high.real, min(self.high.imag, top)))
 
@@ -43,14 +36,6 @@ class Box:
             np.imag(z), self.low.imag, self.high.imag
         )
         return np.abs(z - nearest)
-
-    def outline(self, points: int) -> np.ndarray:
-        """About so many points, evenly spaced round the edge."""
-        step = 2 * (self.width + self.height) / points
-        sides = zip(self.corners, np.roll(self.corners, -1), strict=True)
-        return np.concatenate(
-            [np.linspace(a, b, max(int(abs(b - a) / step), 4), endpoint=False) for a, b in sides]
-        )
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""From real samples to the complex-scaled potential. Each method gives the Hamiltonian a `Scaled`."""
+"""The methods of complex scaling: each gives the potential at an angle."""

@@ -8,68 +8,71 @@ import numpy as np
 
 from resonator.messages.errors import InputError
 from resonator.potentials.samples import Samples
-from resonator.scaling.paths import GAUSS, turning_axes
-from resonator.scaling.scheme import Scaled, theta_derivative
+from resonator.scaling.method import ScaledPotential
+
+_GAUSS = np.polynomial.legendre.leggauss(6)  # nodes and weights on [−1, 1]
+_PANELS, _RAYS = 200, 24  # of each side of a sector, and sectors in 2D and 3D besides those on the axes
+_EXPLOSION = 1e8  # times the real potential, or in hartree
+_NO_LEAK = 1e-9  # what the quadrature leaves of a closed integral
+_LEVEL_ROUNDING = 1e-4  # of the level: a size of the integrand below which rounding would look like a leak
+_LEAK_ERROR = 100.0  # times the leak: the share of a state's potential energy that may be wrong
 
 
 class Analytic:
-    method = "analytic"
+    """Methods are collective. `level` is that of the potential at infinity."""
 
-    def __init__(self, samples: Samples, center: tuple[float, ...]) -> None:
+    name = "analytic"
+
+    def __init__(self, samples: Samples, level: float, center: tuple[float, ...]) -> None:
         if samples.function is None or not samples.closed_form:
             raise InputError('scaling.method = "analytic" needs a formula. For a table, use "auto"')
-        self.axes, self.slabs = turning_axes(samples, center), samples.slabs
-        self.shown = tuple(slice(0, axis.count) for axis in self.axes)
-        self.unscaled = samples.values - samples.threshold
-        self._samples, self._function = samples, samples.function
+        self._samples, self._function, self._level, self._center = samples, samples.function, level, center
+        self._last: ScaledPotential | None = None  # the choice of a method tries the angle that is then used
 
-    def at(self, theta: float) -> Scaled:
-        slabs = self.slabs
-        paths = tuple(axis.path(theta) for axis in self.axes)
-        with slabs.team.agreeing(), np.errstate(all="ignore"):
-            values = self._function(slabs.spread([p.points for p in paths])) - self._samples.threshold + 0j
-            derivative = theta_derivative(self._function, paths, slabs)
-            if not np.isfinite(values + derivative).all() or self._explodes(values):
+    def at(self, theta: float) -> ScaledPotential:
+        if theta == 0:
+            return ScaledPotential(self.name, theta, self._center)
+        if self._last is None or self._last.theta != theta:
+            self._last = self._turned(theta)
+        return self._last
+
+    def _turned(self, theta: float) -> ScaledPotential:
+        samples, slabs = self._samples, self._samples.slabs
+        axes = [x + (axis - x) * np.exp(1j * theta) for axis, x in zip(samples.axes, self._center, strict=True)]
+        with slabs.team.agreeing():
+            values = self._function(slabs.spread(axes)) - self._level + 0j
+            limit = _EXPLOSION * (np.abs(samples.values - self._level).max(initial=0) + 1)
+            if not np.all(np.abs(values) < limit):
                 raise InputError(
                     f"the formula blows up at complex coordinates, so θ = {theta:g} is more than "
                     '"analytic" allows (π/4 for a Gaussian). Use smaller scaling.thetas, or "exterior"'
                 )
-        defect = self.leak(theta)
+        leak = self._leak(theta)
 
-        def doubts(density: np.ndarray) -> dict[str, float]:
-            if not defect:
-                return {}
-            return {
-                "continuation": min(100 * defect, 1) * float(slabs.team.sum(np.abs(density * values).sum()))
-            }
+        def errors(density: np.ndarray) -> dict[str, float]:
+            size = float(slabs.team.sum(np.abs(density * values).sum()))
+            return {"continuation": min(_LEAK_ERROR * leak, 1) * size}
 
-        return Scaled(theta, paths, slabs, values, derivative, doubts, defect)
+        return ScaledPotential(self.name, theta, self._center, values, leak, errors if leak else None)
 
-    def _explodes(self, values: np.ndarray) -> bool:
-        return bool(np.abs(values).max(initial=0) > 1e8 * np.abs(self.unscaled).max(initial=0) + 1e8)
-
-    def leak(self, theta: float) -> float:
+    def _leak(self, theta: float) -> float:
         """|∮ V z² dz| / ∮ |V z² dz| around the swept sector, the most over many rays; or 0 if tiny."""
-        samples, center = self._samples, np.array([axis.anchor for axis in self.axes])
-        if len(center) == 1:
-            rays = np.array([[1.0]] if samples.radial else [[1.0], [-1.0]])
-        else:
-            rays = np.random.default_rng(0).standard_normal((24, len(center)))
-            rays = np.concatenate([np.eye(len(center)), -np.eye(len(center)), rays])
-        ends = (
-            np.where(rays > 0, [axis[-1] for axis in samples.axes], [axis[0] for axis in samples.axes])
-            - center
-        )
+        samples, center = self._samples, np.array(self._center)
+        rays = np.random.default_rng(0).standard_normal((_RAYS * (len(center) > 1), len(center)))
+        rays = np.concatenate([np.eye(len(center)), -np.eye(len(center))[bool(samples.radial) :], rays])
+        lows, highs = np.array([axis[[0, -1]] for axis in samples.axes]).T
         with np.errstate(all="ignore"):
-            rays = rays * np.min(np.abs(np.where(rays != 0, ends / rays, np.inf)), axis=1, keepdims=True)
-            panels = min(max(axis.count for axis in self.axes), 2000)
-            nodes, weights = GAUSS
-            t = ((np.arange(panels)[:, None] + (nodes + 1) / 2) / panels).ravel()
+            room = np.where(rays != 0, (np.where(rays > 0, highs, lows) - center) / rays, np.inf)
+            rays = rays * np.abs(room).min(axis=1, keepdims=True)
+            # Beside the real axis the panels are shortest, since a pole may lie just outside the sector.
+            edges = np.linspace(0, 1, _PANELS + 1) ** 2
+            t = (edges[:-1, None] + np.diff(edges)[:, None] * (_GAUSS[0] + 1) / 2).ravel()
+            weights = (np.diff(edges)[:, None] * _GAUSS[1]).ravel()
             turned, arc = np.exp(1j * theta), np.exp(1j * theta * t)
             z = np.concatenate([t + 0j, arc, t * turned])
-            dz = np.concatenate([1 + 0 * t, 1j * theta * arc, -turned + 0 * t]) * np.tile(weights, 3 * panels)
+            dz = np.concatenate([weights, 1j * theta * arc * weights, -turned * weights])
             values = self._function([c + np.outer(ray, z) for c, ray in zip(center, rays.T, strict=True)])
-            terms = (values - samples.threshold) * z**2 * dz
-            size = np.abs(terms).sum(axis=1).max() + 1e-4 * abs(samples.threshold) * panels
+            terms = (values - self._level) * z**2 * dz
+            size = np.abs(terms).sum(axis=1).max() + _LEVEL_ROUNDING * abs(self._level)
             leak = float(np.abs(terms.sum(axis=1)).max() / size) if size else 0.0
-        return 0.0 if leak < 1e-9 else leak if leak < 1 else 1.0
+        return 0.0 if leak < _NO_LEAK else leak if leak < 1 else 1.0

@@ -1,9 +1,9 @@
-"""V_θ = S_θ V with S_θ = exp(θW), from real samples alone.
+"""V_θ = S_θ V with S_θ = exp(θW), from real samples alone (Cerioni et al., 2013).
 
-In the eigenbasis of W the data's coefficients c_λ fall until they meet their own noise, and S_θ
-multiplies them by e^{θλ}. The sum is cut where |c_λ| e^{θλ} is least, like an asymptotic series.
-The cut series scales a slightly different potential exactly, so the virial test cannot see its
-error. The terms around the cut can.
+W is the generator of dilations in a Daubechies basis. In its eigenbasis the data's coefficients c_λ fall
+until they meet their own noise, and S_θ multiplies them by e^{θλ}. The sum is cut where |c_λ| e^{θλ} is
+least, like an asymptotic series. The cut series scales a slightly different potential exactly, so the
+virial test cannot see its error. The terms around the cut can.
 """
 
 from functools import partial
@@ -11,50 +11,46 @@ from functools import partial
 import numpy as np
 
 from resonator.parallel.team import Team
-from resonator.potentials.samples import Samples
-from resonator.scaling.paths import turning_axes
-from resonator.scaling.scheme import HIGH_PASS, NOISE_SIGMAS, Scaled, sample_doubts
-from resonator.scaling.transforms import HalfLine, Line, Transform, Volume, white_noise
+from resonator.potentials.roughness import HIGH_PASS
+from resonator.potentials.samples import Samples, require_points
+from resonator.scaling.method import NOISE_SIGMAS, ScaledPotential
+from resonator.scaling.transforms import transform_for, white_noise
 from resonator.wavelets.filters import Filters
 
-_FIRST_LIMIT, _LAST_LIMIT = 64.0, 1024.0
+_FIRST_LIMIT, _LAST_LIMIT = 64.0, 1024.0  # of |λ|: the modes that are computed first, and at the most
 _SMOOTHING = 5  # units of λ over which the coefficients' zeros and beats are bridged
 _LOWEST_CUT = 4
+_RESOLVED = 1.3  # radians a step: the shortest wave in which the grid holds a mode
+_MOST_GROWTH = 40.0  # θ λ, beyond which rounding alone outgrows the potential
+_ROUNDING = 1e-34  # of the largest |c_λ|²
+_NEAR_LIMIT = 0.88  # of the limit: a cut beyond this may be better with more modes
+_SLIGHT_GROWTH, _FALLEN = 6.0, 1e-6  # θ λ at the limit, and |c_λ|² there over the largest
+_RIPPLE = 5.0  # times the part of V_θ at the grid's own scale: the error that it stands for
+_DIP, _RISE = 1.0, 0.3  # e-folds by which the terms must have fallen to a dip, and rise after it
 
 
 class Similarity:
-    method = "similarity"
+    """Creating it and its methods are collective. S_θ acts on the samples less their `level` at infinity."""
 
-    def __init__(self, samples: Samples, center: tuple[float, ...], filters: Filters) -> None:
-        self.axes, self.slabs = turning_axes(samples, center), samples.slabs
-        self.shown = tuple(slice(0, axis.count) for axis in self.axes)
-        # Cut off plainly, W does not keep a constant, so S_θ only sees what differs from the threshold.
-        self.unscaled = samples.values - samples.threshold
-        self._samples, self._filters = samples, filters
+    name = "similarity"
+
+    def __init__(self, samples: Samples, level: float, center: tuple[float, ...], filters: Filters) -> None:
+        require_points(samples.slabs.shape, 2 * filters.order - 1, "for the wavelet filters")
+        self.slabs, self.center = samples.slabs, center
+        self._samples, self._filters, self._level = samples, filters, level
         self._weight = np.minimum(samples.axes[0] / samples.spacings[0], 1) ** 2 if samples.radial else 1.0
-        self._size = self.slabs.largest(self.unscaled * self._weight) or 1.0
+        self._size = self.slabs.largest((samples.values - level) * self._weight) or 1.0
         # A mode has the wavenumber λ/x. Past this λ the grid holds it nowhere, and the coefficients
         # fall for that reason alone, however rough the data are.
-        self._resolved = 1.3 * max(
-            max(axis.anchor_index, axis.count - axis.anchor_index) for axis in self.axes
-        )
-        self._last: Scaled | None = None  # the choice of a method tries the angle that is then used
+        rows = zip(samples.axes, center, samples.spacings, strict=True)
+        reach = max(max(x - axis[0], axis[-1] - x) / step for axis, x, step in rows)
+        self._resolved = np.inf if samples.radial else _RESOLVED * reach
+        self._last: ScaledPotential | None = None  # the choice of a method tries the angle that is then used
         self._expand(_FIRST_LIMIT)
 
     def _expand(self, limit: float) -> None:
         samples, team = self._samples, self.slabs.team
-        transform: Transform
-        if samples.radial:
-            transform = half_line = HalfLine(samples, limit)
-            self._data = half_line.data
-        else:
-            one = len(self.axes) == 1
-            transform = (
-                Line(self._filters, self.axes[0], limit)
-                if one
-                else Volume(self._filters, self.axes, self.slabs)
-            )
-            self._data = transform.analyse(self.unscaled)
+        transform, self._data = transform_for(samples, self._level, self.center, self._filters, limit)
         self._transform = transform
         self._bins = np.abs(transform.eigenvalues).astype(np.int32)
         self._count = int(team.max(self._bins.max(initial=0))) + 1
@@ -70,12 +66,12 @@ class Similarity:
         """The |λ| from which on modes are dropped, and the relative error of V_θ there. Collective."""
         while True:
             limit = self._transform.limit
-            top = max(int(min(limit, self._resolved, 40 / max(abs(theta), 1e-3))), _LOWEST_CUT + _SMOOTHING)
+            top = max(int(min(limit, self._resolved, _MOST_GROWTH / max(abs(theta), 1e-3))), _LOWEST_CUT + _SMOOTHING)
             power = np.convolve(np.pad(self._power, (0, top))[:top], np.ones(_SMOOTHING), "valid")
-            growth = np.log(power + 1e-34 * power.max() + 1e-300) / 2 + abs(theta) * np.arange(len(power))
+            growth = np.log(power + _ROUNDING * power.max() + 1e-300) / 2 + abs(theta) * np.arange(len(power))
             cuts = [max(dip + _SMOOTHING // 2, _LOWEST_CUT) for dip in _dips(growth)]
-            still_falling = cuts[-1] > 0.88 * limit
-            yet_to_fall = abs(theta) * limit < 6 and power[-1] > 1e-6 * power.max()
+            still_falling = cuts[-1] > _NEAR_LIMIT * limit
+            yet_to_fall = abs(theta) * limit < _SLIGHT_GROWTH and power[-1] > _FALLEN * power.max()
             if limit >= min(_LAST_LIMIT, self._resolved) or not (still_falling or yet_to_fall):
                 return min(((cut, self._defect(theta, cut)) for cut in cuts), key=lambda entry: entry[1])
             self._expand(2 * limit)
@@ -91,40 +87,27 @@ class Similarity:
         sizes = [slabs.largest(self._weight * transform.synthesise(terms * (np.abs(bins - cut + 0.5) < 2)))]
         if not self._samples.radial:
             values = transform.synthesise(terms * (bins < cut))
-            sizes += [5 * slabs.largest(slabs.filtered(values, a, HIGH_PASS)) for a in range(values.ndim)]
+            sizes += [_RIPPLE * slabs.largest(slabs.filtered(values, a, HIGH_PASS)) for a in range(values.ndim)]
         return max(sizes) / self._size
 
-    def _unturned(self) -> Scaled:
-        """At θ = 0 nothing is continued, so nothing is cut."""
-        samples, slabs = self._samples, self.slabs
-        paths = tuple(axis.path(0.0) for axis in self.axes)
-        rates = slabs.spread([path.d_points / (path.slope * path.spacing) for path in paths])
-        taps = self._filters.derivative["00"][::-1]
-        derivative = np.sum(
-            [rate * slabs.filtered(self.unscaled, a, taps) for a, rate in enumerate(rates)], axis=0
-        )
-        doubts = partial(sample_doubts, slabs, samples.noise, samples.bias)
-        return Scaled(0.0, paths, slabs, self.unscaled + 0j, derivative, doubts)
-
-    def at(self, theta: float) -> Scaled:
-        if theta == 0:
-            return self._unturned()
+    def at(self, theta: float) -> ScaledPotential:
+        if theta == 0:  # Nothing is continued, so nothing is cut.
+            return ScaledPotential(self.name, theta, self.center)
         if self._last is None or self._last.theta != theta:
             self._last = self._turned(theta)
         return self._last
 
-    def _turned(self, theta: float) -> Scaled:
+    def _turned(self, theta: float) -> ScaledPotential:
         cut, defect = self.cut(theta)
         transform, bins, data, team = self._transform, self._bins, self._data, self.slabs.team
-        band = max(_SMOOTHING, cut // 5)
-        exponent = transform.eigenvalues - 1j * transform.offset
+        band = max(_SMOOTHING, cut // _SMOOTHING)
         gain = np.exp(theta * np.where(bins < cut + band, transform.eigenvalues, 0)) * (bins < cut + band)
         kept = data * gain * np.exp(-1j * theta * transform.offset) * (bins < cut)
         modes = _binned(team, bins, self._count, np.ones(bins.shape))[cut : cut + band].sum()
         floor = np.sqrt(self._power[cut : cut + band].sum() / max(modes, 1))
         noise, bias, binned = self._noise, self._bias, partial(_binned, team, bins, self._count)
 
-        def doubts(density: np.ndarray) -> dict[str, float]:
+        def errors(density: np.ndarray) -> dict[str, float]:
             response = transform.overlaps(density) * gain
             shifts = data * response
             by_bin = binned(shifts.real) + 1j * binned(shifts.imag)
@@ -144,16 +127,7 @@ class Similarity:
                 found["resampling"] = float(abs(team.sum(np.sum(bias * response))))
             return found
 
-        return Scaled(
-            theta,
-            tuple(axis.path(theta) for axis in self.axes),
-            self.slabs,
-            transform.synthesise(kept),
-            transform.synthesise(kept * exponent),
-            doubts,
-            defect,
-            pointwise=False,
-        )
+        return ScaledPotential(self.name, theta, self.center, transform.synthesise(kept), defect, errors)
 
 
 def _dips(growth: np.ndarray) -> list[int]:
@@ -163,7 +137,7 @@ def _dips(growth: np.ndarray) -> list[int]:
     records = np.flatnonzero(growth[:least] == lows[:least])
     spans = zip(records, [*records[1:], least], strict=False)
     return [
-        int(a) for a, b in spans if lows[a] < growth[0] - 1 and growth[a : b + 1].max() > lows[a] + 0.3
+        int(a) for a, b in spans if lows[a] < growth[0] - _DIP and growth[a : b + 1].max() > lows[a] + _RISE
     ] + [least]
 
 

@@ -3,6 +3,7 @@
 In that basis S_θ multiplies each coefficient by exp(θ (λ − i `offset`)).
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from typing import Protocol
 
@@ -10,7 +11,6 @@ import numpy as np
 
 from resonator.parallel.slabs import Slabs, random_rows
 from resonator.potentials.samples import Samples
-from resonator.scaling.paths import Axis
 from resonator.wavelets.filters import Filters
 from resonator.wavelets.modes import all_modes, low_modes
 
@@ -36,8 +36,8 @@ class Line:
 
     offset = 0.5
 
-    def __init__(self, filters: Filters, axis: Axis, limit: float) -> None:
-        self._modes = low_modes(filters, axis.count, axis.anchor_index, limit)
+    def __init__(self, filters: Filters, count: int, center: float, limit: float) -> None:
+        self._modes = low_modes(filters, count, center, limit)
         self.eigenvalues, self.limit = self._modes.eigenvalues, limit
 
     def analyse(self, samples: np.ndarray) -> np.ndarray:
@@ -55,11 +55,11 @@ class Volume:
 
     limit = np.inf
 
-    def __init__(self, filters: Filters, axes: tuple[Axis, ...], slabs: Slabs) -> None:
-        self._modes = [all_modes(filters, axis.count, axis.anchor_index) for axis in axes]
+    def __init__(self, filters: Filters, centers: Sequence[float], slabs: Slabs) -> None:
+        self._modes = [all_modes(filters, *axis) for axis in zip(slabs.shape, centers, strict=True)]
         self._slabs = slabs
         self.eigenvalues = reduce(np.add, slabs.spread([m.eigenvalues for m in self._modes], split=0))
-        self.offset = len(axes) / 2
+        self.offset = len(centers) / 2
 
     def analyse(self, samples: np.ndarray) -> np.ndarray:
         return self._slabs.contract([m.analysis for m in self._modes], samples.astype(complex))
@@ -78,9 +78,9 @@ class HalfLine:
     """
 
     offset = 1.5
-    _SPAN, _POINTS = 80.0, 2**16
+    _SPAN, _POINTS = 80.0, 2**16  # e-folds of r, and samples of them
 
-    def __init__(self, samples: Samples, limit: float) -> None:
+    def __init__(self, samples: Samples, level: float, limit: float) -> None:
         assert samples.function is not None
         self._r, self.limit = samples.axes[0], limit
         self._log_r = np.arange(self._POINTS) * (self._SPAN / self._POINTS) - self._SPAN
@@ -97,7 +97,7 @@ class HalfLine:
         )
         self._ripples = np.exp(phase * np.arange(64))
         with np.errstate(all="ignore"):
-            exact = np.nan_to_num(samples.function([self._nodes]).real) - samples.threshold
+            exact = np.nan_to_num(samples.function([self._nodes]).real) - level
         self.data = self._spectrum(exact)
 
     def analyse(self, samples: np.ndarray) -> np.ndarray:
@@ -114,6 +114,20 @@ class HalfLine:
 
     def _spectrum(self, at_nodes: np.ndarray) -> np.ndarray:
         return np.fft.ifft(at_nodes * self._nodes**1.5)[self._kept]
+
+
+def transform_for(
+    samples: Samples, level: float, center: Sequence[float], filters: Filters, limit: float
+) -> tuple[Transform, np.ndarray]:
+    """Collective. The transform that suits a grid, and the coefficients of the samples less their level."""
+    if samples.radial:
+        half_line = HalfLine(samples, level, limit)
+        return half_line, half_line.data
+    rows = zip(samples.axes, center, samples.spacings, strict=True)
+    places = [round(float(x - axis[0]) / step, 9) for axis, x, step in rows]
+    one = len(places) == 1
+    transform = Line(filters, len(samples.values), places[0], limit) if one else Volume(filters, places, samples.slabs)
+    return transform, transform.analyse(samples.values - level)
 
 
 def white_noise(slabs: Slabs) -> np.ndarray:

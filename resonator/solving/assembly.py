@@ -1,142 +1,157 @@
-"""From the samples of a 2D or 3D job to its result, in the job's units."""
+"""From what the search found to a result, in the job's units."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from resonator.eigen.engines import Engine
-from resonator.job import Job, Rectangle
-from resonator.potentials.samples import Samples
+from resonator.geometry.interface import Details
+from resonator.job import Job
 from resonator.regions.searched import searched_disc, searched_polygon
-from resonator.regions.windows import Box, Target
-from resonator.results.model import Eigenvalue, Result, Sighting, State
-from resonator.states.warnings import warnings_on
-from resonator.potentials.volume.field import Data
-from resonator.states.search import Report
-from resonator.states.spectrum import Spectrum, find_spectrum
+from resonator.regions.windows import Box
+from resonator.results.model import Eigenvalue, Result, State, TrajectoryPoint
+from resonator.states.spectrum import Spectrum
 from resonator.states.stage import Solution
 from resonator.states.verdicts import Verdict
-from resonator.geometry.volume.wavefunctions import on_grid
+from resonator.states.warnings import warnings_on
 
-_WAVE_ACCURACY = 1e-7  # of the coefficients that count in a wavefunction
 _BATCH = 1 << 23  # values of wavefunctions that a rank works on at once
+_PEAK = 0.9  # of a wavefunction's largest value: the first point above it sets the sign
+
+Point = tuple[Solution, int]
 
 
-def solve_volume(job: Job, samples: Samples, engine: Engine, arrays: bool, report: Report) -> Result:
-    """Collective on the ranks that share the grid."""
-    assert samples.outline is not None
-    data, slabs = Data(samples, *samples.outline, job.particle.mass), samples.slabs
-    threshold, hartree, bohr = data.far.level, job.units.hartree, job.units.bohr
-    windows = [
-        Box(*(complex(re, im) * hartree - threshold for re, im in zip(w.real, w.imag, strict=True)))
-        if isinstance(w, Rectangle)
-        else Target(w.target * hartree - threshold, w.count)
-        for w in job.windows
-    ]
-    spectrum = find_spectrum(job, data, windows, engine, lambda done, text: report(0.9 * done, text))
-    search, states = spectrum.search, spectrum.states
-    polygons = [
-        searched_polygon(w, search.theta, spectrum.radius)
-        if isinstance(w, Box)
-        else searched_disc(w.point, spectrum.reaches[w], search.theta, spectrum.radius)
-        for w in windows
-    ]
-    waves, potential, scaled = {}, None, {}
-    if arrays:
-        report(0.9, "putting the states on the grid")
-        waves = dict(_wavefunctions(states, samples, bohr))
-        potential = slabs.gather(samples.values / hartree)
-        for theta in sorted({*search.thetas, *(state.best[0].theta for state in states)}):
+@dataclass(frozen=True, eq=False)
+class Assembler:
+    """Methods are collective on the ranks that share the grid."""
+
+    job: Job
+    spectrum: Spectrum
+
+    def result(self, engine: str, ranks: int, arrays: bool, continuum: bool) -> Result:
+        """With `arrays` it holds wavefunctions and potentials, and with `continuum` some of that."""
+        job, spectrum, search = self.job, self.spectrum, self.spectrum.search
+        geometry, samples, hartree = search.geometry, search.geometry.samples, job.units.hartree
+        asymptotics, waves = geometry.asymptotics, dict(self._wavefunctions()) if arrays else {}
+        details = dict(self._details())
+        states = tuple(self._state(verdict, details[verdict], waves) for verdict in spectrum.states)
+        unresolved = [
+            verdict
+            for verdict, state in zip(spectrum.states, states, strict=True)
+            if state.width_error is not None and not verdict.bound and state.width < state.width_error
+        ]
+        points = asymptotics.branch_points
+        polygons = (
+            searched_polygon(w, search.theta, spectrum.radius, points)
+            if isinstance(w, Box)
+            else searched_disc(w.point, spectrum.reaches[w], search.theta, spectrum.radius, points)
+            for w in spectrum.windows
+        )
+        thresholds = tuple(self._absolute(level).real for level in asymptotics.thresholds)
+        result = Result(
+            job=job,
+            engine=engine,
+            ranks=ranks,
+            method=search.method.name,
+            method_reason=spectrum.reason,
+            thetas=search.thetas,
+            threshold=min(thresholds, default=asymptotics.edge / hartree),
+            thresholds=thresholds,
+            complete=spectrum.complete,
+            warnings=(*samples.warnings, *warnings_on(spectrum, job, unresolved)),
+            states=states,
+            eigenvalues=self._eigenvalues(continuum),
+            axes=tuple(axis / job.units.bohr for axis in samples.axes),
+            searched=tuple(tuple(map(self._absolute, polygon)) for polygon in polygons),
+            threshold_radius=spectrum.radius / hartree,
+            center=tuple(x / job.units.bohr for x in geometry.center),
+        )
+        if not arrays:
+            return result
+        return replace(result, potential=samples.slabs.gather(samples.values / hartree), scaled_potentials=self._potentials())
+
+    def _absolute(self, energy: complex) -> complex:
+        return complex(energy + self.spectrum.search.geometry.asymptotics.origin) / self.job.units.hartree
+
+    def _details(self) -> Iterator[tuple[Verdict, Details]]:
+        search = self.spectrum.search
+        for stage in search.stages:
+            if states := [state for state in self.spectrum.states if state.stage is stage]:
+                energies, errors = np.array([s.energy for s in states]), np.array([s.error for s in states])
+                yield from zip(states, search.geometry.details(stage.region, energies, errors, stage.scale), strict=True)
+
+    def _potentials(self) -> dict[float, np.ndarray]:
+        search, hartree, potentials = self.spectrum.search, self.job.units.hartree, {}
+        samples, origin = search.geometry.samples, search.geometry.asymptotics.origin
+        for theta in sorted({*search.thetas, *(state.best[0].theta for state in self.spectrum.states)}):
             values = search.at(theta).values
-            whole = slabs.gather((samples.values + 0j if values is None else values + threshold) / hartree)
-            scaled |= {} if whole is None else {theta: whole}
-    return Result(
-        job=job,
-        engine=engine.name,
-        ranks=slabs.team.size,
-        method=spectrum.method,
-        method_reason=spectrum.reason,
-        thetas=search.thetas,
-        threshold=threshold / hartree,
-        complete=spectrum.complete,
-        warnings=(*samples.warnings, *warnings_on(spectrum, job)),
-        states=tuple(_state(state, waves, threshold, hartree) for state in states),
-        eigenvalues=_eigenvalues(spectrum, threshold, hartree),
-        axes=tuple(axis / bohr for axis in samples.axes),
-        potential=potential,
-        scaled_potentials=scaled,
-        searched=tuple(tuple((z + threshold) / hartree for z in polygon) for polygon in polygons),
-        threshold_radius=spectrum.radius / hartree,
-        center=tuple(float(x) / bohr for x in data.frame.center),
-    )
+            whole = samples.slabs.gather((samples.values + 0j if values is None else values + origin) / hartree)
+            if whole is not None:
+                potentials[theta] = whole
+        return potentials
 
+    def _wavefunctions(self) -> Iterator[tuple[Point, np.ndarray | None]]:
+        """On rank 0, each with a positive real part at its peak."""
+        geometry, slabs = self.spectrum.search.geometry, self.spectrum.search.geometry.samples.slabs
+        points = [point for state in self.spectrum.states for point in _shown(state)]
+        batch = max(_BATCH * slabs.team.size // int(np.prod(slabs.shape)), 1)
+        for solution in dict.fromkeys(solution for solution, _ in points):
+            every = [column for other, column in points if other is solution]
+            for columns in (every[start : start + batch] for start in range(0, len(every), batch)):
+                parts = geometry.on_grid(solution.hamiltonian, solution.pairs.vectors[:, columns])
+                parts *= self.job.units.bohr ** (len(slabs.shape) / 2)
+                for column, part in zip(columns, parts, strict=True):
+                    if (whole := slabs.gather(part)) is not None:
+                        size = np.abs(whole)
+                        # The first of the peaks, so that mirror images do not trade places with rounding.
+                        whole = whole * (-1 if whole.flat[np.argmax(size > _PEAK * size.max())].real < 0 else 1)
+                    yield (solution, column), whole
 
-def _shown(state: Verdict) -> list[tuple[Solution, int]]:
-    """θ = 0 is none of the job's angles, and shows only if the state is reported there."""
-    return [seen for seen in state.seen if seen[0].theta or seen[0] is state.best[0]]
-
-
-def _wavefunctions(
-    states: list[Verdict], samples: Samples, bohr: float
-) -> Iterator[tuple[tuple[Solution, int], np.ndarray | None]]:
-    """Collective. On rank 0, each with a positive real part at its peak."""
-    slabs, sightings = samples.slabs, [seen for state in states for seen in _shown(state)]
-    batch = max(_BATCH * slabs.team.size // int(np.prod(slabs.shape)), 1)
-    for solution in dict.fromkeys(solution for solution, _ in sightings):
-        every = [column for other, column in sightings if other is solution]
-        for columns in (every[start : start + batch] for start in range(0, len(every), batch)):
-            vectors = solution.pairs.vectors[:, columns] * bohr ** (len(slabs.shape) / 2)
-            parts = on_grid(
-                solution.hamiltonian,
-                vectors,
-                slabs,
-                samples.axes,
-                _WAVE_ACCURACY * np.abs(bohr) ** (len(slabs.shape) / 2),
+    def _state(self, verdict: Verdict, details: Details, waves: dict[Point, np.ndarray | None]) -> State:
+        hartree, origin = self.job.units.hartree, self.spectrum.search.geometry.asymptotics.origin
+        budget = verdict.budget | {"solver": verdict.budget["solver"] + 2 * np.finfo(float).eps * abs(origin)}
+        (best, column), error = verdict.best, float(sum(budget.values()))
+        width, width_error = details.width or (-2 * verdict.energy.imag, 2 * error * (not verdict.bound))
+        trajectory = (
+            TrajectoryPoint(
+                solution.theta,
+                self._absolute(solution.pairs.energies[i]),
+                float(solution.errors[i]) / hartree,
+                float(solution.cvts[i]) / hartree,
+                waves.get((solution, i)),
             )
-            for column, part in zip(columns, parts, strict=True):
-                if (whole := slabs.gather(part)) is not None:
-                    size = np.abs(whole)
-                    # The first of the peaks, so that mirror images do not trade places with rounding.
-                    whole = whole * (-1 if whole.flat[np.argmax(size > 0.9 * size.max())].real < 0 else 1)
-                yield (solution, column), whole
-
-
-def _state(
-    state: Verdict, waves: dict[tuple[Solution, int], np.ndarray | None], threshold: float, hartree: float
-) -> State:
-    budget = state.budget | {"solver": state.budget["solver"] + 3e-16 * abs(threshold)}
-    (best, column), width = state.best, -2 * state.energy.imag
-    sightings = [
-        Sighting(
-            solution.theta,
-            complex(solution.pairs.energies[i] + threshold) / hartree,
-            float(solution.errors[i]) / hartree,
-            float(solution.cvts[i]) / hartree,
-            waves.get((solution, i)),
+            for solution, i in _shown(verdict)
         )
-        for solution, i in _shown(state)
-    ]
-    return State(
-        kind="bound" if state.bound else "resonance",
-        energy=complex((state.energy.real + threshold) / hartree, state.energy.imag / hartree),
-        error=sum(budget.values()) / hartree,
-        cvt=float(best.cvts[column]) / hartree,
-        theta=best.theta,
-        lifetime=1 / width if width > 1e-300 else None,
-        budget={cause: size / hartree for cause, size in budget.items()},
-        trajectory=tuple(sightings),
-    )
-
-
-def _eigenvalues(spectrum: Spectrum, threshold: float, hartree: float) -> tuple[Eigenvalue, ...]:
-    values = [
-        Eigenvalue(
-            solution.theta,
-            complex(solution.pairs.energies[i] + threshold) / hartree,
-            float(solution.cvts[i]) / hartree,
-            verdict.objection is None,
+        return State(
+            kind="bound" if verdict.bound else "resonance",
+            energy=complex(self._absolute(verdict.energy).real, 0.0 - width / 2 / hartree),
+            error=error / hartree,
+            cvt=float(best.cvts[column]) / hartree,
+            theta=best.theta,
+            lifetime=1 / width if width > 1e-300 else None,
+            budget={cause: float(size) / hartree for cause, size in budget.items()},
+            trajectory=tuple(trajectory),
+            width_error=float(width_error) / hartree,
+            nodes=details.nodes,
+            partial_widths=details.shares and {way: share * width / hartree for way, share in details.shares.items()},
         )
-        for verdict in spectrum.verdicts
-        for solution, i in _shown(verdict)
-    ]
-    return tuple(sorted(values, key=lambda value: (value.theta, value.energy.real)))
+
+    def _eigenvalues(self, continuum: bool) -> tuple[Eigenvalue, ...]:
+        spectrum, search = self.spectrum, self.spectrum.search
+        rows = [
+            (solution.theta, solution.pairs.energies[i], solution.cvts[i], verdict.objection is None)
+            for verdict in spectrum.verdicts
+            for solution, i in _shown(verdict)
+        ]
+        boxes = [w if isinstance(w, Box) else Box.around(w.point, spectrum.reaches[w]) for w in spectrum.windows]
+        for theta in search.thetas if continuum else ():
+            found = zip(*search.geometry.continuum(search.at(theta), boxes), strict=True)
+            rows += [(theta, energy, cvt, False) for energy, cvt in found]
+        hartree = self.job.units.hartree
+        values = (Eigenvalue(theta, self._absolute(e), float(cvt) / hartree, kept) for theta, e, cvt, kept in rows)
+        return tuple(sorted(values, key=lambda value: (value.theta, value.energy.real)))
+
+
+def _shown(verdict: Verdict) -> list[Point]:
+    """θ = 0 is none of the job's angles, and shows only if the state is reported there."""
+    return [point for point in verdict.trajectory if point[0].theta or point[0] is verdict.best[0]]

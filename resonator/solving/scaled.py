@@ -1,17 +1,57 @@
-"""S_θ for a plain array."""
+"""The scaled potential on its own, of a job or of a plain array."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from warnings import warn
 
 import numpy as np
 
+from resonator.geometry import geometry_of
+from resonator.job import Grid, Job, Numerics, Potential, Scaling
 from resonator.messages.errors import InputError
 from resonator.parallel.slabs import Slabs
 from resonator.parallel.team import Team
-from resonator.potentials.samples import Samples, fixed_point, require_points, with_tails
-from resonator.scaling.scheme import poorly_continued
-from resonator.scaling.similarity import Similarity
+from resonator.potentials.line.interpolant import Interpolant
+from resonator.potentials.samples import Samples, fixed_point, require_points
+from resonator.scaling.choice import UniformScaling
+from resonator.tables.noise import scatter
 from resonator.wavelets.filters import daubechies
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledField:
+    """V(r e^{iθ}) on a job's grid, in the job's units.
+
+    Attributes
+    ----------
+    values : numpy.ndarray or None
+        In 2D and 3D, on rank 0 only.
+    axes : tuple of numpy.ndarray
+    method : str
+    error : float
+        An estimate of the largest error in `values`.
+    warnings : tuple of str
+    """
+
+    values: np.ndarray | None
+    axes: tuple[np.ndarray, ...]
+    method: str
+    error: float
+    warnings: tuple[str, ...]
+
+
+def scaled_field(job: Job, samples: Samples, theta: float) -> ScaledField:
+    """Collective. Where no method suits the data, S_θ is applied all the same."""
+    geometry, slabs = geometry_of(job, samples), samples.slabs
+    level = geometry.asymptotics.origin if geometry.asymptotics.thresholds else geometry.asymptotics.edge
+    size, center = slabs.largest(samples.values - level), fixed_point(samples, job.scaling.center, job.units.bohr)
+    uniform = UniformScaling(job, geometry.samples, level, center)
+    scaled = (uniform.choose(theta, size, geometry.tail(size))[0] or uniform.similarity).at(theta)
+    values, warnings = samples.values + 0j if scaled.values is None else scaled.values + level, samples.warnings
+    if scaled.poor:
+        warnings += (f"the potential cannot be continued to θ = {theta:g}: expect errors of {scaled.defect:.0%}",)
+    hartree, axes = job.units.hartree, tuple(axis / job.units.bohr for axis in samples.axes)
+    return ScaledField(slabs.gather(values / hartree), axes, scaled.method, scaled.defect * size / hartree, warnings)
 
 
 def complex_scale(
@@ -22,40 +62,61 @@ def complex_scale(
     *,
     order: int = 16,
 ) -> np.ndarray:
-    """V(r₀ + (r − r₀) e^{iθ}) from real samples V(r) on a 1D, 2D or 3D grid that is centred on 0.
+    """Continue real samples of a potential to complex coordinates, with the operator S_θ.
 
-    `spacing` and `center` (r₀, by default 0) are one number, or one an axis. The potential must
-    level off towards the edges. Warns if the samples cannot be continued as far as `theta`.
+    This turns V(r) into V(r₀ + (r − r₀) e^{iθ}) from the samples alone (Cerioni et al., 2013).
+    The potential must level off towards the edges of the grid.
+
+    Parameters
+    ----------
+    values : numpy.ndarray
+        Real samples on a 1D, 2D or 3D grid that is centred on 0.
+    spacing : float or sequence of float
+        Of the grid: one number, or one for each axis.
+    theta : float
+        The angle, in radians.
+    center : float or sequence of float, optional
+        The fixed point r₀. By default 0.
+    order : int, optional
+        The length of the Daubechies filter.
+
+    Returns
+    -------
+    numpy.ndarray
+        Complex, of the shape of `values`.
+
+    Warns
+    -----
+    RuntimeWarning
+        If errors above a tenth of the potential are to be expected.
+
+    Examples
+    --------
+    >>> import numpy as np, resonator
+    >>> x = np.linspace(-12, 12, 161)
+    >>> scaled = resonator.complex_scale(np.exp(-x**2), 0.15, 0.3)
+    >>> bool(np.allclose(scaled, np.exp(-(x * np.exp(0.3j))**2), atol=1e-6))
+    True
     """
     values = np.asarray(values)
     if values.dtype.kind not in "fiu" or not 1 <= values.ndim <= 3:
-        raise InputError(
-            f"values must be a real array of 1 to 3 dimensions, not {values.ndim}D of {values.dtype}"
-        )
+        raise InputError(f"values must be a real array of 1 to 3 dimensions, not {values.ndim}D of {values.dtype}")
     if not np.isfinite(values).all():
-        raise InputError(
-            f"values holds NaN or infinity at index {tuple(map(int, np.argwhere(~np.isfinite(values))[0]))}"
-        )
+        place = tuple(map(int, np.argwhere(~np.isfinite(values))[0]))
+        raise InputError(f"values holds NaN or infinity at index {place}")
     steps = np.atleast_1d(np.asarray(spacing, float))
     if steps.shape not in ((1,), (values.ndim,)) or not np.all((steps > 0) & np.isfinite(steps)):
-        raise InputError(
-            f"spacing must be one positive number, or one for each of {values.ndim} axes, not {spacing}"
-        )
+        raise InputError(f"spacing must be one positive number, or one for each of {values.ndim} axes, not {spacing}")
     if not abs(theta) < np.pi / 2:
         raise InputError(f"theta must lie between −π/2 and π/2 radians, not {theta}")
-    filters = daubechies(order)
-    require_points(values.shape, order)
-    if theta == 0:
-        return values.astype(complex)
-    steps = np.broadcast_to(steps, values.ndim)
+    require_points(values.shape, 2 * daubechies(order).order - 1, "for the wavelet filters")
+    steps, values = np.broadcast_to(steps, values.ndim), values.astype(float, order="C")
     axes = tuple((np.arange(n) - (n - 1) / 2) * h for n, h in zip(values.shape, steps, strict=True))
-    samples = with_tails(Samples(axes, Slabs(Team(), values.shape), values.astype(float, order="C")), None)
-    fixed = fixed_point(samples, None if center is None else tuple(np.atleast_1d(center)))
-    scaled = Similarity(samples, fixed, filters).at(theta)
-    if poorly_continued("similarity", scaled.defect):
-        warn(
-            f"the samples cannot be continued to θ = {theta:g}: expect errors of {scaled.defect:.0%}",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    return scaled.values + samples.threshold
+    table = None if axes[1:] else Interpolant(axes[0], values, 0 * values + scatter(values), radial=False)
+    scaling = Scaling(method="similarity", center=None if center is None else tuple(np.atleast_1d(center)))
+    job = Job(Potential(values=values), (), Grid((), tuple(steps)), scaling, numerics=Numerics(order))
+    field = scaled_field(job, Samples(axes, Slabs(Team(), values.shape), values, table=table), theta)
+    for text in field.warnings:
+        warn(text, RuntimeWarning, stacklevel=2)
+    assert field.values is not None
+    return field.values

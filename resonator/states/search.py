@@ -1,205 +1,121 @@
-"""Every state in the windows, under one method of scaling.
+"""Every eigenvalue in the windows, under one method of scaling.
 
 Rotation does nothing for a bound state but make it ill-conditioned. So bound states are found at θ = 0
-and followed to the smallest of the job's angles. Resonances are found at the widest, which uncovers most.
+and followed to the job's angles. Resonances are found at the widest, which uncovers most.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from resonator.eigen.engines import Engine
+from resonator.geometry.interface import Geometry
+from resonator.regions.region import Region, bound_regions, open_regions
 from resonator.regions.windows import Box
-from resonator.scaling.scheme import Scheme, poorly_continued
-from resonator.regions.sectors import Sector, bound_sectors, resonance_sectors
-from resonator.potentials.volume.field import Data, Turned, turned
-from resonator.geometry.volume.probe import ProbedSphere, probe
-from resonator.geometry.volume.resolution import COARSE, Energies, bend_radius, make_plan
-from resonator.states.stage import Stage, outer_angle
+from resonator.scaling.method import Method, ScaledPotential
+from resonator.states.stage import Report, Stage
 
-Report = Callable[[float, str], None]
-
-_BOUND_DISC, _RESONANCE_DISC = 1e-6, 1e-4  # of the windows' scale: what is left out round the threshold
-_WIDEST_DISC = 0.02  # however unsure the threshold is
-_RYDBERG_SHELLS = {2: 10, 3: 6}  # followed by a window that reaches the threshold
-_MOST_SHELLS = {2: 40, 3: 12}  # and by one that ends below it
-_NEAR = 3e-3  # of the scale: a window that comes this near to the threshold is searched in a finer basis
-# Of the scale: how closely the far field must follow the data where it takes over.
-_ECHO = 1.0  # an error of the data, times the growth of a wave, over its energy: four times too small to make poles
-_TABLE_MISMATCH, _FORMULA_MISMATCH = 3e-6, 1e-9
+_WIDEST_DISC = 0.02  # of the windows' scale: the most that is left out round a threshold, however unsure
+_UNSURE = 3.0  # times the uncertainty of a threshold: what is left out for it
+_BELOW = 1.05  # times the depth of the potential: as far down as bound states are sought
+_STRIP_ANGLE = 0.55  # the widest with several thresholds: a contour between two cannot reach deeper
 
 
 @dataclass
 class Search:
-    """Creating it and `run` are collective. Energies are measured from the threshold."""
+    """`run` is collective. Energies are counted from the origin of the geometry's asymptotics."""
 
     engine: Engine
-    data: Data
-    scheme: Scheme | None  # None for exterior scaling
+    geometry: Geometry
+    method: Method
     thetas: tuple[float, ...]
+    follows_all: bool  # whether bound states are followed to every angle, or to the smallest alone
     stages: list[Stage] = field(default_factory=list)
-    angles: dict[float, Turned] = field(default_factory=dict)
-    theta: float = 0.0  # at which resonances were searched for
-    radius: float = 0.0  # of the disc round the threshold that was left out
-    rydberg: bool = False  # whether a Coulomb tail set it
-    masked: float | None = None  # (Im k)²/2m beyond which the data hide resonances in the windows
-    _spheres: list[ProbedSphere] = field(default_factory=list)
+    theta: float = 0.0  # that uncovers what was searched
+    radius: float = 0.0  # of the disc round each threshold that was left out
+    rydberg: float | None = None  # the binding energy at which an endless series was left
+    masked: float | None = None  # the width beyond which the data hide resonances, at the windows' top
+    _scaled: dict[float, ScaledPotential] = field(default_factory=dict)
 
-    def at(self, theta: float) -> Turned:
-        if theta not in self.angles:
-            self.angles[theta] = turned(self.data, self.scheme, theta)
-        return self.angles[theta]
+    def at(self, theta: float) -> ScaledPotential:
+        if theta not in self._scaled:
+            self._scaled[theta] = self.method.at(theta)
+        return self._scaled[theta]
 
-    def run(self, boxes: Sequence[Box], report: Report) -> None:
-        data, self.stages, self.radius, self.rydberg = self.data, [], 0.0, False
-        self.masked = None
-        scale = energy_scale(boxes, data.depth)
-        # The widest angle uncovers the most, so it is the widest that can be trusted.
-        self.theta = self.thetas[-1]
-        if self.scheme is not None and resonance_sectors(boxes, self.theta, _BOUND_DISC * scale):
-            sound = (
-                t for t in self.thetas[::-1] if not poorly_continued(self.scheme.method, self.at(t).defect)
-            )
-            self.theta = next(sound, self.theta)
-        unsure = min(3 * data.far.doubt, _WIDEST_DISC * scale)
-        near = max(_BOUND_DISC * scale, unsure)
+    def run(self, boxes: Sequence[Box], report: Report, if_whole: bool = False) -> None:
+        """With `if_whole`, nothing is solved once it is clear that part of a window is masked."""
+        geometry, asymptotics, effort = self.geometry, self.geometry.asymptotics, self.geometry.effort
+        self.stages, self.rydberg, self.masked = [], None, None
+        scale, points = energy_scale(boxes, geometry.depth), asymptotics.branch_points
+        near = max(effort.bound_disc * scale, min(_UNSURE * asymptotics.uncertainty, _WIDEST_DISC * scale))
         below = self._rydberg_limit(boxes, near)
-        above = max(_RESONANCE_DISC * min(max(box.high.real for box in boxes), scale), near)
-        # The formula may dip lower between the samples.
-        bound = bound_sectors(boxes, np.inf, below)
-        turning = resonance_sectors(boxes, self.theta, above)
-        if bound or turning:
-            least = min(self._scale(sectors) for sectors in (bound, turning) if sectors)
-            self._spheres = probe(
-                data.samples.slabs.team, self.at(0.0).potential, data.detail, data.mass, COARSE * least
-            )
-            depth = max(data.depth, *(-s.values.min() for s in self._spheres))
-            bound = bound_sectors(boxes, 1.05 * depth, below)
-        share = 1.0 if not turning else 0.4 * bool(bound)
-        if bound:
-            self._bound_states(bound, boxes, lambda done, text: report(share * done, text))
-        if turning:
-            self._resonances(turning, boxes, lambda done, text: report(share + (1 - share) * done, text))
-        nearest = min(float(box.distance(0j)) for box in boxes)
-        asked = [
-            (below, any(box.low.real < 0 for box in boxes)),
-            (above, any(box.high.real > 0 for box in boxes)),
-        ]
+        top = max(box.high.real for box in boxes)
+        above = max(effort.resonance_disc * min(top, scale), below if len(points) > 1 else near)
+        widest = self.thetas[-1]
+        if open_regions(boxes, points, widest, above):
+            # The widest angle uncovers the most, so it is the widest that can be trusted.
+            widest = next((theta for theta in self.thetas[::-1] if not self.at(theta).poor), widest)
+        several = sum(point < 2 * top for point in points) > 1
+        self.theta = min(widest, _STRIP_ANGLE) if several else widest
+        opened = open_regions(boxes, points, self.theta, above)
+        # A formula may dip lower between the samples.
+        bound = [] if asymptotics.falls else bound_regions(boxes, np.inf, below)
+        if bound or opened:
+            depth = geometry.examine(min(region.scale(geometry.depth) for region in bound + opened), self.at(0.0))
+            bound = bound and bound_regions(boxes, _BELOW * depth, below)
+        for region in bound + opened:
+            self._add_stage(region, boxes, self.at(0.0 if region.bound else widest))
+        if if_whole and self.masked is not None:
+            return
+        for done, stage in enumerate(self.stages):
+            self._solve(stage, widest, lambda part, text, done=done: report((done + part) / len(self.stages), text))
+        nearest = min(float(box.distance(np.array(points) + 0j).min()) for box in boxes)
+        asked = [(below, any(box.low.real < 0 for box in boxes)), (above, top > 0)]
         self.radius = max((radius for radius, side in asked if side and nearest < radius), default=0.0)
 
     def _rydberg_limit(self, boxes: Sequence[Box], radius: float) -> float:
         """The binding energy down to which a Coulomb tail's endless series is followed."""
-        charge, dimension = -self.data.far.charge, len(self.data.samples.axes)
-        if charge <= 0:
+        asymptotics, (shells, most) = self.geometry.asymptotics, self.geometry.effort.shells
+        unit = self.geometry.mass * min(asymptotics.charge, 0) ** 2 / 2
+        under = [t - min(box.high.real, t) for box in boxes for t in asymptotics.thresholds if box.low.real < t]
+        weakest = min(under, default=np.inf)
+        limit = unit / (most if weakest > radius else shells) ** 2
+        if weakest >= unit / most**2 or limit <= radius:
             return radius
+        self.rydberg = limit
+        return limit
 
-        def between(shells: int) -> float:
-            return self.data.mass * charge**2 / (2 * (shells + (dimension - 2) / 2) ** 2)
+    def _add_stage(self, region: Region, boxes: Sequence[Box], scaled: ScaledPotential) -> None:
+        geometry = self.geometry
+        scale = region.scale(geometry.depth)
+        plan = geometry.plan(region, scale, scaled)
+        if plan is not None and plan.growth > plan.growth_limit:
+            masked = plan.growth_limit**2 / (2 * geometry.mass)
+            top = np.abs(region.samples(np.inf) - region.low).max()
+            self.masked = min(self.masked or np.inf, 4 * np.sqrt(masked * (top + masked)))
+            region = replace(region, sectors=[replace(sector, masked=masked) for sector in region.sectors])
+            plan = geometry.plan(region, scale, scaled)
+        if plan is not None:
 
-        weakest = min((max(-box.high.real, 0.0) for box in boxes if box.low.real < 0), default=np.inf)
-        if weakest >= between(_MOST_SHELLS[dimension]):
-            return radius
-        limit = between((_MOST_SHELLS if weakest > radius else _RYDBERG_SHELLS)[dimension])
-        self.rydberg = limit > radius
-        return max(radius, limit)
+            def unwanted(energies: np.ndarray) -> np.ndarray:
+                return np.min([box.distance(energies) for box in boxes], axis=0)
 
-    def _scale(self, sectors: Sequence[Sector]) -> float:
-        """The range of the energies, but no less than a share of the well that the states feel."""
-        depth, sign = max(self.data.depth, 0.0), sectors[0].sign
-        farthest, nearest = np.exp(sectors[-1].stop), np.exp(sectors[0].start)
-        if sign < 0 and nearest < depth:
-            farthest = min(farthest, depth, depth - nearest + 0.01 * depth)
-        return float(max(farthest, min(0.1 * depth, 5 * farthest)))
+            self.stages.append(Stage(self.engine, geometry, region, plan, scale, unwanted))
 
-    def _bend(self, energies: Energies) -> float:
-        data, spheres = self.data, self._spheres
-        radii = np.array([s.radius for s in spheres])
-        allowed = energies.scale * (_FORMULA_MISMATCH if data.samples.closed_form else _TABLE_MISMATCH)
-        allowed = np.maximum(
-            allowed / energies.gain(radii), 4 * np.interp(radii, data.detail.radii, data.detail.noise)
-        )
-        least = data.far.radius if data.far.terms or data.far.multipoles else 0.0
-        growth = energies.growth * (self.scheme is None)
-        return bend_radius(spheres, least, data.frame.farthest_corner, allowed, growth)
-
-    def _fastest_growth(self, bend: float, energy: float) -> float:
-        """The |Im k| at which what is unknown of the data reflects a wave well enough to make poles."""
-        spheres, detail = self._spheres, self.data.detail
-        joint = max(s.mismatch for s in spheres if s.radius >= bend)
-        inside = (detail.radii > 0) & (detail.radii <= bend)
-        step = max(self.data.samples.spacings) * np.sqrt(2 * self.data.mass * energy)
-        radii, unknown = np.array(
-            [
-                *zip(detail.radii[inside], detail.noise[inside] * min(step, 1), strict=True),
-                *((s.radius, s.joint) for s in spheres if s.radius <= bend),
-                (bend, max(joint, 1e-13 * energy)),
-            ]
-        ).T
-        return float(np.min(np.log(np.maximum(_ECHO * energy / (unknown + 1e-300), 2)) / (2 * radii)))
-
-    def _stage(
-        self, sectors: Sequence[Sector], energies: Energies, boxes: Sequence[Box], theta: float
-    ) -> Stage | None:
-        data, spheres, bend = self.data, self._spheres, self._bend(energies)
-        plan = make_plan(
-            spheres,
-            energies,
-            data.mass,
-            bend,
-            data.far.charge,
-            theta * (self.scheme is not None),
-            max(data.samples.spacings) * (not data.samples.closed_form),
-        )
-        if plan is None:
-            return None
-        self.stages.append(
-            Stage(self.engine, data, plan, sectors, energies.scale, partial(self.distance, boxes))
-        )
-        return self.stages[-1]
-
-    def distance(self, boxes: Sequence[Box], energies: np.ndarray) -> np.ndarray:
-        """To the nearest part of a window that the angle uncovers."""
-        behind = np.maximum(-np.angle(energies) - 2 * self.theta, 0) * (np.abs(np.angle(-energies)) > 0.05)
-        return np.min([box.distance(energies) for box in boxes], axis=0) + behind * np.abs(energies)
-
-    def _bound_states(self, sectors: Sequence[Sector], boxes: Sequence[Box], report: Report) -> None:
-        weakest, scale = float(np.exp(sectors[0].ends[0])), self._scale(sectors)
-        stage = self._stage(sectors, Energies(-weakest, weakest, scale), boxes, 0.0)
-        if stage is not None:
-            stage.search(self.at(0.0), int(weakest < _NEAR * scale), report)
-            if stage.solutions:
-                report(0.7, f"following the bound states to θ = {self.thetas[0]:g}")
-                stage.follow(self.at(self.thetas[0]), stage.solutions[0].pairs.settled)
-
-    def _energies(self, sectors: Sequence[Sector]) -> Energies:
-        outline = np.concatenate([sector.energy(sector.outline(*sector.ends, 100)) for sector in sectors])
-        waves, sizes = np.sqrt(2 * self.data.mass * outline), np.abs(outline)
-        margin = outer_angle(self.theta) + float(np.angle(waves).min())
-        return Energies(sizes.max(), sizes.min(), self._scale(sectors), -waves.imag.min(), margin)
-
-    def _resonances(self, sectors: Sequence[Sector], boxes: Sequence[Box], report: Report) -> None:
-        energies = self._energies(sectors)
-        growth = self._fastest_growth(self._bend(energies), energies.top)
-        if self.scheme is None and growth < energies.growth:
-            masked = growth**2 / (2 * self.data.mass)
-            sectors = [replace(sector, masked=masked) for sector in sectors]
-            if self._energies(sectors).growth < energies.growth:
-                self.masked, energies = masked, self._energies(sectors)
-        scale = energies.scale
-        stage = self._stage(sectors, energies, boxes, self.theta)
-        assert stage is not None
-        stage.search(self.at(self.theta), int(energies.nearest < _NEAR * scale), report)
-        for theta in self.thetas if stage.solutions else ():
-            if theta != self.theta:
-                report(0.7, f"following the resonances to θ = {theta:g}")
+    def _solve(self, stage: Stage, widest: float, report: Report) -> None:
+        region, first = stage.region, 0.0 if stage.region.bound else widest
+        stage.search(self.at(first), report)
+        others = self.thetas[: 1 if region.bound and not self.follows_all else None]
+        for theta in others if stage.solutions else ():
+            if theta != first:
+                report(0.7, f"following the {'bound states' if region.bound else 'resonances'} to θ = {theta:g}")
                 pairs = stage.solutions[0].pairs
-                stage.follow(self.at(theta), pairs.settled & (np.angle(pairs.energies) > -2 * theta))
+                stage.follow(self.at(theta), pairs.settled & (replace(region, theta=theta).distance(pairs.energies) == 0))
 
 
 def energy_scale(boxes: Sequence[Box], depth: float) -> float:
-    """The windows' scale of energy, as far as a state can lie in them. In a deep trap it counts from the bottom."""
+    """The windows' scale of energy, as far as a state can lie in them. In a trap it counts from the bottom."""
     lefts = [complex(min(max(box.low.real, -depth), box.high.real), min(box.low.imag, 0)) for box in boxes]
     points = np.array([*lefts, *(complex(box.high.real, min(box.low.imag, 0)) for box in boxes)])
     return float(min(np.abs(points).max(), np.abs(points + depth).max())) or 1.0

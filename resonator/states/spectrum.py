@@ -1,137 +1,153 @@
-"""A 2D or 3D job: choosing the method and the angles, searching, and trying again where that helps."""
+"""The states in a job's windows: choosing the method and the angles, and trying others where that helps."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from resonator.eigen.engines import Engine
+from resonator.geometry.interface import Geometry
 from resonator.job import Job
+from resonator.messages.errors import InputError
 from resonator.regions.windows import Box, Target, Window, reach_of
-from resonator.scaling.choice import choose_uniform
-from resonator.scaling.demand import uncovering_angle
-from resonator.scaling.scheme import Scheme, poorly_continued
-from resonator.potentials.volume.field import Data
-from resonator.states.search import Report, Search, energy_scale
+from resonator.scaling.choice import UniformScaling
+from resonator.scaling.method import Exterior, Method
+from resonator.states.search import Search, energy_scale
+from resonator.states.stage import Report
 from resonator.states.verdicts import Verdict, judge
 
-_CORNER_ANGLE = 0.4  # uncovers every pole that is no wider than twice its height above the threshold
-_LEAST_ANGLE, _MOST_ANGLE, _SPARE_ANGLE = 0.3, 1.2, 0.02
-_LEVELLED = 1e-3  # of the windows' scale: the most that S_θ may be left to cut off at the grid's edge
-_CONTINUED = 1e-4  # of a state's kinetic energy: an error of S_θ above which exterior scaling is tried
-_FIRST_REACH, _WIDENING = 0.1, 2.5  # of the disc round a target, over the scale of energy
+_LEAST_ANGLE, _MOST_ANGLE, _SPARE_ANGLE = 0.3, 1.2, 0.02  # of the widest, and what it has beyond the windows
+_BOUND_ANGLES = {True: (0.1, 0.2), False: (0.3, 0.4)}  # for bound states alone, by whether the grid turns
+_FIRST_REACH, _WIDENING = 0.1, 2.5  # of the disc round a target, over its energy; and from one try to the next
+_MOST_WIDENINGS = 12
+_POOR = 1e-3  # an error, relative to the distance from the threshold, that earns a warning
+_FINE = 1e-4  # unless it is below this share of the state's kinetic energy
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """What was found, in hartree from the threshold."""
+    """What one search found. Energies are counted from the origin of the geometry's asymptotics."""
 
     search: Search
     reason: str  # for the choice of method
     windows: Sequence[Window]
     reaches: dict[Target, float]  # the radius that was searched round each target
-    verdicts: list[Verdict]  # of all eigenvalues that were converged, by real part
-    radius: float  # of the disc round the threshold that is not vouched for
+    verdicts: list[Verdict]  # on all eigenvalues that were converged, by real part
+    radius: float  # of the disc round each threshold that is not vouched for
 
-    @property
-    def method(self) -> str:
-        return "exterior" if self.search.scheme is None else self.search.scheme.method
-
-    def asked(self, energy: complex) -> bool:
-        """Whether an energy lies in a window, where the angle uncovers it."""
+    def _asked(self, verdict: Verdict) -> bool:
+        """Whether an eigenvalue lies in a window, where the angle uncovers it."""
+        energy = verdict.energy
         inside = any(
             w.distance(energy) == 0 if isinstance(w, Box) else abs(energy - w.point) <= self.reaches[w]
             for w in self.windows
         )
-        return inside and (energy.imag == 0 or np.angle(energy) >= -2 * self.search.theta)
+        return inside and bool(verdict.stage.region.distance(np.array(energy)) == 0)
 
-    @property
+    @cached_property
     def states(self) -> list[Verdict]:
-        return [v for v in self.verdicts if v.objection is None and self.asked(v.energy)]
+        return [v for v in self.verdicts if v.objection is None and self._asked(v)]
 
-    @property
-    def doubtful(self) -> list[Verdict]:
+    @cached_property
+    def unsettled(self) -> list[Verdict]:
         """Eigenvalues in the part that is vouched for, that are neither states nor plainly none."""
-        return [
-            v for v in self.verdicts if v.objection and self.asked(v.energy) and abs(v.energy) > self.radius
-        ]
+        distance = self.search.geometry.asymptotics.distance
+        return [v for v in self.verdicts if v.objection and self._asked(v) and distance(v.energy) > self.radius]
 
     @property
-    def poor_angle(self) -> bool:
+    def uncertain(self) -> list[Verdict]:
+        """The states whose error is large."""
+        distance = self.search.geometry.asymptotics.distance
+        return [v for v in self.states if v.error > max(_POOR * float(distance(v.energy)), _FINE * v.size)]
+
+    @property
+    def poorly_scaled(self) -> bool:
         """Whether resonances were searched for in a potential that was continued badly."""
         search = self.search
-        asked = any(stage.plan.opens for stage in search.stages)
-        return asked and poorly_continued(self.method, search.at(search.theta).defect)
+        return any(not stage.region.bound for stage in search.stages) and search.at(search.theta).poor
 
     @property
     def complete(self) -> bool:
         counted = all(stage.counted and stage.fits for stage in self.search.stages)
-        return counted and not self.doubtful and not self.poor_angle and self.search.masked is None
+        return counted and not self.unsettled and not self.poorly_scaled and self.search.masked is None
 
 
-def find_spectrum(
-    job: Job, data: Data, windows: Sequence[Window], engine: Engine, report: Report
-) -> Spectrum:
-    """Collective."""
+def find_spectrum(job: Job, geometry: Geometry, windows: Sequence[Window], engine: Engine, report: Report) -> Spectrum:
+    """Collective. The first search that leaves nothing to be bettered, or else the best."""
     boxes = [w if isinstance(w, Box) else Box.around(w.point, _FIRST_REACH * abs(w.point)) for w in windows]
-    needed = _needed_angle(boxes)
-    scheme, reason = None, "set in the job"
-    thetas = job.scaling.thetas or _angles(needed, exterior=False)
-    if job.scaling.method != "exterior":
-        scheme, reason = _uniform(job, data, thetas[-1], energy_scale(boxes, data.depth))
-    spectrum = None
-    if scheme is not None:
-        spectrum = _searched(Search(engine, data, scheme, thetas), reason, windows, report)
-        trouble = _trouble(spectrum)
-        if job.scaling.method != "auto" or trouble is None:
-            return spectrum
-        reason = f"{scheme.method} was tried, and {trouble}"
-    thetas = job.scaling.thetas or _angles(needed, exterior=True)
-    exterior = _searched(Search(engine, data, None, thetas), reason, windows, report)
-    return exterior if spectrum is None else min(spectrum, exterior, key=_badness)
+    uniform = UniformScaling(job, geometry.samples, geometry.asymptotics.origin, geometry.center)
+    angles, scale = _needed_angles(job, geometry, boxes), energy_scale(boxes, geometry.depth)
+    found: list[Spectrum] = []
+    for needed in angles:
+        last, found = needed == angles[-1], []
+        for method, thetas, reason in _methods(job, geometry, uniform, needed, scale):
+            if found:
+                reason = f"{found[0].search.method.name} was tried, and {_shortcoming(found[0])}"
+            search = Search(engine, geometry, method, thetas, geometry.replicated and bool(job.scaling.thetas))
+            found.append(spectrum := _searched(search, reason, windows, report, if_whole=not last))
+            if _shortcoming(spectrum) is None:
+                break
+        best = min(found, key=_badness)
+        if last or (best.complete and not best.uncertain):
+            break
+    return best
 
 
-def _needed_angle(boxes: Sequence[Box]) -> float | None:
-    """The angle that uncovers the windows, but for a corner at the threshold. None if all lie below."""
-    needs = []
+def _needed_angles(job: Job, geometry: Geometry, boxes: Sequence[Box]) -> list[float | None]:
+    """The angles that uncover the windows, to be tried in turn. None if those hold bound states alone.
+
+    No angle below π/4 uncovers the corner of a window that lies straight below a threshold. For such a
+    window the widest angle is taken that the data support.
+    """
+    needs, corner = [], False
     for box in boxes:
-        if box.high.real > 0:
-            near, far = uncovering_angle(np.array([box.low.real, box.high.real]) + 1j * box.low.imag)
-            needs.append(near + _SPARE_ANGLE if box.low.real > 0 else max(far + _SPARE_ANGLE, _CORNER_ANGLE))
-    return max(needs, default=None)
+        for point in geometry.asymptotics.branch_points:
+            if box.high.real > point and box.low.imag <= 0:
+                near, far = np.arctan2(-box.low.imag, np.array([box.low.real, box.high.real]) - point) / 2
+                needs.append((near if box.low.real > point else far) + _SPARE_ANGLE)
+                corner |= box.low.real <= point
+    if job.scaling.thetas or not needs:
+        return [None]
+    tries = geometry.effort.corner_angles if corner else (0.0,)
+    return list(dict.fromkeys(float(np.clip(max(*needs, least), _LEAST_ANGLE, _MOST_ANGLE)) for least in tries))
 
 
-def _angles(needed: float | None, exterior: bool) -> tuple[float, ...]:
-    if needed is None:
-        return (0.3, 0.4) if exterior else (0.1, 0.2)
-    widest = float(np.clip(needed, _LEAST_ANGLE, _MOST_ANGLE))
-    return round(0.85 * widest, 3), round(widest, 3)
+def _methods(
+    job: Job, geometry: Geometry, uniform: UniformScaling, widest: float | None, scale: float
+) -> Iterator[tuple[Method, tuple[float, ...], str]]:
+    """Those worth trying, each with its angles and the reason for it."""
+
+    def angles(turns_grid: bool) -> tuple[float, ...]:
+        if job.scaling.thetas or widest is None:
+            return job.scaling.thetas or _BOUND_ANGLES[turns_grid]
+        return tuple(round(share * widest, 3) for share in geometry.effort.angle_shares)
+
+    asked, reason = job.scaling.method, geometry.exterior_only
+    if reason is not None and asked not in ("auto", "exterior"):
+        raise InputError(f'scaling.method = "{asked}" turns the whole grid, but {reason}. Leave the method out')
+    if reason is None and asked != "exterior":
+        method, reason = uniform.choose(angles(True)[-1], scale, geometry.tail(scale))
+        if method is not None:
+            yield method, angles(True), reason
+    if asked in ("auto", "exterior"):
+        yield Exterior(), angles(False), reason if asked == "auto" and reason else "set in the job"
 
 
-def _uniform(job: Job, data: Data, theta: float, scale: float) -> tuple[Scheme | None, str]:
-    """The method that turns all of space, and why; or None, and why none will do."""
-    far, frame = data.far, data.frame
-    job = replace(job, scaling=replace(job.scaling, center=tuple(frame.center / job.units.bohr)))
-    if job.scaling.method == "auto" and not data.samples.closed_form and far.leading_power is None:
-        directions = np.hstack([np.eye(len(frame.center)), -np.eye(len(frame.center))])
-        left = np.abs(far(frame.exits(directions)[:, None], directions)).max()
-        if left > _LEVELLED * scale:
-            return None, "the potential has not levelled off at the edge of the grid"
-    return choose_uniform(job, data.samples, theta, scale)
-
-
-def _searched(search: Search, reason: str, windows: Sequence[Window], report: Report) -> Spectrum:
+def _searched(search: Search, reason: str, windows: Sequence[Window], report: Report, if_whole: bool) -> Spectrum:
     """The disc round each target is widened until it holds its count or meets the continuum."""
-    targets = [window for window in windows if isinstance(window, Target)]
-    depth, ray = search.data.depth, np.exp(2j * search.thetas[-1])
-    limits = {t: abs((t.point * ray).imag) if (t.point * ray).real > 0 else abs(t.point) for t in targets}
-    first = {
-        t: _FIRST_REACH * max(min(abs(t.point), abs(t.point + depth)), 0.01 * abs(t.point)) for t in targets
-    }
-    reaches = {t: min(first[t], limits[t]) for t in targets}
-    while True:
-        boxes = [w if isinstance(w, Box) else Box.around(w.point, reaches[w]) for w in windows]
-        search.run(boxes, report)
+    targets, geometry = [window for window in windows if isinstance(window, Target)], search.geometry
+    ray = np.exp(2j * search.thetas[-1])
+
+    def room(point: complex) -> float:
+        return abs((point * ray).imag) if (point * ray).real > 0 else abs(point)
+
+    limits = {t: min(room(t.point - start) for start in geometry.asymptotics.branch_points) for t in targets}
+    sizes = {t: max(min(abs(t.point), abs(t.point + geometry.depth)), _FIRST_REACH**2 * abs(t.point)) for t in targets}
+    reaches = {t: min(_FIRST_REACH * sizes[t], limits[t]) for t in targets}
+    for _ in range(_MOST_WIDENINGS):
+        boxes, done = [w if isinstance(w, Box) else Box.around(w.point, reaches[w]) for w in windows], dict(reaches)
+        search.run(boxes, report, if_whole)
         verdicts = sorted((v for stage in search.stages for v in judge(stage)), key=lambda v: v.energy.real)
         energies = np.array([v.energy for v in verdicts], complex)
         short = [t for t in targets if np.sum(np.abs(energies - t.point) <= reaches[t]) < t.count]
@@ -139,24 +155,24 @@ def _searched(search: Search, reason: str, windows: Sequence[Window], report: Re
             break
         reaches |= {t: min(_WIDENING * reaches[t], limits[t]) for t in growing}
     slack = max((v.error for v in verdicts if v.objection is None), default=0.0)
-    reaches |= {t: min(reach_of(t, energies) + 2 * slack, reaches[t]) for t in targets if t not in short}
-    return Spectrum(search, reason, windows, reaches, verdicts, _radius(search, boxes))
+    done |= {t: min(reach_of(t, energies) + 2 * slack, done[t]) for t in targets if t not in short}
+    return Spectrum(search, reason, windows, done, verdicts, _radius(search, boxes))
 
 
 def _radius(search: Search, boxes: Sequence[Box]) -> float:
-    """A state nearer to the threshold than the basis' error could have been taken to lie across it."""
-    errors = [float(np.median(stage.solutions[0].basis_errors)) for stage in search.stages if stage.solutions]
-    radius = max([search.radius, *errors])
-    return radius * (min(float(box.distance(0j)) for box in boxes) < radius)
+    """A state nearer to a threshold than the basis' error could have been taken to lie across it."""
+    errors = [float(np.median(stage.solutions[0].truncation)) for stage in search.stages if stage.solutions]
+    radius, points = max([search.radius, *errors]), np.array(search.geometry.asymptotics.branch_points) + 0j
+    return radius * (min(float(box.distance(points).min()) for box in boxes) < radius)
 
 
-def _trouble(spectrum: Spectrum) -> str | None:
-    """What exterior scaling might do better."""
+def _shortcoming(spectrum: Spectrum) -> str | None:
+    """What exterior scaling might do better than uniform scaling did."""
     if not spectrum.complete:
         return "left states in doubt"
     for state in spectrum.states:
         own = sum(state.budget.get(cause, 0.0) for cause in ("continuation", "noise", "tail"))
-        if state.best[0].theta and own > _CONTINUED * state.size:
+        if state.best[0].theta and own > spectrum.search.geometry.effort.continued * state.size:
             return f"left an error of {own / state.size:.0e} of a state's kinetic energy"
     return None
 

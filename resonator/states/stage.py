@@ -1,36 +1,34 @@
-"""The bound states, or the resonances, of some windows: located, converged, and followed over the angles."""
+"""The eigenvalues of one region: counted and located, converged in ever finer bases, and followed over θ."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from resonator.eigen.engines import Engine
+from resonator.eigen.pairs import Converged, Eigenpairs, levels_of
+from resonator.geometry.interface import Geometry, Plan
+from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.parallel.memory import has_room
-from resonator.volume import budget
-from resonator.regions.sectors import Sector
-from resonator.eigen.converge import Converged, converge, levels_of
-from resonator.potentials.volume.field import Data, Turned
-from resonator.basis.elements import RadialPath
-from resonator.hamiltonian.spherical import Hamiltonian
-from resonator.eigen.locate import Eigenpairs, locate
-from resonator.geometry.volume.resolution import Plan
+from resonator.regions.region import Region
+from resonator.scaling.method import ScaledPotential
+from resonator.states.basis_errors import kinetic_energies, truncation_errors, wall_errors
 
-_EXTRA_TURN, _STEEPEST = 0.6, 1.45  # beyond the bend the path turns further, to keep the continuum away
+Report = Callable[[float, str], None]  # is told the share that is done, and a few words
+
 _MOST_LEVELS = 5  # refinements of the basis
-_MOST_RELOCATIONS = 2
-_OCCUPIED = 1e-5  # of a state's weight, in the largest ℓ that counts as its own
-# The aim for the basis' error, over a state's kinetic energy. A small basis is cheap to refine.
-_FINEST_AIM, _COARSEST_AIM, _CHEAP = 1e-9, 3e-5, 2000
+_MOST_RELOCATIONS = 2  # counts in finer bases, where the first proves too coarse
+_STRAY = 1e-4  # of the range of energies: a move between two bases that needs no new count
+_LOCATING, _CONVERGING, _EACH = 600, 200, 8  # vectors that each step holds, and so many more for each state
+_AIM_POWER = 4  # with which the aim is eased as the basis grows, so that effort stays in proportion
 _LARGE, _LARGE_AIM = 150_000, 3e-4  # from this size on the aim is eased once more
-_DATA_FLOOR = 3.0
-_SETTLING = 30.0  # times the errors of the data: what a basis that gains slowly may leave
-_SLOW_GAIN = 3.0  # a refinement that lowers the error by less has met a step or a cusp
-
-
-def outer_angle(theta: float) -> float:
-    """That of the path beyond the bend, for resonances."""
-    return min(theta + _EXTRA_TURN, max(_STEEPEST, theta + 0.15))
+_ROUGHEST_TOLERANCE = 1e-5  # of an eigenvector
+_NOISE_SHARE = 0.1  # of the data's noise: what an eigenvector may be off by
+_DATA_FLOOR = 3.0  # a finer basis samples the data's errors anew, and so differs by so many times them
+_SLOW_GAIN = 3.0  # a refinement that lowers the error by less has met a step, a cusp or rounding
+_SETTLING = 30.0  # times the aim: what such a basis may leave, if it is small
+_ROUGH_FORMULA = 30.0  # by which a finer basis may understate the error at a formula's step
+_ROUNDING = 2e-14  # of a state's kinetic energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +42,7 @@ class Solution:
     cvts: np.ndarray
     sizes: np.ndarray  # about the kinetic energies
     budget: dict[str, np.ndarray]
-    basis_errors: np.ndarray
+    truncation: np.ndarray  # the part of the budget's `grid` that a finer basis would remove
 
     @property
     def errors(self) -> np.ndarray:
@@ -56,131 +54,93 @@ class Stage:
     """One `search`, and then `follow` for each other angle. Both are collective."""
 
     engine: Engine
-    data: Data
+    geometry: Geometry
+    region: Region
     plan: Plan
-    sectors: Sequence[Sector]
     scale: float
-    wanted: Callable[[np.ndarray], np.ndarray]  # the distance of energies from what is asked for
+    unwanted: Callable[[np.ndarray], np.ndarray]  # the distance of energies from the windows
     solutions: list[Solution] = field(default_factory=list)
-    counted: bool = True  # whether the number of eigenvalues in the sectors is confirmed
+    counted: bool = True  # whether the number of eigenvalues in the region is confirmed
     fits: bool = True  # whether the first basis fitted in memory
     _level: int = 0
-    _extent: float = (
-        0.0  # of the bound states: a path that turned within it would only make them ill-conditioned
-    )
-
-    def _hamiltonian(self, plan: Plan, level: int, turned: Turned) -> Hamiltonian:
-        theta, team = turned.theta, self.data.samples.slabs.team
-        outer = outer_angle(theta) if plan.opens else theta
-        path = RadialPath(max(plan.bend, self._extent), theta * turned.uniform, outer, plan.bend)
-        return Hamiltonian(
-            plan.at(level), path, turned.potential, self.data.mass, self.scale, team, turned.uniform
-        )
 
     def _fits(self, plan: Plan, level: int, vectors: int) -> bool:
-        team = self.data.samples.slabs.team
-        return has_room(16.0 * plan.at(level).size * vectors / team.size, team)
+        team = self.geometry.samples.slabs.team
+        return has_room(16.0 * plan.size(level) * vectors / team.size, team)
 
-    def search(self, turned: Turned, level: int, report: Callable[[float, str], None]) -> None:
-        """Locate in the basis of this level, or in finer ones if that proves too coarse."""
-        full = self.plan
-        for located in range(level, level + _MOST_RELOCATIONS + 1):
-            if not self._fits(full, located, 600):
-                self.fits = located > level
-                break
-            report(0.0, f"counting the {'resonances' if full.opens else 'bound states'}")
-            h = self._hamiltonian(full, located, turned)
-            pairs, self.counted = locate(h, self.sectors)
-            pad = min(sector.pad for sector in self.sectors)
-            near = self.wanted(pairs.energies) <= 0.5 * pad * np.abs(pairs.energies)
+    def search(self, scaled: ScaledPotential, report: Report) -> None:
+        """Locate the eigenvalues in the plan's first basis, or in finer ones if that proves too coarse."""
+        full, sectors = self.plan, self.region.sectors
+        margin = min(sector.pad for sector in sectors) / 2
+        for level in range(full.first_level, full.first_level + _MOST_RELOCATIONS + 1):
+            if not self._fits(full, level, _LOCATING):
+                self.fits, self.counted = level > full.first_level, False
+                return
+            report(0.0, f"counting the {'bound states' if self.region.bound else 'resonances'}")
+            h = full.hamiltonian(level, scaled)
+            pairs, self.counted = full.locate(h, sectors)
+            slack = margin * self.geometry.asymptotics.distance(pairs.energies)
+            near = self.unwanted(pairs.energies) + self.region.distance(pairs.energies) <= slack
             for group in levels_of(pairs.energies, self.scale):
                 near[group] = near[group].any()
-            pairs, self.solutions = Eigenpairs(pairs.energies[near], pairs.vectors[:, near]), []
+            pairs, slack, self.solutions = pairs.subset(near), slack[near] + _STRAY * self.scale, []
             if not near.any():
                 return
-            report(0.4, f"converging {near.sum()} states at θ = {turned.theta:g}")
-            self.plan, self._level = full.limited_to(_largest_degree(h, pairs.vectors)), max(located, 1)
-            solution = self._solve(turned, np.arange(near.sum()), h, pairs, refine=True)
+            report(0.4, f"converging {near.sum()} states at θ = {scaled.theta:g}")
+            self.plan, self._level = full.fitted_to(h, pairs), max(level, 1)
+            solution, self._level = self._solve(scaled, np.arange(near.sum()), h, pairs, refine=True)
             self.solutions = [solution]
             # What moves this far in a finer basis could as well have moved in from outside the contour.
             moves = np.abs(solution.pairs.energies - pairs.energies)
-            allowed = 0.5 * pad * np.abs(pairs.energies) + 1e-4 * self.scale
-            if self.counted and solution.pairs.settled.all() and np.all(moves < allowed):
+            if self.counted and solution.pairs.settled.all() and np.all(moves < slack):
                 return
-        self.counted &= bool(self.solutions) and bool(np.all(moves < allowed + self.solutions[0].errors))
+        self.counted &= bool(np.all(moves < slack + solution.errors))
 
-    def follow(self, turned: Turned, chosen: np.ndarray) -> None:
+    def follow(self, scaled: ScaledPotential, chosen: np.ndarray) -> None:
         """Add the chosen states of the search as they appear at another angle."""
         if chosen.any():
-            first = self.solutions[0]
-            starts = Eigenpairs(first.pairs.energies[chosen], first.pairs.vectors[:, chosen])
-            if not self.plan.opens:
-                self._extent = _extent(first.hamiltonian, starts.vectors)
-            self.solutions.append(
-                self._solve(turned, first.states[chosen], first.hamiltonian, starts, refine=False)
-            )
+            first, refine = self.solutions[0], self.geometry.effort.refines_each_angle
+            starts = first.pairs.subset(chosen)
+            self.solutions.append(self._solve(scaled, first.states[chosen], first.hamiltonian, starts, refine)[0])
 
     def _solve(
-        self, turned: Turned, states: np.ndarray, source: Hamiltonian, starts: Eigenpairs, refine: bool
-    ) -> Solution:
-        data, h = self.data, self._hamiltonian(self.plan, self._level, turned)
-        starts, before = Eigenpairs(starts.energies, h.taken_from(source, starts.vectors)), np.inf
-        exact = data.samples.closed_form and turned.doubts is None
-        blur = 0.1 * float(data.detail.noise.max()) / self.scale
+        self, scaled: ScaledPotential, states: np.ndarray, source: Hamiltonian, starts: Eigenpairs, refine: bool
+    ) -> tuple[Solution, int]:
+        """Also gives the level of the basis at which it stopped."""
+        geometry, effort, plan, level = self.geometry, self.geometry.effort, self.plan, self._level
+        h, exact = plan.hamiltonian(level, scaled), geometry.samples.closed_form
+        starts, before = Eigenpairs(starts.energies, h.basis.taken_from(source.basis, starts.vectors)), np.inf
         while True:
-            size = h.basis.resolution.size
-            aim = float(np.clip(_FINEST_AIM * (size / _CHEAP) ** 4, _FINEST_AIM, _COARSEST_AIM))
-            pairs = converge(self.engine, h, starts, float(np.clip(max(aim / 3, blur), 1e-9, 1e-5)))
-            finer = self._hamiltonian(self.plan, self._level + 1, turned)
-            lacking, vectors = budget.basis_errors(h, finer, pairs)
-            if before == np.inf or turned.doubts is None:
-                errors = budget.data_errors(h, data, turned, pairs)
+            size = h.basis.total_size
+            aim = min(effort.finest_aim * max(size / effort.cheap, 1) ** _AIM_POWER, effort.coarsest_aim)
+            tolerance = max(aim, effort.finest_aim * 3, _NOISE_SHARE * 3 * geometry.noise / self.scale) / 3
+            pairs = plan.converge(self.engine, h, starts, min(tolerance, _ROUGHEST_TOLERANCE))
+            finer = plan.hamiltonian(level + 1, scaled)
+            truncation, vectors = truncation_errors(h, finer, pairs)
+            if before == np.inf or scaled.errors is None:
+                errors = plan.data_errors(h, scaled, pairs)
             if before == np.inf:
-                sampling, sizes = (
-                    budget.sampling_errors(h, data, turned, pairs),
-                    budget.kinetic_energies(h, pairs),
-                )
-            # A finer basis samples the data's errors anew, so its verdict is no better than they are.
-            floor = _DATA_FLOOR * sum(errors.values()) + sampling * (not data.samples.closed_form)
-            aim = _LARGE_AIM if size > _LARGE else aim
-            excess = h.team.broadcast(float(np.max(lacking / (floor + aim * sizes) * pairs.settled)))
-            stalled = excess * _SLOW_GAIN > before and (
-                size > 10 * _CHEAP or not exact and excess < _SETTLING
-            )
-            if not refine or excess < 1 or stalled or self._level >= _MOST_LEVELS:
+                sampling, sizes = plan.sampling_errors(h, pairs), kinetic_energies(h, pairs)
+            weights = np.abs(pairs.vectors) ** 2
+            rounding = h.basis.dots(weights, h.rounding + 0 * weights)
+            rounding += _ROUNDING * (sizes + np.abs(pairs.energies)) * h.team.sum(weights.sum(axis=0))
+            floor = _DATA_FLOOR * (sum(errors.values()) + rounding) + sampling * (not exact)
+            allowed = floor + (_LARGE_AIM if size > _LARGE else aim) * sizes
+            excess = h.team.broadcast(float(np.max(truncation / allowed * pairs.settled)))
+            stalled = excess * _SLOW_GAIN > before and (size > 10 * effort.cheap or excess < _SETTLING)
+            if not refine or excess < 1 or stalled or level >= _MOST_LEVELS:
                 break
-            if not self._fits(self.plan, self._level + 2, 200 + 8 * len(states)):
+            if not self._fits(plan, level + 2, _CONVERGING + _EACH * len(states)):
                 break
-            self._level, before = self._level + 1, excess
-            h, starts = finer, Eigenpairs(pairs.energies, vectors)
-        cvts = np.abs(h.slopes(pairs.vectors)) / 2
+            h, starts, level, before = finer, Eigenpairs(pairs.energies, vectors), level + 1, excess
+        cvts = h.virial_residuals(pairs.energies, pairs.vectors)
         errors |= {
-            "solver": pairs.errors
-            + 2e-14 * (sizes + np.abs(pairs.energies)) * h.basis.norms(pairs.vectors) ** 2,
+            "solver": pairs.errors + rounding,
             # Whatever the other terms overlook, and depends on θ, has had θ to build up.
-            "angle": turned.theta * cvts,
-            "box": 1.5 * budget.end_errors(h, pairs),
-            "grid": budget.combined(lacking, sampling, data.samples.closed_form),
+            "angle": scaled.theta * cvts,
+            "box": wall_errors(h, pairs, geometry.mass, plan.cut_ends),
+            # A formula is known between the samples, and its roughness counts only if it shows.
+            "grid": truncation + (np.minimum(sampling, _ROUGH_FORMULA * truncation) if exact else sampling),
         }
-        errors, cvts, sizes, lacking = h.team.broadcast((errors, cvts, sizes, lacking))
-        return Solution(turned.theta, h, states, pairs, cvts, sizes, errors, lacking)
-
-
-def _extent(h: Hamiltonian, vectors: np.ndarray) -> float:
-    """Collective. The edge of an element, but not the last, beyond which the vectors have next to no weight."""
-    elements, vectors = h.elements, np.ascontiguousarray(vectors)
-    weights = np.zeros((len(elements.nodes), vectors.shape[1]))
-    for wave, block in zip(h.basis.mine, h.basis.blocks(vectors), strict=True):
-        weights[wave.nodes] += np.sum(np.abs(block.reshape(len(block), wave.harmonics, -1)) ** 2, axis=1)
-    beyond = np.cumsum(h.team.sum(weights)[::-1], axis=0)[::-1].max(axis=1)[:: elements.order]
-    return float(elements.edges[min(h.team.broadcast(np.argmax(beyond < _OCCUPIED)), len(elements) - 1)])
-
-
-def _largest_degree(h: Hamiltonian, vectors: np.ndarray) -> int:
-    """Collective. The largest ℓ in which any of the vectors has weight."""
-    vectors = np.ascontiguousarray(vectors / h.basis.norms(vectors))
-    largest = 0
-    for wave, block in zip(h.basis.mine, h.basis.blocks(vectors), strict=True):
-        if np.sum(np.abs(block.reshape(-1, vectors.shape[1])) ** 2, axis=0).max() > _OCCUPIED:
-            largest = wave.degree
-    return int(h.team.max(largest))
+        errors, cvts, sizes, truncation = h.team.broadcast((errors, cvts, sizes, truncation))
+        return Solution(scaled.theta, h, states, pairs, cvts, sizes, errors, truncation), level

@@ -11,7 +11,8 @@ from scipy.linalg import convolution_matrix
 
 from resonator.messages.errors import InputError
 from resonator.wavelets.filters import Filters, daubechies
-from resonator.wavelets.operators import dense, generator_band
+from resonator.matrices.banded import dense
+from resonator.wavelets.operators import generator_band
 
 _FINEST_LEVEL = 16
 

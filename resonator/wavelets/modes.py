@@ -11,7 +11,8 @@ import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal
 
 from resonator.wavelets.filters import Filters
-from resonator.wavelets.operators import BandedLU, dense, from_samples, generator_band, quadrature_band
+from resonator.matrices.banded import BandedLU, dense
+from resonator.wavelets.operators import from_samples, generator_band, quadrature_band
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from resonator import InputError
 from resonator.wavelets import operators
 from resonator.wavelets.filters import daubechies
 from resonator.wavelets.modes import all_modes, low_modes
-from resonator.wavelets.operators import BandedLU, dense, generator_band
+from resonator.matrices.banded import BandedLU, dense
+from resonator.wavelets.operators import generator_band
 
 EPS = np.finfo(float).eps
 

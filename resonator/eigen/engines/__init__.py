@@ -1,11 +1,11 @@
 """Eigenpairs near a shift. The only place that imports PETSc or ARPACK."""
 
-from resonator.eigen.engines.interface import Engine, Pencil, ShiftedProblem, SingularShift
+from resonator.eigen.engines.interface import Engine, Operator, ShiftedProblem, SingularShift
 from resonator.eigen.engines.selection import diagnose, open_engine, team_for, world
 
 __all__ = [
     "Engine",
-    "Pencil",
+    "Operator",
     "ShiftedProblem",
     "SingularShift",
     "diagnose",

@@ -7,10 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from resonator.messages.errors import SolverError
+from resonator.matrices.banded import Banded
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
-RESTARTS = 8  # A shift that needs more is looking into a dense cluster, and is better moved.
+RESTARTS = 8  # A shift is so near to its eigenvalue that more would mean that something is amiss.
 KRYLOV_VECTORS, LINEAR_STEPS = 150, 900  # of GMRES, which stalls if it restarts near a singular shift
 _ROUGHEST_SOLVE, _FINEST_SOLVE = 1e-2, 1e-7  # below that, rounding times the gain takes over
 
@@ -19,17 +20,9 @@ class SingularShift(SolverError):
     """The shifted matrix could not be factorised; another shift may do."""
 
 
-class Pencil(Protocol):
-    """A c = E B c, with banded A and B."""
-
-    size: int
-
-    def bands(self, rows: slice) -> tuple[np.ndarray, np.ndarray]: ...
-
-
 @dataclass(frozen=True)
 class ShiftedProblem:
-    """An operator that is known by its action on this rank's part of a vector, and a shift near an eigenvalue."""
+    """An operator known by its action on this rank's part of a vector, and a shift near an eigenvalue."""
 
     operator: Operator
     preconditioner: Operator  # about (operator − shift)⁻¹
@@ -48,11 +41,11 @@ class Engine(Protocol):
     name: str
 
     def nearest(
-        self, pencil: Pencil, shift: complex, count: int, tolerance: float
+        self, matrix: Banded, shift: complex, count: int, tolerance: float, start: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues nearest to the shift, and their vectors as columns, whole on every rank.
 
-        Fewer than `count` come back if fewer converge, and more if more do.
+        Fewer than `count` come back if fewer converge.
         """
         ...
 
@@ -63,6 +56,6 @@ class Engine(Protocol):
     def close(self) -> None: ...
 
 
-def start_vector(size: int) -> np.ndarray:
-    """Random, so that it misses no eigenvector; seeded, so that runs repeat."""
-    return np.random.default_rng(0).standard_normal(2 * size).view(complex)
+def krylov_size(count: int, size: int) -> int:
+    """The basis for so many eigenvalues beside a shift. Each solve gains digits, so it is short."""
+    return min(3 * count, size)

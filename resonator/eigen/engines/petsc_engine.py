@@ -17,17 +17,17 @@ from resonator.eigen.engines.interface import (
     LINEAR_STEPS,
     RESTARTS,
     Operator,
-    Pencil,
     ShiftedProblem,
     SingularShift,
-    start_vector,
+    krylov_size,
 )
 from resonator.eigen.engines.petsc_options import PREFIX, inserted
 from resonator.messages.errors import EngineError, InputError, SolverError
 from resonator.parallel.team import Team
-from resonator.wavelets.operators import compressed_rows
+from resonator.matrices.banded import Banded, compressed_rows
 
 _WORKSPACE = PREFIX + "st_mat_mumps_icntl_14"  # percent of spare room in MUMPS's work arrays
+_WORKSPACE_TRIES = 6  # each with four times the room
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -15, -17, -20)
 _NOT_CONVERGED = (82, 91)
 # Near a singular shift, one pass of Gram-Schmidt is not enough. petsc4py has no call for this.
@@ -41,27 +41,25 @@ class PetscEngine:
     def __init__(self, team: Team, options: dict[str, str | None]) -> None:
         self._team, self._options = team, dict(options)
         self._comm = PETSc.COMM_SELF if team.comm is None else team.comm
-        self._pencil: Pencil | None = None
-        self._layout: tuple[int, int] | None = None
-        self._matrices: list[Any] = []
+        self._loaded: Banded | None = None
+        self._layout: tuple[int, ...] | None = None
         self._kept = ExitStack()  # matrices and solver, which keep their symbolic factorisation
 
     def nearest(
-        self, pencil: Pencil, shift: complex, count: int, tolerance: float
+        self, matrix: Banded, shift: complex, count: int, tolerance: float, start: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        for _ in range(6):
+        for _ in range(_WORKSPACE_TRIES):
             with inserted(self._options):
-                self._load(pencil)
-                count = min(count, pencil.size - 2)
-                columns = min(pencil.size, 2 * count + 12)
+                self._load(matrix)
+                columns = krylov_size(count, len(matrix))
                 self._eps.setDimensions(count, columns, columns)
                 self._eps.setTolerances(tolerance, RESTARTS)
                 self._aim(self._eps, shift)
-                self._start.setArray(start_vector(pencil.size)[self._team.share(pencil.size)])
+                self._start.setArray(start[self._team.share(len(matrix))])
                 self._eps.setInitialSpace(self._start)
                 try:
                     _solve(self._eps)
-                    return self._eigenpairs()
+                    return self._eigenpairs(count)
                 except PETSc.Error as error:
                     status = self._mumps_status()
                     self.close()
@@ -73,30 +71,21 @@ class PetscEngine:
             f"MUMPS ran out of workspace (error {status}); raise -st_mat_mumps_icntl_14 or use fewer ranks"
         )
 
-    def _load(self, pencil: Pencil) -> None:
-        if pencil is self._pencil:
+    def _load(self, matrix: Banded) -> None:
+        if matrix is self._loaded:
             return
-        n, rows = pencil.size, self._team.share(pencil.size)
-        bands = pencil.bands(rows)
-        parts = [compressed_rows(band, rows, n) for band in bands]
-        parts = [
-            (starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values)
-            for starts, columns, values in parts
-        ]
-        if self._layout == (n, bands[0].shape[1]):
-            for matrix, part in zip(self._matrices, parts, strict=True):
-                matrix.setValuesCSR(*part)
-                matrix.assemble()
+        n, rows = len(matrix), self._team.share(len(matrix))
+        starts, columns, values = compressed_rows(matrix.band[rows], rows, n)
+        entries = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values + 0j
+        if self._layout == matrix.band.shape:
+            self._matrix.setValuesCSR(*entries)
+            self._matrix.assemble()
         else:
             self.close()
             sizes = ((rows.stop - rows.start, n),) * 2
-            self._matrices = [
-                _own(self._kept, PETSc.Mat().createAIJ(sizes, csr=part, comm=self._comm)) for part in parts
-            ]
-            self._start, self._vector = (
-                _own(self._kept, vector) for vector in self._matrices[0].createVecs()
-            )
-            self._eps = self._solver(self._kept, SLEPc.EPS.ProblemType.GNHEP)
+            self._matrix: Any = _own(self._kept, PETSc.Mat().createAIJ(sizes, csr=entries, comm=self._comm))
+            self._start, self._vector = (_own(self._kept, vector) for vector in self._matrix.createVecs())
+            self._eps = self._solver(self._kept)
             with _linear_solver(self._eps) as (transform, preconditioner):
                 transform.setMatStructure(PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
                 preconditioner.setType("lu")
@@ -104,16 +93,15 @@ class PetscEngine:
                     preconditioner.setFactorSolverType(_parallel_factoriser())
                 else:
                     preconditioner.setFactorOrdering("natural")
-            self._layout = (n, bands[0].shape[1])
-        self._eps.setOperators(*self._matrices)
-        self._pencil = pencil
+            self._layout = matrix.band.shape
+        self._eps.setOperators(self._matrix)
+        self._loaded = matrix
 
-    def _solver(self, stack: ExitStack, problem: Any) -> Any:
+    def _solver(self, stack: ExitStack) -> Any:
         eps = _own(stack, SLEPc.EPS().create(self._comm))
         eps.setOptionsPrefix(PREFIX)
         eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
-        eps.setProblemType(problem)
-        eps.setPurify(False)
+        eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         with _linear_solver(eps) as (transform, _):
             transform.setType(SLEPc.ST.Type.SINVERT)
         return eps
@@ -139,8 +127,8 @@ class PetscEngine:
                 columns = wanted + projected if "mpd" in given else 2 * wanted + 12
             eps.setDimensions(wanted, columns, projected if "mpd" in given else columns)
 
-    def _eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
-        count = self._eps.getConverged()
+    def _eigenpairs(self, most: int) -> tuple[np.ndarray, np.ndarray]:
+        count = min(self._eps.getConverged(), most)
         values, vectors = np.empty(count, complex), np.empty((count, self._vector.getLocalSize()), complex)
         for i in range(count):
             values[i] = self._eps.getEigenpair(i, self._vector)
@@ -169,7 +157,7 @@ class PetscEngine:
             matrix.setUp()
             vector = _own(stack, matrix.createVecRight())
             vector.setArray(start.ravel())
-            eps = self._solver(stack, SLEPc.EPS.ProblemType.NHEP)
+            eps = self._solver(stack)
             eps.setOperators(matrix)
             # The shift is so near that each solve gains digits, and a longer basis would only delay the test.
             eps.setDimensions(1, 2)
@@ -210,7 +198,7 @@ class PetscEngine:
 
     def close(self) -> None:
         self._kept.close()
-        self._pencil = self._layout = None
+        self._loaded = self._layout = None
 
 
 class _Shell:

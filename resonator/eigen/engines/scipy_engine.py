@@ -1,22 +1,20 @@
-"""The engine for one process: ARPACK, with SuperLU for banded matrices."""
+"""The engine for one process: ARPACK, with LAPACK for banded matrices."""
 
 from inspect import signature
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, gmres, splu
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, gmres
 
 from resonator.eigen.engines.interface import (
     KRYLOV_VECTORS,
     LINEAR_STEPS,
     RESTARTS,
-    Pencil,
     ShiftedProblem,
     SingularShift,
-    start_vector,
+    krylov_size,
 )
+from resonator.matrices.banded import Banded
 from resonator.messages.errors import SolverError
-from resonator.wavelets.operators import compressed_rows
 
 _RELATIVE = "rtol" if "rtol" in signature(gmres).parameters else "tol"  # renamed in SciPy 1.12
 
@@ -24,36 +22,17 @@ _RELATIVE = "rtol" if "rtol" in signature(gmres).parameters else "tol"  # rename
 class ScipyEngine:
     name = "scipy"
 
-    def __init__(self) -> None:
-        self._pencil: Pencil | None = None
-
     def nearest(
-        self, pencil: Pencil, shift: complex, count: int, tolerance: float
+        self, matrix: Banded, shift: complex, count: int, tolerance: float, start: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        n, rows = pencil.size, slice(0, pencil.size)
-        if pencil is not self._pencil:
-            parts = (compressed_rows(band, rows, n) for band in pencil.bands(rows))
-            self._a, self._b = (csr_matrix(part[::-1], shape=(n, n)) for part in parts)
-            self._pencil = pencil
+        n, solve = len(matrix), matrix.inverse(shift, 1)
+        if not np.isfinite(solve(start)).all():
+            raise SingularShift("the shift is an eigenvalue")
+        inverse, columns = LinearOperator((n, n), solve, dtype=complex), krylov_size(count, n)
         try:
-            # The matrix is symmetric, so its rows will do for the columns that SuperLU wants.
-            factors = splu((self._a - shift * self._b).T, permc_spec="NATURAL")
-        except RuntimeError as error:
-            raise SingularShift(f"SuperLU: {error}") from error
-        inverse = LinearOperator((n, n), lambda vector: factors.solve(self._b @ vector), dtype=complex)
-        count = min(count, n - 2)
-        try:
-            values, vectors = eigs(
-                inverse,
-                count,
-                v0=start_vector(n),
-                ncv=min(n, 2 * count + 12),
-                tol=tolerance,
-                maxiter=RESTARTS,
-            )
-        except ArpackNoConvergence:
-            # ARPACK does not say whether those that converged are the nearest.
-            return np.zeros(0, complex), np.zeros((n, 0), complex)
+            values, vectors = eigs(inverse, count, v0=start, ncv=columns, tol=tolerance, maxiter=RESTARTS)
+        except ArpackNoConvergence as error:
+            values, vectors = error.eigenvalues, error.eigenvectors
         except ArpackError as error:
             raise SingularShift(str(error)) from error
         return shift + 1 / values, vectors
@@ -84,4 +63,4 @@ class ScipyEngine:
         return vector.reshape(start.shape), True
 
     def close(self) -> None:
-        self._pencil = None
+        """Nothing is held."""

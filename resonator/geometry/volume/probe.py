@@ -1,11 +1,12 @@
 """The real potential on a set of spheres about its centre: what the choice of a basis rests on."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from resonator.parallel.team import Team
-from resonator.basis.elements import RadialPath
+from resonator.basis.path import Path
 from resonator.potentials.volume.frame import Detail
 from resonator.basis.harmonics import Sphere, sphere, transform
 from resonator.potentials.volume.rays import RayPotential
@@ -53,9 +54,9 @@ def probe(
     mine = {degree: np.array(run[team.rank :: team.size]) for degree, run in runs.items() if run[team.rank :]}
     grids = [sphere(dimension, 2 * degree, 2 * degree) for degree in mine]
     shells = [(grid.directions, run) for grid, run in zip(grids, mine.values(), strict=True)]
-    found = []
+    found: list[tuple[Any, ...]] = []
     for (degree, run), grid, rays in zip(
-        mine.items(), grids, potential.on(RadialPath(corner), shells), strict=True
+        mine.items(), grids, potential.on(Path((0.0, corner)), shells), strict=True
     ):
         values = np.ascontiguousarray(rays.values.real)
         mismatch = np.abs((values - potential.far(run, grid.directions)) * ~rays.beyond).max(axis=0)

@@ -12,6 +12,7 @@ import numpy as np
 from resonator.basis.elements import Elements
 from resonator.basis.harmonics import multiplicity
 from resonator.geometry.volume.probe import ProbedSphere
+from resonator.hamiltonian.spherical import AngularDetail
 
 COARSE = 1e-3  # of the scale of energy: what the first basis aims at
 _ORDER = 8  # of the first basis' polynomials; each refinement adds 2
@@ -25,6 +26,14 @@ _SCATTERS = 30.0  # a potential this many times below the energy holds no pole
 _MOST_GROWTH = 3e3  # of a resonance's density on the real axis, as far as the basis allows for it
 _QUIET_GROWTH = 300.0  # up to which the echoes of the first basis stay far below the waves
 _RESOLVED = 1.0  # radians a step: the shortest waves that the first basis takes from a rough table
+_DEGREE_GROWTH = 0.2  # the share by which each refinement raises ℓ, besides adding 2
+_FAINTEST, _FAINTER = 1e-6, 0.03  # the anisotropy that the first basis leaves out, and each refinement's factor
+_SHARPEST = 0.3  # of cos 2θ: the most by which a rotated potential is taken to be wider in momentum
+_MARGIN = 0.55  # the sine of the angle between a wave and the path from which elements may grow fastest
+_MOST_RISE = 4.0  # e-folds of growth along the data that the path must undo
+_FEWEST_ELEMENTS, _SMOOTH = 1.5, 0.5  # within the data, and the most that their length may grow per length
+_ROUND_UP = 0.8  # what is added to a count before it is rounded down
+_OUTER_SCALE = 10.0  # times the centrifugal energy: the scale of what matters beyond the data
 _MOST_PEAK = 30.0  # by which a state may be concentrated on one part of a sphere
 
 
@@ -48,9 +57,7 @@ class Resolution:
     elements: Elements
     spans: tuple[tuple[int, int], ...]  # for each ℓ, its first and last element; each within those before
     order: int  # the largest |m|
-    potential_degrees: tuple[int, ...]  # by element
-    potential_order: int
-    faintest: float  # anisotropy below this share of the local energy is left out
+    detail: AngularDetail
 
     @property
     def size(self) -> int:
@@ -62,7 +69,7 @@ class Resolution:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Resolutions:
     """A family of ever finer bases on the same elements. Arrays have an entry for each probed sphere."""
 
     dimension: int
@@ -75,13 +82,13 @@ class Plan:
     sampled: np.ndarray  # those of the potential that change an energy
     opens: bool  # whether waves can escape
 
-    def limited_to(self, degree: int) -> "Plan":
+    def limited_to(self, degree: int) -> "Resolutions":
         """For states that are known to have no larger ℓ of their own."""
         return replace(self, own=np.minimum(self.own, degree + 1))
 
     def at(self, level: int) -> Resolution:
         def grown(values: np.ndarray) -> np.ndarray:
-            return np.ceil(values * (1 + 0.2 * level) - 1e-9).astype(int) + 2 * level
+            return np.ceil(values * (1 + _DEGREE_GROWTH * level) - 1e-9).astype(int) + 2 * level
 
         elements = Elements(self.dimension, self.edges, _ORDER + 2 * level)
         needed = np.maximum(grown(np.hypot(self.own, self.admixed)), np.minimum(self.admixed, 2) + self.own)
@@ -96,9 +103,11 @@ class Plan:
             elements,
             tuple((int(first), int(last)) for first, last in nested),
             int(needed[1].max()),
-            tuple(int(sampled[0, a:b].max()) for a, b in zip(starts, stops, strict=True)),
-            int(sampled[1].max()),
-            1e-6 * 0.03**level,
+            AngularDetail(
+                tuple(int(sampled[0, a:b].max()) for a, b in zip(starts, stops, strict=True)),
+                int(sampled[1].max()),
+                _FAINTEST * _FAINTER**level,
+            ),
         )
 
     def _span(self, elements: Elements, ell: int, needed: np.ndarray, level: int) -> tuple[int, int]:
@@ -135,7 +144,7 @@ def bend_radius(
     return float(np.clip(bend, least, most))
 
 
-def make_plan(
+def choose_resolutions(
     spheres: Sequence[ProbedSphere],
     energies: Energies,
     mass: float,
@@ -143,7 +152,7 @@ def make_plan(
     charge: float,
     turn: float,
     step: float,
-) -> Plan | None:
+) -> Resolutions | None:
     """`charge` is that of the far field, and `turn` the angle by which the data are rotated.
 
     `step` is the spacing of a table, and 0 for a formula. None if the potential is nowhere low enough for a state.
@@ -152,7 +161,7 @@ def make_plan(
     lowest = np.array([s.values.min() for s in spheres])
     if top < 0 and lowest.min() >= top:
         return None
-    sharper = 1 / np.sqrt(max(np.cos(2 * turn), 0.3))  # a rotated Gaussian is wider in momentum
+    sharper = 1 / np.sqrt(max(np.cos(2 * turn), _SHARPEST))  # a rotated Gaussian is wider in momentum
     barrier = 2 * mass * (lowest - top)
     detail = sharper * np.array([s.wavenumber for s in spheres])
     waves = np.maximum(np.sqrt(np.maximum(-barrier, 0)), np.minimum(np.sqrt(np.abs(barrier) / 2), 2 * detail))
@@ -167,14 +176,14 @@ def make_plan(
         edges = _inner_edges(radii, density, min(bend, end))
         while edges[-1] < end:
             step = min(_REAL_RATIO * (edges[-1] - edges[-2]), (_REAL_RATIO - 1) * edges[-1])
-            edges.append(edges[-1] + min(step, 1 / max(np.interp(edges[-1], radii, density), 1e-300)))
+            edges.append(edges[-1] + min(step, 1 / max(float(np.interp(edges[-1], radii, density)), 1e-300)))
     else:
         edges = _inner_edges(radii, density, bend)
         slowest = np.sqrt(2 * mass * energies.nearest) * np.sin(energies.margin)
-        fastest = np.sqrt(-min(np.interp(bend, radii, barrier), -2 * mass * top))
+        fastest = np.sqrt(-min(float(np.interp(bend, radii, barrier)), -2 * mass * top))
         step = min(_FIRST_PHASE / fastest, bend)
-        ratio = 1 + (_TURNED_RATIO - 1) * min(np.sin(energies.margin) / 0.55, 1)
-        while slowest * (edges[-1] - bend) < _TURNED_DECAY + min(energies.growth * bend, 4):
+        ratio = 1 + (_TURNED_RATIO - 1) * min(np.sin(energies.margin) / _MARGIN, 1)
+        while slowest * (edges[-1] - bend) < _TURNED_DECAY + min(energies.growth * bend, _MOST_RISE):
             edges.append(edges[-1] + step)
             step *= ratio
     dimension = len(spheres[0].points.directions)
@@ -185,17 +194,17 @@ def make_plan(
             admixed[:, i], sampled[:, i] = np.ceil(sharper * _mixing(s, energies, mass, s.radius <= bend))
             if s.sixth * step**6 > np.abs(s.values).max() + energies.scale:  # a step or a cusp
                 admixed[:, i] = np.minimum(admixed[:, i], 4 + _RESOLVED * s.radius / step)
-    return Plan(dimension, bend, np.array(edges), radii, barrier, own, admixed, sampled, top > 0)
+    return Resolutions(dimension, bend, np.array(edges), radii, barrier, own, admixed, sampled, top > 0)
 
 
 def _inner_edges(radii: np.ndarray, density: np.ndarray, end: float) -> list[float]:
     """Edges from 0 to `end`, with about `density` elements a length."""
     s = np.linspace(0, end, 400)
-    fine = np.maximum(np.interp(s, radii, density), 1.5 / end)
+    fine = np.maximum(np.interp(s, radii, density), _FEWEST_ELEMENTS / end)
     # An element must suit its most demanding part, so the density falls off no faster than 1/distance.
-    fine = 1 / np.min(1 / fine + 0.5 * np.abs(np.subtract.outer(s, s)), axis=1)
+    fine = 1 / np.min(1 / fine + _SMOOTH * np.abs(np.subtract.outer(s, s)), axis=1)
     count = np.concatenate([[0], np.cumsum(np.diff(s) * (fine[1:] + fine[:-1]) / 2)])
-    return [*map(float, np.interp(np.linspace(0, count[-1], int(count[-1] + 0.8) + 1), count, s)[:-1]), end]
+    return [*map(float, np.interp(np.linspace(0, count[-1], int(count[-1] + _ROUND_UP) + 1), count, s)[:-1]), end]
 
 
 def _own_degrees(s: ProbedSphere, energies: Energies, mass: float, charge: float, inside: bool) -> list[int]:
@@ -213,13 +222,13 @@ def _own_degrees(s: ProbedSphere, energies: Energies, mass: float, charge: float
         energy = np.minimum(energies.top, np.maximum(strength, reflected))
     squares = 2 * mass * s.radius**2 * np.maximum(energy - s.values, 0)
     across = 1 - s.points.directions[-1] ** 2 if len(s.points.cosines) else 1.0
-    return [int(np.sqrt(part.max()) + 0.8) for part in (squares, squares * across)]
+    return [int(np.sqrt(part.max()) + _ROUND_UP) for part in (squares, squares * across)]
 
 
 def _mixing(s: ProbedSphere, energies: Energies, mass: float, inside: bool) -> np.ndarray:
     """The ℓ and |m| of the potential's harmonics that matter in second order, and in first."""
     centrifugal = 1 / (2 * mass * s.radius**2)
-    allowed = COARSE * (energies.scale if inside else min(energies.scale, 10 * centrifugal))
+    allowed = COARSE * (energies.scale if inside else min(energies.scale, _OUTER_SCALE * centrifugal))
     allowed /= np.sqrt(energies.gain(s.radius)) if inside else 1
     peak = min(np.ptp(s.values) ** 2 / max(s.by_degree[0], 1e-300), _MOST_PEAK)
     result = []

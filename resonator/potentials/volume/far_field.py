@@ -66,8 +66,8 @@ class FarField:
         return self.radius * sum(w for t, w in zip(self.terms, self.weights, strict=True) if t == Term(1))
 
     @property
-    def doubt(self) -> float:
-        """The uncertainty of the level."""
+    def uncertainty(self) -> float:
+        """Of the level."""
         return max((abs(other.level - self.level) for other in self.alternatives), default=0.0)
 
     @property

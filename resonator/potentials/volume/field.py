@@ -1,23 +1,26 @@
-"""A 2D or 3D potential made ready for partial waves: at any angle, and with what limits its accuracy."""
+"""A 2D or 3D potential between its samples and beyond them, and what limits its accuracy."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from resonator.hamiltonian.walls import HIGHEST
-from resonator.potentials.samples import Samples
-from resonator.scaling.scheme import HIGH_PASS, Scaled, Scheme
-from resonator.potentials.volume.far_field import FarField
-from resonator.potentials.volume.frame import Detail, Frame, measure_detail
+from resonator.job import Job
+from resonator.potentials.asymptotics import Asymptotics, power_tail
+from resonator.potentials.roughness import HIGH_PASS
+from resonator.potentials.samples import Samples, fixed_point
+from resonator.potentials.volume.frame import Detail, measure_detail
+from resonator.potentials.volume.outline import outline
 from resonator.potentials.volume.rays import Interior, RayPotential
 from resonator.potentials.volume.spline import Spline
 
-_WALL = 10.0  # in units of 1/(m h²): above this a wall is interpolated on a logarithmic scale
-_CEILING = 5.0  # times that height: no wave gets a step into a tabulated wall this high, so it is cut there
+# In units of 1/(m h²): above the first a wall is interpolated on a logarithmic scale, and at the second a
+# formula is cut, since larger numbers would only add rounding.
+_WALL, _HIGHEST = 10.0, 1e4
+_CEILING = 5.0  # times the first: no wave gets a step into a tabulated wall this high, so it is cut there
 _MOST_ROUGH = 20_000  # points at which the samples' roughness is weighed
 _ROUGH_SHARE = 1e-3  # of the largest roughness, below which a point is left out
+_ROUNDING = 1e-15  # of the largest sample: scatter that is no noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +32,22 @@ class Roughness:
     parts: np.ndarray  # [axis, point]
 
 
-@dataclass(frozen=True, eq=False)
-class Data:
-    """Methods and cached properties are collective."""
+class Field:
+    """Creating it, its methods and its cached properties are collective."""
 
-    samples: Samples
-    frame: Frame
-    far: FarField
-    mass: float
+    def __init__(self, job: Job, samples: Samples, mass: float) -> None:
+        slabs, given = samples.slabs, job.potential.threshold
+        center = job.scaling.center and fixed_point(samples, job.scaling.center, job.units.bohr)
+        level = None if given is None else given * job.units.hartree
+        self.frame, self.far, scatter = outline(slabs, samples.axes, samples.values, samples.noise, level, center)
+        if not samples.closed_form and scatter > _ROUNDING * slabs.largest(samples.values):
+            noise = np.zeros_like(samples.values) if samples.noise is None else samples.noise
+            samples = replace(samples, noise=np.maximum(noise, scatter))
+        self.samples, self.mass = samples, mass
+        far, power = self.far, self.far.leading_power
+        edge = max([far, *far.alternatives], key=lambda other: abs(other.level - far.level)).level
+        tail = None if power is None else power_tail(power)
+        self.asymptotics = Asymptotics(far.level, (0.0,), far.uncertainty, far.charge, tail, edge=edge)
 
     @cached_property
     def unscaled(self) -> np.ndarray:
@@ -82,15 +93,15 @@ class Data:
     def analytic(self, theta: float) -> RayPotential:
         return RayPotential(self.frame, self.far, self._formula(theta), confined=False)
 
-    def interpolated(self, scaled: Scaled) -> RayPotential:
+    def interpolated(self, values: np.ndarray) -> RayPotential:
         return RayPotential(
-            self.frame, self.far, Spline(self.samples.slabs, self.samples.axes, scaled.values)
+            self.frame, self.far, Spline(self.samples.slabs, self.samples.axes, values)
         )
 
     def _formula(self, theta: float) -> Interior:
         function, center, team = self.samples.function, self.frame.center[:, None], self.samples.slabs.team
         assert function is not None
-        highest = HIGHEST * self._hopping
+        highest = _HIGHEST * self._hopping
 
         def values(points: np.ndarray) -> np.ndarray:
             with team.agreeing(), np.errstate(all="ignore"):
@@ -118,8 +129,8 @@ class Data:
         for part in parts[1:]:
             np.maximum(size, np.abs(part), out=size)
         # Within reach of an edge the filter sees the end of the data.
-        for axis, (part, n) in enumerate(zip(slabs.mine, slabs.shape, strict=True)):
-            index = np.arange(n)[part]
+        for axis, (mine, n) in enumerate(zip(slabs.mine, slabs.shape, strict=True)):
+            index = np.arange(n)[mine]
             np.moveaxis(size, axis, 0)[np.minimum(index, n - 1 - index) < len(HIGH_PASS) // 4] = 0
         largest = slabs.largest(size)
         least = max(_ROUGH_SHARE * largest, 2 * float(self.detail.noise.max()), 1e-14 * abs(self.far.level))
@@ -131,29 +142,3 @@ class Data:
         indices = np.array([index + part.start for index, part in zip(local, slabs.mine, strict=True)])
         points = np.array([axis[index] for axis, index in zip(samples.axes, indices, strict=True)])
         return Roughness(indices, points, np.array([part[local] for part in parts]))
-
-
-@dataclass(frozen=True, eq=False)
-class Turned:
-    """The potential at one angle."""
-
-    theta: float
-    potential: RayPotential
-    uniform: bool  # whether the data are turned too, or only the path beyond them
-    defect: float = 0.0  # the estimated error of V_θ, over the size of V
-    # Collective, under S_θ: from a density on the grid, with sum 1, to the errors of its energy by cause.
-    doubts: Callable[[np.ndarray], dict[str, float]] | None = None
-    values: np.ndarray | None = None  # V_θ on this rank's part of the grid, under uniform scaling
-
-
-def turned(data: Data, scheme: Scheme | None, theta: float) -> Turned:
-    """Collective. No `scheme` means exterior scaling."""
-    if scheme is None or (theta == 0 and scheme.method == "similarity"):
-        return Turned(theta, data.real, scheme is not None)
-    if theta == 0:
-        return Turned(theta, data.analytic(0.0), True)
-    scaled = scheme.at(theta)
-    if scheme.method == "analytic":
-        doubts = scaled.doubts if scaled.defect else None
-        return Turned(theta, data.analytic(theta), True, scaled.defect, doubts, scaled.values)
-    return Turned(theta, data.interpolated(scaled), True, scaled.defect, scaled.doubts, scaled.values)

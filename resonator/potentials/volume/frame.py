@@ -1,4 +1,4 @@
-"""Where a 2D or 3D potential lies on its grid: its centre, its long axis, and how fine it is at each radius."""
+"""Where a 2D or 3D potential lies: its centre, its long axis, and how fine it is at each radius."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Frame:
         return float(np.linalg.norm(np.maximum(self.high - self.center, self.center - self.low)))
 
     def exits(self, directions: np.ndarray) -> np.ndarray:
-        """The distances at which rays from the centre leave the grid. Directions are columns, in this frame."""
+        """Where rays from the centre leave the grid. Directions are columns, in this frame."""
         rays = self.rotation @ directions
         room = np.where(rays > 0, (self.high - self.center)[:, None], (self.center - self.low)[:, None])
         return np.min(room / np.maximum(np.abs(rays), 1e-300 + 1e-12 * room), axis=0)
@@ -147,7 +147,7 @@ def measure_detail(
     radii = np.linspace(0, frame.farthest_corner, min(int(frame.farthest_corner / step) + 2, 2000))
     spread = np.zeros(len(radii)) if noise is None else largest_by_radius(slabs, axes, noise, frame, radii)
     floor = _NOISE_GAIN * np.maximum(spread, 1e-16 * slabs.largest(values))
-    steps, derivatives = [], []
+    steps, derivatives = list[float](), []
     while min(slabs.shape) >= _FEWEST and (len(steps) < 2 or min(slabs.shape) > 2 * _FEWEST):
         finest = min(axis[1] - axis[0] for axis in axes)
         rows = slabs.to_rows(values, slabs.shape[1])
@@ -171,7 +171,7 @@ def _sixth(values: np.ndarray, axis: int, points: np.ndarray, step: float) -> np
     if count > 400:  # a dense product would cost more than six passes
         widths = [(3, 3) if a == axis else (0, 0) for a in range(values.ndim)]
         return np.pad(np.abs(np.diff(values, 6, axis) * taps[0]), widths)
-    matrix = sum(tap * np.eye(count, k=k) for k, tap in enumerate(taps, -3))
+    matrix = np.sum([tap * np.eye(count, k=k) for k, tap in enumerate(taps, -3)], axis=0)
     matrix[:3] = matrix[-3:] = 0
     result = along(matrix, values, axis)
     return np.abs(result, out=result)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.basis.elements import RadialPath
+from resonator.basis.path import Path
 from resonator.potentials.volume.far_field import FarField
 from resonator.potentials.volume.frame import Frame
 
@@ -35,8 +35,9 @@ class RayPotential:
     far: FarField
     interior: Interior  # V − threshold at centre + (point − centre) e^{iθ}, with θ the path's inner angle
     confined: bool = True  # whether `interior` is known on the grid only
+    reach: float = np.inf  # the radius from which on the far field stands in for it
 
-    def on(self, path: RadialPath, shells: Sequence[Shell]) -> list[Rays]:
+    def on(self, path: Path, shells: Sequence[Shell]) -> list[Rays]:
         """Collective. Each rank has shells of its own."""
         ends = [self._ends(path, directions) for directions, _ in shells]
         # One more point on each ray, at the end of the data, where the shell reaches past it.
@@ -75,13 +76,13 @@ class RayPotential:
             result[-1][mask] = values[start : (start := start + part.shape[1])]
         return result
 
-    def _ends(self, path: RadialPath, directions: np.ndarray) -> np.ndarray:
+    def _ends(self, path: Path, directions: np.ndarray) -> np.ndarray:
         if not self.confined:
-            return np.full((directions.shape[1], 1), path.data_end)
-        return np.minimum(self.frame.exits(directions), path.data_end)[:, None]
+            return np.full((directions.shape[1], 1), min(self.reach, path.bends[1]))
+        return np.minimum(self.frame.exits(directions), min(self.reach, path.bends[1]))[:, None]
 
-    def tail_errors(self, path: RadialPath, shell: Shell, rays: Rays) -> list[np.ndarray]:
-        """Ways in which the potential beyond the data may differ: as other fits say, or by a lasting mismatch."""
+    def tail_errors(self, path: Path, shell: Shell, rays: Rays) -> list[np.ndarray]:
+        """How the potential beyond the data may differ: as other fits say, or by a lasting mismatch."""
         directions, radii = shell[0], path(shell[1])
         others = [
             other(radii, directions) + (other.level - self.far.level) for other in self.far.alternatives

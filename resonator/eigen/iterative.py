@@ -1,36 +1,21 @@
-"""Converging rough eigenpairs by the engine's shift-and-invert, one after another.
+"""Converging rough eigenpairs by the engine's shift-and-invert, with iterative solves.
 
 A Krylov space holds one copy of a degenerate level. So each state is converged with its near neighbours
 projected out of H, and Rayleigh-Ritz then sorts the cluster out. The linear solves are preconditioned
 with the resolvent of H₀, and with the state itself where that is nearly singular.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from resonator.eigen.engines import Engine, ShiftedProblem
-from resonator.eigen.engines.interface import Operator
-from resonator.matrices.levels import clusters
-from resonator.hamiltonian.spherical import Hamiltonian
-from resonator.eigen.locate import Eigenpairs, ritz_pairs
+from resonator.eigen.engines import Engine, Operator, ShiftedProblem
+from resonator.eigen.pairs import Converged, Eigenpairs, levels_of, ritz_pairs
+from resonator.hamiltonian.hamiltonian import Hamiltonian
 
-_CLUSTER = 0.02  # of the distance to the threshold, or of the range of energies if that is less
 _GAIN = 1e4  # the shift is this much nearer to the eigenvalue than the rest of the spectrum is
-_SWEEPS = 4
+_SWEEPS = 4  # over a cluster, each from the Ritz vectors of the last
+_BETTER = 0.3  # of the residual: what another start must leave, to be taken
 _NEIGHBOURS = 12  # other states on which the preconditioner is made exact
 _SLACK = 30.0  # by which the true error of a vector may exceed the engine's tolerance
-
-
-@dataclass(frozen=True, eq=False)
-class Converged(Eigenpairs):
-    errors: np.ndarray  # of each energy, from the true residual
-    settled: np.ndarray  # whether each has converged
-
-
-def levels_of(energies: np.ndarray, scale: float) -> list[np.ndarray]:
-    """The indices of energies that must be converged together."""
-    return clusters(energies, _CLUSTER * np.minimum(np.abs(energies), scale))
 
 
 def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: float) -> Converged:
@@ -44,7 +29,7 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
         free = h.resolvent(complex(energies.mean()) + gap / _GAIN)
         vectors = _best_start(h, starts.vectors[:, level], energies, free)
         neighbours = np.delete(np.arange(count), level)[np.argsort(others.min(axis=1))[:_NEIGHBOURS]]
-        neighbours = neighbours[: _NEIGHBOURS * h.anisotropic]
+        neighbours = neighbours[: _NEIGHBOURS * h.couples]
         known = result.vectors[:, neighbours]
         known = (known / np.sqrt(h.basis.dots(known, known))).T
         inverses = np.append(
@@ -74,9 +59,9 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
 
 def _best_start(h: Hamiltonian, vectors: np.ndarray, energies: np.ndarray, free: Operator) -> np.ndarray:
     """Where the states are all but those of H₀, inverse iteration with H₀ improves them."""
-    rivals = [ritz_pairs(h, block, energies).vectors for block in (vectors, free(vectors))]
-    misses = [h.basis.norms(h.apply(block) - block * energies).max() for block in rivals]
-    return rivals[h.team.broadcast(int(misses[1] < 0.3 * misses[0]))]
+    choices = [ritz_pairs(h, block, energies).vectors for block in (vectors, free(vectors))]
+    misses = [h.basis.norms(h.apply(block) - block * energies).max() for block in choices]
+    return choices[h.team.broadcast(int(misses[1] < _BETTER * misses[0]))]
 
 
 def _problem(

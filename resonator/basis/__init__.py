@@ -1,0 +1,1 @@
+"""The basis: finite elements along a complex path, times the harmonics of the other directions."""

@@ -1,0 +1,43 @@
+"""Finite elements laid along a complex path."""
+
+import numpy as np
+
+from resonator.basis.elements import Elements
+from resonator.basis.path import Path
+
+
+class Axis:
+    """The quadrature of ∫ z^(d−1) dz along a path, with d the dimension.
+
+    A coefficient is √w times the function at a node, with w the node's weight, so that the c-product of
+    two functions is the plain sum of the products of their coefficients.
+    """
+
+    def __init__(self, elements: Elements, path: Path) -> None:
+        self.elements, self.path = elements, path
+        middles, power = (elements.edges[1:, None] + elements.edges[:-1, None]) / 2, elements.dimension - 1
+        self.z = path(elements.nodes)
+        self.slopes = path.slope(middles)  # dz/ds [element, 1]
+        self.turns = np.array(path.turns)[path.piece(middles)]  # [element, 1]
+        self.motions = path.motion(elements.points)  # dz/dθ [element, node of it]
+        points = self.z[elements.indices]
+        self.measure = elements.weights * self.slopes * points**power  # [element, node of it]
+        self.weights = elements.assemble(self.measure)
+        # √w, on the branch that is continuous along the path.
+        factor = self.z ** (power / 2)
+        self.roots = factor * np.sqrt(self.weights / factor**2)
+        self.dilations = 1j * self.turns + (power * self.motions / points if power else 0)  # d log measure / dθ
+
+    def averaged(self, parts: np.ndarray) -> np.ndarray:
+        """From [element, node of it] to [node]: the mean by weight where elements meet."""
+        return self.elements.assemble(parts * self.measure) / self.weights
+
+    def values(self, block: np.ndarray, nodes: slice) -> np.ndarray:
+        """The functions [element, node of it, column] whose coefficients at some nodes are given."""
+        whole = np.zeros((len(self.z), block.shape[1]), complex)
+        whole[nodes] = block / self.roots[nodes, None]
+        return whole[self.elements.indices]
+
+    def gradients(self, values: np.ndarray) -> np.ndarray:
+        """d/dz of `values`."""
+        return (self.elements.derivatives @ values.view(float)).view(complex) / self.slopes[..., None]

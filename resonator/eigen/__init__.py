@@ -1,0 +1,1 @@
+"""Eigenpairs in a part of the complex plane: counting, locating and converging them."""

@@ -1,0 +1,115 @@
+"""Locating every eigenvalue of a Hamiltonian on a line, by static condensation.
+
+With the inside of each element diagonalised, what is left of H − E is a tridiagonal matrix S(E) on the
+edges, which costs next to nothing at any energy. Its inverse is the Green's function there, and has the
+eigenvalues as its poles. On the real axis, the negative pivots of H − E are the nodes of the solution at
+E, and by Sturm's theorem they count the bound states below E (Wittrick and Williams, 1971).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from resonator.eigen.pairs import Eigenpairs
+from resonator.eigen.poles import Cell, Poles, find_poles, singular_points
+from resonator.hamiltonian.hamiltonian import Hamiltonian
+from resonator.matrices.banded import Banded
+from resonator.matrices.levels import diagonalised
+from resonator.parallel.team import Team
+from resonator.regions.sectors import Sector
+
+_BRACKET = 1e-6  # of an energy, or of the range of energies: the width to which a bound state is located
+_COUNTS = 240  # energies at which nodes are counted at once; that costs little more than one
+_BATCH = 1 << 18  # entries of the arrays that are worked on at once
+_PROBES = 16
+_EDGE_SHARE = 0.01  # about the weight of a state on the edges of the elements
+
+
+class Condensed:
+    """A banded matrix of finite elements, whose reach is their order."""
+
+    def __init__(self, matrix: Banded) -> None:
+        order, local = matrix.reach, np.arange(matrix.reach + 1)
+        band = np.pad(matrix.band, ((1, 1), (0, 0)))
+        rows = order * np.arange(len(band) // order)[:, None] + local
+        blocks = band[rows[..., None], order + local - local[:, None]]
+        self.levels, modes = diagonalised(blocks[:, 1:-1, 1:-1])
+        left, right = np.moveaxis(blocks[:, 1:-1, [0, -1]].swapaxes(1, 2) @ modes, 1, 0)
+        self._residues = np.stack([left * left, left * right, right * right], axis=1)
+        self._diagonal, self._across = blocks[1:, 0, 0, None], blocks[1:-1, 0, -1, None]
+        self.size = len(self._diagonal)
+
+    def factors(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pivots and the entries beside the diagonal of S: [edge, energy]."""
+        step = max(_BATCH // self.levels.size, 1)
+        batches = (energies[start : start + step] for start in range(0, len(energies), step))
+        sums = np.concatenate([self._residues @ (1 / (self.levels[..., None] - b)) for b in batches], axis=2)
+        pivots, beside = self._diagonal - energies - sums[1:, 0] - sums[:-1, 2], self._across - sums[1:-1, 1]
+        with np.errstate(divide="ignore"):
+            for i, squares in enumerate(beside**2):
+                pivots[i + 1] -= squares / pivots[i]
+        return pivots, beside
+
+    def count(self, energies: np.ndarray) -> np.ndarray:
+        """The number of eigenvalues below each real energy, if the matrix is real."""
+        inner = np.searchsorted(np.sort(self.levels, axis=None), energies)
+        return inner + np.count_nonzero(self.factors(energies)[0] < 0, axis=0)
+
+    def between(self, low: float, high: float, scale: float) -> np.ndarray:
+        """The eigenvalues of a real matrix between two negative energies, by multisection."""
+        ladder = np.geomspace(low, high, _COUNTS)
+        counts = np.maximum.accumulate(self.count(ladder))
+        numbers = np.arange(counts[0], counts[-1])
+        places = np.searchsorted(counts, numbers, "right")
+        lows, highs = ladder[places - 1], ladder[places]
+        cuts = np.linspace(0, 1, max(_COUNTS // max(len(numbers), 1), 4))
+        while np.any(highs - lows > np.maximum(_BRACKET * np.minimum(-highs, scale), 1e-14 * -lows)):
+            points = lows[:, None] + (highs - lows)[:, None] * cuts
+            counts = self.count(points[:, 1:-1].ravel()).reshape(len(numbers), -1)
+            places = np.count_nonzero(counts <= numbers[:, None], axis=1)
+            lows, highs = (points[np.arange(len(numbers)), places + i] for i in (0, 1))
+        return (lows + highs) / 2
+
+
+class _EdgeMatrix:
+    """S(E), scaled so that a state's residue is about 1."""
+
+    noise, probes = 1e-10, _PROBES
+
+    def __init__(self, condensed: Condensed, cell: Cell) -> None:
+        self._condensed, self.size = condensed, condensed.size
+        self._scale = cell.unit * condensed.size / _EDGE_SHARE
+        self._near = condensed.levels[cell.nears(condensed.levels)]
+
+    def integrate(
+        self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray, outline: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        pivots, beside = self._condensed.factors(np.concatenate([nodes, outline]))
+        # det S has a pole at each level of an element, which det(H − E) has not.
+        phases = np.angle(pivots[:, len(nodes) :]).sum(axis=0)
+        phases += np.angle(np.subtract.outer(self._near, outline)).sum(axis=0)
+        pivots, ratios = pivots[:, : len(nodes), None], (beside / pivots[:-1])[:, : len(nodes), None]
+        solved = np.repeat(probe[:, None] * (self._scale + 0j), len(nodes), axis=1)
+        for i, ratio in enumerate(ratios):
+            solved[i + 1] -= ratio * solved[i]
+        solved /= pivots
+        for i in reversed(range(len(ratios))):
+            solved[i] -= ratios[i] * solved[i + 1]
+        return np.moveaxis(weights @ solved, 1, 0), outline, phases
+
+
+def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]:
+    """Rough eigenvalues in the sectors, with random vectors, and whether their number is confirmed."""
+    (matrix,) = h.matrices
+    condensed = Condensed(matrix)
+
+    def in_cell(cell: Cell) -> Poles:
+        return singular_points(_EdgeMatrix(condensed, cell), cell, Team())
+
+    if np.iscomplexobj(matrix.band):
+        found = [find_poles(in_cell, sector) for sector in sectors]
+        energies, counted = np.concatenate([p.energies for p in found]), all(p.counted for p in found)
+    else:
+        ranges = (np.sort(sector.energy(np.array(sector.ends))) for sector in sectors)
+        energies, counted = np.concatenate([condensed.between(*ends, h.scale) for ends in ranges]) + 0j, True
+    return Eigenpairs(np.sort(energies), h.basis.random(len(energies), 0)), counted

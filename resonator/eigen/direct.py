@@ -1,0 +1,52 @@
+"""Converging the eigenpairs of a banded Hamiltonian by the engine's shift-and-invert, with direct solves."""
+
+import numpy as np
+
+from resonator.eigen.engines import Engine, SingularShift
+from resonator.eigen.pairs import Converged, Eigenpairs, levels_of, ritz_pairs
+from resonator.hamiltonian.hamiltonian import Hamiltonian
+
+_CLUSTER = 3e-4  # of the distance to the threshold, or of the range of energies: what shares one shift
+_OFFSET = 1e-5  # of the gap to other eigenvalues: keeps the shifted matrix from being singular
+_INDEPENDENT = 1e-3  # the least singular value of unit vectors that are different eigenvectors
+_SETTLED = 1e-5  # the residual, over the gap, below which a vector is an eigenvector
+_ROUNDING = 1e2  # times the rounding of the diagonal: a residual that rounding alone can leave
+
+
+def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: float) -> Converged:
+    """Each eigenpair keeps its place. The energies must be good; the vectors may be random."""
+    count = len(starts.energies)
+    energies, vectors, gaps = starts.energies + 0j, starts.vectors + 0j, np.zeros(count)
+    for level in levels_of(starts.energies, h.scale, _CLUSTER):
+        own = starts.subset(level)
+        others = np.abs(np.subtract.outer(np.delete(starts.energies, level), own.energies))
+        gaps[level] = gap = min(others.min(initial=np.inf), np.abs(own.energies).min(), h.scale)
+        pairs = ritz_pairs(h, _eigenspace(engine, h, own, gap, tolerance), own.energies)
+        energies[level], vectors[:, level] = pairs.energies, pairs.vectors
+    # The engine's word is not taken: a user's options may have made its solves inexact.
+    lengths = h.basis.norms(vectors)
+    residuals = h.basis.norms(h.apply(vectors) - vectors * energies)
+    residuals = np.maximum(residuals - _ROUNDING * h.basis.norms(h.rounding * vectors), 0)
+    settled = (residuals < _SETTLED * gaps * lengths) & (np.abs(energies - starts.energies) < gaps / 2)
+    return Converged(np.where(settled, energies, starts.energies), vectors, residuals**2 / gaps, settled)
+
+
+def _eigenspace(engine: Engine, h: Hamiltonian, level: Eigenpairs, gap: float, tolerance: float) -> np.ndarray:
+    """A Krylov space holds one copy of a degenerate level, so further starts are tried until all are there."""
+    count, middle = len(level.energies), level.energies.mean()
+    width = np.abs(level.energies - middle).max()
+    shift, found = middle + 1j * max(_OFFSET * gap, width / 2), np.zeros((len(level.vectors), 0), complex)
+    for start in level.vectors.T:
+        try:
+            energies, vectors = engine.nearest(h.matrices[0], shift, count, tolerance, start)
+        except SingularShift:
+            break
+        vectors = vectors[:, np.abs(energies - middle) < width + gap / 2]
+        found = np.hstack([found, vectors / np.linalg.norm(vectors, axis=0)])
+        if found.shape[1] == count == 1:
+            return found
+        if found.shape[1] >= count:
+            span, sizes, _ = np.linalg.svd(found, full_matrices=False)
+            if sizes[count - 1] > _INDEPENDENT:
+                return span[:, :count]
+    return level.vectors

@@ -1,0 +1,49 @@
+"""Eigenvalues with their vectors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from resonator.hamiltonian.hamiltonian import Hamiltonian
+from resonator.matrices.levels import clusters, rayleigh_ritz
+
+_DEGENERATE, _ROUNDING = 1e-9, 1e-13  # of an energy, and of the range: what is closer is one level
+_CLUSTER = 0.02  # of the distance to the threshold, or of the range of energies if that is less
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenpairs:
+    energies: np.ndarray
+    vectors: np.ndarray  # as columns
+
+    def subset(self, chosen: np.ndarray) -> "Eigenpairs":
+        return Eigenpairs(self.energies[chosen], self.vectors[:, chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Converged(Eigenpairs):
+    """The vectors are c-orthonormal."""
+
+    errors: np.ndarray  # of each energy, from the true residual
+    settled: np.ndarray  # whether each has converged
+
+
+def levels_of(energies: np.ndarray, scale: float, within: float = _CLUSTER) -> list[np.ndarray]:
+    """The indices of energies that lie so close that they must be treated together."""
+    return clusters(energies, within * np.minimum(np.abs(energies), scale))
+
+
+def ritz_pairs(h: Hamiltonian, vectors: np.ndarray, like: np.ndarray | None = None) -> Eigenpairs:
+    """Collective. The best eigenpairs in the span of some vectors, by real part or `like` these energies."""
+    if not vectors.shape[1]:
+        return Eigenpairs(np.zeros(0, complex), vectors)
+    vectors = vectors / h.basis.norms(vectors)
+    matrix, overlap = h.basis.overlaps(vectors, h.apply(vectors)), h.basis.overlaps(vectors, vectors)
+    least = np.abs(np.diag(matrix) / np.where(np.diag(overlap), np.diag(overlap), 1)).min()
+    energies, mix = h.team.broadcast(rayleigh_ritz(matrix, overlap, _DEGENERATE * least + _ROUNDING * h.scale))
+    order = np.argsort(energies.real)
+    if like is not None:
+        # Along the line on which they are spread, the two sets have the same order.
+        spread = np.exp(-0.5j * np.angle(np.sum((like - like.mean()) ** 2)))
+        order = np.argsort((energies * spread).real)[np.argsort(np.argsort((like * spread).real))]
+    return Eigenpairs(energies[order], vectors @ mix[:, order])

@@ -1,0 +1,91 @@
+"""The potential of a line along a complex path: the data, or their scaled form, and then each end's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from resonator.basis.path import Path
+from resonator.geometry.line.mesh import Medium
+from resonator.potentials.line.ends import Continuation, Curve, cut_off
+from resonator.potentials.line.profile import SIGNS, Profile
+from resonator.scaling.method import ScaledPotential
+
+_STENCIL = 16  # samples of V_θ from which one value is interpolated: as many as a wavelet's filter has
+_ROWS_AN_ELEMENT = 2.0  # of a table: the shortest element that is worth splitting
+_SHORTEST = 1e-6  # of the grid's length: the same for a formula
+
+
+@dataclass(frozen=True, eq=False)
+class PathPotential:
+    """`beyond` has, for the left and the right end, what stands in for the data; None for nothing."""
+
+    profile: Profile
+    scaled: ScaledPotential
+    path: Path
+    beyond: tuple[Continuation | None, ...] = (None, None)
+
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        flat, values = s.ravel(), np.zeros(s.size, complex)
+        inside = np.ones(s.size, bool)
+        for side, continuation in enumerate(self.beyond):
+            if continuation is not None:
+                outside = self.outside(flat, side)
+                values[outside], inside[outside] = self.continued(continuation.function, flat[outside], side), False
+        values[inside] = self._inner(flat[inside])
+        return values.reshape(s.shape)
+
+    def outside(self, s: np.ndarray, side: int) -> np.ndarray:
+        """Which points lie beyond the data at one end."""
+        continuation = self.beyond[side]
+        return SIGNS[side] * (s - self.profile.center) > (np.inf if continuation is None else continuation.reach)
+
+    def continued(self, function: Curve, s: np.ndarray, side: int, level: float | None = None) -> np.ndarray:
+        """A function of the distance at one end, which tends to a `level`: by default the end's."""
+        profile, sign = self.profile, SIGNS[side]
+        level, order = profile.ends[side].level if level is None else level, np.argsort(sign * s)
+        values = function(sign * (self.path(s[order]) - profile.center)) + 0j
+        if np.isfinite(level) and len(s) and self.path.angles[2 * side]:
+            values = cut_off(values - level) + level
+        return values[np.argsort(order)] - profile.asymptotics.origin
+
+    def _inner(self, s: np.ndarray) -> np.ndarray:
+        samples, values = self.profile.samples, self.scaled.values
+        if values is None:
+            return self.profile(s)
+        if self.scaled.method == "analytic":
+            assert samples.function is not None
+            return np.nan_to_num(samples.function([self.path(s)])) - self.profile.asymptotics.origin
+        x, radial = samples.axes[0], samples.radial
+        index = (s - x[0]) / samples.spacings[0] if radial is None else radial.index(np.maximum(s, x[0]))
+        return _lagrange(values, index) * ((radial is not None) | (s >= x[0])) * (s <= x[-1])
+
+    @property
+    def medium(self) -> Medium:
+        profile, table, length = self.profile, self.profile.table, np.ptp(self.profile.samples.axes[0])
+
+        def noise(s: np.ndarray) -> np.ndarray:
+            if table is None or self.scaled.values is not None:
+                return 0 * s
+            return table.noise(s) * ~(self.outside(s, 0) | self.outside(s, 1))
+
+        def shortest(s: np.ndarray) -> np.ndarray:
+            if self.scaled.method == "similarity" and self.scaled.values is not None:
+                x = profile.samples.axes[0]
+                return _STENCIL / 2 * np.interp(s, x, np.gradient(x))
+            return _SHORTEST * length + 0 * s if table is None else _ROWS_AN_ELEMENT * table.spacing(s)
+
+        return Medium(self, lambda s: profile.centrifugal(self.path(s)), self.mass, self.path.slope, noise, shortest)
+
+    def mass(self, s: np.ndarray) -> np.ndarray:
+        """Beyond the bends it keeps the value that it has just past them."""
+        left, right = self.path.bends
+        return self.profile.mass(np.clip(s, left - (right - left) * _SHORTEST, right + (right - left) * _SHORTEST))
+
+
+def _lagrange(values: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Evenly spaced samples at fractional indices, by the barycentric formula on the nearest of them."""
+    index, offsets = np.clip(index, 0, len(values) - 1), np.arange(_STENCIL)
+    rows = np.clip(index.astype(int) + 1 - _STENCIL // 2, 0, len(values) - _STENCIL)[:, None] + offsets
+    binomials = np.cumprod(np.append(1, (offsets[1:] - _STENCIL) / offsets[1:]))
+    weights = binomials / (index[:, None] - rows + 1e-100)
+    return np.sum(weights * values[rows], axis=1) / weights.sum(axis=1)

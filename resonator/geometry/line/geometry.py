@@ -1,0 +1,88 @@
+"""A 1D or radial job as the search sees it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from resonator.geometry.interface import Details, Effort
+from resonator.geometry.line.continuum import boxed_continuum
+from resonator.geometry.line.details import Describer
+from resonator.geometry.line.errors import values_at
+from resonator.geometry.line.mesh import ladder
+from resonator.geometry.line.plan import LinePlan, closed_plan, open_plan
+from resonator.hamiltonian.hamiltonian import Hamiltonian
+from resonator.hamiltonian.term import TermMaker
+from resonator.job import Job
+from resonator.potentials.line.profile import Profile
+from resonator.potentials.samples import Samples, fixed_point
+from resonator.regions.region import Region
+from resonator.regions.windows import Box
+from resonator.scaling.method import ScaledPotential
+
+_STEP = 0.9  # in log E, between the energies that stand for a region
+_CORNER_ANGLES = (0.77, 0.6, 0.4)  # the first is just below π/4, where a Gaussian stops decaying
+
+
+class Line:
+    replicated = True
+
+    def __init__(self, job: Job, samples: Samples, terms: Sequence[TermMaker]) -> None:
+        self.profile = profile = Profile(job, samples)
+        table, self.terms = profile.table, terms
+        if table is not None and samples.radial is None:
+            scatter = table.noise(samples.axes[0])
+            samples = replace(samples, noise=scatter if samples.noise is None else np.maximum(samples.noise, scatter))
+        self.samples, self.asymptotics = samples, profile.asymptotics
+        self.center = fixed_point(samples, job.scaling.center, job.units.bohr)
+        self.mass = float(profile.mass(profile.probes[[0, -1]]).max())
+        self.noise = 0.0 if table is None else float(np.median(table.noise(table.x)))
+        x = ladder(profile.probes, profile.breaks, profile.start, np.inf)
+        x = (x[1:] + x[:-1]) / 2
+        self.depth = -float(np.min(profile(x) + profile.centrifugal(x)))
+        if self.asymptotics.falls:
+            self.depth = 0.0
+        reasons = {
+            "the potential has a hard wall": job.potential.wall is not None,
+            "the job is a stack of layers": bool(job.layers),
+            "the mass varies": profile.varying_mass,
+            "the potential falls for ever": self.asymptotics.falls,
+        }
+        self.exterior_only = next((reason for reason, holds in reasons.items() if holds), None)
+        # A Coulomb tail is turned by only half as much as the kinetic energy, and so bounds the angle.
+        simple = len(self.asymptotics.thresholds) == 1 and not self.asymptotics.charge
+        self.effort = Effort(
+            bound_disc=1e-10,
+            resonance_disc=1e-7,
+            shells=(30.5, 300.5),
+            corner_angles=_CORNER_ANGLES if simple else _CORNER_ANGLES[-1:],
+            angle_shares=(0.6, 0.8, 1.0),
+            finest_aim=1e-12,
+            coarsest_aim=1e-9,
+            cheap=2000,
+            continued=1e-7,
+            refines_each_angle=True,
+        )
+
+    def tail(self, scale: float) -> str | None:
+        return self.asymptotics.tail or ("the potential has steps or kinks" if len(self.profile.breaks) else None)
+
+    def examine(self, scale: float, scaled: ScaledPotential) -> float:
+        return self.depth
+
+    def plan(self, region: Region, scale: float, scaled: ScaledPotential) -> LinePlan | None:
+        energies = region.samples(_STEP)
+        if not region.bound:
+            return open_plan(self.profile, self.terms, energies, scale, scaled, region.low)
+        if energies.real.max() <= -self.depth:
+            return None
+        return closed_plan(self.profile, self.terms, energies, scale, (-np.inf, np.inf))
+
+    def on_grid(self, h: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+        return values_at(h.basis, vectors, self.samples.axes[0])
+
+    def details(self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float) -> list[Details]:
+        return Describer(self.profile, self.terms, region, scale)(energies, errors)
+
+    def continuum(self, scaled: ScaledPotential, boxes: Sequence[Box]) -> tuple[np.ndarray, np.ndarray]:
+        return boxed_continuum(self.profile, self.terms, scaled, boxes)

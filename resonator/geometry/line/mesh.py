@@ -1,0 +1,162 @@
+"""Choosing the edges of the elements on a line, from the WKB wavenumbers of the waves that it must hold.
+
+An element holds a fixed phase of the fastest wave that is still alive there. A wave dies in a barrier and
+along a turned path, so elements grow geometrically, and a halo costs only the logarithm of its size.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from resonator.basis.elements import Elements
+
+ORDER = 10  # of the first basis' polynomials
+_PHASE = 7.5  # radians that such an element holds, with a relative error of 2e-8
+_QUIET = 8.0  # e-folds of growth in a density, up to which the echo of that error stays faint
+DEAD = 20.0  # e-folds that a wave loses before the line ends
+_SMOOTH = 0.7  # the most that the elements' length grows per length: each is up to twice its neighbour
+_FEWEST = 4  # elements
+_AT_ORIGIN = 1e-2  # of the first turning point: a line that would start nearer to a wall starts at it
+_UNRESOLVED = 1e-6  # radians of phase, by which a polynomial may misrepresent an element's potential
+_NOISE_PEAK = 5.0  # standard deviations: what noise alone may leave
+_MOST_SPLITS = 24
+MOST_ELEMENTS = 20_000  # beyond which a search would take hours
+_BESIDE = np.geomspace(1e-10, 1, 45)  # of the potential's length: probes on either side of a break or a bend
+_FAR = np.geomspace(1, 1e14, 130)[1:]  # and out to infinity
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """What waves meet along a path, as functions of s."""
+
+    potential: Callable[[np.ndarray], np.ndarray]
+    centrifugal: Callable[[np.ndarray], np.ndarray]
+    mass: Callable[[np.ndarray], np.ndarray]
+    slope: Callable[[np.ndarray], np.ndarray]  # dz/ds
+    noise: Callable[[np.ndarray], np.ndarray]
+    shortest: Callable[[np.ndarray], np.ndarray]  # the length of an element that is not worth splitting
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    edges: np.ndarray
+    decays: np.ndarray  # the e-folds that the liveliest wave has lost at each
+
+
+def ladder(probes: np.ndarray, marks: Sequence[float], low: float, high: float) -> np.ndarray:
+    """Values of s between two limits, dense enough to follow every wave: more so beside the `marks`."""
+    length, marks_ = probes[-1] - probes[0], np.array(marks)
+    beside = np.add.outer(marks_, np.concatenate([-_BESIDE, [0], _BESIDE]) * length).ravel()
+    points = np.concatenate([probes[-1] + length * (_FAR - 1), probes[0] - length * (_FAR - 1), probes, beside, [low, high]])
+    return np.unique(points[(low <= points) & (points <= high) & np.isfinite(points)])
+
+
+def choose_mesh(
+    medium: Medium,
+    s: np.ndarray,
+    energies: np.ndarray,
+    breaks: Sequence[float],
+    inner: tuple[float, float],
+    fed: Sequence[float] = (),
+    undamped: tuple[float, float] = (np.inf, -np.inf),
+) -> Mesh | None:
+    """For waves of some energies on the `ladder` s. None if it would take too many elements.
+
+    Waves are alive wherever they are classically allowed between the `inner` limits, and at the `fed`
+    points. Between the `undamped` limits they are resolved however faint they are.
+    """
+    middles, steps = (s[1:] + s[:-1]) / 2, np.diff(s)
+    values = medium.potential(middles)
+    total, within = values + medium.centrifugal(middles), (inner[0] <= middles) & (middles <= inner[1])
+    waves = np.sqrt(2 * medium.mass(middles)[:, None] * (energies - total[:, None] + 0j))
+    rates = np.abs((waves * medium.slope(middles)[:, None]).imag)
+    alive = within[:, None] & (total.real[:, None] <= energies.real)
+    alive[np.flatnonzero(within)[total.real[within].argmin()]] = True
+    alive[np.clip(np.searchsorted(s, fed) - 1, 0, len(steps) - 1)] = True
+    decays = _decays(np.minimum(rates * steps[:, None], 2 * DEAD), alive) 
+    decays[(undamped[0] <= middles) & (middles <= undamped[1])] = 0
+    growth = _growth(waves, total, medium, middles, energies, steps * within)
+    kept = np.flatnonzero((decays - growth).min(axis=1) < DEAD)
+    first, last = kept[0], kept[-1] + 1
+    lengths = _PHASE * np.exp((decays - np.maximum(growth - _QUIET / 2, 0)) / ORDER) / (np.abs(waves) + 1e-300)
+    lengths, faintness = lengths.min(axis=1), (decays - growth).min(axis=1)
+    turning = s[np.argmax(alive.any(axis=1)) + 1] - s[0]
+    if s[first] - s[0] <= _AT_ORIGIN * turning:
+        # At the origin of a radius the wave is a power of r, whatever its wavenumber may be.
+        first, regular = 0, lengths > 2 * (middles - s[0])
+        lengths[: np.argmin(regular)] = lengths[np.argmin(regular)]
+    s, lengths = s[first : last + 1], np.minimum(lengths[first:last], (s[last] - s[first]) / _FEWEST)
+    edges = _edges(s, lengths, [b for b in breaks if s[0] < b < s[-1]])
+    if edges is None:
+        return None
+    probes = middles[first:last], values[first:last], steps[first:last], faintness[first:last]
+    edges = _resolving(medium, edges, *probes)
+    return Mesh(edges, np.interp(edges, probes[0], probes[3]))
+
+
+def _decays(losses: np.ndarray, alive: np.ndarray) -> np.ndarray:
+    """The e-folds that each wave has lost on reaching each step, from where it last was alive."""
+    found = []
+    for own, sources in ((losses, alive), (losses[::-1], alive[::-1])):
+        total = np.cumsum(own * ~sources, axis=0)
+        found.append(np.maximum(total - own - np.maximum.accumulate(np.where(sources, total, -1e4), axis=0), 0))
+    return np.minimum(np.minimum(found[0], found[1][::-1]), 1e3)
+
+
+def _growth(
+    waves: np.ndarray, total: np.ndarray, medium: Medium, s: np.ndarray, energies: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """The e-folds by which each outgoing wave has grown along the real axis, from the middle of the line."""
+    if not energies.imag.any():
+        return np.zeros(waves.shape)
+    still = np.sqrt(2 * medium.mass(s)[:, None] * np.maximum(total.real[:, None] - energies.real, 0))
+    real = (medium.slope(s).imag == 0)[:, None]
+    gains = np.cumsum(np.maximum(np.abs(waves.imag) - still, 0) * real * steps[:, None], axis=0)
+    return np.minimum(np.abs(gains - gains[-1] / 2 * (steps[0] == 0)), DEAD)
+
+
+def _edges(s: np.ndarray, lengths: np.ndarray, breaks: Sequence[float]) -> np.ndarray | None:
+    # An element must suit its most demanding part, so the length may not grow faster than the distance.
+    middles = _SMOOTH * (s[1:] + s[:-1]) / 2
+    lengths = np.minimum(
+        np.minimum.accumulate(lengths - middles) + middles,
+        np.minimum.accumulate((lengths + middles)[::-1])[::-1] - middles,
+    )
+    count = np.concatenate([[0], np.cumsum(np.diff(s) / np.maximum(lengths, 1e-15 * np.abs(middles) + 1e-300))])
+    if count[-1] > MOST_ELEMENTS:
+        return None
+    parts = []
+    for low, high in pairwise([s[0], *sorted(set(breaks)), s[-1]]):
+        begin, end = np.interp([low, high], s, count)
+        parts += [[low], np.interp(np.linspace(begin, end, int(np.ceil(end - begin - 1e-9)) + 1)[1:-1], count, s)]
+    return np.concatenate([*parts, s[-1:]])
+
+
+def _resolving(
+    medium: Medium, edges: np.ndarray, s: np.ndarray, values: np.ndarray, steps: np.ndarray, faintness: np.ndarray
+) -> np.ndarray:
+    """Halve the elements whose polynomials miss the potential, at the probes `s` or between their nodes."""
+    weights = np.exp(-2 * np.maximum(faintness, -_QUIET)) * medium.mass(s)
+    for _ in range(_MOST_SPLITS):
+        elements, lengths = Elements(1, edges, ORDER), np.diff(edges)
+        nodes = elements.inner_points
+        between = (nodes[:, 1:] + nodes[:, :-1]) / 2
+        points = np.concatenate([s, between.ravel()])
+        sampled = medium.potential(np.concatenate([nodes.ravel(), between.ravel()]))
+        known, exact = sampled[: nodes.size].reshape(nodes.shape), np.concatenate([values, sampled[nodes.size :]])
+        owners = elements.element_of(points)
+        if edges[0] == 0:  # There r V is smooth, with or without a Coulomb singularity.
+            known[0] *= nodes[0] / lengths[0]
+            exact *= np.where(owners == 0, points / lengths[0], 1)
+        misses = np.abs(elements.interpolate(known[..., None], points)[:, 0] - exact)
+        misses = np.maximum(misses - _NOISE_PEAK * medium.noise(points) - 1e-14 * np.abs(exact), 0)
+        spans = np.concatenate([np.minimum(steps, lengths[owners[: len(s)]]), np.diff(nodes).ravel()])
+        phases = lengths * np.bincount(owners, misses * spans * np.interp(points, s, weights), len(lengths))
+        middles = edges[:-1] + lengths / 2
+        poor = (phases > 2 * _UNRESOLVED) & (lengths > medium.shortest(middles))
+        if not poor.any() or len(edges) > MOST_ELEMENTS:
+            break
+        edges = np.union1d(edges, middles[poor])
+    return edges

@@ -1,0 +1,191 @@
+"""The path and the elements on which a line's states of some energies are sought."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from resonator.basis.axis import Axis
+from resonator.basis.elements import Elements
+from resonator.basis.path import Path
+from resonator.basis.waves import Basis
+from resonator.eigen import condensed, direct
+from resonator.eigen.pairs import Eigenpairs
+from resonator.geometry.interface import outer_angle
+from resonator.geometry.line import errors
+from resonator.geometry.line.along import PathPotential
+from resonator.geometry.line.mesh import DEAD, MOST_ELEMENTS, ORDER, Mesh, choose_mesh, ladder
+from resonator.hamiltonian.centrifugal import Centrifugal
+from resonator.hamiltonian.hamiltonian import Hamiltonian
+from resonator.hamiltonian.kinetic import Kinetic
+from resonator.hamiltonian.local import LocalPotential
+from resonator.hamiltonian.term import TermMaker
+from resonator.parallel.team import Team
+from resonator.potentials.line.ends import Continuation, Waves
+from resonator.potentials.line.profile import SIGNS, Profile
+from resonator.scaling.method import ScaledPotential
+
+_ORDER_STEP = 4  # that each refinement adds
+_SPENT = 0.6 * DEAD  # e-folds after which a path may turn without a bound state noticing
+_OSCILLATION = 3.0  # radians: the phase of a trapped wave that may lie beyond a bend
+_NEAREST_BEND = 0.02  # of the grid's length
+_STEADY_MASS = 1e-12  # a relative change of the mass that is none
+
+
+@dataclass(eq=False)
+class LinePlan:
+    profile: Profile
+    terms: Sequence[TermMaker]
+    scale: float
+    mesh: Mesh | None  # None if it would take too many elements
+    bends: tuple[float, float]
+    opens: tuple[bool, ...]  # whether waves leave at the left, and at the right
+    beyond: tuple[Continuation | None, ...]
+    growth: float = 0.0
+    growth_limit: float = np.inf
+    first_level: int = 0
+    extra_turn: bool = True  # whether the path turns further than θ where waves leave
+
+    locate = staticmethod(condensed.locate)
+    converge = staticmethod(direct.converge)
+
+    @property
+    def reach(self) -> float:
+        return max(abs(bend - self.profile.center) for bend, opens in zip(self.bends, self.opens, strict=True) if opens)
+
+    @property
+    def cut_ends(self) -> list[int]:
+        return [-1] if self.mesh is None or self.mesh.edges[0] == self.profile.start else [0, -1]
+
+    def size(self, level: int) -> int:
+        elements = MOST_ELEMENTS**3 if self.mesh is None else len(self.mesh.edges) - 1
+        return elements * (ORDER + _ORDER_STEP * level)
+
+    def along(self, scaled: ScaledPotential) -> PathPotential:
+        theta, inner = scaled.theta, scaled.theta * scaled.uniform
+        sides = zip(self.profile.ends, self.opens, strict=True)
+        closed = inner if any(self.opens) else theta
+        outer = outer_angle(theta) if self.extra_turn else theta
+        left, right = (end.angle(outer) if opens else closed for end, opens in sides)
+        turns = left > 0, inner > 0, right > 0
+        path = Path(self.bends, (left, inner, right), turns, scaled.center[0] if scaled.center else 0.0)
+        # A bound state is followed to S_θ V on the grid alone.
+        return PathPotential(self.profile, scaled, path, self.beyond if any(self.opens) or not inner else (None, None))
+
+    def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
+        assert self.mesh is not None
+        along, elements = self.along(scaled), Elements(1, self.mesh.edges, ORDER + _ORDER_STEP * level)
+        basis, profile = Basis(Axis(elements, along.path), Team(), [(0, len(elements) - 1)]), self.profile
+        masses = along.mass(elements.inner_points)
+        others = [Kinetic(basis, masses), *(make(basis) for make in self.terms)]
+        others += [Centrifugal(basis, masses[0, 0], 3, profile.degree)] if profile.degree else []
+        return Hamiltonian(basis, LocalPotential(basis, along(elements.inner_points)), others, self.scale)
+
+    def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "LinePlan":
+        return self
+
+    def data_errors(self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs) -> dict[str, np.ndarray]:
+        return errors.data_errors(self.along(scaled), h.basis, pairs.vectors)
+
+    def sampling_errors(self, h: Hamiltonian, pairs: Eigenpairs) -> np.ndarray:
+        return errors.step_errors(self.profile, h.basis, pairs.vectors)
+
+
+def closed_plan(
+    profile: Profile, terms: Sequence[TermMaker], energies: np.ndarray, scale: float, limits: tuple[float, float]
+) -> LinePlan:
+    """For real energies between walls at the `limits`, which may be infinite."""
+    beyond, low = tuple(end.far() for end in profile.ends), max(limits[0], profile.start)
+    reaches = [profile.center + sign * far.reach for sign, far in zip(SIGNS, beyond, strict=True) if far]
+    breaks = [*profile.breaks, *reaches]
+    s = ladder(profile.probes, [*breaks, *[low][: np.isfinite(low).sum()]], low, limits[1])
+    plan = LinePlan(profile, terms, scale, None, (s[0], s[-1]), (False, False), beyond)
+    mesh = choose_mesh(plan.along(ScaledPotential("exterior", 0.0)).medium, s, energies, breaks, plan.bends)
+    if mesh is None:
+        return plan
+    alive = np.flatnonzero(mesh.decays < _SPENT)
+    first, last = (alive[0] - 1, alive[-1] + 1) if len(alive) else (0, len(mesh.edges))
+    return replace(plan, mesh=mesh, bends=(mesh.edges[max(first, 0)], mesh.edges[min(last, len(mesh.edges) - 1)]))
+
+
+def open_plan(
+    profile: Profile,
+    terms: Sequence[TermMaker],
+    energies: np.ndarray,
+    scale: float,
+    scaled: ScaledPotential,
+    low: float,
+    past: tuple[float, float] | None = None,
+) -> LinePlan:
+    """For waves that leave at each end whose level is at most `low`.
+
+    The path stays real as far as the points `past`, if they are given, and the waves resolved however faint.
+    """
+    origin, x = profile.asymptotics.origin, profile.samples.axes[0]
+    opens = tuple(end.level - origin <= low for end in profile.ends)
+    beyond, bends, growth, limit = [], [], 0.0, np.inf
+    for side, (sign, end) in enumerate(zip(SIGNS, profile.ends, strict=True)):
+        if not opens[side]:
+            beyond.append(None if scaled.uniform else end.far())
+            bends.append(profile.start if end.is_wall else sign * np.inf)
+        elif scaled.uniform:
+            beyond.append(_past_the_grid(profile, scaled, side))
+            bends.append(x[-side])
+        else:
+            waves = _waves(profile, energies, scale, side, end.angle(outer_angle(scaled.theta)))
+            beyond.append(continuation := end.continued(waves))
+            reach = max(continuation.reach, waves.earliest, sign * (past[side] - profile.center) if past else 0.0)
+            bends.append(profile.center + sign * reach)
+            rate, gain = np.abs(waves.wavenumbers.imag).max(), waves.gains(np.array([reach])).max()
+            growth = max(growth, rate)
+            if continuation.echo > 1 and gain > 1:
+                limit = min(limit, rate * max(1 - np.log(continuation.echo) / np.log(gain), 1 / DEAD))
+    reaches = [profile.center + sign * far.reach for sign, far in zip(SIGNS, beyond, strict=True) if far]
+    breaks = [b for b in (*profile.breaks, *reaches, *bends) if np.isfinite(b)]
+    s = ladder(profile.probes, breaks, profile.start, np.inf)
+    limits = max(bends[0], s[0]), min(bends[1], s[-1])
+    plan = LinePlan(profile, terms, scale, None, limits, opens, tuple(beyond), growth, limit)
+    fed = [bend for bend, there in zip(bends, opens, strict=True) if there]
+    medium, undamped = plan.along(scaled).medium, past or (np.inf, -np.inf)
+    return replace(plan, mesh=choose_mesh(medium, s, energies, breaks, limits, fed, undamped))
+
+
+def _past_the_grid(profile: Profile, scaled: ScaledPotential, side: int) -> Continuation:
+    """Under uniform scaling: the formula, or else the level that the samples are taken to have reached."""
+    samples, end, sign = profile.samples, profile.ends[side], SIGNS[side]
+    reach, function = sign * (samples.axes[0][-side] - profile.center), samples.function
+    if scaled.method == "analytic" and function is not None:
+        return Continuation(reach, lambda r: function([profile.center + sign * r]))
+    level = profile.asymptotics.origin
+    return Continuation(reach, lambda r: level + 0 * r, mismatch=abs(samples.values[-side] - level) + end.uncertainty)
+
+
+def _waves(profile: Profile, energies: np.ndarray, scale: float, side: int, angle: float) -> Waves:
+    sign, level = SIGNS[side], profile.ends[side].level - profile.asymptotics.origin
+    x = profile.probes[::sign]
+    x = x[sign * (x - profile.center) > 0]
+    r, values, masses = sign * (x - profile.center), profile(x) + profile.centrifugal(x), profile.mass(x)
+    waves = np.sqrt(2 * masses[:, None] * (energies - values[:, None]))
+    still = np.sqrt(2 * masses[:, None] * np.maximum(values[:, None] - energies.real, 0))
+    steps = np.diff(r, prepend=0)
+    rises = np.cumsum(np.maximum(np.abs(waves.imag) - still, 0) * steps[:, None], axis=0)
+
+    # A path that turned among the oscillations of a trapped wave would make it ill-conditioned.
+    top = sign * (profile.well[side] - profile.center)
+    trapped = np.sqrt(2 * masses * np.maximum(np.interp(top, r, values) - values, 0)) * (r <= top)
+    phases = np.cumsum((trapped * steps)[::-1])[::-1]
+    candidates = [
+        min(top, r[np.argmax(phases < _OSCILLATION)]),
+        _NEAREST_BEND * np.ptp(profile.samples.axes[0]) * (top <= 0),
+        *(sign * (profile.breaks - profile.center)),
+        *r[np.abs(masses / masses[-1] - 1) > _STEADY_MASS][-1:],
+        r[0],
+    ]
+    above = energies - level if np.isfinite(level) else energies - np.interp(max(candidates), r, values) + scale
+    far = np.sqrt(2 * masses[-1] * above)
+    return Waves(far, np.abs(above), partial(_gains, r, rises), angle, float(max(candidates)), scale)
+
+
+def _gains(r: np.ndarray, rises: np.ndarray, at: np.ndarray) -> np.ndarray:
+    return np.exp(np.minimum(2 * rises[np.minimum(np.searchsorted(r, at), len(r) - 1)], 300))

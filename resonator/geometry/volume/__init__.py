@@ -1,0 +1,1 @@
+"""2D and 3D jobs: partial waves about the centre of the potential."""

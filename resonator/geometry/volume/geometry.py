@@ -1,0 +1,196 @@
+"""A 2D or 3D job as the search sees it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from resonator.basis.axis import Axis
+from resonator.basis.path import Path
+from resonator.basis.waves import Basis
+from resonator.eigen import birman_schwinger, iterative
+from resonator.eigen.pairs import Eigenpairs
+from resonator.geometry.interface import Details, Effort, outer_angle
+from resonator.geometry.volume import errors
+from resonator.geometry.volume.probe import ProbedSphere, probe
+from resonator.geometry.volume.resolution import COARSE, Energies, Resolutions, bend_radius, choose_resolutions
+from resonator.geometry.volume.wavefunctions import on_grid
+from resonator.hamiltonian.centrifugal import Centrifugal
+from resonator.hamiltonian.hamiltonian import Hamiltonian
+from resonator.hamiltonian.kinetic import Kinetic
+from resonator.hamiltonian.spherical import SphericalPotential
+from resonator.hamiltonian.term import TermMaker
+from resonator.job import Job
+from resonator.messages.errors import InputError
+from resonator.potentials.samples import Samples
+from resonator.potentials.volume.field import Field
+from resonator.potentials.volume.rays import RayPotential
+from resonator.regions.region import Region
+from resonator.regions.windows import Box
+from resonator.scaling.method import ScaledPotential
+
+_SHELLS = {2: (10.0, 40.0), 3: (6.5, 12.5)}  # shell n has 2n − 1 states in 2D, and n² in 3D
+_LEVELLED = 1e-3  # of the windows' scale: the most that S_θ may be left to cut off at the grid's edge
+_NEAR = 3e-3  # of the scale: a region that comes this near to the threshold is searched in a finer basis
+# Of the scale: how closely the far field must follow the data where it takes over.
+_TABLE_MISMATCH, _FORMULA_MISMATCH = 3e-6, 1e-9
+_NOISE_PEAK = 4.0  # standard deviations: the largest error among the points of a sphere
+_ROUNDING = 1e-13  # of an energy: what reflects a wave however exact the potential is
+_OCCUPIED = 1e-5  # of a state's weight: what counts as none
+_STEP = 0.1  # in log E, between the energies that stand for a region
+_WAVE_ACCURACY = 1e-7  # of the coefficients that count in a wavefunction
+
+
+class Volume:
+    replicated, exterior_only = False, None
+
+    def __init__(self, job: Job, samples: Samples, terms: Sequence[TermMaker]) -> None:
+        if job.potential.wall is not None or isinstance(job.particle.mass, str):
+            key = "potential.wall" if job.potential.wall is not None else "a formula for particle.mass"
+            raise InputError(f"{key} is for 1D jobs, and this potential is {len(samples.axes)}D")
+        self.mass, self.terms = job.particle.mass * job.units.electron_masses, terms
+        self.field = field = Field(job, samples, self.mass)
+        self.samples, self.asymptotics, self.depth = field.samples, field.asymptotics, field.depth
+        self.center = tuple(map(float, field.frame.center))
+        self.noise = 0.0 if field.samples.noise is None else samples.slabs.largest(field.samples.noise)
+        self.effort = Effort(
+            bound_disc=1e-6,
+            resonance_disc=1e-4,
+            shells=_SHELLS[len(samples.axes)],
+            corner_angles=(0.4,),
+            angle_shares=(0.85, 1.0),
+            finest_aim=1e-9,
+            coarsest_aim=3e-5,
+            cheap=2000,
+            continued=1e-4,
+            refines_each_angle=False,
+        )
+        self._spheres: list[ProbedSphere] = []
+        self._source: tuple[ScaledPotential, RayPotential] | None = None
+
+    def source(self, scaled: ScaledPotential) -> RayPotential:
+        """The potential at one angle, along rays."""
+        if scaled.method == "analytic":
+            return self.field.analytic(scaled.theta)
+        if scaled.values is None:
+            return self.field.real
+        if self._source is None or self._source[0] is not scaled:
+            self._source = scaled, self.field.interpolated(scaled.values)
+        return self._source[1]
+
+    def tail(self, scale: float) -> str | None:
+        frame, far = self.field.frame, self.field.far
+        directions = np.hstack([np.eye(len(self.center)), -np.eye(len(self.center))])
+        left = np.abs(far(frame.exits(directions)[:, None], directions)).max()
+        if self.asymptotics.tail is None and not self.samples.closed_form and left > _LEVELLED * scale:
+            return "the potential has not levelled off at the edge of the grid"
+        return self.asymptotics.tail
+
+    def examine(self, scale: float, scaled: ScaledPotential) -> float:
+        team = self.samples.slabs.team
+        self._spheres = probe(team, self.source(scaled), self.field.detail, self.mass, COARSE * scale)
+        return max(self.depth, *(-sphere.values.min() for sphere in self._spheres))
+
+    def plan(self, region: Region, scale: float, scaled: ScaledPotential) -> "VolumePlan | None":
+        points = region.samples(_STEP)
+        waves, sizes = np.sqrt(2 * self.mass * points), np.abs(points)
+        energies = Energies(-sizes.min(), sizes.min(), scale)
+        if not region.bound:
+            margin = outer_angle(scaled.theta) + float(np.angle(waves).min())
+            energies = Energies(sizes.max(), sizes.min(), scale, -waves.imag.min(), margin)
+        reach = self._reach(energies, scaled)
+        turn, step = scaled.theta * scaled.uniform, max(self.samples.spacings) * (not self.samples.closed_form)
+        family = choose_resolutions(self._spheres, energies, self.mass, reach, self.asymptotics.charge, turn, step)
+        if family is None:
+            return None
+        limit = np.inf if scaled.uniform or region.bound else self._growth_limit(reach, energies.top)
+        return VolumePlan(self, family, scale, reach, int(sizes.min() < _NEAR * scale), energies.growth, limit)
+
+    def _reach(self, energies: Energies, scaled: ScaledPotential) -> float:
+        """The radius from which on the far field stands in for the data."""
+        field, radii = self.field, np.array([sphere.radius for sphere in self._spheres])
+        mismatch = energies.scale * (_FORMULA_MISMATCH if self.samples.closed_form else _TABLE_MISMATCH)
+        noise = _NOISE_PEAK * np.interp(radii, field.detail.radii, field.detail.noise)
+        allowed = np.maximum(mismatch / energies.gain(radii), noise)
+        least = field.far.radius if field.far.terms or field.far.multipoles else 0.0
+        growth = energies.growth * (not scaled.uniform)
+        return bend_radius(self._spheres, least, field.frame.farthest_corner, allowed, growth)
+
+    def _growth_limit(self, reach: float, energy: float) -> float:
+        """The |Im k| at which an error of the data, times the growth of a wave, equals its energy."""
+        detail, spheres = self.field.detail, self._spheres
+        inside = (detail.radii > 0) & (detail.radii <= reach)
+        averaged = min(max(self.samples.spacings) * np.sqrt(2 * self.mass * energy), 1)
+        radii, unknown = np.array(
+            [
+                *zip(detail.radii[inside], detail.noise[inside] * averaged, strict=True),
+                *((s.radius, s.joint) for s in spheres if s.radius <= reach),
+                (reach, max(_ROUNDING * energy, *(s.mismatch for s in spheres if s.radius >= reach))),
+            ]
+        ).T
+        return float(np.min(np.log(np.maximum(energy / (unknown + 1e-300), 2)) / (2 * radii)))
+
+    def on_grid(self, h: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+        return on_grid(h.basis, self.field.frame, vectors, self.samples.slabs, self.samples.axes, _WAVE_ACCURACY)
+
+    def details(self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float) -> list[Details]:
+        return [Details()] * len(energies)
+
+    def continuum(self, scaled: ScaledPotential, boxes: Sequence[Box]) -> tuple[np.ndarray, np.ndarray]:
+        """None: in a volume it is too dense to be worth computing."""
+        return np.zeros(0, complex), np.zeros(0)
+
+
+@dataclass(eq=False)
+class VolumePlan:
+    volume: Volume
+    family: Resolutions
+    scale: float
+    bend: float
+    first_level: int
+    growth: float
+    growth_limit: float
+
+    locate = staticmethod(birman_schwinger.locate)
+    converge = staticmethod(iterative.converge)
+
+    @property
+    def reach(self) -> float:
+        return self.bend
+
+    @property
+    def cut_ends(self) -> list[int]:
+        return [-1]
+
+    def size(self, level: int) -> int:
+        return self.family.at(level).size
+
+    def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
+        volume, theta, resolution = self.volume, scaled.theta, self.family.at(level)
+        angles = 0.0, theta * scaled.uniform, outer_angle(theta) if self.family.opens else theta
+        path = Path((0.0, self.bend), angles, (False, scaled.uniform and theta > 0, theta > 0))
+        basis = Basis(Axis(resolution.elements, path), volume.samples.slabs.team, resolution.spans, resolution.order)
+        source = replace(volume.source(scaled), reach=self.family.bend)
+        potential = SphericalPotential(basis, source, resolution.detail, volume.mass, self.scale)
+        others = [Kinetic(basis, volume.mass), Centrifugal(basis, volume.mass, self.family.dimension)]
+        return Hamiltonian(basis, potential, [*others, *(make(basis) for make in volume.terms)], self.scale)
+
+    def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "VolumePlan":
+        """No larger ℓ than the states have. Turning within a bound state only makes it ill-conditioned."""
+        basis, bend = h.basis, self.bend
+        vectors = np.ascontiguousarray(pairs.vectors / basis.norms(pairs.vectors))
+        weights = (np.sum(np.abs(block.reshape(-1, vectors.shape[1])) ** 2, axis=0) for block in basis.blocks(vectors))
+        occupied = [wave.degree for wave, own in zip(basis.mine, weights, strict=True) if own.max() > _OCCUPIED]
+        if not self.family.opens:
+            beyond = np.cumsum(basis.profiles(vectors)[::-1], axis=0)[::-1].max(axis=1)[:: basis.elements.order]
+            edge = min(h.team.broadcast(int(np.argmax(beyond < _OCCUPIED))), len(basis.elements) - 1)
+            bend = max(bend, float(basis.elements.edges[edge]))
+        return replace(self, family=self.family.limited_to(int(h.team.max(max(occupied, default=0)))), bend=bend)
+
+    def data_errors(self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs) -> dict[str, np.ndarray]:
+        assert isinstance(h.potential, SphericalPotential)
+        return errors.data_errors(h.potential, self.volume.field, scaled, pairs.vectors)
+
+    def sampling_errors(self, h: Hamiltonian, pairs: Eigenpairs) -> np.ndarray:
+        assert isinstance(h.potential, SphericalPotential)
+        return errors.sampling_errors(h.potential, self.volume.field, pairs.vectors)

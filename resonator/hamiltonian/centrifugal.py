@@ -1,0 +1,20 @@
+"""The centrifugal barrier, ℓ(ℓ + d − 2) / 2m r², in d dimensions."""
+
+import numpy as np
+
+from resonator.basis.waves import Basis, Wave
+from resonator.hamiltonian.term import Term
+
+
+class Centrifugal(Term):
+    """A radial job is one wave of a 3D problem, whose ℓ is `lowest_degree`, with r ψ as its function."""
+
+    def __init__(self, basis: Basis, mass: float, dimension: int, lowest_degree: int = 0) -> None:
+        super().__init__(basis)
+        z = basis.axis.z
+        self._barrier = 1 / (2 * mass * np.where(z == 0, 1, z) ** 2)  # No function lives at the origin.
+        self._dimension, self._lowest_degree = dimension, lowest_degree
+
+    def diagonal(self, wave: Wave) -> np.ndarray:
+        degree = wave.degree + self._lowest_degree
+        return degree * (degree + self._dimension - 2) * self._barrier

@@ -1,0 +1,55 @@
+"""What a term of the Hamiltonian must be able to do."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from resonator.basis.waves import Basis, Wave
+
+
+class Term:
+    """A complex symmetric operator on a basis: a part within each partial wave, and a part that couples them.
+
+    A potential overrides `diagonal`, or `couple`, or both, and evaluates itself at the complex
+    coordinates `basis.axis.z`. It need not know its derivative with respect to θ. Vectors are this
+    rank's rows of columns of coefficients, and methods that take them are collective.
+    """
+
+    couples = False  # whether `couple` does anything
+    lowest = 0.0  # a bound from below on the energy that it adds to the job's own potential
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+
+    def band(self) -> np.ndarray | float:
+        """What it adds between neighbouring nodes, alike in every wave: the band of a matrix."""
+        return 0.0
+
+    def diagonal(self, wave: Wave) -> np.ndarray:
+        """What it adds at each node of the axis, within one wave."""
+        return np.zeros(len(self.basis.axis.z))
+
+    def couple(self, vectors: np.ndarray) -> np.ndarray:
+        """The rest of it, applied to vectors."""
+        raise NotImplementedError
+
+    def apply(self, vectors: np.ndarray) -> np.ndarray:
+        """Its `diagonal` and its coupling, applied to vectors."""
+        result = self._diagonal * vectors
+        return result + self.couple(vectors) if self.couples else result
+
+    def slopes(self, vectors: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        """Its share of dE/dθ, given the vectors `moved`: (dz/dθ) dψ/dz.
+
+        Turning the path under a potential is the same as turning ψ the other way. So, by parts,
+        the share is −2 (ψ| V |moved), which for uniform scaling is the virial i (ψ| r·∇V |ψ).
+        """
+        return -2 * self.basis.dots(self.apply(vectors), moved)
+
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
+        return self.basis.spread(self.diagonal)
+
+
+TermMaker = Callable[[Basis], Term]  # a term is built anew on each basis and at each angle

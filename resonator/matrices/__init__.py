@@ -1,0 +1,1 @@
+"""Small and banded matrices, with no physics in them."""

@@ -1,0 +1,92 @@
+"""Banded matrices. A *band* holds row i of a matrix as the entries band[i, reach + j − i]."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import get_lapack_funcs
+
+_DENSE_ROWS = 256  # up to which a dense product beats a banded one, since BLAS does it
+_FEW_COLUMNS = 2  # up to which LAPACK's banded solve beats a product with the dense inverse
+
+
+def band_columns(width: int, rows: slice, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The column of each entry in some rows of a band, and which entries lie inside the matrix."""
+    columns = np.arange(n)[rows, None] + np.arange(width) - width // 2
+    return columns, (columns >= 0) & (columns < n)
+
+
+def dense(band: np.ndarray) -> np.ndarray:
+    n, width = band.shape
+    columns, inside = band_columns(width, slice(None), n)
+    matrix = np.zeros((n, n), band.dtype)
+    matrix[np.nonzero(inside)[0], columns[inside]] = band[inside]
+    return matrix
+
+
+class BandedLU:
+    """LAPACK's pivoted factors of a band."""
+
+    def __init__(self, band: np.ndarray) -> None:
+        n, width = band.shape
+        self._reach = width // 2
+        factor, self._solve = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+        # Read by columns, a band is LAPACK's storage of the transposed matrix.
+        storage = np.zeros((n, width + self._reach), band.dtype)
+        storage[:, self._reach :] = band
+        self._factors, self._pivots, info = factor(storage.T, self._reach, self._reach, overwrite_ab=True)
+        self.singular: bool = info > 0
+
+    def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
+        if np.iscomplexobj(right) and not np.iscomplexobj(self._factors):
+            return self.solve(right.real, transposed) + 1j * self.solve(right.imag, transposed)
+        return self._solve(
+            self._factors, self._reach, self._reach, right, self._pivots, trans=not transposed
+        )[0]
+
+
+def compressed_rows(band: np.ndarray, rows: slice, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Some rows of a band in CSR form: where each row starts, the columns, the values."""
+    columns, inside = band_columns(band.shape[1], rows, n)
+    return np.concatenate([[0], np.cumsum(inside.sum(axis=1))]), columns[inside], band[inside]
+
+
+class Banded:
+    """A real or complex symmetric matrix, which acts on complex columns."""
+
+    def __init__(self, band: np.ndarray) -> None:
+        self.band = band if band.imag.any() else np.ascontiguousarray(band.real)
+
+    def __len__(self) -> int:
+        return len(self.band)
+
+    @property
+    def reach(self) -> int:
+        return self.band.shape[1] // 2
+
+    @cached_property
+    def dense(self) -> np.ndarray:
+        return dense(self.band)
+
+    def __matmul__(self, columns: np.ndarray) -> np.ndarray:
+        if len(self) <= _DENSE_ROWS:
+            return product(self.dense, columns)
+        padded = np.zeros((len(self) + 2 * self.reach, columns.shape[1]), complex)
+        padded[self.reach : -self.reach] = columns
+        windows = sliding_window_view(padded.view(self.band.dtype), self.band.shape[1], axis=0)
+        return np.ascontiguousarray((windows @ self.band[:, :, None])[..., 0]).view(complex)
+
+    def inverse(self, shift: complex, columns: int) -> Callable[[np.ndarray], np.ndarray]:
+        """The action of (matrix − shift)⁻¹, in the form that suits so many columns at a time."""
+        band = self.band + 0 * shift if shift.imag else self.band.copy()
+        band[:, self.reach] -= shift if shift.imag else shift.real
+        if columns <= _FEW_COLUMNS or len(self) > _DENSE_ROWS:
+            return BandedLU(band + 0j).solve
+        inverse = np.linalg.inv(dense(band))
+        return lambda block: product(inverse, block)
+
+
+def product(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A real matrix acts on contiguous complex columns as on twice as many real ones, at half the cost."""
+    return (matrix @ columns.view(matrix.dtype)).view(complex)

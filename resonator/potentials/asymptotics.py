@@ -1,0 +1,35 @@
+"""Where the continuum lies: all that the search needs to know of a potential far away."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Asymptotics:
+    """Inside the solver, energies are counted from `origin`.
+
+    That is the lowest threshold. Where the potential rises for ever on all sides it is an energy above
+    the windows, and where it falls for ever on one, an energy below them.
+    """
+
+    origin: float
+    thresholds: tuple[float, ...] = (0.0,)  # ascending; the levels that the potential tends to
+    uncertainty: float = 0.0  # of those that the windows come near to
+    charge: float = 0.0  # the c of the most attractive tail c/r, or else of a repulsive one
+    tail: str | None = None  # what the potential does at the edge of the grid, unless it has levelled off
+    falls: bool = False  # whether it falls for ever, so that no state is bound
+    edge: float = 0.0  # the level at which the data end, whatever the job says its threshold is
+
+    @property
+    def branch_points(self) -> tuple[float, ...]:
+        """The energies that a search must keep clear of."""
+        return tuple(sorted({0.0, *self.thresholds}))
+
+    def distance(self, energies: np.ndarray | complex) -> np.ndarray:
+        """To the nearest of them."""
+        return np.min([np.abs(energies - point) for point in self.branch_points], axis=0)
+
+
+def power_tail(power: int) -> str:
+    return f"the potential has a 1/r{f'^{power}' * (power > 1)} tail at the edge of the grid"

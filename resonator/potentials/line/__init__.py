@@ -1,0 +1,1 @@
+"""The potential of a 1D or radial job."""

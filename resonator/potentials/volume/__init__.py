@@ -1,0 +1,1 @@
+"""The potential of a 2D or 3D job."""

@@ -1,0 +1,108 @@
+"""The windows, cut at the thresholds into regions that one Hamiltonian each can search."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from resonator.regions.sectors import PAD, BoundSector, Sector, Strip
+from resonator.regions.windows import Box
+
+_CLEAR = 0.8  # of the gap to the next threshold: windows that end before this need not heed it
+_WELL_SHARE, _MOST_WELL = 0.1, 5.0  # a region's scale is this share of the depth, up to so many times its own
+_LEAST_RANGE = 0.01  # of the depth: the scale of windows at the very bottom of a well
+_APART = 4 * PAD  # in u: contours that would come nearer than this are joined
+
+
+@dataclass(frozen=True)
+class Region:
+    """What the windows hold between two thresholds, where the same channels are open."""
+
+    sectors: Sequence[Sector]
+    low: float  # −∞ for bound states
+    high: float
+    theta: float = 0.0  # that uncovers it
+
+    @property
+    def bound(self) -> bool:
+        return self.low == -np.inf
+
+    def samples(self, step: float) -> np.ndarray:
+        """Energies that stand for all of it, about `step` apart in the logarithm."""
+        return np.concatenate([sector.samples(step) for sector in self.sectors])
+
+    def distance(self, energies: np.ndarray) -> np.ndarray:
+        """About how far energies lie behind the continuum, or past the next threshold. 0 if they do not."""
+        past = np.maximum(energies.real - self.high, 0)
+        if self.bound:
+            return past
+        above = energies - self.low
+        return past + np.maximum(-np.angle(above.real - 1j * np.abs(above.imag)) - 2 * self.theta, 0) * np.abs(above)
+
+    def scale(self, depth: float) -> float:
+        """The range of its energies, but no less than a share of the well that its states feel."""
+        depth = max(depth, 0.0)
+        first, last = self.sectors[0], self.sectors[-1]
+        nearest, farthest = abs(first.energy(np.array(first.start))), abs(last.energy(np.array(last.stop)))
+        if self.bound and nearest < depth:
+            farthest = min(farthest, depth, depth - nearest + _LEAST_RANGE * depth)
+        return float(max(farthest, min(_WELL_SHARE * depth, _MOST_WELL * farthest)))
+
+
+def bound_regions(boxes: Sequence[Box], depth: float, radius: float) -> list[Region]:
+    """The stretches of the real axis in the boxes, between −`depth` and −`radius`, if there are any."""
+    asked = [box for box in boxes if box.low.imag <= 0 <= box.high.imag]
+    spans = [(max(-box.high.real, radius), min(-box.low.real, depth)) for box in asked]
+    joined = _joined([(np.log(low), np.log(high), 0.0) for low, high in spans if 0 < low <= high])
+    return [Region([BoundSector(start, stop) for start, stop, _ in joined], -np.inf, 0.0)] if joined else []
+
+
+def open_regions(boxes: Sequence[Box], thresholds: Sequence[float], theta: float, radius: float) -> list[Region]:
+    """What the angle uncovers of the boxes above each threshold, outside a disc round each."""
+    regions = []
+    for low, high in zip(thresholds, [*thresholds[1:], np.inf], strict=True):
+        parts = [part for box in boxes if (part := _uncovered(box, low, high, theta)) is not None]
+        spans = [_span(part, theta, radius) for part in parts]
+        sectors: list[Sector]
+        if any(stop > np.log(_CLEAR * (high - low)) for _, stop, _ in spans):
+            spans = [_strip_span(part, high - low, theta, radius) for part in parts]
+            sectors = [Strip(start, stop, low, depth, theta, end=high) for start, stop, depth in _joined(spans)]
+        else:
+            sectors = [Sector(start, stop, low, depth, theta) for start, stop, depth in _joined(spans)]
+        regions += [Region(sectors, low, high, theta)] if sectors else []
+    return regions
+
+
+def _uncovered(box: Box, low: float, high: float, theta: float) -> Box | None:
+    """The part of a box that can hold resonances between two thresholds, measured from the lower."""
+    depth, right = -box.low.imag, min(box.high.real, high) - low
+    # Past π/4 the continuum swings into Re E < 0, and uncovers a wedge there.
+    left = max(box.low.real - low, min(depth / np.tan(2 * theta), 0.0))
+    if depth < 0 or right < left or right == left == 0 or left >= high - low:
+        return None
+    return Box(complex(left, -depth), complex(right, min(box.high.imag, 0)))
+
+
+def _span(part: Box, theta: float, radius: float) -> tuple[float, float, float]:
+    farthest = np.abs(part.corners).max()
+    if 2 * theta < np.pi / 2:
+        farthest = min(farthest, part.high.real / np.cos(2 * theta))
+    return np.log(max(float(part.distance(0j)), radius)), np.log(max(farthest, 1e-300)), -part.low.imag
+
+
+def _strip_span(part: Box, gap: float, theta: float, radius: float) -> tuple[float, float, float]:
+    x = np.linspace(part.low.real, part.high.real, 64)
+    points = np.concatenate([x, x - 1j * np.minimum(-part.low.imag, x * np.tan(2 * theta))])
+    t = np.log(np.maximum(np.abs(points), radius) / np.maximum(np.abs(gap - points), radius))
+    return t.min(), t.max(), -part.low.imag
+
+
+def _joined(spans: Sequence[tuple[float, float, float]]) -> list[tuple[float, float, float]]:
+    """Ranges of Re u with a depth each, joined where their contours would meet."""
+    result: list[tuple[float, float, float]] = []
+    for start, stop, depth in sorted(span for span in spans if span[0] <= span[1]):
+        if result and start < result[-1][1] + _APART:
+            before = result.pop()
+            start, stop, depth = before[0], max(stop, before[1]), max(depth, before[2])
+        result.append((float(start), float(stop), depth))
+    return result

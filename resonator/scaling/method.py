@@ -1,0 +1,54 @@
+"""What every method of scaling gives, and the simplest of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+NOISE_SIGMAS = 1.5  # standard deviations in an error bar: the size of the noise is itself an estimate
+_POOR = 0.1  # an error of S_θ V, over the size of V, at which states may be lost
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledPotential:
+    """The potential at one angle, less its level at infinity. Arrays are this rank's part of the grid."""
+
+    method: str
+    theta: float
+    center: tuple[float, ...] | None = None  # the fixed point, if the whole grid turns
+    values: np.ndarray | None = None  # V_θ on the grid, if it differs from V there
+    defect: float = 0.0  # the estimated error of `values`, over the size of V
+    # Collective. From a state's density on the grid, with sum 1, to the errors of its energy by cause.
+    errors: Callable[[np.ndarray], dict[str, float]] | None = None
+
+    @property
+    def uniform(self) -> bool:
+        return self.center is not None
+
+    @property
+    def poor(self) -> bool:
+        """Whether the error of V_θ earns a warning. A formula's should be nil."""
+        return self.defect > (_POOR if self.method == "similarity" else 0)
+
+
+class Method(Protocol):
+    """A method of scaling, set up for one potential."""
+
+    name: str
+
+    def at(self, theta: float) -> ScaledPotential:
+        """Collective."""
+        ...
+
+
+class Exterior:
+    """The data stay as they are, and the path turns only beyond them (Simon, 1979).
+
+    So they may have steps, cusps and noise.
+    """
+
+    name = "exterior"
+
+    def at(self, theta: float) -> ScaledPotential:
+        return ScaledPotential(self.name, theta)
