@@ -23,10 +23,10 @@ _HOMES = {
         "as_job",
     ),
     "plots": ("plot",),
-    "results": ("Result", "State", "load", "save"),
+    "results": ("Result", "State", "save"),
     "scaling.arrays": ("complex_scale",),
     "solving.solver": ("Solver", "solve"),
-    "sweeps": ("SweepResult", "SweepStopped", "sweep"),
+    "sweeps": ("SweepResult", "SweepStopped", "load", "sweep"),
 }
 
 if typing.TYPE_CHECKING:
@@ -50,13 +50,13 @@ if typing.TYPE_CHECKING:
     from resonator.plots import plot as plot
     from resonator.results import Result as Result
     from resonator.results import State as State
-    from resonator.results import load as load
     from resonator.results import save as save
     from resonator.scaling.arrays import complex_scale as complex_scale
     from resonator.solving.solver import Solver as Solver
     from resonator.solving.solver import solve as solve
     from resonator.sweeps import SweepResult as SweepResult
     from resonator.sweeps import SweepStopped as SweepStopped
+    from resonator.sweeps import load as load
     from resonator.sweeps import sweep as sweep
 else:
     # Hidden from type checkers, which would otherwise accept any misspelt name.

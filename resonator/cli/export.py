@@ -36,9 +36,10 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from resonator.results import Result, fingerprint, load
+    from resonator.results import Result, fingerprint
     from resonator.results.fields import write_wavefunctions
     from resonator.results.folder import saved_fingerprint
+    from resonator.sweeps import load
 
     if not console.is_first_rank():
         return DONE

@@ -42,7 +42,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from resonator.plots import FORMATS, plot, save_figures
-    from resonator.results import Result, load
+    from resonator.results import Result
+    from resonator.sweeps import load
 
     if not console.is_first_rank():
         return DONE

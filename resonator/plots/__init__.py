@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import matplotlib
 from matplotlib.backend_bases import FigureCanvasBase
@@ -12,14 +11,13 @@ from matplotlib.figure import Figure
 from resonator.formats.atomic import atomic_path, writing
 from resonator.messages.errors import InputError
 from resonator.plots import angles, spectrum, tracks, waves
-from resonator.results import Result, load
-
-if TYPE_CHECKING:
-    from resonator.sweeps import SweepResult
+from resonator.results import Result
+from resonator.sweeps import SweepResult, load
 
 __all__ = ["FORMATS", "plot", "save_figures"]
 
 FORMATS = ("png", "pdf")
+_DPI = 300  # what journals ask of a raster image
 _PICTURES = {
     "spectrum": spectrum.spectrum,
     "trajectories": angles.trajectories,
@@ -37,18 +35,44 @@ def _numbered(name: str, figures: Iterable[Figure]) -> dict[str, Figure]:
 
 
 def plot(
-    source: "Result | SweepResult | str | os.PathLike[str]",
+    source: Result | SweepResult | str | os.PathLike[str],
     directory: str | os.PathLike[str] | None = None,
     *,
     only: str | Sequence[str] | None = None,
     along: str | None = None,
     formats: str | Sequence[str] = FORMATS,
 ) -> dict[str, Figure]:
-    """The figures of a result, a sweep or the folder of either, by name. Saved too, given a `directory`.
+    """Draw a result or a sweep.
 
-    A result has `spectrum`, `trajectories`, `stability` and `wavefunctions`, as far as it has the data;
-    `only` picks among them. A sweep has `sweep`, drawn against the key `along`. What does not fit one figure
-    goes on in `wavefunctions-2` and so on.
+    Parameters
+    ----------
+    source : Result, SweepResult, str or path
+        What to draw, or the folder in which it was saved.
+    directory : str or path, optional
+        Where to save the figures. By default they are only returned.
+    only : str or sequence of str, optional
+        Which figures to draw. A result has "spectrum", "trajectories", "stability" and "wavefunctions",
+        as far as it has the data. A sweep has "sweep".
+    along : str, optional
+        The swept key on the horizontal axis. Default: the one with the most values.
+    formats : str or sequence of str
+        The suffixes of the saved files.
+
+    Returns
+    -------
+    dict of str to matplotlib.figure.Figure
+        The figures by name. What does not fit one figure goes on in "wavefunctions-2" and so on.
+
+    Examples
+    --------
+    >>> import resonator
+    >>> job = {
+    ...     "potential": {"formula": "-1 / cosh(x)**2"},
+    ...     "grid": {"length": 40, "spacing": 0.2},
+    ...     "window": [{"real": [-1, -0.1], "imag": [-0.1, 0.1]}],
+    ... }
+    >>> list(resonator.plot(resonator.solve(job, engine="scipy"), only="spectrum"))
+    ['spectrum']
     """
     saved = load(source) if isinstance(source, str | os.PathLike) else source
     known = list(_PICTURES) if isinstance(saved, Result) else ["sweep"]
@@ -83,5 +107,5 @@ def save_figures(
             paths.append(folder / f"{name}.{suffix}")
             # Journals refuse the Type 3 fonts that matplotlib embeds by default.
             with atomic_path(paths[-1]) as draft, matplotlib.rc_context({"pdf.fonttype": 42}):
-                figure.savefig(draft, dpi=300)
+                figure.savefig(draft, dpi=_DPI)
     return paths

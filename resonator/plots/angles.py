@@ -23,14 +23,14 @@ def _followed(result: Result) -> list[tuple[int, State]]:
 
 
 def _draw_trajectory(axes: Axes, state: State, colours: ScalarMappable) -> None:
-    steps = np.array([seen.energy - state.energy for seen in state.trajectory])
+    steps = np.array([point.energy - state.energy for point in state.trajectory])
     error = state.error if np.isfinite(state.error) else 0.0
     reach = 1.25 * max(abs(steps.real).max(), abs(steps.imag).max(), error) or 1.0
     power = int(np.floor(np.log10(reach)))
     steps, reach = steps / 10.0**power, reach / 10.0**power
     axes.add_patch(Circle((0, 0), error / 10.0**power, color="0.9", lw=0, zorder=0))
     axes.plot(steps.real, steps.imag, color=style.GREY, lw=0.7, zorder=1)
-    shades = colours.to_rgba(np.array([seen.theta for seen in state.trajectory]))
+    shades = colours.to_rgba(np.array([point.theta for point in state.trajectory]))
     # Later angles are smaller, so that points which coincide all show.
     axes.scatter(steps.real, steps.imag, np.linspace(46, 12, len(steps)), shades, lw=0, zorder=2)
     axes.plot(0, 0, "o", ms=10, mfc="none", mec=style.COLOURS[1])
@@ -64,8 +64,8 @@ def stability(result: Result) -> Iterator[Figure]:
         figure, grid = style.panels(2, 2, (style.PAGE / 2, 2.3))
         for axes, field, name in zip(grid, ("cvt", "error"), ("virial residual", "error"), strict=True):
             for index, (number, state) in enumerate(page):
-                thetas = [seen.theta for seen in state.trajectory]
-                sizes = [getattr(seen, field) or np.nan for seen in state.trajectory]
+                thetas = [point.theta for point in state.trajectory]
+                sizes = [getattr(point, field) or np.nan for point in state.trajectory]
                 look: dict[str, Any] = style.line_look(index) | {"ms": 4.5, "lw": 0.9}
                 axes.plot(thetas, sizes, mfc="white", label=f"$E_{{{number}}}$", **look)
                 axes.plot(state.theta, getattr(state, field) or np.nan, zorder=3, **look)

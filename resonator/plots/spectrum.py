@@ -1,6 +1,7 @@
 """The complex energy plane: windows, the continuum's rays, and eigenvalues coloured by virial residual."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from resonator.job.model import Rectangle
 from resonator.plots import style
 from resonator.results import Eigenvalue, Result, State
 
-_FLOOR = 1e-16
+_ROUNDING = 1e-16  # relative to the width of the view: the least virial residual that has its own colour
+_NEAR = 2  # a threshold within so many widths of the windows is brought into view
+_SAME_PLACE = 0.025  # of the view: states that are closer share a label
 _SEARCHED = "#E3EEF6"
 
 
@@ -26,8 +29,9 @@ def _view(result: Result) -> tuple[complex, complex]:
         else:
             points += [window.target, *(value.energy for value in result.eigenvalues)]
     left, right = min(np.real(points)), max(np.real(points))
-    if max(left - result.threshold, result.threshold - right) < 2 * (right - left):
-        points.append(result.threshold)  # where the rays start
+    points += [
+        level for level in result.thresholds if max(left - level, level - right) < _NEAR * (right - left)
+    ]
     real, imag = np.real(points), np.append(np.imag(points), 0.0)
     width = np.ptp(real) or 0.2 * abs(real[0]) or 1.0
     margin = complex(0.06 * width, 0.1 * max(np.ptp(imag), 1e-6 * width))
@@ -35,14 +39,14 @@ def _view(result: Result) -> tuple[complex, complex]:
 
 
 def _draw_rays(axes: Axes, result: Result, low: complex, high: complex) -> None:
-    """Those in view. A few are told apart by their dashes; many share one entry of the legend."""
+    """The continuum from each threshold, at each angle. A few angles are told apart by their dashes."""
     thetas = result.thetas
-    for index, theta in enumerate(thetas):
+    for threshold, (index, theta) in product(result.thresholds, enumerate(thetas)):
         direction = np.exp(-2j * theta)
-        sides = sorted((corner.real - result.threshold) / direction.real for corner in (low, high))
+        sides = sorted((corner.real - threshold) / direction.real for corner in (low, high))
         enters, leaves = max(sides[0], 0.0), min(sides[1], low.imag / direction.imag)
         if enters < leaves:
-            ends = result.threshold + np.array([enters, leaves]) * direction
+            ends = threshold + np.array([enters, leaves]) * direction
             few = len(thetas) <= len(style.DASHES)
             angles = f"{theta:.3g}" if few else rf"{thetas[0]:.3g} \ldots {thetas[-1]:.3g}"
             dashes, name = style.DASHES[index if few else 0], rf"$\theta = {angles}$"
@@ -70,7 +74,7 @@ def _draw_states(axes: Axes, result: Result, low: complex, high: complex) -> Non
     energies = np.array([state.energy for state in result.states])
     axes.plot(energies.real, energies.imag, "o", ms=8.5, mfc="none", mec=style.COLOURS[1], label="state")
     places = energies.real / (high - low).real + 1j * energies.imag / (high - low).imag
-    for run in np.split(np.arange(len(places)), np.flatnonzero(abs(np.diff(places)) > 0.025) + 1):
+    for run in np.split(np.arange(len(places)), np.flatnonzero(abs(np.diff(places)) > _SAME_PLACE) + 1):
         middle = energies[run].mean()
         text = f"{run[0] + 1}" + (f"–{run[-1] + 1}" if len(run) > 1 else "")
         axes.annotate(
@@ -85,13 +89,15 @@ def _draw_states(axes: Axes, result: Result, low: complex, high: complex) -> Non
 
 
 def spectrum(result: Result) -> Iterator[Figure]:
+    """The windows, the rotated continuum and every eigenvalue found, with a ring around each state."""
     figure, (axes,) = style.panels(1, 1, (5.4, 3.2))
     low, high = _view(result)
     _draw_windows(axes, result)
-    met: list[Eigenvalue | State] = [*result.eigenvalues, *result.states]
-    if met:
-        energies = np.array([value.energy for value in met])
-        residuals = np.clip(np.nan_to_num([value.cvt for value in met], nan=np.inf), _FLOOR, 1 / _FLOOR)
+    found: list[Eigenvalue | State] = [*result.eigenvalues, *result.states]
+    if found:
+        energies = np.array([value.energy for value in found])
+        residuals = np.nan_to_num([value.cvt for value in found], nan=np.inf)
+        residuals = np.clip(residuals, _ROUNDING * (high - low).real, (high - low).real / _ROUNDING)
         scale = LogNorm(
             residuals.min() / 2, max(2 * residuals.max(), 100 * residuals.min(), (high - low).real)
         )

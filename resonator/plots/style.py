@@ -29,7 +29,7 @@ SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
 DASHES = ("-", "--", ":", "-.")
 MARKERS = "osD^v"
 
-_UNITS = {"cm-1": "cm$^{-1}$", "angstrom": "Å"}
+_UNITS = {"cm-1": "cm$^{-1}$", "angstrom": "Å", "um": "µm"}
 
 
 def unit(name: str) -> str:

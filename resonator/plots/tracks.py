@@ -1,9 +1,10 @@
 """Position and width of each track along a sweep."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -14,12 +15,13 @@ from matplotlib.lines import Line2D
 from resonator.messages.errors import InputError
 from resonator.plots import style
 from resonator.results import State
+from resonator.results.model import error_of_width
+from resonator.sweeps import SweepResult
 
-if TYPE_CHECKING:
-    from resonator.sweeps import SweepResult
-
-_MOST_MARKERS = 30
-_MOST_NAMES = 14
+_MOST_MARKERS = 30  # on one track; beyond that they would merge, and only the ends are marked
+_MOST_NAMES = 14  # of tracks in the legend, which then fills three rows
+_MOST_TICKS = 15  # with a name each, on an axis of values that are no numbers
+_LOG_RANGE = 50  # values that span more than this factor, and crowd at the low end, get a logarithmic axis
 
 
 def _name(value: Any) -> str:
@@ -34,13 +36,13 @@ def _axis_name(key: str) -> str:
 def _places(values: Sequence[Any], key: str, axes: Axes) -> dict[str, float]:
     """Where each value lies on the horizontal axis: a number at itself, anything else in its turn."""
     if all(isinstance(value, Real) for value in values):
-        if min(values) > 0 and max(values) > 50 * min(values) and np.median(values) < max(values) / 4:
+        if min(values) > 0 and max(values) > _LOG_RANGE * min(values) and np.median(values) < max(values) / 4:
             axes.set_xscale("log")
         return {str(value): float(value) for value in values}
     names = list(dict.fromkeys(map(str, values)))
     short = [Path(name).name for name in names] if key == "potential.file" else names
     labels = [style.literal(name) for name in (short if len(set(short)) == len(names) else names)]
-    step = -(-len(names) // 15)
+    step = -(-len(names) // _MOST_TICKS)
     axes.set_xticks(range(0, len(names), step), labels[::step], rotation=30, ha="right")
     return {name: float(index) for index, name in enumerate(names)}
 
@@ -48,15 +50,21 @@ def _places(values: Sequence[Any], key: str, axes: Axes) -> dict[str, float]:
 def _draw_track(grid: list[Axes], x: list[float], states: list[State | None], look: dict[str, Any]) -> None:
     """A gap where the state is missing. A width that its error could hide is left out."""
     positions = [state.re if state else np.nan for state in states]
-    widths = [state.width if state and state.width > 2 * state.error else np.nan for state in states]
-    errors = np.array([state.error if state else np.nan for state in states])
-    for axes, values, bars in zip(grid, np.array([positions, widths]), (errors, 2 * errors), strict=True):
+    widths = [state.width if state and state.width > error_of_width(state) else np.nan for state in states]
+    errors = np.array(
+        [(state.error, error_of_width(state)) if state else (np.nan, np.nan) for state in states]
+    ).T
+    for axes, values, bars in zip(grid, np.array([positions, widths]), errors, strict=True):
         there = np.pad(np.isfinite(values), 1)
         ends = there[1:-1] & ~(there[:-2] & there[2:])
         marked = list(np.flatnonzero(ends)) if len(x) > _MOST_MARKERS else None
         axes.plot(x, values, ms=3.2, lw=1.1, markevery=marked, **look)
         axes.vlines(
-            x, np.where(bars < 1e300, values - bars, np.nan), values + bars, color=look["color"], lw=0.6
+            x,
+            np.where(bars < sys.float_info.max, values - bars, np.nan),
+            values + bars,
+            color=look["color"],
+            lw=0.6,
         )
 
 
@@ -94,18 +102,14 @@ def _figure(along: str, runs: Sequence[tuple[str, list[Any]]], energy_unit: str)
         grid[1].set_yticks([])
         grid[1].text(0.5, 0.5, "no resolved width", transform=grid[1].transAxes, ha="center", size=style.TEXT)
     style.label(grid[0], y=f"Re $E$ ({energy_unit})")
-    style.label(
-        grid[1],
-        _axis_name(along),
-        rf"width $\Gamma$ ({energy_unit})",
-    )
+    style.label(grid[1], _axis_name(along), rf"width $\Gamma$ ({energy_unit})")
     figure.align_ylabels()
     if entries:
         style.legend_above(grid[0], entries)
     return figure
 
 
-def tracks(sweep: "SweepResult", along: str | None = None) -> Iterator[Figure]:
+def tracks(sweep: SweepResult, along: str | None = None) -> Iterator[Figure]:
     """Against the key `along`, with a style of line for each setting of the other keys."""
     if along is None:
         along = max(reversed(sweep.keys), key=lambda key: len({str(p.parameters[key]) for p in sweep.points}))

@@ -14,7 +14,7 @@ from resonator.plots import style
 from resonator.results import Result, State
 
 Drawn = tuple[int, State, np.ndarray]  # row of the table, state, wavefunction with a peak of 1
-_VISIBLE = 0.02  # of the peak
+_VISIBLE = 0.02  # of the peak: less of a wavefunction is lost in the width of a line
 _SIGNED = "RdBu_r"
 
 
@@ -35,10 +35,12 @@ def _spans(result: Result, drawn: Sequence[Drawn]) -> list[slice]:
     return spans
 
 
-def _energy_range(potential: np.ndarray, levels: np.ndarray, threshold: float) -> tuple[float, float]:
+def _energy_range(
+    potential: np.ndarray, levels: np.ndarray, thresholds: Sequence[float]
+) -> tuple[float, float]:
     """Shows the levels and the well, but not all of a steep wall or a singularity."""
-    low, high = min(levels.min(), threshold), max(levels.max(), threshold)
-    size = high - low or 1.0
+    low, high = min([levels.min(), *thresholds]), max([levels.max(), *thresholds])
+    size = high - low or abs(high) or 1.0
     finite = potential[np.isfinite(potential)]
     inner = finite[1:-1]
     crests = inner[(inner > finite[:-2]) & (inner >= finite[2:])]
@@ -51,8 +53,15 @@ def _energy_range(potential: np.ndarray, levels: np.ndarray, threshold: float) -
 def _centrifugal(result: Result) -> np.ndarray:
     """l(l + 1) / 2mr², which the saved potential leaves out."""
     particle, units = result.job.particle, result.job.units
-    momentum, r = particle.angular_momentum or 0, np.maximum(abs(result.axes[0]) * units.bohr, 1e-100)
-    return momentum * (momentum + 1) / (2 * particle.mass * units.hartree * r**2)
+    momentum, r = particle.angular_momentum, result.axes[0] * units.bohr
+    if not momentum:
+        return np.zeros_like(r)
+    with np.errstate(divide="ignore"):
+        return (
+            momentum
+            * (momentum + 1)
+            / (2 * float(particle.mass) * units.electron_masses * units.hartree * r**2)
+        )
 
 
 def _curves(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Figure:
@@ -61,8 +70,8 @@ def _curves(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Fig
     x, potential = result.axes[0][span], potential[span] + _centrifugal(result)[span]
     momentum = result.job.particle.angular_momentum
     levels = np.array([state.re for _, state, _ in page])
-    low, high = _energy_range(potential, levels, result.threshold)
-    height = 0.3 * (high - low or 1.0)
+    low, high = _energy_range(potential, levels, result.thresholds)
+    height = 0.3 * (high - low or abs(high) or 1.0)
     limits = min(low, levels.min() - height) - 0.2 * height, max(high, levels.max() + height) + 0.6 * height
     figure, grid = style.panels(
         len(page), 2 if len(page) in (2, 4) else 3, (style.PAGE / min(len(page) + 1, 3), 1.9)
@@ -101,6 +110,11 @@ def _draw_map(axes: Axes, x: np.ndarray, y: np.ndarray, wave: np.ndarray, potent
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
 
 
+def _coordinate(axis: np.ndarray, index: int) -> float:
+    """A point of an axis, or exactly 0 if only rounding keeps it from that."""
+    return 0.0 if np.isclose(axis[index] / np.ptp(axis), 0) else float(axis[index])
+
+
 def _maps(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Figure:
     """Re ψ under the contours of V. In 3D the planes cross where Re ψ peaks, so none is a nodal plane."""
     spans, unit = _spans(result, page), style.unit(result.job.units.length)
@@ -115,7 +129,7 @@ def _maps(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Figur
             _draw_map(axes, x, y, wave[cut], potential[cut])
             style.label(axes, *(f"${'xyz'[axis]}$ ({unit})" for axis in plane))
             notes = [
-                f"${'xyz'[axis]} = {round(result.axes[axis][peak[axis]], 9) + 0.0:.3g}$"
+                f"${'xyz'[axis]} = {_coordinate(result.axes[axis], peak[axis]):.3g}$"
                 for axis in range(len(spans))
                 if axis not in plane
             ]

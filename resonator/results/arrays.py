@@ -8,11 +8,11 @@ import h5py
 import numpy as np
 
 from resonator.messages.errors import InputError
-from resonator.results.model import Eigenvalue, Result, Sighting, State
+from resonator.results.model import Eigenvalue, Result, State, TrajectoryPoint
 
 FORMAT = 1
 _EIGENVALUE = np.dtype([("theta", float), ("energy", complex), ("cvt", float), ("accepted", bool)])
-_SIGHTING = np.dtype([("theta", float), ("energy", complex), ("error", float), ("cvt", float)])
+_TRAJECTORY = np.dtype([("theta", float), ("energy", complex), ("error", float), ("cvt", float)])
 
 
 def _records(items: tuple[Any, ...], dtype: np.dtype) -> np.ndarray:
@@ -20,7 +20,7 @@ def _records(items: tuple[Any, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def write_arrays(path: Path, result: Result, stamp: str) -> None:
-    """`stamp` ties the file to the `result.json` beside it."""
+    """Write `arrays.h5`. `stamp` ties the file to the `result.json` beside it."""
     units = result.job.units
     # Through a Python file, a full disk is an OSError, and no HDF5 lock is asked of a cluster's file system.
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
@@ -40,17 +40,20 @@ def write_arrays(path: Path, result: Result, stamp: str) -> None:
 
 def _write_state(group: h5py.Group, state: State) -> None:
     group.attrs.update(energy=state.energy, theta=state.theta)
-    group["trajectory"] = _records(state.trajectory, _SIGHTING)
-    for index, seen in enumerate(state.trajectory):
-        if seen.wavefunction is not None:
-            dataset = group.create_dataset(f"wavefunctions/{index}", data=seen.wavefunction)
-            dataset.attrs["theta"] = seen.theta
-            if seen.theta == state.theta:
+    optional = {"width_error": state.width_error, "nodes": state.nodes}
+    optional |= {f"partial_width_{side}": part for side, part in (state.partial_widths or {}).items()}
+    group.attrs.update({name: value for name, value in optional.items() if value is not None})
+    group["trajectory"] = _records(state.trajectory, _TRAJECTORY)
+    for index, point in enumerate(state.trajectory):
+        if point.wavefunction is not None:
+            dataset = group.create_dataset(f"wavefunctions/{index}", data=point.wavefunction)
+            dataset.attrs["theta"] = point.theta
+            if point.theta == state.theta:
                 group["wavefunction"] = dataset  # a second name, not a copy
 
 
 def read_stamp(path: Path) -> str | None:
-    """None unless `write_arrays` wrote the file."""
+    """The file's stamp; None unless `write_arrays` wrote it."""
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             return file.attrs.get("stamp")
@@ -88,5 +91,7 @@ def _by_angle(parent: h5py.Group, name: str) -> dict[float, np.ndarray]:
 def _read_state(group: h5py.Group, state: State) -> State:
     waves = _by_angle(group, "wavefunctions")
     rows = group["trajectory"][()].tolist()
-    seen = (Sighting(theta, energy, error, cvt, waves.get(theta)) for theta, energy, error, cvt in rows)
-    return replace(state, trajectory=tuple(seen))
+    points = (
+        TrajectoryPoint(theta, energy, error, cvt, waves.get(theta)) for theta, energy, error, cvt in rows
+    )
+    return replace(state, trajectory=tuple(points))

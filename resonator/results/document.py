@@ -11,22 +11,32 @@ from resonator.results.model import Result, State
 FORMAT = 1
 
 
-def _bound(size: float) -> float:
-    """JSON has no Infinity or NaN. An error without a bound becomes the largest float."""
-    return float(size) if math.isfinite(size) else sys.float_info.max
+def _finite(value: float) -> float:
+    """JSON has no Infinity or NaN. A number without a bound becomes the largest float of its sign."""
+    return float(value) if math.isfinite(value) else -sys.float_info.max if value < 0 else sys.float_info.max
+
+
+def _optional(value: float | None) -> float | None:
+    return None if value is None else _finite(value)
 
 
 def state_to_dict(state: State) -> dict[str, Any]:
+    """The state without its trajectory, in types that `json` writes."""
+    parts = state.partial_widths
     fields = {
         "kind": state.kind,
         "re": float(state.re),
         "im": float(state.im),
         "width": float(state.width),
-        "lifetime": None if state.lifetime is None else _bound(state.lifetime),
-        "error": _bound(state.error),
-        "cvt": _bound(state.cvt),
+        "lifetime": _optional(state.lifetime),
+        "error": _finite(state.error),
+        "cvt": _finite(state.cvt),
         "theta": float(state.theta),
-        "budget": {cause: _bound(size) for cause, size in state.budget.items()},
+        "budget": {cause: _finite(size) for cause, size in state.budget.items()},
+        "width_error": _optional(state.width_error),
+        "lifetime_seconds": _optional(state.lifetime_seconds),
+        "nodes": None if state.nodes is None else int(state.nodes),
+        "partial_widths": None if parts is None else {side: _finite(part) for side, part in parts.items()},
     }
     return fields if state.track is None else {**fields, "track": int(state.track)}
 
@@ -41,18 +51,19 @@ def to_dict(result: Result) -> dict[str, Any]:
         "method_reason": result.method_reason,
         "thetas": [float(theta) for theta in result.thetas],
         "units": {"energy": result.job.units.energy, "length": result.job.units.length},
-        "threshold": float(result.threshold),
+        "threshold": _finite(result.threshold),
         "complete": bool(result.complete),
         "searched": [[[float(z.real), float(z.imag)] for z in polygon] for polygon in result.searched],
         "threshold_radius": float(result.threshold_radius),
         "center": [float(x) for x in result.center],
-        "thresholds": [float(level) for level in result.thresholds],
         "warnings": list(result.warnings),
         "states": [state_to_dict(state) for state in result.states],
+        "thresholds": [float(level) for level in result.thresholds],
     }
 
 
-def _state(fields: Mapping[str, Any]) -> State:
+def state_from_dict(fields: Mapping[str, Any]) -> State:
+    """The inverse of `state_to_dict`."""
     return State(
         kind=fields["kind"],
         energy=complex(fields["re"], fields["im"]),
@@ -62,6 +73,9 @@ def _state(fields: Mapping[str, Any]) -> State:
         lifetime=fields["lifetime"],
         budget=dict(fields["budget"]),
         track=fields.get("track"),
+        width_error=fields.get("width_error"),
+        nodes=fields.get("nodes"),
+        partial_widths=fields.get("partial_widths"),
     )
 
 
@@ -77,7 +91,7 @@ def from_dict(document: Mapping[str, Any], job: Job) -> Result:
         threshold=float(document["threshold"]),
         complete=document["complete"],
         warnings=tuple(document["warnings"]),
-        states=tuple(_state(fields) for fields in document["states"]),
+        states=tuple(state_from_dict(fields) for fields in document["states"]),
         searched=tuple(tuple(complex(*z) for z in polygon) for polygon in document.get("searched", ())),
         threshold_radius=float(document.get("threshold_radius", 0.0)),
         center=tuple(document.get("center", ())),

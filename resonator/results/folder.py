@@ -6,16 +6,13 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from resonator.formats.atomic import DRAFT_PREFIX, atomic_path, writing
 from resonator.messages.errors import InputError
 from resonator.results import document, tables
 from resonator.results.model import Result
 from resonator.results.origin import digest, provenance, restore_job
-
-if TYPE_CHECKING:
-    from resonator.sweeps import SweepResult
 
 RESULT = "result.json"
 STATES = "states.csv"
@@ -24,22 +21,20 @@ SWEEP = "sweep.json"
 
 
 def saved_fingerprint(folder: Path) -> str | None:
-    """That of the job whose result is in the folder, as it was when saved."""
+    """The fingerprint of the job whose result is in the folder, as it was when saved."""
     try:
         return json.loads((folder / RESULT).read_bytes())["fingerprint"]
     except (ValueError, KeyError, TypeError):
         return None
 
 
-def _obstacle(folder: Path, fingerprint: str) -> str | None:
+def _would_overwrite(folder: Path, fingerprint: str) -> str | None:
     """What saving this job would destroy. A save that was killed half-way leaves nothing of that kind."""
     if (folder / RESULT).exists():
         if (saved := saved_fingerprint(folder)) is None:
             return f"a {RESULT} that resonator did not write"
         return None if saved == fingerprint else "the results of another job"
-    if (folder / STATES).exists() and not (folder / STATES).read_bytes().startswith(
-        ",".join(tables.HEADER).encode()
-    ):
+    if (folder / STATES).exists() and not (folder / STATES).read_bytes().startswith(tables.SIGNATURE):
         return f"a {STATES} that resonator did not write"
     if (folder / ARRAYS).exists():
         from resonator.results.arrays import read_stamp
@@ -60,9 +55,9 @@ def check_folder(directory: str | os.PathLike[str], fingerprint: str, *, overwri
             pass
         if (folder / SWEEP).exists():
             raise InputError(f"{folder} holds a sweep; choose another folder")
-        if not overwrite and (obstacle := _obstacle(folder, fingerprint)):
+        if not overwrite and (other := _would_overwrite(folder, fingerprint)):
             raise InputError(
-                f"{folder} holds {obstacle}; choose another folder, "
+                f"{folder} holds {other}; choose another folder, "
                 "or replace it with --force (in Python, overwrite=True)"
             )
 
@@ -74,10 +69,29 @@ def save(
     overwrite: bool = False,
     origin: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a result into a folder, which is made if need be. Under MPI, call it on rank 0 only.
+    """Write a result into a folder, as `result.json`, `states.csv` and `arrays.h5`.
 
-    Another job's results are replaced only with `overwrite`. `origin` is the job's `provenance` as taken
-    before the solve, in case its input has changed since.
+    Under MPI, call it on rank 0 only.
+
+    Parameters
+    ----------
+    result : Result
+        What a solve returned.
+    directory : str or path
+        The folder, which is made if need be.
+    overwrite : bool
+        Whether the results of another job may be replaced.
+    origin : mapping, optional
+        The job's provenance as taken before the solve, in case its input has changed since.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written, or holds files that would be lost. Those stay as they were.
+
+    See Also
+    --------
+    load : Read the folder back.
     """
     from resonator.results.arrays import write_arrays
 
@@ -105,7 +119,7 @@ def load_result(directory: str | os.PathLike[str], *, arrays: bool = True) -> Re
         content = json.loads(path.read_bytes())
         if content["format"] > document.FORMAT:
             raise InputError(f"it has format {content['format']}, which needs a newer resonator")
-        result, stamp = document.from_dict(content, restore_job(content["job"])), content["stamp"]
+        result, stamp = document.from_dict(content, restore_job(content)), content["stamp"]
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(f"{folder} is not a folder with a saved result: there is no {path}") from error
     except OSError as error:
@@ -127,15 +141,3 @@ def _with_arrays(result: Result, path: Path, stamp: str) -> Result:
         return read_arrays(path, result)
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
-
-
-def load(directory: str | os.PathLike[str]) -> "Result | SweepResult":
-    """What `-o` wrote: a `Result` for `solve`, a `SweepResult` for `sweep`."""
-    folder = Path(directory)
-    if folder.name in (RESULT, SWEEP) and os.path.isfile(folder):
-        folder = folder.parent
-    if os.path.isfile(folder / SWEEP):
-        from resonator.sweeps import load_sweep
-
-        return load_sweep(folder)
-    return load_result(folder)

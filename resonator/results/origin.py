@@ -7,6 +7,7 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from inspect import Parameter, Signature
 from pathlib import Path
 from types import CodeType
 from typing import Any
@@ -18,6 +19,8 @@ from resonator.job import Grid, Job, as_job, to_mapping
 from resonator.messages.errors import InputError
 
 _LIBRARIES = ("numpy", "scipy", "petsc4py", "slepc4py", "mpi4py")
+# How far a callable's references are followed. Saved checksums depend on it, and it ends any cycle.
+_CONTENT_DEPTH = 4
 
 
 def digest(document: Any) -> str:
@@ -37,7 +40,7 @@ def _array_checksum(values: np.ndarray) -> str:
     return hashlib.sha256(values.tobytes()).hexdigest()
 
 
-def _essence(thing: Any, depth: int = 4) -> Any:
+def _content(thing: Any, depth: int = _CONTENT_DEPTH) -> Any:
     """What tells one array or callable from another, without the addresses that differ between runs."""
     if isinstance(thing, np.ndarray):
         return [thing.shape, thing.dtype.str, _array_checksum(thing)]
@@ -46,23 +49,23 @@ def _essence(thing: Any, depth: int = 4) -> Any:
     if depth == 0:
         return type(thing).__qualname__
     if isinstance(thing, Mapping):
-        return {str(key): _essence(value, depth - 1) for key, value in thing.items()}
+        return {str(key): _content(value, depth - 1) for key, value in thing.items()}
     if isinstance(thing, list | tuple):
-        return [_essence(part, depth - 1) for part in thing]
+        return [_content(part, depth - 1) for part in thing]
     if isinstance(thing, CodeType):
-        return _essence((thing.co_code, thing.co_names, *thing.co_consts), depth)
+        return _content((thing.co_code, thing.co_names, *thing.co_consts), depth)
     if hasattr(thing, "__self__") and hasattr(thing, "__func__"):
-        return _essence((thing.__self__, thing.__func__), depth)
+        return _content((thing.__self__, thing.__func__), depth)
     if hasattr(thing, "__code__"):
         used = [thing.__globals__.get(name) for name in thing.__code__.co_names]
         for cell in thing.__closure__ or ():
             with suppress(ValueError):  # a variable that is not set yet
                 used.append(cell.cell_contents)
-        return _essence((thing.__code__, thing.__defaults__, thing.__kwdefaults__, *used), depth)
+        return _content((thing.__code__, thing.__defaults__, thing.__kwdefaults__, *used), depth)
     if hasattr(thing, "__name__"):
         return thing.__name__
     parts = {name: getattr(thing, name) for name in ("func", "args", "keywords") if hasattr(thing, name)}
-    return [type(thing).__qualname__, _essence(parts or getattr(thing, "__dict__", None), depth)]
+    return [type(thing).__qualname__, _content(parts or getattr(thing, "__dict__", None), depth)]
 
 
 def _job_and_inputs(job: Job) -> tuple[dict[str, Any], dict[str, str]]:
@@ -74,7 +77,7 @@ def _job_and_inputs(job: Job) -> tuple[dict[str, Any], dict[str, str]]:
     if source.values is not None:
         inputs["values"] = _array_checksum(source.values)
     if source.function is not None:
-        inputs["function"] = digest(_essence(source.function))
+        inputs["function"] = digest(_content(source.function))
     return mapping, inputs
 
 
@@ -97,21 +100,29 @@ def provenance(job: Job) -> dict[str, Any]:
     loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if sys.modules.get(name)}
     return {
         "job": mapping,
+        "dimension": job.dimension,
         "checksums": inputs,
         "fingerprint": _fingerprint(mapping, inputs),
         "versions": {"resonator": __version__, "python": platform.python_version(), **loaded},
     }
 
 
-def _not_saved(*_: Any, **__: Any) -> Any:
-    raise InputError("potential.function: a saved result does not keep the callable; pass it again")
+class _FunctionNotSaved:
+    """Stands for a job's callable. It has as many parameters, from which `Job.dimension` follows."""
+
+    def __init__(self, dimension: int) -> None:
+        self.__signature__ = Signature([Parameter(x, Parameter.POSITIONAL_ONLY) for x in "xyz"[:dimension]])
+
+    def __call__(self, *_: Any) -> Any:
+        raise InputError("potential.function: a saved result does not keep the callable; pass it again")
 
 
-def restore_job(mapping: Mapping[str, Any]) -> Job:
+def restore_job(origin: Mapping[str, Any]) -> Job:
     """The job that `provenance` recorded, whether or not its file is still there.
 
     An array is left out, for `read_arrays` to put back.
     """
+    mapping = origin["job"]
     potential = dict(mapping["potential"])
     put_back: dict[str, Any] = {}
     # The checks of `as_job` pass on a stand-in.
@@ -121,6 +132,6 @@ def restore_job(mapping: Mapping[str, Any]) -> Job:
         grid = Grid(*(tuple(np.atleast_1d(mapping["grid"][name])) for name in ("length", "spacing")))
         put_back["values"], potential["values"] = None, np.broadcast_to(0.0, grid.shape)
     if "function" in potential:
-        potential["function"] = _not_saved
+        potential["function"] = _FunctionNotSaved(origin.get("dimension") or 1)
     job = as_job({**mapping, "potential": potential})
     return replace(job, potential=replace(job.potential, **put_back))

@@ -6,11 +6,30 @@ from collections.abc import Sequence
 
 from resonator.job import Rectangle
 from resonator.regions.searched import area
-from resonator.results.model import Result, State
+from resonator.results.model import Result, State, error_of_width
 
 _ENGINES = {"petsc": "PETSc/SLEPc", "scipy": "SciPy"}
-_WIDTH = 100
-_ROUNDING = 1e-9  # of a polygon's area
+_LINE_WIDTH = 100  # characters
+_AREA_ROUNDING = 1e-9  # a polygon that lacks less of its window's area than this covers all of it
+_FLOAT_DIGITS = 15  # that a double always keeps
+_PRECISION = 1e-3  # of a width or a lifetime as shown; Im E has all the digits
+_EVEN_SHARES = 5e-4  # partial widths this near to equal shares would be shown as equal
+_NOISE = 1e-14  # atomic units: a threshold or a center below this is 0 but for rounding
+_SECONDS = {
+    "ys": 1e-24,
+    "zs": 1e-21,
+    "as": 1e-18,
+    "fs": 1e-15,
+    "ps": 1e-12,
+    "ns": 1e-9,
+    "us": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "days": 86400.0,
+    "years": 365.25 * 86400.0,
+}
 
 
 def fitted(value: float, error: float) -> str:
@@ -18,11 +37,39 @@ def fitted(value: float, error: float) -> str:
     if value == 0:
         return "0"
     size = math.floor(math.log10(abs(value)))
-    last = size - 15 if error == 0 else math.floor(math.log10(error)) if math.isfinite(error) else size
-    digits = min(max(size - last + 1, 2), 15)
-    if -5 < size < digits + 3:
+    if error == 0:
+        digits = _FLOAT_DIGITS
+    else:
+        last = math.floor(math.log10(error)) if math.isfinite(error) else size
+        digits = min(max(size - last + 1, 2), _FLOAT_DIGITS)
+    if -5 < size < digits + 3:  # where the exponent would be longer than the zeros that it saves
         return f"{value:.{max(digits - size - 1, 0)}f}"
     return f"{value:.{digits - 1}e}"
+
+
+def width_text(state: State) -> str:
+    """The width, with the digits that its own error supports, up to four."""
+    return fitted(state.width, max(error_of_width(state), _PRECISION * abs(state.width)))
+
+
+def lifetime_text(state: State) -> str:
+    """The lifetime in the largest unit of time that it fills."""
+    seconds, error = state.lifetime_seconds, error_of_width(state)
+    if seconds is None:
+        return "-"
+    if state.width <= error or not math.isfinite(seconds):
+        return "unresolved"
+    unit = max(
+        (name for name, size in _SECONDS.items() if size <= seconds), key=_SECONDS.__getitem__, default="s"
+    )
+    value = seconds / _SECONDS[unit]
+    return f"{fitted(value, value * max(error / state.width, _PRECISION))} {unit}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of cells as lines, with each column flush left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _on_the_point(cells: Sequence[str]) -> list[str]:
@@ -31,29 +78,33 @@ def _on_the_point(cells: Sequence[str]) -> list[str]:
     return [" " * (max(whole) - size) + cell for size, cell in zip(whole, cells, strict=True)]
 
 
-def _lifetime(state: State) -> str:
-    if state.lifetime is None:
-        return "-"
-    if state.width <= 2 * state.error:
-        return "unresolved"
-    return fitted(state.lifetime, state.lifetime * max(2 * state.error / state.width, 1e-3))
+def _left_share(state: State) -> float | None:
+    parts = state.partial_widths or {}
+    total = sum(parts.values())
+    return parts["left"] / total if "left" in parts and total > 0 else None
 
 
 def _table(states: Sequence[State]) -> list[str]:
+    """A row for each state. A column that would add nothing is left out."""
     columns: dict[str, list[str]] = {
         "#": [str(number).rjust(len(str(len(states)))) for number in range(1, len(states) + 1)],
         "kind": [state.kind for state in states],
         "Re E": _on_the_point([fitted(state.re, state.error) for state in states]),
-        "Im E": _on_the_point([fitted(state.im, state.error) for state in states]),
+        "Im E": _on_the_point([fitted(state.im, error_of_width(state) / 2) for state in states]),
         "error": [f"{state.error:.0e}" for state in states],
-        "width": [fitted(state.width, max(2 * state.error, 1e-3 * abs(state.width))) for state in states],
-        "lifetime": [_lifetime(state) for state in states],
-        "cvt": [f"{state.cvt:.0e}" for state in states],
-        "theta": [f"{state.theta:.4g}" for state in states],
+        "width": [width_text(state) for state in states],
     }
-    widths = [max(len(name), *map(len, cells)) for name, cells in columns.items()]
-    rows = [tuple(columns), *zip(*columns.values(), strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    if any(state.width and error_of_width(state) < state.error for state in states):
+        columns["+-"] = [f"{error_of_width(state):.0e}" if state.width else "-" for state in states]
+    columns["lifetime"] = [lifetime_text(state) for state in states]
+    shares = [_left_share(state) for state in states]
+    if any(share is not None and abs(share - 0.5) > _EVEN_SHARES for share in shares):
+        columns["left"] = ["-" if share is None else f"{share:.1%}" for share in shares]
+    if any(state.nodes is not None for state in states):
+        columns["nodes"] = ["-" if state.nodes is None else str(state.nodes) for state in states]
+    columns["cvt"] = [f"{state.cvt:.0e}" for state in states]
+    columns["theta"] = [f"{state.theta:.4g}" for state in states]
+    return aligned([tuple(columns), *zip(*columns.values(), strict=True)])
 
 
 def labelled(facts: dict[str, str]) -> str:
@@ -62,7 +113,7 @@ def labelled(facts: dict[str, str]) -> str:
     return "\n".join(
         textwrap.fill(
             text,
-            _WIDTH,
+            _LINE_WIDTH,
             initial_indent=name.ljust(indent),
             subsequent_indent=" " * indent,
             break_long_words=False,
@@ -86,28 +137,36 @@ def _searched(result: Result) -> str:
         return f"none of {windows}: all is behind the continuum" + (disc and f" or {disc}")
     if not shares:
         return "round the target, but not behind the continuum" + (disc and f" or {disc}")
-    if share > 1 - _ROUNDING:
+    if share > 1 - _AREA_ROUNDING:
         return f"all of {windows}" + (disc and f", but not {disc}")
     percent = min(max(round(100 * share), 1), 99)
     return f"{percent}% of {windows}: not behind the continuum" + (disc and f", nor {disc}")
 
 
+def _rounded(value: float, unit: float, digits: int) -> str:
+    """So many digits of a value, or 0 if it is rounding noise. `unit` is its unit in atomic units."""
+    return "0" if abs(value * unit) < _NOISE else f"{value:.{digits}g}"
+
+
 def report(result: Result) -> str:
     """How the job was solved, then a row for each state."""
-    unit = result.job.units.energy
+    units = result.job.units
     engine = _ENGINES.get(result.engine, result.engine)
     facts = {
         "engine": f"{engine} on {result.ranks} rank{'s' * (result.ranks != 1)}",
         "method": f"{result.method}: {result.method_reason}" if result.method_reason else result.method,
         "angles": ", ".join(f"{theta:.4g}" for theta in result.thetas),
-        "threshold": f"{round(result.threshold, 14) + 0.0:.8g} {unit}",
     }
+    levels = ", ".join(_rounded(level, units.hartree, 8) for level in result.thresholds)
+    facts["thresholds" if len(result.thresholds) > 1 else "threshold"] = (
+        f"{levels} {units.energy}" if levels else "none: the potential does not level off"
+    )
     if len(result.center) > 1:
-        place = ", ".join(f"{round(x, 10) + 0.0:.6g}" for x in result.center)
-        facts["center"] = f"({place}) {result.job.units.length}"
+        place = ", ".join(_rounded(x, units.bohr, 6) for x in result.center)
+        facts["center"] = f"({place}) {units.length}"
     if result.searched:
         facts["searched"] = _searched(result)
-    facts["units"] = f"energies in {unit}, lifetimes in atomic time units, angles in radians"
+    facts["units"] = f"energies in {units.energy}, angles in radians"
     lines = [labelled(facts), "", *(_table(result.states) if result.states else ["No state was found."])]
     if not result.complete:
         lines += ["", "Incomplete: the windows may hold more states. The warnings say why."]

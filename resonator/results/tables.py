@@ -14,8 +14,17 @@ from resonator.results.document import state_to_dict
 from resonator.results.model import Result, State
 
 FORMAT = 1
-STATE_COLUMNS = ("kind", "re", "im", "width", "lifetime", "error", "cvt", "theta")
-HEADER = ("state", *STATE_COLUMNS, "energy_unit", "format")
+# Scripts may read columns by position, so a new one goes at the end.
+_FIRST_COLUMNS = ("kind", "re", "im", "width", "lifetime", "error", "cvt", "theta", "energy_unit", "format")
+STATE_COLUMNS = (
+    *_FIRST_COLUMNS,
+    "width_error",
+    "lifetime_seconds",
+    "nodes",
+    "partial_width_left",
+    "partial_width_right",
+)
+SIGNATURE = ",".join(("state", *_FIRST_COLUMNS)).encode()  # how the `states.csv` of any version begins
 
 # What a spreadsheet would run as a formula, or turn into a number or a date.
 _NOT_LEFT_AS_TEXT = re.compile(r"[\t\r\n]|\s*[=+\-@]|\s*\.?\d[\d\s.,:/%eE+\-]*$")
@@ -44,14 +53,15 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     write_text(path, csv_text(header, rows))
 
 
-def state_row(state: State) -> list[Any]:
+def state_row(state: State, energy_unit: str) -> list[Any]:
     """A state's values under `STATE_COLUMNS`."""
-    fields = state_to_dict(state)
-    return [fields[name] for name in STATE_COLUMNS]
+    fields = state_to_dict(state) | {"energy_unit": energy_unit, "format": FORMAT}
+    fields |= {f"partial_width_{side}": part for side, part in (fields["partial_widths"] or {}).items()}
+    return [fields.get(name) for name in STATE_COLUMNS]
 
 
 def states_csv(result: Result) -> str:
+    """The text of `states.csv`."""
     unit = result.job.units.energy
-    return csv_text(
-        HEADER, ([n, *state_row(state), unit, FORMAT] for n, state in enumerate(result.states, 1))
-    )
+    rows = ([number, *state_row(state, unit)] for number, state in enumerate(result.states, 1))
+    return csv_text(("state", *STATE_COLUMNS), rows)

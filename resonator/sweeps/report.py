@@ -3,37 +3,32 @@
 import json
 from typing import Any
 
-from resonator.results.report import fitted
+from resonator.results.report import aligned, fitted, width_text
 from resonator.sweeps.model import SweepResult
 
-_MOST_REMARKS = 10
+_MOST_REMARKS = 10  # lines of warnings, so that they do not bury the table
 
 
 def _shown(value: Any) -> str:
-    return (
-        f"{value:.10g}"
-        if isinstance(value, float)
-        else value
-        if isinstance(value, str)
-        else json.dumps(value)
-    )
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def report(result: SweepResult) -> str:
+    """A row for each state at each point, and the totals."""
     names = [key.removeprefix("potential.").removeprefix("parameters.") for key in result.keys]
     rows = [["point", *names, "track", "kind", "Re E", "width", "error"]]
     for number, point in enumerate(result.points):
         start = [str(number), *map(_shown, point.parameters.values())]
         for state in point.states:
-            energy = [fitted(state.re, state.error), f"{state.width:.4g}", f"{state.error:.0e}"]
+            energy = [fitted(state.re, state.error), width_text(state), f"{state.error:.0e}"]
             rows.append([*start, str(state.track), state.kind, *energy])
         if not point.states:
             rows.append([*start, "-", "no state" if point.result else "failed", "", "", ""])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     units = dict.fromkeys(point.result.job.units.energy for point in result.points if point.result)
     totals = f"points: {len(result.points)}, tracks: {len(result.tracks)}"
-    return "\n".join([*lines, "", f"{totals}, energies in {' or '.join(units)}" if units else totals])
+    return "\n".join([*aligned(rows), "", f"{totals}, energies in {' or '.join(units)}" if units else totals])
 
 
 def remarks(result: SweepResult) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.results import Result, Sighting, State
+from resonator.results import Result, State, TrajectoryPoint
 
 _DEGENERATE = (1e-10, 1e-6)  # relative splittings that always, and that never, make one level
 _MOST_SAMPLES = 2**18  # of a wavefunction; larger ones are thinned out
@@ -33,7 +33,7 @@ class Sketch:
         return self.depth.nbytes + sum(wave.nbytes for level in self.levels for wave in level.waves.values())
 
 
-def _resolution(seen: Sighting | State, threshold: float) -> float:
+def _resolution(seen: TrajectoryPoint | State, threshold: float) -> float:
     scale = max(abs(seen.energy - threshold), abs(seen.energy))
     return min(max(2 * seen.error, _DEGENERATE[0] * scale), _DEGENERATE[1] * scale)
 
@@ -64,7 +64,7 @@ def sketch(result: Result) -> Sketch:
 
 
 def _degenerate_groups(
-    views: list[dict[float, Sighting]], threshold: float
+    views: list[dict[float, TrajectoryPoint]], threshold: float
 ) -> list[tuple[list[int], set[float]]]:
     """The states of each level, and the angles at which all of them were seen."""
     groups: list[tuple[list[int], set[float]]] = []

@@ -8,6 +8,7 @@ from typing import Any
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.results import from_dict, tables
+from resonator.results.document import state_from_dict
 from resonator.results.folder import RESULT, STATES, SWEEP
 from resonator.results.origin import restore_job
 from resonator.sweeps.folder import FORMAT, Folder, read_json, write_json
@@ -39,19 +40,12 @@ def add_tracks(records: list[Record], linker: Linker) -> None:
 def _rows(records: list[Record]) -> Iterator[list[Any]]:
     for point, record in enumerate(records):
         for state in record["states"]:
-            values = [state[name] for name in tables.STATE_COLUMNS]
-            yield [
-                point,
-                *record["parameters"].values(),
-                state["track"],
-                *values,
-                record["units"]["energy"],
-                FORMAT,
-            ]
+            values = tables.state_row(state_from_dict(state), record["units"]["energy"])
+            yield [point, *record["parameters"].values(), state["track"], *values]
 
 
 def write_summary(folder: Folder, lattice: Lattice, records: list[Record]) -> None:
-    header = ("point", *lattice.values, "track", *tables.STATE_COLUMNS, "energy_unit", "format")
+    header = ("point", *lattice.values, "track", *tables.STATE_COLUMNS)
     tables.write_csv(folder.path / STATES, header, _rows(records))
     complete = all(record["complete"] for record in records)
     content = {"format": FORMAT, "keys": list(lattice.values), "complete": complete, "points": records}
@@ -93,7 +87,7 @@ def load_sweep(directory: str | os.PathLike[str]) -> SweepResult:
             add_tracks(records, linker)
             if left := sum(record.get("error") == _UNSOLVED for record in records):
                 warnings.append(f"the sweep is unfinished: {left} of its {len(lattice)} points are left")
-        points = as_points(records, lambda record: restore_job(record["job"]), folder)
+        points = as_points(records, restore_job, folder)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the sweep in {folder.path} is damaged: {error!r}") from error
     return SweepResult(tuple(lattice.values), points, tuple(warnings))

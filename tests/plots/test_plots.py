@@ -9,7 +9,7 @@ from matplotlib.image import imread
 
 import resonator
 from resonator.messages.errors import InputError
-from resonator.results import Sighting
+from resonator.results import TrajectoryPoint
 
 JOB = {
     "potential": {"formula": "(r**2/2 - a) * exp(-0.1 * r**2)", "parameters": {"a": 0.8}},
@@ -73,7 +73,9 @@ def test_maps_keep_their_axes_and_avoid_nodal_planes(result, dimension, maps):
     points = np.meshgrid(*axes, indexing="ij")
     bump = np.exp(-sum(x**2 for x in points))
     state = result.states[0]
-    state = replace(state, trajectory=(Sighting(state.theta, state.energy, 0.0, 0.0, points[0] * bump + 0j),))
+    state = replace(
+        state, trajectory=(TrajectoryPoint(state.theta, state.energy, 0.0, 0.0, points[0] * bump + 0j),)
+    )
     shown = replace(result, axes=axes, potential=-bump, states=(state,))
     figure = resonator.plot(shown, only="wavefunctions")["wavefunctions"]
     images = [panel.images[0].get_array() for panel in figure.axes if panel.images]

@@ -12,9 +12,10 @@ import resonator
 from resonator.formats.atomic import atomic_path
 from resonator.job import as_job
 from resonator.messages.errors import InputError
-from resonator.results import fingerprint, load, save, to_dict
+from resonator.results import fingerprint, save, to_dict
 from resonator.results.report import fitted, report
 from resonator.results.tables import write_csv
+from resonator.sweeps import load
 
 X = np.linspace(-25, 25, 251)
 WELL = (X**2 / 2 - 0.8) * np.exp(-0.1 * X**2)

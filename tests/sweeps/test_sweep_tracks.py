@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 from resonator.job import as_job
-from resonator.results import Result, Sighting, State
+from resonator.results import Result, State, TrajectoryPoint
 from resonator.sweeps import links, sketches
 from resonator.sweeps.links import Linker
 from resonator.sweeps.overlaps import scores
@@ -36,7 +36,9 @@ def result(levels, *, axes=(X,), thetas=(0.3,), kind="resonance", method="simila
     states = []
     for energy, shape in sorted(levels, key=lambda level: level[0]):
         waves = [shape(t) if callable(shape) else oscillator(shape, t, axes[0]) for t in thetas]
-        seen = tuple(Sighting(t, energy, 1e-10, 0, wave) for t, wave in zip(thetas, waves, strict=True))
+        seen = tuple(
+            TrajectoryPoint(t, energy, 1e-10, 0, wave) for t, wave in zip(thetas, waves, strict=True)
+        )
         states.append(State(kind, complex(energy), 1e-10, 0, thetas[0], None, trajectory=seen))
     well = np.exp(-sum(x**2 for x in np.meshgrid(*axes, indexing="ij")))
     return Result(JOB, "scipy", 1, method, "", thetas, 0, True, (), tuple(states), axes=axes, potential=-well)
