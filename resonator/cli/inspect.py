@@ -57,7 +57,7 @@ def _report(found: dict[str, Any]) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    from resonator.formats import describe
+    from resonator.tables.summary import describe
 
     found = describe(
         args.file,

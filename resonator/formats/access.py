@@ -11,7 +11,7 @@ from resonator.parallel.team import Team
 
 PIECE = 1 << 18  # bytes that are read at once: few beside a rank's share, many beside the cost of a call
 PIECES_A_CHECK = 64  # of the free memory, while a file of unknown size is unpacked
-_SMALL = 1 << 26  # bytes that are not worth asking for
+SMALL = 1 << 26  # bytes that are not worth asking for
 _COPIES = 3  # a text, its numbers, and the array that they go into
 _PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 
@@ -59,7 +59,7 @@ def unpacked(stream: IO[bytes]) -> IO[bytes]:
 
 def require_room(size: int) -> None:
     """Raise if so many bytes of a file are too many to work on."""
-    if size > _SMALL:
+    if size > SMALL:
         from resonator.parallel.memory import available
 
         if _COPIES * size > (free := available()):

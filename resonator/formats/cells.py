@@ -40,6 +40,8 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_TAIL = 1000  # last lines, from which the layout is judged: more than any footer, and far from the titles
+_SHORT = 8  # rows; in a table with no more, a first row may equal the count of the others by chance
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -227,7 +229,7 @@ def read_cells(text: Pages) -> Cells:
     team, ends_open = text.team, bool(text[-1:].strip())
     pages, line_count = _numbered(text)
     lines = Rows(team, pages, _data_numbers(pages), _without_comments)
-    last = [line for line in lines.gathered(slice(-1000, None)) if re.search(r"\d", line)]
+    last = [line for line in lines.gathered(slice(-_TAIL, None)) if re.search(r"\d", line)]
     sample = last[_spread(len(last))]
     separator = _separator(sample) if sample else None
     rows = [split(line, separator) for line in sample]
@@ -243,7 +245,7 @@ def read_cells(text: Pages) -> Cells:
     heading = [line.strip().lstrip("#!%/@&` ") for line in above.gathered(slice(None))]
     table = Cells(list(filter(None, heading)), lines.within(data), separator, width)
     if table.lines.number(-1) == line_count and ends_open:
-        ends = ["".join(split(line, separator)[-1:]) for line in table.lines.gathered(slice(-50, None))]
+        ends = ["".join(split(line, separator)[-1:]) for line in table.lines.gathered(slice(-_SAMPLE, None))]
         if is_cut_short(ends):
             table.fail(-1, f"the last number, {shown(ends[-1])}, is cut short; the file is truncated")
     return table
@@ -312,7 +314,7 @@ def _data_rows(lines: Rows, separator: str | None, least: int, width: int) -> sl
     first = lines.first(is_whole)
     first_number = lines.number(first)
     end = lines.last(lambda row, line: row <= first or not is_footer(line), len(lines)) + 1
-    if end - first > 8:
+    if end - first > _SHORT:
         size, below = (split(line, separator) for line in lines.gathered(slice(first, first + 2)))
         if _is_size(size, end - first - 1, width) and not "".join(below[:1]).lstrip("-").isdecimal():
             return slice(first + 1, end)

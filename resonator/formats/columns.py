@@ -15,6 +15,12 @@ from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 from resonator.parallel.split import exchange
 
+_EVEN = 1e-3  # relative spread of the steps of an even column that is printed with few digits
+_UNEVEN = 0.5  # relative spread of the steps beyond which a column is not nearly even
+_FEWEST = 5  # values that are not evenly spaced by chance
+_APART = 0.05  # of the largest gap: coordinates that differ by more are different planes
+_JITTER = 0.02  # of the largest gap: the copies of one plane's coordinate differ by less
+
 
 class Columns(NamedTuple):
     coordinates: list[int]
@@ -31,16 +37,16 @@ def choose_columns(cells: Cells, names: list[str], usable: list[int], selection:
         raise InputError("potential.column and potential.coordinates name the same column twice")
     free = [index for index in usable if index != value and index not in coordinates]
     if len(usable) > 2 and len(free) > 1 and _counts_rows(cells, free[0]):
-        is_counter = stems[free[0]] in COUNTERS if stems else _is_even(cells, free[1], 1e-3)
+        is_counter = stems[free[0]] in COUNTERS if stems else _is_even(cells, free[1], _EVEN)
         free = free[is_counter:]
     if not coordinates:
         named = [index for name in COORDINATES for index in free if stems.get(index) == name]
         coordinates = _spanning(cells, named or (free if value is not None else free[:-1]))
         # A title can pass for a heading, and a table without one can have its columns swapped.
         if len(coordinates) == 1 and value is None and (named or len(free) == 2) and len(free) > 1:
-            rival = free[0] if named else free[1]
-            if rival != coordinates[0] and (not named or stems[rival] not in COORDINATES):
-                _refuse_swapped(cells, coordinates[0], rival)
+            other = free[0] if named else free[1]
+            if other != coordinates[0] and (not named or stems[other] not in COORDINATES):
+                _refuse_swapped(cells, coordinates[0], other)
     rest = [index for index in free if index not in coordinates]
     if not coordinates or value is None and not rest:
         raise InputError("the table needs a column for each coordinate, and one more for the potential")
@@ -100,7 +106,7 @@ def _spanning(cells: Cells, candidates: list[int]) -> list[int]:
 
 
 def _refuse_swapped(cells: Cells, first: int, second: int) -> None:
-    if _is_even(cells, second, 1e-3) and not _is_even(cells, first, 0.5):
+    if _is_even(cells, second, _EVEN) and not _is_even(cells, first, _UNEVEN):
         raise InputError(
             f"column {second + 1} is evenly spaced and column {first + 1} is not, so it is unclear which is "
             f"the coordinate; set potential.coordinates = {second + 1} or {first + 1}"
@@ -109,7 +115,7 @@ def _refuse_swapped(cells: Cells, first: int, second: int) -> None:
 
 def _is_even(cells: Cells, index: int, tolerance: float) -> bool:
     column = cells.column(index)
-    if len(cells.lines) < 5 or not (np.abs(cells.range(column)) < LARGEST).all():
+    if len(cells.lines) < _FEWEST or not (np.abs(cells.range(column)) < LARGEST).all():
         return False
     steps = cells.steps(column)
     first = cells.whole(steps[:1])[0]
@@ -123,8 +129,8 @@ def levels(cells: Cells, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     distinct = np.unique(cells.whole(np.unique(column)))
     gaps = np.diff(distinct)
-    apart = gaps > 0.05 * gaps.max(initial=0)
+    apart = gaps > _APART * gaps.max(initial=0)
     lowest, highest = distinct[np.append(True, apart)], distinct[np.append(apart, True)]
-    if apart.sum() > 3 and (highest - lowest).max() < 0.02 * gaps.max():
+    if apart.sum() + 1 >= _FEWEST and (highest - lowest).max() < _JITTER * gaps.max():
         return (lowest + highest) / 2, np.searchsorted(highest, column)
     return distinct, np.searchsorted(distinct, column)

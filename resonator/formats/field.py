@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from resonator.formats.access import SMALL
 from resonator.job import FileUnits
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
@@ -56,7 +57,7 @@ def dimensions(shape: Sequence[int]) -> str:
 def require_memory(shape: Sequence[int], bytes_a_point: int, what: str, team: Team) -> None:
     """Raise if arrays of this shape cannot fit, before they are allocated. Collective."""
     need = bytes_a_point * prod(map(float, shape))
-    if need > 2**26:
+    if need > SMALL:
         import socket
 
         from resonator.parallel.memory import available

@@ -18,6 +18,7 @@ from resonator.parallel.split import SplitArray
 from resonator.parallel.team import Team
 
 _GEOMETRY = ("x", "y", "z", "r", "spacing", "origin")
+_BYTES_A_POINT = 32  # the values as stored, as doubles, reordered, and their rounding
 
 
 class Entry(NamedTuple):
@@ -34,7 +35,7 @@ def load(entry: Entry, name: str, team: Team) -> SplitArray:
     """The entry as real numbers, in single precision if it is stored so. Collective."""
     if entry.dtype.kind not in "iufc":
         raise InputError(f"{name} holds {entry.dtype}, not numbers")
-    require_memory(entry.shape, 32, name, team)
+    require_memory(entry.shape, _BYTES_A_POINT, name, team)
     shape = entry.shape[::-1] if entry.fortran else entry.shape
     with together(team):
         values = np.asarray(entry.load(team.share(shape[0]) if len(shape) > 1 else slice(None)))

@@ -15,6 +15,9 @@ from resonator.messages.text import shown
 _FORTRAN_LETTER = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _MISSING_LETTER = re.compile(r"(\.\d+)([-+]\d{3})(?![\d.])")
 _RUN_TOGETHER = re.compile(r"(?<=\d)-(?=\d*\.\d)")
+_HEADER_LINE = 2000  # characters: longer than a line of any header, and cheap to parse
+_ALIKE = 4  # numbers that are not printed to the same length by chance
+_TAIL = 400  # characters at the end of a block, some thirty numbers, that show how they are printed
 
 
 def standard(text: str) -> str:
@@ -25,7 +28,7 @@ def standard(text: str) -> str:
 def numbers_in(line: str) -> list[float]:
     """The finite numbers that a line starts with."""
     found = []
-    for word in standard(line[:2000]).split():
+    for word in standard(line[:_HEADER_LINE]).split():
         try:
             value = float(word)
         except ValueError:
@@ -40,7 +43,7 @@ def is_cut_short(words: list[str]) -> bool:
     """Whether the last number has lost its end, judged by those before it being printed all alike."""
     *others, last = (re.sub(r"\d", "0", word.partition(".")[2]).replace("+", "-") for word in words)
     return (
-        len(others) >= 4
+        len(others) >= _ALIKE
         and len(set(others)) == 1
         and len(last) < len(others[0])
         and others[0].startswith(last)
@@ -119,12 +122,8 @@ class Cursor:
                 "the file is truncated or its header is wrong",
                 header,
             )
-        tail = text[max(end - 600, header) : end]
-        if (
-            end == len(text)
-            and not tail[-1].isspace()
-            and is_cut_short(tail.split()[1:][-min(count, 30) :] or ["0"])
-        ):
+        tail = text[max(end - _TAIL, header) : end]
+        if end == len(text) and not tail[-1].isspace() and is_cut_short(tail.split()[1:][-count:] or ["0"]):
             self.fail(f"the last number, {shown(tail.split()[-1])}, is cut short; the file is truncated", end)
         text.release()
         return runs

@@ -100,7 +100,7 @@ class Pages:
 
 def _read(stream: IO[bytes], team: Team) -> Iterator[tuple[int, str]]:
     """This rank's pages with their numbers. It only ever seeks forwards, as packed files need."""
-    encoding = _wide_encoding(head_of(stream, 400))
+    encoding = _wide_encoding(head_of(stream, _AHEAD))
     held, at = b"", 0
     for number in count(team.rank, team.size):
         start = number * PIECE

@@ -115,8 +115,8 @@ def _grid(cells: Cells, points: list[np.ndarray], column: np.ndarray) -> Field:
         for at in range(0, int(team.max(len(place))), _BATCH):
             batch = place[at : at + _BATCH]
             chosen = (at + np.flatnonzero((batch >= low) & (batch < high)) for low, high in bounds)
-            parcels = [(rows + cells.lines.start, place[rows], column[rows]) for rows in chosen]
-            for rows, places, given in exchange(team, parcels):
+            messages = [(rows + cells.lines.start, place[rows], column[rows]) for rows in chosen]
+            for rows, places, given in exchange(team, messages):
                 yield rows, places - start, given
 
     first, values = np.full(stop - start, count), np.empty(stop - start)  # a point's first row, and its value

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from resonator.formats import cube, table
 from resonator.formats.atomic import atomic_path
 from resonator.formats.field import Atom
 from resonator.job.units import Units
@@ -16,6 +15,7 @@ from resonator.messages.errors import InputError
 
 _SEPARATORS = {".dat": " ", ".txt": " ", ".csv": ",", ".tsv": "\t"}
 SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".cube", ".cub", *_SEPARATORS)
+_EVEN = 1e-6  # relative difference of two steps that a viewer, in single precision, does not see
 
 
 def write_field(
@@ -49,6 +49,8 @@ def write_field(
         arrays |= {"energy_unit": units.energy, "length_unit": units.length}
     with atomic_path(path) as draft:
         if suffix in _SEPARATORS:
+            from resonator.formats import table
+
             table.write(draft, values, axes, title, _SEPARATORS[suffix])
         elif suffix in (".h5", ".hdf5"):
             from resonator.formats import hdf5
@@ -63,7 +65,9 @@ def write_field(
 def _write_cubes(
     path: Path, values: np.ndarray, axes: list[np.ndarray], title: str, atoms: Sequence[Atom]
 ) -> list[Path]:
-    if not all(np.allclose(np.diff(axis), np.diff(axis)[:1], rtol=1e-6, atol=0) for axis in axes):
+    from resonator.formats import cube
+
+    if not all(np.allclose(np.diff(axis), np.diff(axis)[:1], rtol=_EVEN, atol=0) for axis in axes):
         raise InputError(f"cannot write {path}: a cube needs evenly spaced points; use .npz, .h5 or .dat")
     flat = 3 - values.ndim
     values, axes = values.reshape(values.shape + (1,) * flat), axes + [np.zeros(1)] * flat

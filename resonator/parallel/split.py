@@ -17,9 +17,9 @@ from resonator.parallel.team import Team
 _SAMPLE = 20_000  # values that stand for a whole array where its digits or its median are wanted
 
 
-def exchange(team: Team, parcels: list[Any]) -> list[Any]:
-    """Give each rank its parcel, and return those that came, in the order of the ranks. Collective."""
-    return parcels if team.size == 1 else team.comm.alltoall(parcels)
+def exchange(team: Team, messages: list[Any]) -> list[Any]:
+    """Give each rank its message, and return those that came, in the order of the ranks. Collective."""
+    return messages if team.size == 1 else team.comm.alltoall(messages)
 
 
 def flat_shares(team: Team, shape: Sequence[int]) -> list[tuple[int, int]]:
@@ -34,7 +34,10 @@ def _on(axis: int, index: Any) -> tuple[Any, ...]:
 
 @dataclass(frozen=True, eq=False)
 class SplitArray:
-    """Whatever depends on the values of other ranks is collective, and the same for any number of ranks."""
+    """An array of which each rank holds some planes.
+
+    Whatever depends on the values of other ranks is collective, and the same for any number of ranks.
+    """
 
     team: Team
     shape: tuple[int, ...]
@@ -62,8 +65,8 @@ class SplitArray:
         local = np.empty(stop - start)
         for _ in range(int(team.max(len(runs)))):
             at, run = runs.pop() if runs else (0, np.empty(0))
-            parcels = [(max(at, low), run[max(low - at, 0) : max(high - at, 0)]) for low, high in bounds]
-            for at, run in exchange(team, parcels):
+            messages = [(max(at, low), run[max(low - at, 0) : max(high - at, 0)]) for low, high in bounds]
+            for at, run in exchange(team, messages):
                 local[at - start : at - start + len(run)] = run
         return cls(team, shape, 0, local.reshape(-1, *shape[1:]))
 
@@ -112,6 +115,7 @@ class SplitArray:
         return result
 
     def split_along(self, axis: int) -> "SplitArray":
+        """The same array, with each rank holding its share of the planes across this axis."""
         if axis == self.axis or self.is_whole:
             return self
         return replace(self, axis=axis, local=self.planes_for(axis, _shares(self.team, self.shape[axis])))
@@ -128,11 +132,13 @@ class SplitArray:
         return lines.with_local(change(lines.local), axis)
 
     def take(self, indices: np.ndarray, axis: int) -> "SplitArray":
+        """As `numpy.take`."""
         if np.array_equal(indices, np.arange(self.shape[axis])):
             return self
         return self.along(axis, lambda lines: lines.take(indices, axis))
 
     def transpose(self, order: Sequence[int]) -> "SplitArray":
+        """As `numpy.transpose`, without communication."""
         if list(order) == list(range(self.ndim)):
             return self
         shape = tuple(self.shape[a] for a in order)

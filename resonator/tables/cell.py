@@ -16,6 +16,16 @@ _LEVEL = 0.08  # of the potential's whole range: a plane that varies less is vac
 _FLAT = 0.002  # a plane that varies less is vacuum however close the atoms are
 _GAP = 7.0  # bohr between the atoms and their images, under which they are bonded
 _CORE = 1.5  # bohr around an atom
+_SEAM = 4  # planes on each side of a face that are compared: enough for a fourth difference across it
+_SIGNIFICANT = 10  # standard deviations of the rounding, above which a difference between planes is real
+_NEGLIGIBLE = 1e-9  # of the potential's range: a difference between planes that is never real
+_JUMP = 2.5  # times the larger difference beside a face: periodic data change no faster across it
+_JUMP_BESIDE_FLAT = 30  # times the smaller one, so that a steep side cannot hide a jump from a flat one
+_KINK = 3  # times the second differences away from a face: more than that across it is a kink
+_LEAST_ROLL = 2  # points; the middle of a molecule is not known better
+_OFF_CENTRE = 1 / 16  # of an axis: data not known to be periodic are not rolled by less
+_AT_NUCLEUS = 1.0  # bohr from a nucleus, within which a peak is its own
+_PEAK = 3  # a peak this many times higher than the deepest well sets the sign of the potential
 
 
 def centred(field: Field, noise: float, bohr: float, model: bool) -> Field:
@@ -25,7 +35,12 @@ def centred(field: Field, noise: float, bohr: float, model: bool) -> Field:
     an array: unless it is declared periodic, it is never refused, and rolled only if it is wrapped.
     """
     values = field.values
-    if field.periodic is False or values.ndim == 1 or min(values.shape) < 8 or not np.ptp(values.range):
+    if (
+        field.periodic is False
+        or values.ndim == 1
+        or min(values.shape) < 2 * _SEAM
+        or not np.ptp(values.range)
+    ):
         return field
     assert field.steps is not None and field.origin is not None
     inverse = np.linalg.inv(field.steps)
@@ -33,7 +48,7 @@ def centred(field: Field, noise: float, bohr: float, model: bool) -> Field:
     real = np.array([atom.number != 0 for atom in field.atoms], bool) | bool(field.periodic)
     indices = (positions - field.origin) @ inverse
     thickness = bohr / np.linalg.norm(inverse, axis=0)
-    floor = 10 * noise + 1e-9 * np.ptp(values.range)
+    floor = _SIGNIFICANT * noise + _NEGLIGIBLE * np.ptp(values.range)
     axes = [_Axis(values, a, indices[real, a], thickness[a], floor) for a in range(values.ndim)]
 
     filled = [axis for axis in axes if axis.filled]
@@ -88,7 +103,7 @@ class _Axis:
         n, (lows, highs) = values.shape[number], values.extremes[number]
         variation = (highs - lows) / np.ptp(values.range)
         self.number, self.has_atoms = number, len(atoms) > 0
-        self.matter = variation > _LEVEL
+        self.occupied = variation > _LEVEL
         self.crowded = False
         if self.has_atoms:
             places = np.sort(atoms % n)
@@ -98,36 +113,40 @@ class _Axis:
             near = (np.abs((np.arange(n)[:, None] - places + n / 2) % n - n / 2) * thickness < _CORE).any(
                 axis=1
             )
-            self.matter |= near & (variation > _FLAT)
-        self.filled = self.crowded or self.matter.all()
+            self.occupied |= near & (variation > _FLAT)
+        self.filled = self.crowded or self.occupied.all()
 
-        seam = values.planes(range(-4, 4), number).astype(float, copy=False)
-        before, jump, after = _sizes(np.diff(seam, axis=0))[2:5]
-        self.joins = jump <= min(2.5 * max(before, after), 30 * min(before, after)) + floor
-        without = np.delete(seam, 3, axis=0)
-        rough, rough_without = (_sizes(np.diff(part, 4, axis=0)).max() for part in (seam, without))
+        seam = values.planes(range(-_SEAM, _SEAM), number).astype(float, copy=False)
+        before, jump, after = _rms(np.diff(seam, axis=0))[_SEAM - 2 : _SEAM + 1]
+        self.joins = jump <= min(_JUMP * max(before, after), _JUMP_BESIDE_FLAT * min(before, after)) + floor
+        without = np.delete(seam, _SEAM - 1, axis=0)
+        rough, rough_without = (_rms(np.diff(part, 4, axis=0)).max() for part in (seam, without))
         self.doubled = jump <= floor and rough_without < rough
-        bends = _sizes(np.diff(without if self.doubled else seam, 2, axis=0))
-        self.smooth = bends[2:-2].max() <= 3 * max(*bends[:2], *bends[-2:]) + floor
+        bends = _rms(np.diff(without if self.doubled else seam, 2, axis=0))
+        self.smooth = bends[2:-2].max() <= _KINK * max(*bends[:2], *bends[-2:]) + floor
 
     def shift(self, periodic: bool, model: bool) -> int:
-        n, matter = len(self.matter), np.flatnonzero(self.matter)
-        if not len(matter):
+        """The points by which to roll this axis, so that its widest vacuum lies at the faces."""
+        n, occupied = len(self.occupied), np.flatnonzero(self.occupied)
+        if not len(occupied):
             return 0
-        gaps = np.diff(matter, append=matter[0] + n)  # the last one spans the faces
-        wrapped = self.matter[0] or self.matter[-1]
+        gaps = np.diff(occupied, append=occupied[0] + n)  # the last one spans the faces
+        wrapped = self.occupied[0] or self.occupied[-1]
         if not periodic and (wrapped and not (self.smooth or self.has_atoms) or model and not wrapped):
             return 0
         # Unless the data are known to be periodic, two bodies with vacuum at the faces keep their distance.
         gap = len(gaps) - 1 if gaps[-1] == gaps.max() or not (periodic or wrapped) else int(gaps.argmax())
-        middle = (matter[gap] + (gaps[gap] + n) / 2) % n
+        middle = (occupied[gap] + (gaps[gap] + n) / 2) % n
         if gap != len(gaps) - 1 and middle > n / 2:
             middle -= n
         shift = round((n - 1) / 2 - middle)
-        return shift if abs(shift) >= (2 if periodic else max(3, n / 16)) else 0
+        return (
+            shift if abs(shift) >= (_LEAST_ROLL if periodic else max(_LEAST_ROLL + 1, _OFF_CENTRE * n)) else 0
+        )
 
 
-def _sizes(planes: np.ndarray) -> np.ndarray:
+def _rms(planes: np.ndarray) -> np.ndarray:
+    """The root mean square of each plane."""
     return np.sqrt(np.square(planes).mean(axis=tuple(range(1, planes.ndim))))
 
 
@@ -142,10 +161,10 @@ def sign_warnings(field: Field, factor: float, bohr: float) -> tuple[str, ...]:
     lowest, highest = sorted(field.values.range, key=lambda value: value * factor)
     peak = field.values.first_at(highest)
     distance = np.linalg.norm(field.origin + np.array(peak) @ field.steps - nuclei, axis=1).min()
-    if distance >= max(1 / bohr, np.linalg.norm(field.steps, axis=1).max()):
+    if distance >= max(_AT_NUCLEUS / bohr, np.linalg.norm(field.steps, axis=1).max()):
         return ()
     level = float(np.median(field.values.sample))
-    if factor * (highest - level) <= 3 * factor * (level - lowest):
+    if factor * (highest - level) <= _PEAK * factor * (level - lowest):
         return ()
     return (
         "the potential peaks upwards at the nuclei, as an electrostatic potential does. "

@@ -17,6 +17,18 @@ from resonator.tables.places import Places
 _PRINTED = 400  # values whose digits are counted
 _LINES = 32  # of a grid, along which the values are tested for being a polynomial
 _EXACT = Places.fixed(0.0)
+_SINGLE_DIGITS, _DOUBLE_DIGITS = 9, 16  # that the shortest exact form of such a number usually has
+_LOWEST_POWER, _HIGHEST_POWER = -300, 130  # of ten: from near underflow to past the largest value allowed
+_ARITHMETIC = 1e-14  # relative error that a few operations leave
+_BEYOND_CHANCE = 8  # values that must agree before a pattern in them is believed
+_FEW = 3  # levels, as of a well and a barrier, that are always a model's
+_MODEL_LEVELS = 16  # levels that a piecewise constant model may have
+_SHORT = 1e-5  # of the largest value: a model's levels are typed with no finer digit
+_SHORTEST_LINE = 12  # points that leave enough fifth differences to test for a polynomial
+_VANISHING = 1e-3  # of the last digit: a fifth difference that rounding would leave once in thousands
+_MOSTLY = 0.8  # of the differences, which leaves room for the joints of a piecewise polynomial
+_ORDERS = (3, 5, 9)  # of the differences that vanish for a parabola, a quartic and an octic
+_ZERO = 0.1  # of a lattice's step: a difference, which is a whole number of steps, that is none
 
 
 def last_place(values: np.ndarray) -> float | np.ndarray:
@@ -63,12 +75,13 @@ def _shown_places(sample: np.ndarray) -> Places:
     written = [np.format_float_scientific(value, unique=True).partition("e") for value in levels]
     digits = max(len(mantissa) - 1 for mantissa, _, _ in written)
     exponent = min(0, *(int(power) + 2 - len(mantissa) for mantissa, _, power in written))
-    fixed = 10.0**exponent if exponent > -290 else 0.0
+    fixed = 10.0**exponent if exponent > _LOWEST_POWER + 10 else 0.0
     # Full doubles have a last decimal too, but it lies at the precision of their smallest.
-    places = Places.fixed(fixed if digits < 16 or fixed > 1e-14 * levels[0] else 0.0)
-    if digits < 16:
-        places = places.coarser(Places.floating(10.0, digits, -300, 130))
-    widened = digits > 9 and len(levels) > 8 and levels[-1] < 1e38 and (levels.astype("f4") == levels).all()
+    places = Places.fixed(fixed if digits < _DOUBLE_DIGITS or fixed > _ARITHMETIC * levels[0] else 0.0)
+    if digits < _DOUBLE_DIGITS:
+        places = places.coarser(Places.floating(10.0, digits, _LOWEST_POWER, _HIGHEST_POWER))
+    fits_single = levels[-1] < np.finfo("f4").max and (levels.astype("f4") == levels).all()
+    widened = fits_single and digits > _SINGLE_DIGITS and len(levels) > _BEYOND_CHANCE
     if sample.dtype.itemsize < 8 or widened:
         kind = np.finfo(np.float32 if sample.dtype.itemsize >= 8 else sample.dtype)
         places = places.coarser(Places.floating(2.0, kind.nmant + 1, kind.minexp, kind.maxexp))
@@ -78,15 +91,17 @@ def _shown_places(sample: np.ndarray) -> Places:
 def _is_exact(places: Places, levels: np.ndarray, lines: np.ndarray) -> bool:
     """Whether the numbers are short because they are simple, as a square well's or a parabola's are."""
     unit = float(np.max(places(levels)))
-    if len(levels) <= 3 or len(levels) <= 16 and (np.diff(levels) < 1.5 * min(unit, 1.0)).sum() < 3:
-        return bool(unit > 1e-5 * np.abs(levels).max())
-    if lines.shape[-1] < 12:
+    neighbours = (np.diff(levels) < 1.5 * min(unit, 1.0)).sum()  # levels that are one last digit apart
+    if len(levels) <= _FEW or len(levels) <= _MODEL_LEVELS and neighbours < _FEW:
+        return bool(unit > _SHORT * np.abs(levels).max())
+    if lines.shape[-1] < _SHORTEST_LINE:
         return False
     moving = np.diff(lines)[:, 2:-2] != 0
-    tiny = np.minimum(1e-3 * places(lines[:, 2:-3]), 1e-13 * np.abs(levels).max())
+    tiny = np.minimum(_VANISHING * places(lines[:, 2:-3]), 10 * _ARITHMETIC * np.abs(levels).max())
     polynomial = np.abs(np.diff(lines, 5)) < tiny
     return any(
-        moving[rows].sum() > 8 and polynomial[rows][moving[rows]].mean() > 0.8 for rows in (0, slice(None))
+        moving[rows].sum() > _BEYOND_CHANCE and polynomial[rows][moving[rows]].mean() > _MOSTLY
+        for rows in (0, slice(None))
     )
 
 
@@ -96,10 +111,10 @@ def _is_polynomial_on(places: Places, lines: np.ndarray) -> bool:
     Rounding makes a difference of order k about 2ᵏ/8 places large, and seldom zero.
     """
     units = np.broadcast_to(places(lines), lines.shape)
-    for order in (3, 5, 9):
+    for order in _ORDERS:
         if lines.shape[-1] > order:
             unit = units[:, order // 2 : -order // 2]
             moving = (np.diff(lines)[:, order // 2 : -(order // 2)] != 0) & (unit > 0)
-            if moving.any() and (np.abs(np.diff(lines, order)) < 0.1 * unit)[moving].mean() > 0.5:
+            if moving.any() and (np.abs(np.diff(lines, order)) < _ZERO * unit)[moving].mean() > 0.5:
                 return True
     return False

@@ -8,9 +8,11 @@ from resonator.formats.field import Atom, Field
 from resonator.messages.errors import InputError
 
 _SQUARE = 1e-5  # a cosine below this is the rounding of a printed step vector
+_COPLANAR = 1e-6  # least singular value of the unit step vectors that six printed decimals tell from 0
 
 
 def is_skewed(steps: np.ndarray) -> bool:
+    """Whether any two step vectors are not at a right angle."""
     lengths = np.linalg.norm(steps, axis=1)
     return bool((np.abs(np.triu(steps @ steps.T, 1)) > _SQUARE * np.outer(lengths, lengths)).any())
 
@@ -25,7 +27,11 @@ def in_own_frame(field: Field) -> Field:
     kept = [axis for axis, n in enumerate(field.values.shape) if n > 1]
     values, steps, origin, warnings = field.values.squeeze(), field.steps[kept], field.origin, field.warnings
     lengths = np.linalg.norm(steps, axis=1)
-    if not kept or not lengths.all() or np.linalg.svd(steps / lengths[:, None], compute_uv=False)[-1] < 1e-6:
+    if (
+        not kept
+        or not lengths.all()
+        or np.linalg.svd(steps / lengths[:, None], compute_uv=False)[-1] < _COPLANAR
+    ):
         raise InputError("the grid's step vectors do not span a volume")
     if len(kept) < field.values.ndim:
         warnings += (f"the grid is a single point thick, so the problem is solved in {len(kept)}D",)

@@ -12,9 +12,17 @@ from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from resonator.formats.field import require_memory
 from resonator.parallel.split import Sampled, SplitArray
+from resonator.tables.spacing import SAME_POINT
 
-BYTES_A_POINT = 80
+BYTES_A_POINT = 80  # of a resampled grid at its peak: values, errors and their copies while they move
 _BATCH = 1 << 16  # values that are interpolated at once, with some twenty temporaries each
+_DEGREES = (3, 5, 7)  # of the splines; higher ones amplify rounding more than they gain
+_PROBES = (0.3, 0.6)  # places in an interval where two splines are compared; an odd error vanishes at 0.5
+_PREFER_HIGHER = 4  # a higher degree is taken unless its estimated error is this many times larger
+_COARSER = 1.01  # ratio of the spacings from which the new grid misses detail of the old
+_STEEP = 10  # times the slope two intervals away, which marks a step
+_LEAST_STEP = 1e-3  # of the potential's range; a smaller one may be rounding
+_EDGE = 3  # intervals over which the slope at an edge is taken, to average its rounding
 
 
 def along_axis(data: Sampled, axis: int, old: np.ndarray, new: np.ndarray) -> Sampled:
@@ -32,9 +40,9 @@ def along_axis(data: Sampled, axis: int, old: np.ndarray, new: np.ndarray) -> Sa
     for start in range(0, lines.shape[1], batch):
         part = np.s_[:, start : start + batch]
         values[part], bias[part] = _interpolate(old, lines[part], new, span)
-        bias[part] += _beyond(old, lines[part], new)
-        if new[1] - new[0] > 1.01 * np.diff(old).min():
-            bias[part] += _lost(old, lines[part], new, values[part])
+        bias[part] += _edge_error(old, lines[part], new)
+        if new[1] - new[0] > _COARSER * np.diff(old).min():
+            bias[part] += _aliased(old, lines[part], new, values[part])
     values, bias = (np.moveaxis(a.reshape(len(new), *turned.shape[1:]), 0, axis) for a in (values, bias))
     del turned, lines
 
@@ -76,18 +84,18 @@ def _interpolate(
     """The values of each column at `new`, and their signed errors. The potential's whole range is `span`."""
     new = np.clip(new, old[0], old[-1])
     interval, part = _locate(old, new)
-    if np.minimum(part, 1 - part).max() < 1e-9:
+    if np.minimum(part, 1 - part).max() < SAME_POINT:
         return lines[interval + np.rint(part).astype(int)], np.zeros((len(new), lines.shape[1]))
     widths = np.diff(old)[:, None]
-    probes = np.concatenate([old[:-1] + fraction * widths[:, 0] for fraction in (0.3, 0.6)])
+    probes = np.concatenate([old[:-1] + fraction * widths[:, 0] for fraction in _PROBES])
     points = np.concatenate([new, probes])
     with np.errstate(over="ignore"):  # the reciprocal of a slope that is next to zero
         lower = PchipInterpolator(old, lines)(points)
-    doubt, stepped = _monotone_error(widths, lines, old, span)
+    monotone_error, stepped = _monotone_error(widths, lines, old, span)
     values = lower[: len(new)].copy()
-    bias = doubt[interval] * (4 * part * (1 - part))[:, None]
-    best = np.where(stepped, -1.0, np.abs(doubt))
-    for degree in (3, 5, 7):
+    bias = monotone_error[interval] * (4 * part * (1 - part))[:, None]
+    best = np.where(stepped, -1.0, np.abs(monotone_error))
+    for degree in _DEGREES:
         if degree >= len(old):
             break
         try:
@@ -96,7 +104,7 @@ def _interpolate(
             break
         change = higher - lower
         error = np.abs(change[len(new) :]).reshape(2, len(widths), -1).max(axis=0)
-        better = error < 4 * best
+        better = error < _PREFER_HIGHER * best
         best = np.where(better, np.minimum(error, best), best)
         np.copyto(values, higher[: len(new)], where=better[interval])
         np.copyto(bias, change[: len(new)], where=better[interval])
@@ -116,15 +124,17 @@ def _monotone_error(
     pairs = np.where(np.abs(bends[:-1]) > np.abs(bends[1:]), bends[:-1], bends[1:])
     bend = np.where(np.abs(pairs[:-2]) < np.abs(pairs[2:]), pairs[:-2], pairs[2:])  # on the calmer side
     around = np.pad(np.abs(slopes), ((2, 2), (0, 0)), mode="edge")
-    stepped = (np.abs(slopes) > 10 * np.maximum(around[:-4], around[4:])) & (np.abs(rises) > 1e-3 * span)
+    stepped = (np.abs(slopes) > _STEEP * np.maximum(around[:-4], around[4:])) & (
+        np.abs(rises) > _LEAST_STEP * span
+    )
     # A step could be anywhere in its interval: on average over it, this is half the rise.
     return np.where(stepped, 0.75 * rises, bend * widths**2 / 4), stepped
 
 
-def _beyond(old: np.ndarray, lines: np.ndarray, new: np.ndarray) -> np.ndarray:
+def _edge_error(old: np.ndarray, lines: np.ndarray, new: np.ndarray) -> np.ndarray:
     """The error of holding the edge value, against a 1/x tail that leaves with the edge's slope."""
     bias = np.zeros((len(new), lines.shape[1]))
-    reach, back = (old[-1] - old[0]) / 2, min(3, len(old) - 1)
+    reach, back = (old[-1] - old[0]) / 2, min(_EDGE, len(old) - 1)
     for edge, inner, outside in ((0, back, new < old[0]), (-1, -1 - back, new > old[-1])):
         distance = np.abs(new[outside] - old[edge])[:, None]
         slope = (lines[edge] - lines[inner]) / abs(old[edge] - old[inner])
@@ -132,12 +142,12 @@ def _beyond(old: np.ndarray, lines: np.ndarray, new: np.ndarray) -> np.ndarray:
     return bias
 
 
-def _lost(old: np.ndarray, lines: np.ndarray, new: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _aliased(old: np.ndarray, lines: np.ndarray, new: np.ndarray, values: np.ndarray) -> np.ndarray:
     """What a coarser grid misses between its points, gathered onto them with its integral kept."""
     inside = (old >= new[0]) & (old <= new[-1])
     lost = np.zeros_like(values)
     if inside.any():
-        spline = make_interp_spline(new, values, min(7, (len(new) - 2) | 1), check_finite=False)
+        spline = make_interp_spline(new, values, min(_DEGREES[-1], (len(new) - 2) | 1), check_finite=False)
         miss = (spline(old[inside]) - lines[inside]) * (np.gradient(old)[inside] / (new[1] - new[0]))[:, None]
         miss[np.gradient(old)[inside] > new[1] - new[0]] = 0
         interval, part = _locate(new, old[inside])

@@ -16,16 +16,20 @@ from resonator.tables.digits import rounding_error, rounding_of
 from resonator.tables.frames import in_own_frame, is_skewed
 from resonator.tables.noise import curve_noise
 from resonator.tables.places import Places
-from resonator.tables.spacing import covering_axis, even_axis
+from resonator.tables.spacing import SAME_POINT, covering_axis, even_axis, is_even
 
 Axes = tuple[np.ndarray, ...]
 
 _FEWEST_RADII = 4  # that determine a cubic
+_GROWTH = 2  # of the points along an uneven axis when it is made even: eight times the memory in 3D
+_GROWTH_1D, _POINTS_1D = 8, 2001  # the same on a line, where so many points are always cheap
+_WHOLE = 1e-6  # of a step, by which a range printed with few digits may fall short of a whole number of them
+_COUNTABLE = 1e18  # points on an axis: fits an integer, and is then refused for its memory
 
 
 @dataclass(frozen=True, eq=False)
 class Tabulated:
-    """The arrays hold this rank's part, split along axis 1 as `Slabs` has it."""
+    """A potential on an even Cartesian grid. The arrays hold this rank's `Team.share` of axis 1."""
 
     values: np.ndarray
     axes: Axes  # evenly spaced and ascending, in the file's frame
@@ -70,7 +74,7 @@ def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
     try:
         # Each step rebinds its input, so that the arrays of the one before are freed.
         model = field.axes is not None
-        field = _as_lattice(field) if model else in_own_frame(_opened(field))
+        field = _as_lattice(field) if model else in_own_frame(_without_repeats(field))
         rounding = rounding_of(field.values)
         if field.steps is not None:
             field = centred(field, float(np.median(rounding(field.values.sample))), units.bohr, model)
@@ -79,7 +83,7 @@ def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
         if grid is not None:
             table = _onto_grid(table, grid, job.units.bohr / units.bohr)
         elif not even:
-            table = _evened(table)
+            table = _onto_even_axes(table)
     except InputError as error:
         raise InputError(f"{job.potential.file or 'potential.values'}: {error}") from None
     if job.scaling.center is not None:
@@ -119,7 +123,7 @@ def load_curve(job: Job) -> Curve:
     if not ndim:
         raise InputError(f"{name}: it has a single point")
     if field.axes is None:
-        field = in_own_frame(_opened(field))
+        field = in_own_frame(_without_repeats(field))
         assert field.origin is not None and field.steps is not None
         r = field.origin[0] + field.steps[0, 0] * np.arange(field.values.size)
     else:
@@ -173,7 +177,7 @@ def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
     return replace(field, axes=axes), replace(units, length=job.units.length), None
 
 
-def _opened(field: Field) -> Field:
+def _without_repeats(field: Field) -> Field:
     """Without the planes that repeat the first."""
     values = field.values
     for axis, n in enumerate(values.shape if field.closed else ()):
@@ -204,17 +208,15 @@ def _on_axes(field: Field, rounding: Places, job: Job, units: Units) -> _Table:
     return _Table(data, tuple(start + step * np.arange(n) for start, step, n in parts), field.atoms, warnings)
 
 
-def _evened(table: _Table) -> _Table:
-    most = [max(8 * len(x), 2001) if len(table.axes) == 1 else 2 * len(x) for x in table.axes]
-    axes = tuple(x if _is_even(x) else covering_axis(x, n) for x, n in zip(table.axes, most, strict=True))
+def _onto_even_axes(table: _Table) -> _Table:
+    most = [
+        max(_GROWTH_1D * len(x), _POINTS_1D) if len(table.axes) == 1 else _GROWTH * len(x) for x in table.axes
+    ]
+    axes = tuple(x if is_even(x) else covering_axis(x, n) for x, n in zip(table.axes, most, strict=True))
     shape = dimensions([len(axis) for axis in axes])
     return _resampled(
         table, axes, f"the points are unevenly spaced; they are resampled onto {shape} even ones"
     )
-
-
-def _is_even(axis: np.ndarray) -> bool:
-    return bool(np.ptp(np.diff(axis)) < 1e-9 * (axis[1] - axis[0]) + 1e-15 * np.abs(axis).max())
 
 
 def _as_lattice(field: Field) -> Field:
@@ -226,7 +228,7 @@ def _as_lattice(field: Field) -> Field:
     given = [axis for axis in field.axes if len(axis) > 1]
     axes = tuple(x if (even := even_axis(x, values.local)) is None else even for x in given)
     field = replace(field, values=values, axes=axes)
-    if not all(map(_is_even, axes)):
+    if not all(map(is_even, axes)):
         return field
     steps = np.diag([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in axes])
     return replace(field, steps=steps, origin=np.array([axis[0] for axis in axes]))
@@ -234,6 +236,8 @@ def _as_lattice(field: Field) -> Field:
 
 def _onto_grid(table: _Table, grid: Grid, scale: float) -> _Table:
     """Resample onto the job's grid, one of whose units of length is `scale` of the file's."""
+    from resonator.tables.resample import BYTES_A_POINT
+
     count = len(table.axes)
     spacings = [step * scale for step in spread(grid.spacing, count, "grid.spacing", "the file")]
     if grid.length:
@@ -241,18 +245,19 @@ def _onto_grid(table: _Table, grid: Grid, scale: float) -> _Table:
         shape = [round(side / step) + 1 for side, step in zip(lengths, spacings, strict=True)]
     else:
         shape = [
-            int(min(np.ptp(x) / step + 1e-6, 1e18)) + 1 for x, step in zip(table.axes, spacings, strict=True)
+            int(min(np.ptp(x) / step + _WHOLE, _COUNTABLE)) + 1
+            for x, step in zip(table.axes, spacings, strict=True)
         ]
     if min(shape) < 2:
         raise InputError("grid.spacing is larger than the file's whole grid")
-    require_memory(shape, 80, "[grid]", table.data.values.team)
+    require_memory(shape, BYTES_A_POINT, "[grid]", table.data.values.team)
     axes = []
     for old, step, n in zip(table.axes, spacings, shape, strict=True):
         # The middle is 0, unless that is near the edge of the data, as in a cell that starts there.
         middle = (old[0] + old[-1]) / 2
         start = (0.0 if grid.length and abs(middle) < np.ptp(old) / 4 else middle) - step * (n - 1) / 2
         own = old[1] - old[0]
-        if _is_even(old) and abs(step / own - round(step / own)) < 1e-9 < step / own - 0.5:
+        if is_even(old) and abs(step / own - round(step / own)) < SAME_POINT < step / own - 0.5:
             start = old[0] + own * round((start - old[0]) / own)  # on the file's own points
         axes.append(start + step * np.arange(n))
     return _resampled(
@@ -266,7 +271,7 @@ def _resampled(table: _Table, axes: Axes, warning: str) -> _Table:
     data, warnings = table.data, list(table.warnings)
     pairs = list(enumerate(zip(table.axes, axes, strict=True)))
     for axis, (old, new) in sorted(pairs, key=lambda pair: len(pair[1][1]) / len(pair[1][0])):
-        if len(old) != len(new) or np.abs(old - new).max() > 1e-9 * (new[1] - new[0]):
+        if len(old) != len(new) or np.abs(old - new).max() > SAME_POINT * (new[1] - new[0]):
             data = along_axis(data, axis, old, new)
     if data is not table.data:
         warnings.append(f"{warning}, and that counts in `error`")

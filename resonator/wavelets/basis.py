@@ -13,30 +13,156 @@ from resonator.messages.errors import InputError
 from resonator.wavelets.filters import Filters, daubechies
 from resonator.wavelets.operators import dense, generator_band
 
-_FINEST_LEVEL = 16
+_FINEST_LEVEL = 16  # gives a million points
 
 
 def filter_bank(order: int = 16) -> Filters:
-    """A copy of the filters of the least asymmetric Daubechies family with `order` taps."""
+    """Compute the filters of the least asymmetric Daubechies family.
+
+    They are solved for in extended precision and rounded once.
+
+    Parameters
+    ----------
+    order : int
+        The length 2m of the filter: even, from 6 to 24.
+
+    Returns
+    -------
+    Filters
+        The refinement, quadrature and operator filters, as a copy that may be changed.
+
+    Raises
+    ------
+    InputError
+        If there is no filter of that order.
+
+    References
+    ----------
+    I. Daubechies, Ten Lectures on Wavelets (SIAM, 1992).
+
+    A. I. Neelov and S. Goedecker, J. Comput. Phys. 217, 312 (2006).
+
+    Examples
+    --------
+    >>> from resonator import wavelets
+    >>> filters = wavelets.filter_bank(8)
+    >>> round(float(filters.low @ filters.low), 12)
+    1.0
+    """
     return deepcopy(daubechies(order))
 
 
 def scaling_function(order: int = 16, *, level: int = 7) -> tuple[np.ndarray, np.ndarray]:
-    """x and φ(x), exact to rounding, in steps of 2^−level across the support."""
+    """Tabulate the scaling function φ(x) = √2 Σ h_j φ(2x − j), exactly but for rounding.
+
+    Parameters
+    ----------
+    order : int
+        The length 2m of the filter: even, from 6 to 24.
+    level : int
+        The points are 2^−level apart. From 1 to 16.
+
+    Returns
+    -------
+    x : numpy.ndarray
+        Even points across the support, [1 − m, m].
+    values : numpy.ndarray
+        φ(x).
+
+    Raises
+    ------
+    InputError
+        If `order` or `level` is out of range.
+
+    References
+    ----------
+    I. Daubechies, Ten Lectures on Wavelets (SIAM, 1992).
+
+    Examples
+    --------
+    >>> from resonator import wavelets
+    >>> x, phi = wavelets.scaling_function(8, level=4)
+    >>> round(float(phi.sum() * (x[1] - x[0])), 10)
+    1.0
+    """
     return _refined(daubechies(order).low, order, level)
 
 
 def wavelet(order: int = 16, *, level: int = 7) -> tuple[np.ndarray, np.ndarray]:
-    """x and ψ(x), exact to rounding, in steps of 2^−level across the support."""
+    """Tabulate the wavelet ψ(x) = √2 Σ g_j φ(2x − j), exactly but for rounding.
+
+    Parameters
+    ----------
+    order : int
+        The length 2m of the filter: even, from 6 to 24.
+    level : int
+        The points are 2^−level apart. From 1 to 16.
+
+    Returns
+    -------
+    x : numpy.ndarray
+        Even points across the support, [1 − m, m].
+    values : numpy.ndarray
+        ψ(x).
+
+    Raises
+    ------
+    InputError
+        If `order` or `level` is out of range.
+
+    References
+    ----------
+    I. Daubechies, Ten Lectures on Wavelets (SIAM, 1992).
+
+    Examples
+    --------
+    >>> from resonator import wavelets
+    >>> x, psi = wavelets.wavelet(8, level=4)
+    >>> bool(abs(psi @ x**3) < 1e-10)
+    True
+    """
     return _refined(daubechies(order).high, order, level)
 
 
 def generator_matrix(
     points: int, center: float | None = None, *, order: int = 16, block: str = "00"
 ) -> np.ndarray:
-    """W = i (x − center) ∂/∂x between the functions φ(x − n), n = 0, ..., points − 1, cut off plainly.
+    """Build the matrix of W = i (x − center) ∂/∂x, the generator of complex scaling.
 
-    `center` is by default the middle. A 1 in `block` puts ψ in place of φ: "01" is ⟨φ|W|ψ⟩.
+    It is taken between the functions φ(x − n), n = 0, ..., points − 1, with no boundary condition: the
+    infinite matrix is truncated.
+
+    Parameters
+    ----------
+    points : int
+        The number of basis functions.
+    center : float, optional
+        The fixed point of the scaling. By default the middle, (points − 1) / 2.
+    order : int
+        The length 2m of the filter: even, from 6 to 24.
+    block : str
+        "00", "01", "10" or "11". A 1 puts ψ in place of φ, so that "01" is ⟨φ|W|ψ⟩.
+
+    Returns
+    -------
+    numpy.ndarray
+        The dense complex matrix, of shape (points, points).
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range.
+
+    References
+    ----------
+    A. Cerioni, L. Genovese, I. Duchemin and T. Deutsch, J. Chem. Phys. 138, 204111 (2013).
+
+    Examples
+    --------
+    >>> from resonator import wavelets
+    >>> matrix = wavelets.generator_matrix(32)
+    >>> matrix.shape, float(matrix[0, 0].imag)
+    ((32, 32), -0.5)
     """
     filters = daubechies(order)
     if not isinstance(points, Integral) or points < 1:

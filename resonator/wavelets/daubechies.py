@@ -2,7 +2,7 @@
 
 h(z) = (1 + z)^m q(z) has m vanishing moments for any q, and is orthonormal when |q|² is
 proportional to P(sin²(k/2)), P(y) = Σ_{j<m} C(m − 1 + j, j) y^j. Each root of P offers q a zero z or
-1/z; "least asymmetric" is the choice whose phase is nearest to a straight line.
+1/z; "least asymmetric" is the choice whose phase is nearest to a straight line (Daubechies 1992).
 """
 
 from collections.abc import Callable
@@ -12,7 +12,12 @@ from math import comb
 
 import numpy as np
 
-DIGITS = 60
+DIGITS = 60  # the moments of the longest filter lose about half of them
+_GUARD_DIGITS = 15  # that the residual of a converged filter may lose to cancellation
+_DOUBLE = 1e-15  # relative size of a singular value that is zero in double precision
+_CORRECTIONS = 30  # each gains several digits, so this many means failure
+_REAL = 1e-9  # a root with a smaller imaginary part is real
+_PHASE_POINTS = 129  # on [0, π]: many to each turn of the phase
 
 
 def extended(values: np.ndarray) -> np.ndarray:
@@ -24,11 +29,11 @@ def refine(
     residual: Callable[[np.ndarray], np.ndarray], jacobian: np.ndarray, start: np.ndarray
 ) -> np.ndarray:
     """Drive `residual` to zero in extended precision, with corrections solved in double precision."""
-    inverse = np.linalg.pinv(jacobian.astype(float), rcond=1e-15)
+    inverse = np.linalg.pinv(jacobian.astype(float), rcond=_DOUBLE)
     solution = extended(start)
-    for _ in range(30):
+    for _ in range(_CORRECTIONS):
         miss = residual(solution).astype(float)
-        if np.abs(miss).max() < 10.0 ** (15 - DIGITS):
+        if np.abs(miss).max() < 10.0 ** (_GUARD_DIGITS - DIGITS):
             return solution
         solution = solution - extended(inverse @ miss)
     raise ArithmeticError("a wavelet filter did not converge")
@@ -56,11 +61,11 @@ def low_pass(order: int) -> np.ndarray:
 def _least_asymmetric_factor(m: int) -> np.ndarray:
     roots = np.roots([comb(m - 1 + j, j) for j in reversed(range(m))]).astype(complex)
     factors = []
-    for y in roots[roots.imag > -1e-9]:
+    for y in roots[roots.imag > -_REAL]:
         z = 1 - 2 * y + 2 * np.sqrt(y * (y - 1))
-        factors.append(np.poly([z, z.conjugate()] if y.imag > 1e-9 else [z]).real)
+        factors.append(np.poly([z, z.conjugate()] if y.imag > _REAL else [z]).real)
 
-    k = np.linspace(0, np.pi, 129)
+    k = np.linspace(0, np.pi, _PHASE_POINTS)
 
     def bend(factor: np.ndarray) -> np.ndarray:
         phase = np.unwrap(np.angle(np.polyval(factor, np.exp(1j * k))))

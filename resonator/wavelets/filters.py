@@ -1,7 +1,8 @@
 """Exact matrix elements between the scaling functions φ and wavelets ψ of one Daubechies family.
 
 All follow from the refinement relation φ(x) = √2 Σ h_j φ(2x − j). They are solved in extended
-precision and rounded once.
+precision and rounded once. The quadrature is that of Neelov and Goedecker (2006), and the elements of
+x ∂/∂x are those of Cerioni et al. (2013).
 """
 
 from dataclasses import dataclass
@@ -14,33 +15,50 @@ import numpy as np
 from resonator.messages.errors import InputError
 from resonator.wavelets.daubechies import DIGITS, low_pass, refine
 
+_SHORTEST = 6  # taps; a shorter φ has no derivative, so no kinetic energy
+_LONGEST = 24  # taps; each pair more widens every band and worsens the conditioning of the filters
+
 
 @dataclass(frozen=True, eq=False)
 class Filters:
-    """With order = 2m, the first three run over j = 1 − m, ..., m, the others over |j| ≤ 2m − 2.
+    """The filters of one Daubechies family, as `filter_bank` returns them.
 
-    The keys of `derivative` and `w` are "00", "01", "10" and "11": 0 stands for φ, 1 for ψ.
+    Attributes
+    ----------
+    order : int
+        The length 2m of the refinement filters.
+    low, high : numpy.ndarray
+        h_j and g_j of the refinement relations for φ and ψ, for j = 1 − m, ..., m.
+    quadrature : numpy.ndarray
+        ω_j for the same j, with Σ ω_j j^p = ∫ φ x^p for p < 2m.
+    kinetic : numpy.ndarray
+        −½ ∫ φ(x − j) φ″(x), for j = 2 − 2m, ..., 2m − 2.
+    derivative : dict of str to numpy.ndarray
+        ∫ φ(x − j) φ′(x), for the same j as `kinetic`. The keys are "00", "01", "10" and "11", in which a 1
+        puts ψ in place of the first or the second φ.
+    w : dict of str to numpy.ndarray
+        ∫ φ(x − j/2) x φ′(x + j/2), for the same j and with the same keys.
     """
 
     order: int
     low: np.ndarray
     high: np.ndarray
-    quadrature: np.ndarray  # Σ_j ω_j j^p = ∫ φ x^p for p < 2m
-    kinetic: np.ndarray  # −½ ∫ φ(x − j) φ″(x)
-    derivative: dict[str, np.ndarray]  # ∫ φ(x − j) φ′(x)
-    w: dict[str, np.ndarray]  # ∫ φ(x − j/2) x φ′(x + j/2)
+    quadrature: np.ndarray
+    kinetic: np.ndarray
+    derivative: dict[str, np.ndarray]
+    w: dict[str, np.ndarray]
 
     @property
     def peak(self) -> int:
-        """Where the largest tap stands in `quadrature`."""
+        """The index of the largest tap of `quadrature`."""
         return int(np.argmax(self.quadrature))
 
 
 @cache
 def daubechies(order: int = 16) -> Filters:
     """The filters of the least asymmetric family with `order` taps."""
-    if order % 2 or not 6 <= order <= 24:
-        raise InputError(f"the wavelet order must be even and from 6 to 24, not {order}")
+    if order % 2 or not _SHORTEST <= order <= _LONGEST:
+        raise InputError(f"the wavelet order must be even and from {_SHORTEST} to {_LONGEST}, not {order}")
     with localcontext(prec=DIGITS):
         taps = np.arange(1 - order // 2, order // 2 + 1).astype(object)
         lags = np.arange(2 - order, order - 1).astype(object)

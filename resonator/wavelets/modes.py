@@ -1,7 +1,8 @@
 """Eigenvectors of the generator W = i (x − x₀) ∂/∂x.
 
-Cut off plainly, W + i/2 = iA with A real and antisymmetric, so its eigenvalues λ are real and
+Truncated to a finite basis, W + i/2 = iA with A real and antisymmetric, so its eigenvalues λ are real and
 come in pairs ±λ with conjugate eigenvectors. They depend on the number of points and x₀ alone.
+Complex scaling multiplies each mode by a number (Cerioni et al. 2013).
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,17 @@ from scipy.linalg import eigh, eigh_tridiagonal
 
 from resonator.wavelets.filters import Filters
 from resonator.wavelets.operators import BandedLU, dense, from_samples, generator_band, quadrature_band
+
+_PADDINGS = (0, 2, 4, 6)  # basis functions that are added in turn, until no mode lies near λ = 0
+_NEARLY_SINGULAR = 1e4  # norm of A⁻¹ times a random vector, beyond which the other modes lose digits
+_NUDGE = 1e-9  # grid steps by which x₀ is moved if no padding helps
+_MODE_DENSITY = 0.8  # measured: modes per unit of λ and per unit of log n
+_STEPS_A_MODE = 1.7  # measured: Lanczos steps for each mode that converges
+_SPARE_STEPS = 20  # that the first modes need to converge
+_GROWTH = 1 / 16  # of the steps, added when some mode has not converged
+_PASSES = 3  # of Gram-Schmidt at most; two nearly always suffice
+_KEPT = 0.7  # a pass that keeps this share of the norm, about 1/√2, leaves the vector orthogonal
+_CONVERGED = 1e-15  # relative residual of a mode: double precision, since scaling amplifies its error
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +92,15 @@ def low_modes(filters: Filters, points: int, center: float, limit: float) -> Low
 
     The basis is padded to an even size, since an antisymmetric matrix of odd size is singular.
     """
-    for extra in (0, 2, 4, 6):
+    for extra in _PADDINGS:
         n = points + points % 2 + extra
         factors = BandedLU(_antisymmetric_band(filters, n, center))
         probe = factors.solve(np.random.default_rng(0).standard_normal(n))
-        if not factors.singular and np.linalg.norm(probe) < 1e4:
+        if not factors.singular and np.linalg.norm(probe) < _NEARLY_SINGULAR:
             break
     else:
         # A mode sits at λ = 0. This moves it off, and moves no sample by a noticeable amount.
-        factors = BandedLU(_antisymmetric_band(filters, n, center + 1e-9))
+        factors = BandedLU(_antisymmetric_band(filters, n, center + _NUDGE))
     eigenvalues, real, imag = _skew_lanczos(factors, n, limit)
     both = np.concatenate([eigenvalues, -eigenvalues])
     return LowModes(filters, points, both, real, imag, BandedLU(quadrature_band(filters, n)))
@@ -96,8 +108,8 @@ def low_modes(filters: Filters, points: int, center: float, limit: float) -> Low
 
 def _skew_lanczos(factors: BandedLU, n: int, limit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Lanczos on A⁻¹, in real arithmetic: A⁻¹ q_j = β_j q_{j+1} − β_{j−1} q_{j−1}."""
-    # Modes per unit of λ grow like log n; Lanczos takes about 1.7 steps a mode.
-    steps = min(n, 2 * int(0.85 * limit * (0.8 * np.log(max(n / limit, 1.0)) + 1)) + 20)
+    modes = limit * (_MODE_DENSITY * np.log(max(n / limit, 1.0)) + 1)
+    steps = min(n, 2 * int(_STEPS_A_MODE / 2 * modes) + _SPARE_STEPS)
     basis = np.zeros((1, n))
     basis[0] = np.random.default_rng(1).standard_normal(n)
     basis /= np.linalg.norm(basis)
@@ -109,18 +121,18 @@ def _skew_lanczos(factors: BandedLU, n: int, limit: float) -> tuple[np.ndarray, 
             if j:
                 vector += beta[-1] * basis[j - 1]
             size = np.linalg.norm(vector)
-            for _ in range(3):
+            for _ in range(_PASSES):
                 vector -= (basis[: j + 1] @ vector) @ basis[: j + 1]
                 size, before = np.linalg.norm(vector), size
-                if size > 0.7 * before:
+                if size > _KEPT * before:
                     break
             beta.append(float(size))
             basis[j + 1] = vector / (size or 1.0)
         inverse, ritz = eigh_tridiagonal(np.zeros(steps), np.array(beta[:-1]))
         wanted = inverse >= 1 / limit
-        if steps == n or np.all(beta[-1] * np.abs(ritz[-1, wanted]) < 1e-15 * inverse[wanted]):
+        if steps == n or np.all(beta[-1] * np.abs(ritz[-1, wanted]) < _CONVERGED * inverse[wanted]):
             break
-        steps = min(n, steps + 2 * (steps // 16 + 5))
+        steps = min(n, steps + 2 * int(_GROWTH * steps / 2) + _SPARE_STEPS // 2)
     # Q = Σ_j i^j s_j q_j has A⁻¹ Q = −iμ Q, and so iA Q = −Q/μ. Its conjugate belongs to λ = 1/μ.
     signed = ritz[:, wanted].T * np.array([1, -1, -1, 1])[np.arange(steps) % 4]
     real = np.ascontiguousarray(signed[:, 0::2]) @ basis[0:steps:2]

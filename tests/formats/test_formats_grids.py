@@ -10,9 +10,10 @@ import h5py
 import numpy as np
 import pytest
 
-from resonator.formats import describe, write_field
+from resonator.formats import write_field
 from resonator.job import Units, as_job
 from resonator.messages.errors import InputError
+from resonator.tables.summary import describe
 from resonator.tables.tabulated import load_tabulated
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -6,9 +6,9 @@ import re
 import numpy as np
 import pytest
 
-from resonator.formats import describe
 from resonator.job import as_job
 from resonator.messages.errors import InputError
+from resonator.tables.summary import describe
 from resonator.tables.tabulated import load_tabulated
 
 pytestmark = pytest.mark.filterwarnings("error")

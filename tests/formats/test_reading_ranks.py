@@ -23,7 +23,7 @@ from resonator.formats.aligned import aligned_floats
 from resonator.job import as_job
 from resonator.messages.errors import InputError
 from resonator.parallel.team import Team
-from resonator.potentials import resample
+from resonator.tables import resample
 from resonator.tables.tabulated import load_tabulated
 
 BUFFERS = 2.5e6  # bytes that do not grow with the grid
