@@ -129,7 +129,7 @@ def _maps(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Figur
             _draw_map(axes, x, y, wave[cut], potential[cut])
             style.label(axes, *(f"${'xyz'[axis]}$ ({unit})" for axis in plane))
             notes = [
-                f"${'xyz'[axis]} = {_coordinate(result.axes[axis], peak[axis]):.3g}$"
+                f"${'xyz'[axis]} = {_coordinate(result.axes[axis], int(peak[axis])):.3g}$"
                 for axis in range(len(spans))
                 if axis not in plane
             ]

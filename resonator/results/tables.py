@@ -56,7 +56,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 def state_row(state: State, energy_unit: str) -> list[Any]:
     """A state's values under `STATE_COLUMNS`."""
     fields = state_to_dict(state) | {"energy_unit": energy_unit, "format": FORMAT}
-    fields |= {f"partial_width_{side}": part for side, part in (fields["partial_widths"] or {}).items()}
+    fields |= {f"partial_width_{side}": part for side, part in (state.partial_widths or {}).items()}
     return [fields.get(name) for name in STATE_COLUMNS]
 
 

@@ -10,6 +10,7 @@ from matplotlib.image import imread
 import resonator
 from resonator.messages.errors import InputError
 from resonator.results import TrajectoryPoint
+from resonator.sweeps import Point, SweepResult
 
 JOB = {
     "potential": {"formula": "(r**2/2 - a) * exp(-0.1 * r**2)", "parameters": {"a": 0.8}},
@@ -109,3 +110,26 @@ def test_a_sweep_is_drawn_by_track_with_gaps_at_failed_points(tmp_path):
     assert resonator.plot(swept, along="potential.parameters.a")["sweep"].axes[1].get_xlabel() == "$a$"
     with pytest.raises(InputError, match="its keys are"):
         resonator.plot(swept, along="mass")
+
+
+@pytest.mark.parametrize("thresholds", [(), (0.0, 0.4)])
+def test_each_threshold_has_its_ray(result, thresholds):
+    figures = resonator.plot(replace(result, thresholds=thresholds), only=["spectrum", "wavefunctions"])
+    rays = [ray for ray in figures["spectrum"].axes[0].lines if ray.get_label() == r"$\theta = 0.3$"]
+    assert [ray.get_xdata()[0] for ray in rays] == list(thresholds)
+
+
+def test_the_centrifugal_barrier_heeds_the_unit_of_mass(result):
+    changes = {"particle.angular_momentum": 1, "units.mass": "amu", "particle.mass": 1 / 1822.888486}
+    r = result.axes[0] - result.axes[0][0]
+    radial = replace(result, job=resonator.as_job(JOB, changes), axes=(r,), potential=0 * r)
+    axes = resonator.plot(radial, only="wavefunctions")["wavefunctions"].axes[0]
+    r, drawn = line(axes, r"$V_\mathrm{eff}$").get_data()
+    assert drawn[r > 1] == pytest.approx(1 / r[r > 1] ** 2)
+
+
+def test_a_sweep_draws_a_width_that_only_its_own_error_resolves(result):
+    state = replace(result.states[1], energy=1 - 4e-20j, width_error=1e-22, track=1)
+    points = tuple(Point({"particle.mass": mass}, replace(result, states=(state,))) for mass in (1, 2))
+    figure = resonator.plot(SweepResult(("particle.mass",), points))["sweep"]
+    assert list(figure.axes[1].lines[0].get_ydata()) == [8e-20, 8e-20]
