@@ -8,17 +8,16 @@ import os
 import sys
 from collections.abc import Sequence
 
-from resonator.cli.endings import run_to_the_end
 from resonator.cli.parser import parse
-
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+from resonator.cli.status import exit_status
+from resonator.parallel.team import THREAD_VARIABLES
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     # Before NumPy loads: BLAS threads would fight the ranks, and starting them takes time.
-    if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    if not any(os.environ.get(name) for name in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     # PETSc's handler would answer a closed pipe or a scheduler's SIGTERM with a page of errors.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}".strip()
 
@@ -26,4 +25,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = parse(sys.argv[1:] if argv is None else argv)
         return args.run(args)
 
-    return run_to_the_end(command)
+    return exit_status(command)

@@ -7,7 +7,7 @@ from typing import Any
 
 from resonator import __version__
 from resonator.cli import console, options
-from resonator.cli.endings import DONE
+from resonator.cli.status import DONE
 
 
 def add_parser(subparsers: Any) -> None:

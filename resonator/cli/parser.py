@@ -25,7 +25,7 @@ exit status: 0 done, 2 bad input or missing engine, 3 done in part"""
 
 
 class _Parser(argparse.ArgumentParser):
-    """Speaks once on any number of ranks, and reports a mistake like any other bad input."""
+    """Prints once on any number of ranks, and reports a mistake like any other bad input."""
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from resonator.cli import console
-from resonator.cli.endings import DONE
+from resonator.cli.status import DONE
 
 _EXAMPLES = """\
 examples:

@@ -7,8 +7,10 @@ from datetime import timedelta
 from typing import Any, Self, TextIO
 
 _LEAST_GAP = 10.0  # seconds between the lines of a log
-_LONGEST_GAP = 300.0
+_LONGEST_GAP = 300.0  # so that a log shows that a slow run is alive
 _STEP = 0.05  # of the whole: what earns a line before the longest gap is over
+_LEAST_GAIN = 1e-4  # of the whole: less says nothing about the time left
+_DELAY = 2.0  # seconds: a shorter run shows no progress
 
 
 def _duration(seconds: float) -> str:
@@ -26,7 +28,7 @@ class Progress:
         *,
         enabled: bool = True,
         stream: TextIO | None = None,
-        delay: float = 2.0,
+        delay: float = _DELAY,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._stream = stream or sys.stderr
@@ -57,7 +59,7 @@ class Progress:
             return
         times = f"{_duration(now - self._start)} elapsed"
         spent, gained = now - self._first[0], fraction - self._first[1]
-        if gained > 1e-4 and fraction < 1:
+        if gained > _LEAST_GAIN and fraction < 1:
             times += f", about {_duration(spent * (1 - fraction) / gained)} left"
         status = f"{times}: {text}" if text else times
         try:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from resonator.cli import console, options
-from resonator.cli.endings import DONE
+from resonator.cli.status import DONE
 
 _EXAMPLES = """\
 examples:

@@ -6,7 +6,7 @@ import sys
 from typing import Any
 
 from resonator.cli import console, options
-from resonator.cli.endings import DONE
+from resonator.cli.status import DONE
 
 _DESCRIPTION = """\
 Answer one line of JSON on stdout for each on stdin, until the input ends. No port is opened.

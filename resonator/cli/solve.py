@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from resonator.cli import console, options
-from resonator.cli.endings import DONE, IN_PART
+from resonator.cli.status import DONE, IN_PART
 from resonator.messages.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,12 +50,12 @@ def run(args: argparse.Namespace) -> int:
             result = solver.solve(job, arrays=args.output is not None, progress=progress)
         with team.agreeing():
             if team.rank == 0:
-                _deliver(result, origin, args)
+                _print_and_save(result, origin, args)
     return DONE if result.complete else IN_PART
 
 
-def _deliver(result: "Result", origin: dict[str, Any] | None, args: argparse.Namespace) -> None:
-    """Print and save. Neither is given up because the other failed."""
+def _print_and_save(result: "Result", origin: dict[str, Any] | None, args: argparse.Namespace) -> None:
+    """Neither is given up because the other failed."""
     from resonator.results import save, to_dict
     from resonator.results.report import report
 

@@ -19,7 +19,7 @@ from resonator.job.values import table
 from resonator.messages.errors import InputError
 from resonator.messages.text import decode, shown
 
-MAX_JOB_BYTES = 2**24
+MAX_JOB_BYTES = 2**24  # a larger file is a potential that was named as the job by mistake
 
 
 def as_job(
@@ -28,10 +28,37 @@ def as_job(
     *,
     need_windows: bool = True,
 ) -> Job:
-    """Validate a job, after setting the dotted keys in `overrides`. Bad input raises `InputError`.
+    """Validate a job, after changing some of its keys.
 
     A relative `potential.file` starts from the job file's folder, or from the working directory for a
     mapping. The `Job` remembers that folder, so later overrides start there too.
+
+    Parameters
+    ----------
+    job : str, path, mapping or Job
+        A job file, a mapping of the same shape, or a typed job.
+    overrides : mapping, optional
+        Values by dotted key, as the option ``--set`` takes them.
+    need_windows : bool
+        Whether a job without a window is refused.
+
+    Returns
+    -------
+    Job
+        With its defaults filled in and its units in their standard spelling.
+
+    Raises
+    ------
+    InputError
+        With a message that names the key at fault.
+
+    Examples
+    --------
+    >>> from resonator import as_job
+    >>> well = {"potential": {"formula": "-exp(-x**2)"}, "window": [{"target": -0.5, "count": 1}]}
+    >>> job = as_job(well, {"particle.mass": 2})
+    >>> job.particle.mass, job.dimension
+    (2.0, 1)
     """
     if isinstance(job, str | PathLike):
         mapping, directory = _read_file(Path(job)), Path(job).absolute().parent

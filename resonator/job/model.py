@@ -13,7 +13,13 @@ Method = Literal["auto", "similarity", "analytic", "exterior"]
 
 @dataclass(frozen=True)
 class FileUnits:
-    """The units of a potential file. One that is not set is the format's own, or else the job's."""
+    """The units of a potential file: ``potential.file_units``.
+
+    Attributes
+    ----------
+    energy, length : str or None
+        Named as in `Units`. One that is not set is the file's own, or else the job's.
+    """
 
     energy: str | None = None
     length: str | None = None
@@ -21,42 +27,122 @@ class FileUnits:
 
 @dataclass(frozen=True, eq=False)
 class Potential:
-    """Exactly one of `formula`, `file`, `values` and `function` is set."""
+    """The ``[potential]`` table.
+
+    Exactly one of `formula`, `file`, `values` and `function` is set, or none in a job with layers.
+
+    Attributes
+    ----------
+    formula : str or None
+        Arithmetic in x, y, z and r.
+    file : pathlib.Path or None
+        A file of samples.
+    values : array_like or None
+        Real samples in 1D, 2D or 3D. The job's grid gives their spacing.
+    function : callable or None
+        Takes one broadcastable array for each axis, or r in a radial job.
+    parameters : mapping of str to float
+        The named numbers of `formula`, and of a formula for the mass.
+    factor : float
+        Multiplies the potential.
+    threshold : float or None
+        The potential at infinity. Default: found from the potential.
+    file_units : FileUnits
+        The units of `file`.
+    column : int, str or None
+        The column of a table that holds the potential, by number from 1 or by heading.
+    coordinates : tuple of int or str
+        The columns of a table that hold x, y and z.
+    dataset : int, str or None
+        One of several fields in a file, by number from 1 or by name.
+    periodic : bool or None
+        Whether 2D or 3D data fill a periodic cell. Default: judged from the data.
+    wall : float or None
+        In a 1D or radial job, the coordinate below which the potential is infinite.
+
+    Examples
+    --------
+    >>> from resonator import Potential
+    >>> hard_core = Potential(formula="-c6 / r**6", parameters={"c6": 1400.0}, wall=14.0)
+    """
 
     formula: str | None = None
     file: Path | None = None
-    values: Any = None  # a real array; the job's grid gives its spacing
-    function: Callable[..., Any] | None = None  # of one broadcastable array an axis, or of r
+    values: Any = None
+    function: Callable[..., Any] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
     factor: float = 1.0
     threshold: float | None = None
     file_units: FileUnits = FileUnits()
-    column: int | str | None = None  # of a table: the potential, by number (from 1) or by heading
-    coordinates: tuple[int | str, ...] = ()  # of a table: the columns of x, y and z
-    dataset: int | str | None = None  # of a file with several fields: by number (from 1) or by name
-    periodic: bool | None = None  # whether 2D or 3D data fill a periodic cell; default: judged from the data
-    wall: float | None = None  # 1D and radial: V is infinite below this coordinate
+    column: int | str | None = None
+    coordinates: tuple[int | str, ...] = ()
+    dataset: int | str | None = None
+    periodic: bool | None = None
+    wall: float | None = None
 
 
 @dataclass(frozen=True)
 class Layer:
+    """One ``[[layer]]`` of a 1D stack, which runs from left to right and is centred on 0.
+
+    Attributes
+    ----------
+    potential : float
+        The potential throughout the layer.
+    thickness : float or None
+        None for the first and the last layer, which go on for ever.
+    mass : float or None
+        The effective mass in the layer. Default: the particle's.
+
+    Examples
+    --------
+    >>> from resonator import Layer
+    >>> barrier = (Layer(0.0), Layer(262.0, thickness=3.0, mass=0.092), Layer(0.0))
+    """
+
     potential: float
-    thickness: float | None = None  # none for the first and the last layer
-    mass: float | None = None  # default: the particle's
+    thickness: float | None = None
+    mass: float | None = None
 
 
 @dataclass(frozen=True)
 class Particle:
-    mass: float | str = 1.0  # in `units.mass`; in 1D, it may be a formula in x
-    angular_momentum: int | None = None  # makes the problem radial
+    """The ``[particle]`` table.
+
+    Attributes
+    ----------
+    mass : float or str
+        In the job's unit of mass. In 1D it may be a formula in x, for the kinetic energy
+        −d/dx (1/2m) d/dx.
+    angular_momentum : int or None
+        ℓ, which makes the problem radial.
+
+    Examples
+    --------
+    >>> from resonator import Particle
+    >>> d_wave = Particle(mass=6400.0, angular_momentum=2)
+    >>> electron_in_a_well = Particle(mass="0.092 - 0.025 * (abs(x) < 3)")
+    """
+
+    mass: float | str = 1.0
+    angular_momentum: int | None = None
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Centred on 0, with one length and one spacing an axis.
+    """The ``[grid]`` table: evenly spaced points, centred on 0.
 
-    Beside the file of a Cartesian job, one number serves every axis, and `length` may be empty: the
-    grid then spans the file's.
+    Attributes
+    ----------
+    length, spacing : tuple of float
+        One number for each axis. Beside the file of a Cartesian job, one number serves every axis, and
+        `length` may be empty: the grid then spans the file's.
+
+    Examples
+    --------
+    >>> from resonator import Grid
+    >>> Grid(length=(20.0, 10.0), spacing=(0.1, 0.1)).shape
+    (201, 101)
     """
 
     length: tuple[float, ...]
@@ -64,37 +150,116 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of points along each axis."""
         pairs = zip(self.length, self.spacing, strict=bool(self.length))
         return tuple(round(length / step) + 1 for length, step in pairs)
 
 
 @dataclass(frozen=True)
 class Scaling:
-    thetas: tuple[float, ...] = ()  # ascending, in (0, π/2); empty: chosen to uncover the windows
+    """The ``[scaling]`` table: how the coordinates are rotated, r → r₀ + (r − r₀) exp(iθ).
+
+    Attributes
+    ----------
+    thetas : tuple of float
+        The angles θ in radians, ascending and between 0 and π/2. Default: chosen to uncover the windows.
+    method : {"auto", "similarity", "analytic", "exterior"}
+        How the potential is taken to complex coordinates.
+    center : tuple of float, or None
+        The fixed point r₀: one number for each axis, or one for all. Default: chosen by the solver.
+    """
+
+    thetas: tuple[float, ...] = ()
     method: Method = "auto"
-    center: tuple[float, ...] | None = None  # one number an axis, or one for all
+    center: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
 class Rectangle:
+    """A ``[[window]]`` that asks for every state in a rectangle of the complex energy plane.
+
+    Attributes
+    ----------
+    real, imag : tuple of float
+        The lower and the upper bound. Resonances have negative imaginary parts.
+
+    Examples
+    --------
+    >>> from resonator import Rectangle
+    >>> narrow_resonances = Rectangle(real=(0.0, 2.0), imag=(-0.05, 0.0))
+    """
+
     real: tuple[float, float]
     imag: tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Nearest:
+    """A ``[[window]]`` that asks for the states among the eigenvalues nearest to a point.
+
+    Attributes
+    ----------
+    target : complex
+        The energy round which to look.
+    count : int
+        How many eigenvalues.
+    """
+
     target: complex
     count: int
 
 
 @dataclass(frozen=True)
 class Numerics:
-    order: int = 16  # length of the Daubechies filter: even, from 6 to 24
-    groups: int | None = None  # groups of ranks that share the angles of a 1D job; default: by size
+    """The ``[numerics]`` table.
+
+    Attributes
+    ----------
+    order : int
+        The length of the Daubechies filter: even, from 6 to 24.
+    groups : int or None
+        How many groups of ranks share the angles of a 1D job. Default: chosen from its size.
+    """
+
+    order: int = 16
+    groups: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """What is to be solved. Its parts are the tables of a job file, and `as_job` validates it.
+
+    Attributes
+    ----------
+    potential : Potential
+        Where the potential comes from.
+    windows : tuple of Rectangle or Nearest
+        Where in the complex energy plane to look.
+    grid : Grid or None
+        Default: the file's, or for a formula, a function or layers one that the solver chooses.
+    scaling : Scaling
+        The angles and the method of complex scaling.
+    particle : Particle
+        The mass and the angular momentum.
+    units : Units
+        The units of every number in the job and in its result.
+    numerics : Numerics
+        The wavelet basis, and how ranks share a 1D job.
+    sweep : mapping of str to tuple
+        The values that `resonator.sweep` gives to each dotted key.
+    directory : pathlib.Path or None
+        Where a relative `potential.file` starts. Default: the working directory.
+    layers : tuple of Layer
+        A 1D stack from left to right, in place of a source in `potential`.
+
+    Examples
+    --------
+    >>> from resonator import Job, Potential, Rectangle, as_job
+    >>> job = Job(Potential(formula="-exp(-x**2 - y**2)"), (Rectangle((-1.0, 0.0), (-0.1, 0.1)),))
+    >>> as_job(job).dimension
+    2
+    """
+
     potential: Potential
     windows: tuple[Rectangle | Nearest, ...]
     grid: Grid | None = None
@@ -102,9 +267,9 @@ class Job:
     particle: Particle = Particle()
     units: Units = Units()
     numerics: Numerics = Numerics()
-    sweep: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # values by dotted key
-    directory: Path | None = None  # where a relative `potential.file` starts; default: the working directory
-    layers: tuple[Layer, ...] = ()  # from left to right, in place of a source in `potential`
+    sweep: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    directory: Path | None = None
+    layers: tuple[Layer, ...] = ()
 
     @property
     def dimension(self) -> int | None:

@@ -1,5 +1,6 @@
-"""The [potential] table, and the [grid] that goes with it."""
+"""The [potential] table or the [[layer]] tables, and the [grid] that goes with them."""
 
+import sys
 from dataclasses import replace
 from math import isfinite
 from os import PathLike
@@ -17,6 +18,7 @@ _FILE_KEYS = ("file_units", "column", "coordinates", "dataset")
 
 
 def read_potential(value: Any, directory: Path, radial: bool, layered: bool) -> Potential:
+    """The [potential] table. Beside layers it has no source."""
     entries = section(value, "potential")
     sources = [name for name in SOURCES if name in entries]
     if sources and layered:
@@ -57,6 +59,7 @@ def read_potential(value: Any, directory: Path, radial: bool, layered: bool) -> 
 
 
 def read_layers(value: Any) -> tuple[Layer, ...]:
+    """The [[layer]] tables."""
     items = [] if value is None else listed(value)
     if len(items) == 1:
         raise InputError("a stack needs at least two [[layer]]: the first and the last go on for ever")
@@ -139,6 +142,7 @@ def _array(value: Any, radial: bool) -> Any:
 
 
 def read_grid(value: Any, potential: Potential, radial: bool) -> Grid | None:
+    """The [grid] table; None leaves the grid to the potential's file or to the solver."""
     entries = section(value, "grid")
     if not entries and potential.values is None:
         return None
@@ -160,7 +164,7 @@ def read_grid(value: Any, potential: Potential, radial: bool) -> Grid | None:
             raise InputError(
                 f"grid.spacing, {step:g}, is larger than grid.length, {side:g}: the grid is too small"
             )
-        if not isfinite(side / step) or side / step > 1e18:
+        if not isfinite(side / step) or side / step > sys.maxsize:
             raise InputError(
                 f"grid.length {side:g} at grid.spacing {step:g} is too many points for any memory"
             )

@@ -9,6 +9,8 @@ from resonator.job.values import integer, is_quoted_number, listed, number, pair
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 
+_ORDERS = range(6, 25, 2)  # the lengths of Daubechies filter that the basis supports
+
 
 def read_windows(value: Any) -> tuple[Rectangle | Nearest, ...]:
     return tuple(
@@ -74,8 +76,8 @@ def read_particle(value: Any) -> Particle:
 def read_numerics(value: Any) -> Numerics:
     entries = section(value, "numerics")
     order = number(entries.get("order", Numerics.order), "numerics.order")
-    if order not in range(6, 25, 2):
-        raise InputError(f"numerics.order must be even and from 6 to 24, not {order:g}")
+    if order not in _ORDERS:
+        raise InputError(f"numerics.order must be even and from {_ORDERS[0]} to {_ORDERS[-1]}, not {order:g}")
     return Numerics(
         int(order), integer(entries["groups"], "numerics.groups", 1) if "groups" in entries else None
     )

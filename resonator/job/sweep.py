@@ -14,6 +14,7 @@ from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 
 MAX_POINTS = 1_000_000
+_MAX_DEPTH = 4  # of one value: a list of windows, the deepest that a job has, needs three
 _RANGE = ("start", "stop", "count")
 
 
@@ -84,8 +85,8 @@ def _value(value: Any, key: str, depth: int = 0) -> Any:
         return fspath(value)
     if isinstance(value, complex):
         return [number(value.real, key), number(value.imag, key)]
-    if isinstance(value, list) and depth < 4:
+    if isinstance(value, list) and depth < _MAX_DEPTH:
         return [_value(item, key, depth + 1) for item in value]
-    if isinstance(value, Mapping) and depth < 4:
+    if isinstance(value, Mapping) and depth < _MAX_DEPTH:
         return {name: _value(item, key, depth + 1) for name, item in table(value, key).items()}
     return value if isinstance(value, int) else number(value, key)

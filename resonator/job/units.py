@@ -71,14 +71,10 @@ _MASSES = {
     "amu": _Unit(1.0, "electron mass in u", ("u", "da", "dalton", "daltons")),
 }
 
-ENERGY_UNITS = tuple(_ENERGIES)
-LENGTH_UNITS = tuple(_LENGTHS)
-MASS_UNITS = tuple(_MASSES)
-
 
 @dataclass(frozen=True)
 class Units:
-    """The units of every number in a job and in its result: the `[units]` table.
+    """The units of every number in a job and in its result: the ``[units]`` table.
 
     Attributes
     ----------

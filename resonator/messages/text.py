@@ -9,15 +9,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Without a mark, UTF-16 shows in that Latin text has a zero in every other byte, and hardly any between.
+_SAMPLE_BYTES = 400
+_MANY_ZEROS = 0.4
+_FEW_ZEROS = 0.05
+_LONGEST_NAME = 100  # characters compared, since the comparison takes quadratic time
 
 
 def decode(data: bytes) -> str:
     """Text with \\n line ends and no byte-order mark. What is not Unicode is read as Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None:
-        head = data[:400]
+        head = data[:_SAMPLE_BYTES]
         even, odd = head[0::2].count(0), head[1::2].count(0)
-        if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.05 * len(head):
+        if max(even, odd) > _MANY_ZEROS * len(head) and min(even, odd) < _FEW_ZEROS * len(head):
             encoding = "utf-16-le" if odd > even else "utf-16-be"
     if encoding is not None:
         text = data.decode(encoding, errors="replace")
@@ -36,7 +41,7 @@ def closest(word: str, choices: Iterable[str]) -> str | None:
     from difflib import get_close_matches
 
     by_lower = {choice.lower(): choice for choice in choices}
-    matches = get_close_matches(word[:100].lower(), by_lower, n=1)
+    matches = get_close_matches(word[:_LONGEST_NAME].lower(), by_lower, n=1)
     return by_lower[matches[0]] if matches else None
 
 

@@ -9,6 +9,9 @@ from resonator.messages.errors import ResonatorError
 
 T = TypeVar("T")
 
+# Where a user sets the number of BLAS threads. If none is set, each rank uses one.
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 
@@ -36,9 +39,11 @@ class Team:
         self.size: int = 1 if comm is None else comm.Get_size()
 
     def broadcast(self, value: T, root: int = 0) -> T:
+        """The value that rank `root` passes."""
         return value if self.size == 1 else self.comm.bcast(value, root)
 
     def gather_all(self, value: T) -> list[T]:
+        """The value of every rank, in their order."""
         return [value] if self.size == 1 else self.comm.allgather(value)
 
     def sum(self, value: Any) -> Any:
@@ -54,6 +59,7 @@ class Team:
         return total[()]
 
     def max(self, value: float) -> float:
+        """The largest value that any rank passes."""
         return max(self.gather_all(float(value)))
 
     def share(self, count: int, rank: int | None = None) -> slice:
@@ -72,6 +78,7 @@ class Team:
         return Team(None if self.comm is None else self.comm.Split(self.group_of(groups), self.rank))
 
     def free(self) -> None:
+        """Release a communicator that `split` made."""
         if self.comm is not None:
             self.comm.Free()
 

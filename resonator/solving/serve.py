@@ -8,13 +8,19 @@ from typing import Any, BinaryIO
 
 from resonator.job import as_job
 from resonator.messages.errors import InputError, ResonatorError
+from resonator.messages.text import shown
 from resonator.parallel.team import Team
 from resonator.results import to_dict
 from resonator.solving.solver import Solver
 
-MAX_LINE = 64 * 2**20  # bytes
-MAX_DEPTH = 32
-_LONGEST_NAP = 0.02  # seconds
+MAX_LINE = 64 * 2**20  # bytes: a few million samples as text; more belong in a file
+MAX_DEPTH = 32  # levels of nesting: far more than a job has, and far below Python's recursion limit
+_CHUNK = 2**20  # bytes of an overlong line that are skipped at a time
+
+# An idle rank polls ever more slowly: it answers a quick next request at once, and costs little when idle.
+_FIRST_PAUSE = 1e-5  # seconds
+_PAUSE_GROWTH = 1.2
+_LONGEST_PAUSE = 0.02
 
 
 def serve(solver: Solver, requests: BinaryIO, reply: Callable[[dict[str, Any]], None]) -> None:
@@ -49,7 +55,7 @@ def _lines(stream: BinaryIO) -> Iterator[bytes]:
     while line := stream.readline(MAX_LINE + 1):
         rest = line
         while rest and not rest.endswith(b"\n") and len(line) > MAX_LINE:
-            rest = stream.readline(2**20)
+            rest = stream.readline(_CHUNK)
         if not line.isspace():
             yield line
 
@@ -88,7 +94,7 @@ def _decode(line: bytes) -> dict[str, Any]:
 
 def _job_of(request: dict[str, Any]) -> dict[str, Any]:
     if unknown := sorted(request.keys() - {"id", "job"}):
-        raise InputError(f"unknown key {unknown[0][:80]!r} in the request; its keys are 'id' and 'job'")
+        raise InputError(f"unknown key {shown(unknown[0])} in the request; its keys are 'id' and 'job'")
     if not isinstance(request.get("job"), dict):
         raise InputError("job: the request needs one, as an object shaped like the job file")
     return request["job"]
@@ -97,10 +103,10 @@ def _job_of(request: dict[str, Any]) -> dict[str, Any]:
 def _share(team: Team, job: Any) -> Any:
     """Rank 0's job. The others sleep until there is one: waiting inside MPI would keep a core busy."""
     if team.size > 1:
-        arrived, nap = team.comm.Ibarrier(), 1e-5
+        arrived, pause = team.comm.Ibarrier(), _FIRST_PAUSE
         while not arrived.Test():
-            time.sleep(nap)
-            nap = min(1.2 * nap, _LONGEST_NAP)
+            time.sleep(pause)
+            pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE)
     return team.broadcast(job)
 
 

@@ -12,7 +12,7 @@ def claims(folder: Path, route: Sequence[int], group: int, groups: int) -> Itera
     """The points of `route` that fall to this group. Each is claimed only when it is asked for.
 
     The groups start evenly spaced and walk along the route, so that most points follow their neighbour.
-    A group that runs into another's trail moves to the middle of the longest stretch that is still free.
+    A group that meets another's claim moves to the middle of the longest stretch that is still free.
     """
     taken: set[int] = set()
     place: int | None = len(route) * group // groups

@@ -25,7 +25,7 @@ from resonator.results.folder import ARRAYS, RESULT, STATES, SWEEP
 
 FORMAT = 1
 ERROR = "error.json"
-_DIGITS = 6
+_DIGITS = 6  # of a point's folder: enough for the largest sweep
 _FORCE = "choose another folder, or pass --force (in Python, overwrite=True)"
 
 
@@ -45,19 +45,24 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 
 class Folder:
+    """The files of one sweep."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.work = path / ".work"
 
     def point(self, point: int) -> Path:
+        """The folder of a point."""
         return self.path / "points" / f"{point:0{_DIGITS}}"
 
     def finished(self) -> list[int]:
+        """The points that have a folder."""
         with writing(self.path):
             names = os.listdir(self.path / "points") if (self.path / "points").exists() else []
         return sorted(int(name) for name in names if len(name) == _DIGITS and name.isdecimal())
 
     def manifest(self) -> dict[str, Any] | None:
+        """The content of `sweep.json`; None if that is missing or damaged."""
         content = read_json(self.path / SWEEP)
         if content is None or not isinstance(content.get("format"), int):
             return None
@@ -77,7 +82,7 @@ class Folder:
         return load_result(self.point(point)) if (self.point(point) / RESULT).exists() else None
 
     def check(self, *, overwrite: bool) -> None:
-        """Refuse a folder with files of ours by name that no sweep wrote. Then make it."""
+        """Make the folder, unless it has files that a sweep would replace and that no sweep wrote."""
         with writing(self.path):
             if self.path.exists() and not self.path.is_dir():
                 raise InputError(f"cannot save in {self.path}: it is not a folder")
@@ -88,9 +93,9 @@ class Folder:
             self.work.mkdir(parents=True, exist_ok=True)
 
     def begin(self, manifest: dict[str, Any], *, overwrite: bool, retry: bool) -> set[int]:
-        """Make the folder that of this sweep, and return the points it already has. Needs the lock."""
+        """Write the manifest, discard outdated points, and return those that stay. Needs the lock."""
         finished = self.finished()
-        kept = self._still_good(finished, manifest["identities"], overwrite=overwrite, retry=retry)
+        kept = self._reusable(finished, manifest["identities"], overwrite=overwrite, retry=retry)
         with writing(self.path):
             for leftover in self.work.glob("run-*"):
                 shutil.rmtree(leftover, ignore_errors=True)
@@ -108,7 +113,7 @@ class Folder:
             self.point(0).parent.mkdir(exist_ok=True)
         return kept
 
-    def _still_good(self, finished: list[int], asked: list[str], *, overwrite: bool, retry: bool) -> set[int]:
+    def _reusable(self, finished: list[int], asked: list[str], *, overwrite: bool, retry: bool) -> set[int]:
         from resonator.results.arrays import read_stamp
 
         kept, outdated = set(), 0

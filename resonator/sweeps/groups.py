@@ -5,35 +5,41 @@ of memory. From there on, a point gets as many ranks as keep each one's part at 
 """
 
 import math
-from collections.abc import Sequence
 
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.parallel.memory import needed
+from resonator.parallel.team import Team
 
-BYTES_A_RANK = 2**29
+BYTES_A_RANK = 2**29  # a quarter of the 2 GB that a cluster commonly has for each core
 
 
-def _shape(job: Job) -> tuple[int, ...]:
-    if job.potential.file is None and job.grid is not None:
-        return job.grid.shape
+def size_key(job: Job) -> tuple[int, ...]:
+    """A key that sorts jobs by size without reading a file."""
+    points = math.prod(job.grid.shape) if job.grid is not None else 1
+    return job.dimension != 1, points, job.potential.file.stat().st_size if job.potential.file else 0
+
+
+def grid_shape(job: Job, team: Team) -> tuple[int, ...]:
+    """The shape of a 2D or 3D job's grid. Collective, so that no rank holds a whole table.
+
+    It may be empty for a job that needs only one rank: one in 1D, or one for which the solver chooses
+    the grid, or one that will fail.
+    """
+    if job.dimension == 1:
+        return ()
+    if job.potential.file is None:
+        return () if job.grid is None else job.grid.shape
     from resonator.tables.tabulated import load_tabulated
 
     try:
-        return (1,) if job.particle.angular_momentum is not None else load_tabulated(job).values.shape
+        return load_tabulated(job, team).shape
     except InputError:  # the point will fail with this message when its turn comes
-        return (1,)
+        return ()
 
 
-def _bulk(job: Job) -> tuple[int, int]:
-    """Orders jobs by size without reading a file."""
-    points = math.prod(job.grid.shape) if job.grid is not None and job.grid.length else 1
-    return points, job.potential.file.stat().st_size if job.potential.file else 0
-
-
-def default_groups(jobs: Sequence[Job], ranks: int) -> int:
-    """For the jobs of the points that are left."""
-    shape = _shape(max(jobs, key=_bulk))
+def default_groups(shape: tuple[int, ...], points: int, ranks: int) -> int:
+    """The number of groups for so many points, the largest of which has a grid of this shape."""
     # A 1D problem is small at any length, and more ranks only slow it down.
-    ranks_a_point = 1 if len(shape) == 1 else math.ceil(needed(shape, 1) / BYTES_A_RANK)
-    return max(1, min(ranks // ranks_a_point, len(jobs)))
+    ranks_a_point = 1 if len(shape) <= 1 else math.ceil(needed(shape, 1) / BYTES_A_RANK)
+    return max(1, min(ranks // ranks_a_point, points))

@@ -12,7 +12,8 @@ from pathlib import Path
 from resonator.formats.atomic import writing
 from resonator.messages.errors import InputError
 
-PATIENCE = 5.0  # seconds for the ranks of a killed run to go
+TIMEOUT = 5.0  # seconds for the ranks of a killed run to end
+_POLL_INTERVAL = 0.05  # seconds; short beside the start of a run
 
 
 @contextmanager
@@ -25,7 +26,7 @@ def _locked(path: Path, *, shared: bool = False) -> Iterator[bool]:
 
 
 def _acquire(descriptor: int, shared: bool, folder: Path) -> bool:
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while True:
         try:
             import fcntl
@@ -37,7 +38,7 @@ def _acquire(descriptor: int, shared: bool, folder: Path) -> bool:
                 raise InputError(
                     f"another sweep is running in {folder}; wait for it, or choose another folder"
                 ) from None
-            time.sleep(0.05)
+            time.sleep(_POLL_INTERVAL)
         except (ImportError, OSError):
             return False
 

@@ -26,15 +26,28 @@ def stopping() -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """One set of parameters, with a `result` or else the `error` that says why there is none."""
+    """One point of a sweep, with its result or else the reason why it has none.
 
-    parameters: dict[str, Any]  # by dotted key
-    result: Result | None  # without arrays and trajectories: see `load`
+    Attributes
+    ----------
+    parameters : dict
+        The swept values, by dotted key.
+    result : Result or None
+        Without arrays and trajectories, which `load` adds.
+    error : str or None
+        Why there is no result.
+    directory : pathlib.Path or None
+        Where the point is saved.
+    """
+
+    parameters: dict[str, Any]
+    result: Result | None
     error: str | None = None
     directory: Path | None = field(default=None, repr=False)
 
     @property
     def states(self) -> tuple[State, ...]:
+        """The states of `result`; none if the point failed."""
         return () if self.result is None else self.result.states
 
     def load(self) -> Result:
@@ -48,6 +61,7 @@ class Point:
         return replace(saved, states=tuple(replace(full, track=state.track) for full, state in pairs))
 
     def to_dict(self) -> dict[str, Any]:
+        """The point in types that `json` writes."""
         if self.result is None:
             return {"parameters": self.parameters, "error": self.error, "complete": False, "states": []}
         return {"parameters": self.parameters, **to_dict(self.result)}
@@ -55,17 +69,34 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class SweepResult:
+    """Every point of a sweep. Each state has the number of its track.
+
+    Attributes
+    ----------
+    keys : tuple of str
+        The swept keys, dotted.
+    points : tuple of Point
+        The product of the lists of values, with the last key varying fastest.
+    warnings : tuple of str
+        About the sweep as a whole. Each point's result has its own.
+
+    See Also
+    --------
+    sweep : Makes one, and has an example.
+    """
+
     keys: tuple[str, ...]
-    points: tuple[Point, ...] = field(repr=False)  # the product of the lists; the last key varies fastest
-    warnings: tuple[str, ...] = ()  # about the sweep; each point's result has its own
+    points: tuple[Point, ...] = field(repr=False)
+    warnings: tuple[str, ...] = ()
 
     @property
     def complete(self) -> bool:
+        """Whether every point has a complete result."""
         return all(point.result is not None and point.result.complete for point in self.points)
 
     @property
     def tracks(self) -> dict[int, list[tuple[Point, State]]]:
-        """Where each track appears, by its number."""
+        """For each track number, the points at which it appears, each with its state there."""
         found: dict[int, list[tuple[Point, State]]] = {}
         for point in self.points:
             for state in point.states:

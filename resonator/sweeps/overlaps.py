@@ -6,17 +6,20 @@ the same state and 0 for another of the same Hamiltonian, but it is complex and 
 the score is min(|P|, 1/|P|).
 """
 
+import sys
 from functools import reduce
 
 import numpy as np
 
-from resonator.sweeps.sketches import Sketch
+from resonator.sweeps.levels import PointLevels
 
-WEAK = 0.25  # the least score that links two levels
+WEAK = 0.25  # the least score that links two levels: an amplitude of one half
+_ANGLE_COST = 1e6  # a radian, against the logarithm of an error: so large that errors only break ties
+_LARGEST_ERROR = sys.float_info.max / 2  # stands for an unbounded error, so that the sum of two is finite
 _SAME_SHAPE = 0.9  # the Hermitian overlap inside the potential that counts as a weak link
 
 
-def scores(a: Sketch, b: Sketch, *, neighbours: bool) -> np.ndarray:
+def scores(a: PointLevels, b: PointLevels, *, neighbours: bool) -> np.ndarray:
     """From 0 to 1, for each level of `a` (rows) and of `b`.
 
     The c-product loses its meaning next to an exceptional point, and at the threshold, where the tails
@@ -34,7 +37,7 @@ def scores(a: Sketch, b: Sketch, *, neighbours: bool) -> np.ndarray:
     return score
 
 
-def _overlaps(a: Sketch, b: Sketch) -> tuple[np.ndarray, np.ndarray]:
+def _overlaps(a: PointLevels, b: PointLevels) -> tuple[np.ndarray, np.ndarray]:
     """The c-product score, and the Hermitian overlap weighted by the depth of the potential."""
     score, shape = np.zeros((2, len(a.levels), len(b.levels)))
     axes = _common_axes(a, b)
@@ -50,15 +53,19 @@ def _overlaps(a: Sketch, b: Sketch) -> tuple[np.ndarray, np.ndarray]:
     return score, shape
 
 
-def _angles(a: Sketch, b: Sketch) -> list[tuple[tuple[float, float], np.ndarray]]:
+def _angles(a: PointLevels, b: PointLevels) -> list[tuple[tuple[float, float], np.ndarray]]:
     """Pairs of angles, each with the pairs of levels to compare there: nearest in angle, then least error."""
 
-    def errors(one: Sketch) -> dict[float, np.ndarray]:
+    def errors(one: PointLevels) -> dict[float, np.ndarray]:
         thetas = sorted({theta for level in one.levels for theta in level.errors})
-        return {t: np.minimum([level.errors.get(t, np.nan) for level in one.levels], 1e9) for t in thetas}
+        return {
+            t: np.minimum([level.errors.get(t, np.nan) for level in one.levels], _LARGEST_ERROR)
+            for t in thetas
+        }
 
     costs = {
-        (s, t): 1e6 * abs(s * a.rotated - t * b.rotated) + np.log(np.add.outer(mine, other) + 1e-300)
+        (s, t): _ANGLE_COST * abs(s * a.rotated - t * b.rotated)
+        + np.log(np.add.outer(mine, other) + sys.float_info.min)
         for s, mine in errors(a).items()
         for t, other in errors(b).items()
     }
@@ -68,7 +75,7 @@ def _angles(a: Sketch, b: Sketch) -> list[tuple[tuple[float, float], np.ndarray]
     return [(pair, best == place) for place, pair in enumerate(costs) if (best == place).any()]
 
 
-def _common_axes(a: Sketch, b: Sketch) -> tuple[np.ndarray, ...]:
+def _common_axes(a: PointLevels, b: PointLevels) -> tuple[np.ndarray, ...]:
     """The points of `a` that lie in the box of `b`; none if the boxes do not meet."""
     if len(a.axes) != len(b.axes):
         return ()
@@ -87,11 +94,11 @@ def _onto(axes: tuple[np.ndarray, ...], source: tuple[np.ndarray, ...], rows: np
     return rows.reshape(len(rows), -1)
 
 
-def _stack(one: Sketch, theta: float, axes: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _stack(one: PointLevels, theta: float, axes: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The wavefunctions at an angle as rows, and the matrix that says which level owns which row."""
-    seen = {place: level.waves[theta] for place, level in enumerate(one.levels) if theta in level.waves}
-    owners = np.repeat(list(seen), [len(waves) for waves in seen.values()])
-    rows = _onto(axes, one.axes, np.concatenate(list(seen.values())))
+    present = {place: level.waves[theta] for place, level in enumerate(one.levels) if theta in level.waves}
+    owners = np.repeat(list(present), [len(waves) for waves in present.values()])
+    rows = _onto(axes, one.axes, np.concatenate(list(present.values())))
     return rows, np.equal.outer(np.arange(len(one.levels)), owners).astype(float)
 
 

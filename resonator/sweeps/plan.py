@@ -11,13 +11,14 @@ from resonator.job import Job, as_job
 from resonator.messages.errors import InputError
 from resonator.results import fingerprint, provenance
 from resonator.results.origin import digest
+from resonator.sweeps.groups import size_key
 
 # A change of these makes the solver's caches useless, so they change least often along the route.
 _COSTLY = ("grid", "numerics", "scaling.center", "potential.file")
 
 
 @dataclass(frozen=True)
-class Lattice:
+class ParameterGrid:
     """The product of the lists. Points are counted from 0, with the last key varying fastest."""
 
     values: dict[str, list[Any]]
@@ -44,33 +45,39 @@ class Lattice:
 
 
 def job_at(job: Job, parameters: dict[str, Any]) -> Job:
+    """The job of one point: these keys set, and no sweep."""
     narrowed = replace(job, sweep={key: (value,) for key, value in parameters.items()})
     return replace(as_job(narrowed, parameters), sweep={})
 
 
 @dataclass
-class Survey:
+class Plan:
     """What each point asks, found out before any is solved."""
 
     identities: list[str] = field(default_factory=list)  # equal for points with the same answer
     refusals: dict[int, str] = field(default_factory=dict)  # why a point's job is not valid
     checksums: dict[Path | None, dict[str, str]] = field(default_factory=dict)  # by potential file
+    sizes: dict[int, tuple[int, ...]] = field(default_factory=dict)  # `size_key` of each valid point
 
 
-def survey(job: Job, lattice: Lattice) -> Survey:
-    """Raises `InputError` if no point is valid. Each input is read once, however many points use it."""
-    found = Survey()
-    for point in range(len(lattice)):
+def plan_sweep(job: Job, grid: ParameterGrid) -> Plan:
+    """Validate every point and take its checksum. Each input is read once, however many points use it.
+
+    Raises `InputError` if no point is valid.
+    """
+    plan = Plan()
+    for point in range(len(grid)):
         try:
-            mine = job_at(job, lattice.parameters(point))
+            mine = job_at(job, grid.parameters(point))
             source = mine.potential
-            if source.file not in found.checksums:
-                found.checksums[source.file] = provenance(mine)["checksums"]
+            if source.file not in plan.checksums:
+                plan.checksums[source.file] = provenance(mine)["checksums"]
             rest = replace(mine, potential=replace(source, file=None, values=None, function=None))
-            found.identities.append(digest([fingerprint(rest), found.checksums[source.file]]))
+            plan.identities.append(digest([fingerprint(rest), plan.checksums[source.file]]))
+            plan.sizes[point] = size_key(mine)
         except InputError as error:
-            found.refusals[point] = str(error)
-            found.identities.append(digest(str(error)))
-    if len(found.refusals) == len(lattice):
-        raise InputError(f"no point of the sweep is valid; the first says: {found.refusals[0]}")
-    return found
+            plan.refusals[point] = str(error)
+            plan.identities.append(digest(str(error)))
+    if len(plan.refusals) == len(grid):
+        raise InputError(f"no point of the sweep is valid; the first says: {plan.refusals[0]}")
+    return plan

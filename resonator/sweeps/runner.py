@@ -15,15 +15,16 @@ from resonator.parallel.team import Team
 from resonator.sweeps import locks
 from resonator.sweeps.claims import claims
 from resonator.sweeps.folder import FORMAT, Folder
-from resonator.sweeps.groups import default_groups
+from resonator.sweeps.groups import default_groups, grid_shape
 from resonator.sweeps.links import Linker
 from resonator.sweeps.model import SweepResult, stopping
-from resonator.sweeps.plan import Lattice, Survey, job_at, survey
+from resonator.sweeps.plan import ParameterGrid, Plan, job_at, plan_sweep
 from resonator.sweeps.summary import Record, add_tracks, as_points, read_records, read_summary, write_summary
-from resonator.sweeps.worker import Task, work
+from resonator.sweeps.worker import Task, solve_points
 
-Report = Callable[[float, str], None]
-_PULSE = 0.5  # least seconds between two counts of the finished points
+ProgressCallback = Callable[[float, str], None]
+_PROGRESS_INTERVAL = 0.5  # least seconds between two counts of the finished points
+_PROGRESS_SHARE = 0.01  # of the time, at most, goes into counting them on a slow file system
 
 
 def sweep(
@@ -36,17 +37,57 @@ def sweep(
     petsc_options: str | Sequence[str] = (),
     overwrite: bool = False,
     retry: bool = False,
-    progress: Report | None = None,
+    progress: ProgressCallback | None = None,
 ) -> SweepResult:
-    """Solve every point of the job's `[sweep]`. Collective on `comm`, by default all ranks.
+    """Solve every point of a job's ``[sweep]``, and follow each state from point to point. Collective.
 
-    Each point is saved in `directory` as soon as it is solved, and the same call does only what is left.
-    Saved points of a job or an input that has changed since are an `InputError`, or with `overwrite` are
-    replaced. A point that fails is recorded with its reason, and is tried again only with `retry`.
-    Without a directory, nothing is kept but what is returned.
+    Each point is saved as soon as it is solved, so after an interruption the same call does only what
+    is left. A point that fails is recorded with its reason, and the others go on.
 
-    `groups` points are solved side by side; the default depends on their size. `progress` is called on
-    rank 0 with the fraction done and a few words.
+    Parameters
+    ----------
+    job : str, path, mapping or Job
+        A job file, a mapping of the same shape, or a typed job.
+    directory : str or path, optional
+        The folder for the points, which every rank must see. Without one, no arrays are kept.
+    comm : mpi4py.MPI.Comm, optional
+        The ranks that share the work. Default: all.
+    groups : int, optional
+        How many points are solved side by side. The default depends on their size.
+    engine : {"auto", "petsc", "scipy"}
+        The eigensolver.
+    petsc_options : str or sequence of str
+        Options for PETSc and SLEPc, as on a command line.
+    overwrite : bool
+        Whether to replace saved points whose job or input has changed since.
+    retry : bool
+        Whether to try again the points that failed in an earlier run.
+    progress : callable, optional
+        Called on rank 0 with the fraction done and a few words.
+
+    Returns
+    -------
+    SweepResult
+        The same on every rank.
+
+    Raises
+    ------
+    InputError
+        If no point is valid, or the folder is in use or holds other results.
+    SweepStopped
+        If a point cannot be saved, as on a full disk.
+
+    Examples
+    --------
+    >>> import resonator
+    >>> job = {
+    ...     "potential": {"formula": "-depth / cosh(x)**2"},
+    ...     "grid": {"length": 40, "spacing": 0.1},
+    ...     "window": [{"real": [-2.5, -0.1], "imag": [-0.1, 0.1]}],
+    ...     "sweep": {"potential.parameters.depth": [1.0, 3.0]},
+    ... }
+    >>> [f"{state.re:.4f}" for point, state in resonator.sweep(job, engine="scipy").tracks[1]]
+    ['-0.5000', '-2.0000']
     """
     from resonator.engines import open_engine, team_for  # here: reading a saved sweep needs no engine
     from resonator.solving.solver import Solver
@@ -59,23 +100,23 @@ def sweep(
             raise InputError('the job has no [sweep]; add one, with lines like "particle.mass" = [1.0, 2.0]')
         if groups is not None and integer(groups, "groups", 1) > team.size:
             raise InputError(f"{groups} groups need as many ranks, and there are {team.size}; use mpirun -n")
-    lattice = Lattice({key: list(values) for key, values in checked.sweep.items()})
+    grid = ParameterGrid({key: list(values) for key, values in checked.sweep.items()})
 
     with ExitStack() as held:
         opened = None
         with team.agreeing():
             if team.rank == 0:
-                opened = _open(held, checked, lattice, directory, overwrite=overwrite, retry=retry)
+                opened = _open(held, checked, grid, directory, overwrite=overwrite, retry=retry)
         shared = team.broadcast(opened)
         assert shared is not None
-        found, folder, run, left, warnings = shared
-        task = Task(checked, lattice, found, folder, run, Linker(lattice.shape, folder.arrays))
+        plan, folder, run, left, warnings = shared
+        task = Task(checked, grid, plan, folder, run, Linker(grid.shape, folder.arrays))
         if not all(team.gather_all(run.is_dir())):
             raise InputError(
                 f"not every rank can see {folder.path}; a sweep needs a directory that all share"
             )
 
-        groups = team.broadcast(_groups(task, left, team, groups))
+        groups = _groups(task, left, team, groups)
         group = team.split(groups)
         held.callback(group.free)
         with team.agreeing():
@@ -85,26 +126,28 @@ def sweep(
             if left:
                 mine = claims(run, left, team.group_of(groups), groups)
                 with Solver(group.comm, engine=engine, petsc_options=petsc_options) as solver, stopping():
-                    work(task, solver, mine, _pulse(task, progress if team.rank == 0 else None))
+                    solve_points(
+                        task, solver, mine, _progress_reporter(task, progress if team.rank == 0 else None)
+                    )
         with stopping():
             records = _finish(task, team, groups, leads=group.rank == 0)
 
     kept = None if directory is None else folder
     points = as_points(records, lambda record: job_at(checked, record["parameters"]), kept)
-    return SweepResult(tuple(lattice.values), points, warnings)
+    return SweepResult(tuple(grid.values), points, warnings)
 
 
 def _open(
     held: ExitStack,
     job: Job,
-    lattice: Lattice,
+    grid: ParameterGrid,
     directory: str | os.PathLike[str] | None,
     *,
     overwrite: bool,
     retry: bool,
-) -> tuple[Survey, Folder, Path, list[int], tuple[str, ...]]:
+) -> tuple[Plan, Folder, Path, list[int], tuple[str, ...]]:
     """Take the folder for this run, until `held` closes, and see which points are left."""
-    found = survey(job, lattice)
+    plan = plan_sweep(job, grid)
     if directory is None:
         directory = held.enter_context(tempfile.TemporaryDirectory(prefix="resonator-"))
     folder = Folder(Path(directory).absolute())
@@ -117,42 +160,44 @@ def _open(
     manifest = {
         "format": FORMAT,
         "job": to_mapping(job, arrays=False),
-        "sweep": lattice.values,
-        "identities": found.identities,
+        "sweep": grid.values,
+        "identities": plan.identities,
     }
     done = folder.begin(manifest, overwrite=overwrite, retry=retry)
-    left = [point for point in lattice.route() if point not in done]
-    return found, folder, held.enter_context(folder.run()), left, tuple(warnings)
+    left = [point for point in grid.route() if point not in done]
+    return plan, folder, held.enter_context(folder.run()), left, tuple(warnings)
 
 
 def _groups(task: Task, left: list[int], team: Team, asked: int | None) -> int:
-    """Right on rank 0 only."""
-    valid = [point for point in left if point not in task.survey.refusals]
-    if team.rank > 0 or team.size == 1 or not valid:
+    """The number of groups for the points that are left. Collective."""
+    valid = [point for point in left if point not in task.plan.refusals]
+    if team.size == 1 or not valid:
         return 1
     if asked is not None:
         return min(int(asked), len(valid))
-    return default_groups([task.job_of(point) for point in valid], team.size)
+    with team.agreeing():
+        largest = task.job_of(max(valid, key=task.plan.sizes.__getitem__))
+    return default_groups(grid_shape(largest, team), len(valid), team.size)
 
 
-def _pulse(task: Task, progress: Report | None) -> Callable[..., None]:
+def _progress_reporter(task: Task, progress: ProgressCallback | None) -> Callable[..., None]:
     """What to call now and then, with any arguments, to have the progress of all groups reported."""
     due = 0.0
 
-    def pulse(*_: Any) -> None:
+    def report(*_: Any) -> None:
         nonlocal due
         if progress is not None and (now := time.monotonic()) >= due:
-            done, total = len(task.folder.finished()), len(task.lattice)
+            done, total = len(task.folder.finished()), len(task.grid)
             progress(done / total, f"{done} of {total} points")
-            due = now + max(_PULSE, 100 * (time.monotonic() - now))
+            due = now + max(_PROGRESS_INTERVAL, (time.monotonic() - now) / _PROGRESS_SHARE)
 
-    pulse()
-    return pulse
+    report()
+    return report
 
 
 def _finish(task: Task, team: Team, groups: int, *, leads: bool) -> list[Record]:
     """Every point with its tracks. The groups' first ranks, which have room for a result, share the work."""
-    folder, lattice, linker, records = task.folder, task.lattice, task.linker, None
+    folder, grid, linker, records = task.folder, task.grid, task.linker, None
     with team.agreeing():
         if team.rank == 0:
             records = read_summary(folder)
@@ -171,7 +216,7 @@ def _finish(task: Task, team: Team, groups: int, *, leads: bool) -> list[Record]
     records = []
     with team.agreeing():
         if team.rank == 0:
-            records = read_records(folder, lattice)
+            records = read_records(folder, grid)
             add_tracks(records, linker)
-            write_summary(folder, lattice, records)
+            write_summary(folder, grid, records)
     return team.broadcast(records)

@@ -14,18 +14,18 @@ from resonator.results.origin import restore_job
 from resonator.sweeps.folder import FORMAT, Folder, read_json, write_json
 from resonator.sweeps.links import Linker
 from resonator.sweeps.model import Point, SweepResult
-from resonator.sweeps.plan import Lattice
+from resonator.sweeps.plan import ParameterGrid
 from resonator.sweeps.tracks import number_tracks
 
 Record = dict[str, Any]
 _UNSOLVED = "not solved yet; run the sweep again to continue it"
 
 
-def read_records(folder: Folder, lattice: Lattice) -> list[Record]:
+def read_records(folder: Folder, grid: ParameterGrid) -> list[Record]:
     """Each point as it was saved, with its parameters."""
-    saved = [folder.record(point) or {"error": _UNSOLVED} for point in range(len(lattice))]
+    saved = [folder.record(point) or {"error": _UNSOLVED} for point in range(len(grid))]
     return [
-        {"complete": False, "states": [], **record, "parameters": lattice.parameters(point)}
+        {"complete": False, "states": [], **record, "parameters": grid.parameters(point)}
         for point, record in enumerate(saved)
     ]
 
@@ -44,11 +44,11 @@ def _rows(records: list[Record]) -> Iterator[list[Any]]:
             yield [point, *record["parameters"].values(), state["track"], *values]
 
 
-def write_summary(folder: Folder, lattice: Lattice, records: list[Record]) -> None:
-    header = ("point", *lattice.values, "track", *tables.STATE_COLUMNS)
+def write_summary(folder: Folder, grid: ParameterGrid, records: list[Record]) -> None:
+    header = ("point", *grid.values, "track", *tables.STATE_COLUMNS)
     tables.write_csv(folder.path / STATES, header, _rows(records))
     complete = all(record["complete"] for record in records)
-    content = {"format": FORMAT, "keys": list(lattice.values), "complete": complete, "points": records}
+    content = {"format": FORMAT, "keys": list(grid.values), "complete": complete, "points": records}
     write_json(folder.path / RESULT, content)
 
 
@@ -78,16 +78,16 @@ def load_sweep(directory: str | os.PathLike[str]) -> SweepResult:
     if manifest is None:
         raise InputError(f"{folder.path} is not the folder of a sweep: its {SWEEP} is missing or damaged")
     try:
-        lattice, records, warnings = Lattice(manifest["sweep"]), read_summary(folder), []
+        grid, records, warnings = ParameterGrid(manifest["sweep"]), read_summary(folder), []
         if records is None:
-            records = read_records(folder, lattice)
+            records = read_records(folder, grid)
             # A running sweep adds points meanwhile, and those must stay out of the tracks too.
             solved = ["error" not in record for record in records]
-            linker = Linker(lattice.shape, lambda point: folder.arrays(point) if solved[point] else None)
+            linker = Linker(grid.shape, lambda point: folder.arrays(point) if solved[point] else None)
             add_tracks(records, linker)
             if left := sum(record.get("error") == _UNSOLVED for record in records):
-                warnings.append(f"the sweep is unfinished: {left} of its {len(lattice)} points are left")
+                warnings.append(f"the sweep is unfinished: {left} of its {len(grid)} points are left")
         points = as_points(records, restore_job, folder)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the sweep in {folder.path} is damaged: {error!r}") from error
-    return SweepResult(tuple(lattice.values), points, tuple(warnings))
+    return SweepResult(tuple(grid.values), points, tuple(warnings))

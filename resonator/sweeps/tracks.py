@@ -1,4 +1,4 @@
-"""Tracks: links between the levels of different points, taken from the surest down.
+"""Tracks: links between the levels of different points, joined in order of falling overlap.
 
 A link joins two tracks unless they already meet at some point, since a state cannot be there twice. The
 links depend only on the saved points, so the tracks do not depend on who solved them, or in what order.
@@ -12,8 +12,8 @@ import numpy as np
 
 from resonator.sweeps.links import Link, Linker
 
-_CERTAIN = 0.9
-_PARTNERS = 32  # how many of the nearest other tracks are tried across a gap
+_CERTAIN = 0.9  # a score that leaves too little of the state for any other link to compete
+_PARTNERS = 32  # how many of the nearest other tracks are tried across a gap; bounds the points read back
 
 Node = tuple[int, int]  # a point, and a place in its states
 
@@ -65,21 +65,21 @@ def _gaps(tracks: _Tracks, shape: tuple[int, ...]) -> Iterator[tuple[int, Node, 
             yield int(steps[points[other]]), ends[0], ends[1]
 
 
-def _bridges(tracks: _Tracks, linker: Linker) -> list[Link]:
+def _links_across_gaps(tracks: _Tracks, linker: Linker) -> list[Link]:
     """Links across gaps, nearest first. The certain ones are joined at once, which saves trying the rest."""
     links: list[Link] = []
     compared = set()
     for steps, a, b in sorted(set(_gaps(tracks, linker.shape))):
         if steps > 1 and (a[0], b[0]) not in compared and tracks.apart(a, b):
             compared.add((a[0], b[0]))
-            for link in _surest_first(linker.between((a[0], b[0]), neighbours=False)):
+            for link in _best_first(linker.between((a[0], b[0]), neighbours=False)):
                 links.append(link)
-                if link.is_plain and link.score >= _CERTAIN:
+                if link.is_unambiguous and link.score >= _CERTAIN:
                     tracks.join(link)
     return links
 
 
-def _surest_first(links: Iterable[Link]) -> list[Link]:
+def _best_first(links: Iterable[Link]) -> list[Link]:
     return sorted(links, key=lambda link: (-link.score, link.points, link.copies))
 
 
@@ -90,12 +90,12 @@ def number_tracks(counts: Sequence[int], linker: Linker) -> list[list[int]]:
     like a gap, and only afterwards are its states given to the tracks that pass through.
     """
     linker.compare(linker.missing())
-    tracks, near = _Tracks(counts), _surest_first(chain.from_iterable(linker.near.values()))
+    tracks, near = _Tracks(counts), _best_first(chain.from_iterable(linker.near.values()))
     for link in near:
-        if link.is_plain:
+        if link.is_unambiguous:
             tracks.join(link)
-    far = _surest_first(_bridges(tracks, linker))
-    for link in (*(link for link in far if link.is_plain), *near, *far):
+    far = _best_first(_links_across_gaps(tracks, linker))
+    for link in (*(link for link in far if link.is_unambiguous), *near, *far):
         tracks.join(link)
     numbers = iter(tracks.numbers())
     return [[next(numbers) for _ in range(count)] for count in counts]

@@ -1,4 +1,4 @@
-"""One group of ranks at work: claim a point, solve it, save it, and again."""
+"""The loop of one group of ranks: claim a point, solve it, and save it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from resonator.messages.errors import EngineError, InputError, ResonatorError
 from resonator.results import Result, provenance
 from resonator.sweeps.folder import Folder
 from resonator.sweeps.links import Linker
-from resonator.sweeps.plan import Lattice, Survey, job_at
+from resonator.sweeps.plan import ParameterGrid, Plan, job_at
 
 if TYPE_CHECKING:
     from resonator.solving.solver import Solver
@@ -21,29 +21,29 @@ class Task:
     """What every rank knows of a run."""
 
     job: Job
-    lattice: Lattice
-    survey: Survey
+    grid: ParameterGrid
+    plan: Plan
     folder: Folder
     run: Path
     linker: Linker  # this rank's own
 
     def job_of(self, point: int) -> Job:
-        return job_at(self.job, self.lattice.parameters(point))
+        return job_at(self.job, self.grid.parameters(point))
 
     def publish(self, point: int, outcome: Result | str) -> None:
         """Save a point's result, or the reason why it has none."""
-        origin = {"parameters": self.lattice.parameters(point), "identity": self.survey.identities[point]}
+        origin = {"parameters": self.grid.parameters(point), "identity": self.plan.identities[point]}
         if isinstance(outcome, str):
             self.folder.publish(point, outcome, origin, self.run)
             return
         inputs, file = provenance(outcome.job), outcome.job.potential.file
-        if file is not None and inputs["checksums"] != self.survey.checksums[file]:
+        if file is not None and inputs["checksums"] != self.plan.checksums[file]:
             raise InputError(f"{file} has changed since the sweep began")
         self.folder.publish(point, outcome, inputs | origin, self.run)
         self.linker.add(point, outcome)
 
 
-def work(task: Task, solver: "Solver", points: Iterator[int], pulse: Callable[..., None]) -> None:
+def solve_points(task: Task, solver: "Solver", points: Iterator[int], progress: Callable[..., None]) -> None:
     """Collective on the solver's ranks. Only the first of them draws from `points` and saves."""
     team, neighbour = solver.team, None
     while True:
@@ -51,22 +51,22 @@ def work(task: Task, solver: "Solver", points: Iterator[int], pulse: Callable[..
             point = next(points, None) if team.rank == 0 else None
         if (point := team.broadcast(point)) is None:
             return
-        outcome = _solve(task, solver, point, neighbour, pulse)
+        outcome = _solve(task, solver, point, neighbour, progress)
         with team.agreeing():
             if team.rank == 0:
                 task.publish(point, outcome)
         neighbour = None if isinstance(outcome, str) else outcome
-        pulse()
+        progress()
 
 
 def _solve(
-    task: Task, solver: "Solver", point: int, neighbour: Result | None, pulse: Callable[..., None]
+    task: Task, solver: "Solver", point: int, neighbour: Result | None, progress: Callable[..., None]
 ) -> Result | str:
     """The point's result, or why there is none."""
     try:
         with solver.team.agreeing():
             job = task.job_of(point)
-        return solver.solve(job, arrays=True, start=neighbour, progress=pulse)
+        return solver.solve(job, arrays=True, start=neighbour, progress=progress)
     except EngineError:
         raise
     except ResonatorError as error:

@@ -211,7 +211,7 @@ def test_a_callable_is_swept_and_continued(tmp_path, solved):
 
 @pytest.mark.parametrize("lock", [locks.owning, locks.joining])
 def test_a_folder_in_use_is_refused_even_if_only_a_stray_rank_is_left(tmp_path, monkeypatch, lock):
-    monkeypatch.setattr(locks, "PATIENCE", 0)
+    monkeypatch.setattr(locks, "TIMEOUT", 0)
     (tmp_path / ".work").mkdir()
     with lock(tmp_path / ".work"), pytest.raises(InputError, match="another sweep is running"):
         sweep(JOB, tmp_path)

@@ -8,11 +8,13 @@ import numpy as np
 from resonator.results import Result, State, TrajectoryPoint
 
 _DEGENERATE = (1e-10, 1e-6)  # relative splittings that always, and that never, make one level
-_MOST_SAMPLES = 2**18  # of a wavefunction; larger ones are thinned out
+_MOST_SAMPLES = 2**18  # of a wavefunction; larger ones are thinned out, which overlaps hardly feel
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
+    """One state, or several that are degenerate."""
+
     states: tuple[int, ...]  # its copies, as places in `Result.states`
     kind: str
     energy: complex
@@ -22,7 +24,9 @@ class Level:
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class PointLevels:
+    """The levels of one point of a sweep, on its grid or a thinned one."""
+
     levels: tuple[Level, ...]
     axes: tuple[np.ndarray, ...]
     depth: np.ndarray  # |V − threshold| on `axes`
@@ -33,50 +37,56 @@ class Sketch:
         return self.depth.nbytes + sum(wave.nbytes for level in self.levels for wave in level.waves.values())
 
 
-def _resolution(seen: TrajectoryPoint | State, threshold: float) -> float:
-    scale = max(abs(seen.energy - threshold), abs(seen.energy))
-    return min(max(2 * seen.error, _DEGENERATE[0] * scale), _DEGENERATE[1] * scale)
+def _resolution(point: TrajectoryPoint | State, threshold: float) -> float:
+    scale = max(abs(point.energy - threshold), abs(point.energy))
+    return min(max(2 * point.error, _DEGENERATE[0] * scale), _DEGENERATE[1] * scale)
 
 
-def sketch(result: Result) -> Sketch:
+def levels_of(result: Result) -> PointLevels:
+    """Group the states of a result into degenerate levels."""
+    threshold = min(result.thresholds, default=0.0)
     samples = math.prod(len(axis) for axis in result.axes)
     step = math.ceil((samples / _MOST_SAMPLES) ** (1 / max(len(result.axes), 1)))
     thinned = (slice(None, None, step),) * len(result.axes)
-    views = [
-        {seen.theta: seen for seen in state.trajectory if seen.wavefunction is not None}
+    trajectories = [
+        {point.theta: point for point in state.trajectory if point.wavefunction is not None}
         for state in result.states
     ]
     levels = []
-    for copies, thetas in _degenerate_groups(views, result.threshold):
+    for copies, thetas in _degenerate_groups(trajectories, threshold):
         first = result.states[copies[0]]
-        errors = {theta: max(views[copy][theta].error for copy in copies) for theta in thetas}
+        errors = {theta: max(trajectories[copy][theta].error for copy in copies) for theta in thetas}
         waves = {
             theta: np.array(
-                [np.asarray(views[copy][theta].wavefunction)[thinned] for copy in copies], complex
+                [np.asarray(trajectories[copy][theta].wavefunction)[thinned] for copy in copies], complex
             )
             for theta in thetas
         }
-        resolution = _resolution(first, result.threshold)
+        resolution = _resolution(first, threshold)
         levels.append(Level(tuple(copies), first.kind, first.energy, resolution, errors, waves))
-    depth = np.zeros(()) if result.potential is None else abs(result.potential[thinned] - result.threshold)
+    # Where the potential never levels off, it has no inside to single out.
+    has_well = result.potential is not None and result.thresholds
+    depth = abs(np.asarray(result.potential)[thinned] - threshold) if has_well else np.zeros(())
     axes = tuple(axis[::step] for axis in result.axes)
-    return Sketch(tuple(levels), axes, np.nan_to_num(depth, posinf=0.0), result.method != "exterior")
+    return PointLevels(tuple(levels), axes, np.nan_to_num(depth, posinf=0.0), result.method != "exterior")
 
 
 def _degenerate_groups(
-    views: list[dict[float, TrajectoryPoint]], threshold: float
+    trajectories: list[dict[float, TrajectoryPoint]], threshold: float
 ) -> list[tuple[list[int], set[float]]]:
-    """The states of each level, and the angles at which all of them were seen."""
+    """The states of each level, and the angles at which all of them were found."""
     groups: list[tuple[list[int], set[float]]] = []
-    for place, view in enumerate(views):
+    for place, trajectory in enumerate(trajectories):
         for copies, thetas in groups:
-            pairs = [(view[theta], views[copies[0]][theta]) for theta in thetas & view.keys()]
+            pairs = [
+                (trajectory[theta], trajectories[copies[0]][theta]) for theta in thetas & trajectory.keys()
+            ]
             if pairs:
                 mine, other = min(pairs, key=lambda pair: pair[0].error + pair[1].error)
                 if abs(mine.energy - other.energy) <= _resolution(mine, threshold):
                     copies.append(place)
-                    thetas.intersection_update(view)
+                    thetas.intersection_update(trajectory)
                     break
         else:
-            groups.append(([place], set(view)))
+            groups.append(([place], set(trajectory)))
     return groups

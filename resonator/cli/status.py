@@ -16,29 +16,30 @@ IN_PART = 3
 INTERRUPTED = 128 + signal.SIGINT
 PIPE_CLOSED = 141
 
-_PATIENCE = 10.0  # seconds for the other ranks to arrive with an error that all of them should raise
+_TIMEOUT = 10.0  # seconds for the other ranks to arrive with an error that all of them should raise
+_POLL_INTERVAL = 0.002  # seconds; too short to notice
 
 
-def run_to_the_end(command: Callable[[], int]) -> int:
+def exit_status(command: Callable[[], int]) -> int:
     """The exit status of `command`, which every rank calls."""
     try:
         return command()
     except SystemExit as request:
         return request.code if isinstance(request.code, int) else DONE
     except ResonatorError as error:
-        return _refuse(error)
+        return _report_error(error)
     except BrokenPipeError:
-        return _stop_all(PIPE_CLOSED)
+        return _abort(PIPE_CLOSED)
     except MemoryError:
         console.tell("error: out of memory; use fewer grid points or more nodes", from_any_rank=True)
-        return _stop_all(BAD_INPUT)
+        return _abort(BAD_INPUT)
     except BaseException as error:
         if _interrupted(error):
-            return _stop_all(INTERRUPTED)
+            return _abort(INTERRUPTED)
         world = _world()
         place = f" on rank {world.Get_rank()}" if world else ""
         console.tell(f"internal error{place}\n{traceback.format_exc().rstrip()}", from_any_rank=True)
-        return _stop_all(FAULT)
+        return _abort(FAULT)
 
 
 def _interrupted(error: BaseException | None) -> bool:
@@ -51,24 +52,24 @@ def _world() -> Any:
     return mpi.COMM_WORLD if mpi and mpi.COMM_WORLD.Get_size() > 1 else None
 
 
-def _refuse(error: ResonatorError) -> int:
-    """The launcher kills the job when any rank fails, so none may fail before the first has spoken."""
+def _report_error(error: ResonatorError) -> int:
+    """Print the error once. mpirun kills the job when any rank fails, so none may exit before that."""
     status = IN_PART if isinstance(error, SolverError) else BAD_INPUT
     first, world = console.is_first_rank(), _world()
     console.tell(f"error: {error}")
     if world is None:
         return status if first else DONE
-    arrived, deadline = world.Ibarrier(), time.monotonic() + _PATIENCE
+    arrived, deadline = world.Ibarrier(), time.monotonic() + _TIMEOUT
     while not arrived.Test():
         if time.monotonic() > deadline:
             if not first:
                 console.tell(f"error on rank {world.Get_rank()}: {error}", from_any_rank=True)
-            return _stop_all(status)
-        time.sleep(0.002)
+            return _abort(status)
+        time.sleep(_POLL_INTERVAL)
     return status
 
 
-def _stop_all(status: int) -> int:
+def _abort(status: int) -> int:
     """End the other ranks too: they may be waiting for this one."""
     if world := _world():
         world.Abort(status)
