@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 from resonator.messages.errors import InputError
-from resonator.parallel.team import launched_rank
+from resonator.parallel.team import launched_rank, started_by_mpirun
 
 _reserved: TextIO | None = None
 
@@ -20,8 +20,10 @@ def running_mpi() -> Any:
 
 
 def is_first_rank() -> bool:
-    mpi = running_mpi()
-    return (mpi.COMM_WORLD.Get_rank() if mpi else launched_rank()) == 0
+    """Whether this process prints. Each task of srun does, unless MPI has joined it to the others."""
+    if mpi := running_mpi():
+        return mpi.COMM_WORLD.Get_rank() == 0
+    return not started_by_mpirun() or launched_rank() == 0
 
 
 def reserve_stdout() -> None:

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from resonator.cli import console
+from resonator.parallel.team import Team, launched_rank, launched_size
 
 if TYPE_CHECKING:
     from resonator.job import Job
-    from resonator.parallel.team import Team
     from resonator.solving.solver import Solver
 
 
@@ -53,10 +53,23 @@ def open_solver(args: argparse.Namespace) -> "Solver":
 
     if getattr(args, "json", False):
         console.reserve_stdout()
-    return Solver(engine=args.engine, petsc_options=args.petsc_options)
+    solver = Solver(engine=args.engine, petsc_options=args.petsc_options)
+    warn_if_alone(args, solver.team)
+    return solver
 
 
-def read_job(args: argparse.Namespace, team: "Team", *, need_windows: bool = True) -> "Job":
+def warn_if_alone(args: argparse.Namespace, team: Team) -> None:
+    """Tasks of srun that were meant to share one job would otherwise each repeat it without a word."""
+    if args.engine != "scipy" and team.size < launched_size():
+        console.warn(
+            [
+                f"task {launched_rank()} of {launched_size()} works alone, since MPI does not join it to the "
+                "others. To share one job among them, use srun --mpi=pmix or mpirun, with complex PETSc"
+            ]
+        )
+
+
+def read_job(args: argparse.Namespace, team: Team, *, need_windows: bool = True) -> "Job":
     """The job with its --set changes. Collective, so that a file missing on one node stops every rank."""
     from resonator.job import as_job, parse_override
 

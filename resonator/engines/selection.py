@@ -11,7 +11,7 @@ from typing import Any
 from resonator.engines import petsc_options
 from resonator.engines.interface import Engine
 from resonator.messages.errors import EngineError, InputError
-from resonator.parallel.team import Team, launched_size
+from resonator.parallel.team import Team, launched_size, launcher_offers_mpi, started_by_mpirun
 
 ADVICE = (
     "On Debian, run scripts/setup and use .venv/bin/resonator. With conda: conda install -c conda-forge "
@@ -60,22 +60,26 @@ def _start_mpi() -> None:
 
 
 def _start_petsc(team: Team, options: dict[str, str | None]) -> None:
-    """Start PETSc and SLEPc, unless the calling program has.
+    """Start PETSc and SLEPc where they are not running yet. Collective.
 
-    Starting is collective, so it is done on the team: the other ranks may never come here.
+    Starting is collective on the communicator that PETSc is given. That is the team's, since other ranks
+    may never come here. If some of the team have started before, they would not join in, so each of the
+    rest starts alone. Either way, PETSc can then make objects on any communicator.
     """
     import petsc4py.lib
     import slepc4py.lib
     from mpi4py import MPI
 
     petsc = petsc4py.lib.ImportPETSc()
-    if not petsc.Sys.isInitialized():
+    started = team.gather_all(bool(petsc.Sys.isInitialized()))
+    if not started[team.rank]:
         general = {
             name: value for name, value in options.items() if not petsc_options.for_solver({name: value})
         }
         words = [word for name, value in general.items() for word in (f"-{name}", value) if word is not None]
-        everyone = team.size == MPI.COMM_WORLD.Get_size()
-        petsc4py.init(["resonator", "-no_signal_handler", *words], comm=None if everyone else team.comm.Dup())
+        comm = MPI.COMM_SELF if any(started) or team.comm is None else team.comm
+        is_world = MPI.Comm.Compare(comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
+        petsc4py.init(["resonator", "-no_signal_handler", *words], comm=None if is_world else comm.Dup())
         _inherited.update(petsc_options.for_solver(petsc.Options().getAll()))
     if not slepc4py.lib.ImportSLEPc().Sys.isInitialized():
         slepc4py.init()
@@ -86,7 +90,8 @@ def team_for(engine: str = "auto", comm: Any = None) -> tuple[str, Team]:
     if engine not in ("auto", "petsc", "scipy"):
         raise InputError(f"the engine must be auto, petsc or scipy, not {engine!r}")
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
-    ranks = launched_size() if comm is None else comm.Get_size()
+    # The tasks of srun may be independent. Only MPI can tell, and without it each works alone.
+    ranks = comm.Get_size() if comm is not None else launched_size() if started_by_mpirun() else 1
     problem = "--engine scipy was asked for" if engine == "scipy" else _import_problem()
     if problem is not None:
         if ranks > 1 and engine == "scipy":
@@ -100,10 +105,11 @@ def team_for(engine: str = "auto", comm: Any = None) -> tuple[str, Team]:
     _start_mpi()
     from mpi4py import MPI
 
-    if comm is None and ranks > MPI.COMM_WORLD.Get_size():
+    if comm is None and launcher_offers_mpi() and launched_size() > MPI.COMM_WORLD.Get_size():
         raise EngineError(
-            f"{ranks} ranks were started, but each sees only itself: the launcher belongs to another MPI "
-            f"than mpi4py ({MPI.get_vendor()[0]}). Use that MPI's own mpirun, or srun --mpi=pmix"
+            f"{launched_size()} ranks were started, but each sees only itself: the launcher belongs to "
+            f"another MPI than mpi4py ({MPI.get_vendor()[0]}). "
+            "Use that MPI's own mpirun, or srun --mpi=pmix"
         )
     return "petsc", Team(MPI.COMM_WORLD if comm is None else comm)
 

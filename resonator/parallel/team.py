@@ -14,6 +14,8 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+# Set by the launchers of Open MPI, MVAPICH and MPICH, and not by srun.
+_MPIRUN_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 
 
 def _first_number(names: tuple[str, ...], default: int) -> int:
@@ -28,6 +30,18 @@ def launched_size() -> int:
 def launched_rank() -> int:
     """This process's rank according to the launcher, read without starting MPI."""
     return _first_number(_RANK_VARIABLES, 0) if launched_size() > 1 else 0
+
+
+def started_by_mpirun() -> bool:
+    """Whether MPI's own launcher started this process. srun also starts tasks that are independent."""
+    if "PMI_SIZE" in os.environ and "SLURM_STEP_NUM_TASKS" not in os.environ:
+        return True
+    return any(name in os.environ for name in _MPIRUN_VARIABLES)
+
+
+def launcher_offers_mpi() -> bool:
+    """Whether the launcher provides the means for its processes to form one MPI job."""
+    return started_by_mpirun() or any(name in os.environ for name in ("PMI_RANK", "PMI_SIZE", "PMIX_RANK"))
 
 
 class Team:
