@@ -9,6 +9,7 @@ from typing import Any
 
 from resonator.job.consistency import check_job, check_parameters
 from resonator.job.keys import SOURCES, section, split_key, with_key
+from resonator.job.limits import check_limits
 from resonator.job.mapping import unpack
 from resonator.job.model import Job
 from resonator.job.potential import read_grid, read_layers, read_potential
@@ -74,7 +75,8 @@ def as_job(
     changed = mapping
     for key, value in overrides.items():
         changed = with_key(changed, key, value)
-    result = _validated(changed, directory)
+    result = validated(changed, directory)
+    check_limits(result)
     if need_windows and not result.windows:
         raise InputError("the job needs a [[window]] with real and imag, or with target and count")
     check_parameters(result, [*overrides, *result.sweep])
@@ -115,7 +117,8 @@ def _without_derived_length(mapping: dict[str, Any], overrides: Mapping[str, Any
     return mapping
 
 
-def _validated(mapping: Mapping[str, Any], directory: Path) -> Job:
+def validated(mapping: Mapping[str, Any], directory: Path) -> Job:
+    """The job of a plain mapping, with every check but the limits on its sizes."""
     parts = section(mapping, "")
     sweep = read_sweep(parts.get("sweep"))
     units = section(parts.get("units"), "units")

@@ -9,16 +9,17 @@ from os import PathLike, fspath
 from typing import Any
 
 from resonator.job.keys import KEYS, split_key
+from resonator.job.limits import MAX_SWEEP_POINTS, require_at_most
 from resonator.job.values import integer, listed, number, plain, table
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 
-MAX_POINTS = 1_000_000
 _MAX_DEPTH = 4  # of one value: a list of windows, the deepest that a job has, needs three
 _RANGE = ("start", "stop", "count")
 
 
 def read_sweep(value: Any) -> dict[str, tuple[Any, ...]]:
+    """The values by dotted key, with ranges written out."""
     sweep = {}
     for key, values in _flattened(table({} if value is None else value, "sweep"), ""):
         try:
@@ -30,11 +31,13 @@ def read_sweep(value: Any) -> dict[str, tuple[Any, ...]]:
             raise InputError(f"{key} cannot be swept")
         if key in sweep:
             raise InputError(f"{key} is in [sweep] twice")
-        sweep[key] = _range(values, key) if isinstance(values, Mapping) else _list(values, key)
-    points = prod(len(values) for values in sweep.values())
-    if points > MAX_POINTS:
-        raise InputError(f"[sweep] has {points:,} points; the limit is {MAX_POINTS:,}")
-    return sweep
+        sweep[key] = values
+    points = prod(_count(values, key) for key, values in sweep.items())
+    require_at_most(MAX_SWEEP_POINTS, points, "[sweep] has {} points", " points")
+    return {
+        key: _range(values, key) if isinstance(values, Mapping) else _list(values, key)
+        for key, values in sweep.items()
+    }
 
 
 def _flattened(entries: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
@@ -53,17 +56,24 @@ def _flattened(entries: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, A
             yield key, value
 
 
-def _range(entries: Mapping[str, Any], key: str) -> tuple[float, ...]:
+def _count(entries: Any, key: str) -> int:
+    """The number of values in a list or a range, found without making them."""
+    if not isinstance(entries, Mapping):
+        if not (count := len(entries if isinstance(entries, range) else listed(entries))):
+            raise InputError(f'sweep."{key}" is an empty list')
+        return count
     label = f'sweep."{key}"'
     for name in entries:
         if name not in _RANGE:
             raise InputError(f"unknown key {shown(name)} in {label}; {suggestion(str(name), _RANGE)}")
     if len(entries) < len(_RANGE):
         raise InputError(f"{label} needs start, stop and count")
-    start, stop = (number(entries[name], f"{label}.{name}") for name in _RANGE[:2])
-    count = integer(entries["count"], f"{label}.count", 1)
-    if count > MAX_POINTS:
-        raise InputError(f"{label}.count is {count:.3g}; a sweep may have {MAX_POINTS:,} points")
+    return integer(entries["count"], f"{label}.count", 1)
+
+
+def _range(entries: Mapping[str, Any], key: str) -> tuple[float, ...]:
+    start, stop = (number(entries[name], f'sweep."{key}".{name}') for name in _RANGE[:2])
+    count = _count(entries, key)
     if count == 1:
         return (start,)
     # Fifteen digits give 0.3 where the arithmetic gives 0.30000000000000004.
@@ -72,10 +82,7 @@ def _range(entries: Mapping[str, Any], key: str) -> tuple[float, ...]:
 
 
 def _list(values: Any, key: str) -> tuple[Any, ...]:
-    items = listed(values)
-    if not items:
-        raise InputError(f'sweep."{key}" is an empty list')
-    return tuple(_value(item, f'each value of sweep."{key}"') for item in items)
+    return tuple(_value(item, f'each value of sweep."{key}"') for item in listed(values))
 
 
 def _value(value: Any, key: str, depth: int = 0) -> Any:

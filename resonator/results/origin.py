@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from resonator import __version__
-from resonator.job import Grid, Job, as_job, to_mapping
+from resonator.job import Grid, Job, to_mapping
+from resonator.job.load import validated
 from resonator.messages.errors import InputError
 
 _LIBRARIES = ("numpy", "scipy", "petsc4py", "slepc4py", "mpi4py")
@@ -125,7 +126,7 @@ def restore_job(origin: Mapping[str, Any]) -> Job:
     mapping = origin["job"]
     potential = dict(mapping["potential"])
     put_back: dict[str, Any] = {}
-    # The checks of `as_job` pass on a stand-in.
+    # The checks pass on a stand-in.
     if "file" in potential:
         put_back["file"], potential["file"] = Path(potential["file"]), __file__
     if "values" in potential:
@@ -133,5 +134,5 @@ def restore_job(origin: Mapping[str, Any]) -> Job:
         put_back["values"], potential["values"] = None, np.broadcast_to(0.0, grid.shape)
     if "function" in potential:
         potential["function"] = _FunctionNotSaved(origin.get("dimension") or 1)
-    job = as_job({**mapping, "potential": potential})
+    job = validated({**mapping, "potential": potential}, Path.cwd())
     return replace(job, potential=replace(job.potential, **put_back))

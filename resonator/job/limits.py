@@ -1,0 +1,40 @@
+"""A limit for every size in a job. Each is far beyond real use, and stops a slip from running for days.
+
+The size of a grid is limited by memory instead: see `resonator.parallel.memory`.
+"""
+
+import sys
+from decimal import Decimal
+
+from resonator.job.model import Job, Nearest
+from resonator.messages.errors import InputError
+
+MAX_WINDOWS = 1_000  # each is a search of its own
+MAX_COUNT = 1_000  # eigenvalues round a target: the cost of the Krylov method grows with their square
+MAX_ANGLES = 1_000  # each repeats the whole search
+MAX_LAYERS = 10_000  # a superlattice has hundreds, and each needs grid points of its own
+MAX_ANGULAR_MOMENTUM = 10_000  # molecules reach some hundreds
+MAX_SWEEP_KEYS = 20  # with two values each, these already make the most points
+MAX_SWEEP_POINTS = 1_000_000  # each is a folder on disk
+
+
+def require_at_most(limit: int, size: int, what: str, advice: str = "") -> None:
+    """Raise `InputError` if `size` is over the limit. `what` has {} where the size is shown."""
+    if size > limit:
+        shown = f"{size:,}" if size <= sys.maxsize else f"{Decimal(size):.2e}"
+        raise InputError(f"{what.format(shown)}; the limit is {limit:,}{advice}")
+
+
+def check_limits(job: Job) -> None:
+    """Raise `InputError` if any size is over its limit. A sweep's points are counted as it is read."""
+    require_at_most(MAX_WINDOWS, len(job.windows), "the job has {} windows")
+    for number, window in enumerate(job.windows):
+        if isinstance(window, Nearest):
+            advice = ". For more states, give the window as real and imag"
+            require_at_most(MAX_COUNT, window.count, f"window.{number}.count is {{}}", advice)
+    require_at_most(MAX_ANGLES, len(job.scaling.thetas), "scaling.thetas has {} angles")
+    require_at_most(MAX_LAYERS, len(job.layers), "the job has {} layers")
+    require_at_most(
+        MAX_ANGULAR_MOMENTUM, job.particle.angular_momentum or 0, "particle.angular_momentum is {}"
+    )
+    require_at_most(MAX_SWEEP_KEYS, len(job.sweep), "[sweep] has {} keys")
