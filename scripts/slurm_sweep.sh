@@ -23,6 +23,7 @@ resonator=${RESONATOR_VENV:-$SLURM_SUBMIT_DIR/.venv}/bin/resonator
 requeue() { ((${SLURM_RESTART_COUNT:-0} < 20)) && scontrol requeue "$SLURM_JOB_ID"; }
 trap requeue USR1
 
-# In the background, because bash runs a trap only between commands.
-srun "$resonator" sweep "$job" -o "$folder" "${@:3}" &
+# In the background, because bash runs a trap only between commands. Without --kill-on-bad-exit, the
+# other ranks would wait for one that was killed, as for lack of memory, until the time is up.
+srun --kill-on-bad-exit=1 "$resonator" sweep "$job" -o "$folder" "${@:3}" &
 wait $!

@@ -46,6 +46,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         console.reserve_stdout()
     team = world(args.engine)
+    options.warn_if_alone(args, team)
     job = options.read_job(args, team)
     try:
         with Progress(enabled=not args.quiet) as progress:
@@ -58,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
                 overwrite=args.force,
                 retry=args.retry,
                 progress=progress,
+                warn=lambda text: console.warn([text]),
             )
     except SweepStopped as error:
         with team.agreeing():  # the launcher ends the job with the first rank that fails

@@ -38,8 +38,13 @@ def grid_shape(job: Job, team: Team) -> tuple[int, ...]:
         return ()
 
 
-def default_groups(shape: tuple[int, ...], points: int, ranks: int) -> int:
-    """The number of groups for so many points, the largest of which has a grid of this shape."""
+def default_groups(shape: tuple[int, ...], points: int, ranks: int, room: float = math.inf) -> int:
+    """The number of groups for so many points, the largest of which has a grid of this shape.
+
+    `room` is the memory that each rank can have, in bytes.
+    """
     # A 1D problem is small at any length, and more ranks only slow it down.
     ranks_a_point = 1 if len(shape) <= 1 else math.ceil(needed(shape, 1) / BYTES_A_RANK)
+    while len(shape) > 1 and ranks_a_point < ranks and needed(shape, ranks_a_point) > room:
+        ranks_a_point += 1
     return max(1, min(ranks // ranks_a_point, points))

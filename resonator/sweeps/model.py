@@ -111,4 +111,5 @@ class SweepResult:
             "keys": list(self.keys),
             "complete": self.complete,
             "points": [point.to_dict() for point in self.points],
+            "warnings": list(self.warnings),
         }

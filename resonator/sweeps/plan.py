@@ -1,6 +1,7 @@
 """The points of a sweep: their parameters, their jobs, and an order that keeps neighbours together."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -60,13 +61,15 @@ class Plan:
     sizes: dict[int, tuple[int, ...]] = field(default_factory=dict)  # `size_key` of each valid point
 
 
-def plan_sweep(job: Job, grid: ParameterGrid) -> Plan:
+def plan_sweep(job: Job, grid: ParameterGrid, progress: Callable[[float, str], None] | None = None) -> Plan:
     """Validate every point and take its checksum. Each input is read once, however many points use it.
 
     Raises `InputError` if no point is valid.
     """
     plan = Plan()
     for point in range(len(grid)):
+        if progress is not None:
+            progress(0.0, f"checking point {point:,} of {len(grid):,}")
         try:
             mine = job_at(job, grid.parameters(point))
             source = mine.potential

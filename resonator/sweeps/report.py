@@ -32,7 +32,7 @@ def report(result: SweepResult) -> str:
 
 
 def remarks(result: SweepResult) -> list[str]:
-    """Failures, then warnings. Points that say the same share a line."""
+    """The points' failures, then their warnings. Points that say the same share a line."""
     failures: dict[str, list[int]] = {}
     warnings: dict[str, list[int]] = {}
     for number, point in enumerate(result.points):
@@ -52,4 +52,4 @@ def remarks(result: SweepResult) -> list[str]:
     if failures:
         count = sum(map(len, failures.values()))
         lines.append(f"{count} of {len(result.points)} points failed; --retry tries them again")
-    return [*result.warnings, *lines]
+    return lines

@@ -11,6 +11,7 @@ from typing import Any
 from resonator.job import Job, as_job, to_mapping
 from resonator.job.values import integer
 from resonator.messages.errors import InputError
+from resonator.parallel.memory import equal_shares, room_a_rank
 from resonator.parallel.team import Team
 from resonator.sweeps import locks
 from resonator.sweeps.claims import claims
@@ -23,6 +24,8 @@ from resonator.sweeps.summary import Record, add_tracks, as_points, read_records
 from resonator.sweeps.worker import Task, solve_points
 
 ProgressCallback = Callable[[float, str], None]
+LARGE_SWEEP = 10_000  # points: more take seconds to check, and may be a slip in a count
+_LEAST_BYTES = 30_000  # of a saved point: two states on a short 1D grid
 _PROGRESS_INTERVAL = 0.5  # least seconds between two counts of the finished points
 _PROGRESS_SHARE = 0.01  # of the time, at most, goes into counting them on a slow file system
 
@@ -38,6 +41,7 @@ def sweep(
     overwrite: bool = False,
     retry: bool = False,
     progress: ProgressCallback | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> SweepResult:
     """Solve every point of a job's ``[sweep]``, and follow each state from point to point. Collective.
 
@@ -64,6 +68,8 @@ def sweep(
         Whether to try again the points that failed in an earlier run.
     progress : callable, optional
         Called on rank 0 with the fraction done and a few words.
+    warn : callable, optional
+        Called on rank 0 with each of `SweepResult.warnings`, before any point is solved.
 
     Returns
     -------
@@ -102,14 +108,27 @@ def sweep(
             raise InputError(f"{groups} groups need as many ranks, and there are {team.size}; use mpirun -n")
     grid = ParameterGrid({key: list(values) for key, values in checked.sweep.items()})
 
+    warnings: list[str] = []
+
+    def add_warning(text: str) -> None:
+        warnings.append(text)
+        if warn is not None:
+            warn(text)
+
     with ExitStack() as held:
         opened = None
         with team.agreeing():
             if team.rank == 0:
-                opened = _open(held, checked, grid, directory, overwrite=overwrite, retry=retry)
-        shared = team.broadcast(opened)
+                plan = _plan(checked, grid, progress, add_warning)
+                opened = (
+                    plan,
+                    *_open(
+                        held, checked, plan, grid, directory, add_warning, overwrite=overwrite, retry=retry
+                    ),
+                )
+        shared, warnings[:] = team.broadcast((opened, warnings))
         assert shared is not None
-        plan, folder, run, left, warnings = shared
+        plan, folder, run, left = shared
         task = Task(checked, grid, plan, folder, run, Linker(grid.shape, folder.arrays))
         if not all(team.gather_all(run.is_dir())):
             raise InputError(
@@ -122,6 +141,8 @@ def sweep(
         with team.agreeing():
             if group.rank == 0:
                 held.enter_context(locks.joining(folder.work))
+        if groups > 1:
+            held.enter_context(equal_shares(team))
         with team.agreeing():
             if left:
                 mine = claims(run, left, team.group_of(groups), groups)
@@ -130,33 +151,45 @@ def sweep(
                         task, solver, mine, _progress_reporter(task, progress if team.rank == 0 else None)
                     )
         with stopping():
-            records = _finish(task, team, groups, leads=group.rank == 0)
+            records = _finish(task, team, groups, warnings, leads=group.rank == 0)
 
     kept = None if directory is None else folder
     points = as_points(records, lambda record: job_at(checked, record["parameters"]), kept)
-    return SweepResult(tuple(grid.values), points, warnings)
+    return SweepResult(tuple(grid.values), points, tuple(warnings))
+
+
+def _plan(
+    job: Job, grid: ParameterGrid, progress: ProgressCallback | None, warn: Callable[[str], None]
+) -> Plan:
+    """Check every point. A sweep so large that this takes a while is announced first."""
+    if len(grid) <= LARGE_SWEEP:
+        return plan_sweep(job, grid)
+    sizes = f" ({' × '.join(f'{size:,}' for size in grid.shape)})" if len(grid.shape) > 1 else ""
+    warn(
+        f"this sweep has {len(grid):,} points{sizes}. Each is checked before any is solved, and is saved "
+        f"in a folder of its own: expect {len(grid) * _LEAST_BYTES / 1e9:,.1f} GB or more in all"
+    )
+    return plan_sweep(job, grid, progress)
 
 
 def _open(
     held: ExitStack,
     job: Job,
+    plan: Plan,
     grid: ParameterGrid,
     directory: str | os.PathLike[str] | None,
+    warn: Callable[[str], None],
     *,
     overwrite: bool,
     retry: bool,
-) -> tuple[Plan, Folder, Path, list[int], tuple[str, ...]]:
+) -> tuple[Folder, Path, list[int]]:
     """Take the folder for this run, until `held` closes, and see which points are left."""
-    plan = plan_sweep(job, grid)
     if directory is None:
         directory = held.enter_context(tempfile.TemporaryDirectory(prefix="resonator-"))
     folder = Folder(Path(directory).absolute())
     folder.check(overwrite=overwrite)
-    warnings = []
     if not held.enter_context(locks.owning(folder.work)):
-        warnings.append(
-            f"the file system of {folder.path} has no locks: a second run there would stop this one"
-        )
+        warn(f"the file system of {folder.path} has no locks: a second run there would stop this one")
     manifest = {
         "format": FORMAT,
         "job": to_mapping(job, arrays=False),
@@ -165,7 +198,7 @@ def _open(
     }
     done = folder.begin(manifest, overwrite=overwrite, retry=retry)
     left = [point for point in grid.route() if point not in done]
-    return plan, folder, held.enter_context(folder.run()), left, tuple(warnings)
+    return folder, held.enter_context(folder.run()), left
 
 
 def _groups(task: Task, left: list[int], team: Team, asked: int | None) -> int:
@@ -177,7 +210,9 @@ def _groups(task: Task, left: list[int], team: Team, asked: int | None) -> int:
         return min(int(asked), len(valid))
     with team.agreeing():
         largest = task.job_of(max(valid, key=task.plan.sizes.__getitem__))
-    return default_groups(grid_shape(largest, team), len(valid), team.size)
+    return default_groups(
+        grid_shape(largest, team), len(valid), team.size, min(team.gather_all(room_a_rank(team)))
+    )
 
 
 def _progress_reporter(task: Task, progress: ProgressCallback | None) -> Callable[..., None]:
@@ -195,12 +230,12 @@ def _progress_reporter(task: Task, progress: ProgressCallback | None) -> Callabl
     return report
 
 
-def _finish(task: Task, team: Team, groups: int, *, leads: bool) -> list[Record]:
+def _finish(task: Task, team: Team, groups: int, warnings: Sequence[str], *, leads: bool) -> list[Record]:
     """Every point with its tracks. The groups' first ranks, which have room for a result, share the work."""
     folder, grid, linker, records = task.folder, task.grid, task.linker, None
     with team.agreeing():
         if team.rank == 0:
-            records = read_summary(folder)
+            records, _ = read_summary(folder)
     if (records := team.broadcast(records)) is not None:
         return records
 
@@ -218,5 +253,5 @@ def _finish(task: Task, team: Team, groups: int, *, leads: bool) -> list[Record]
         if team.rank == 0:
             records = read_records(folder, grid)
             add_tracks(records, linker)
-            write_summary(folder, grid, records)
+            write_summary(folder, grid, records, warnings)
     return team.broadcast(records)

@@ -1,7 +1,7 @@
 """The points of a sweep together, with their tracks: `result.json` and `states.csv`, written and read."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ def read_records(folder: Folder, grid: ParameterGrid) -> list[Record]:
 
 
 def add_tracks(records: list[Record], linker: Linker) -> None:
+    """Give each state of each record the number of its track."""
     numbers = number_tracks([len(record["states"]) for record in records], linker)
     for record, tracks in zip(records, numbers, strict=True):
         for state, track in zip(record["states"], tracks, strict=True):
@@ -44,22 +45,27 @@ def _rows(records: list[Record]) -> Iterator[list[Any]]:
             yield [point, *record["parameters"].values(), state["track"], *values]
 
 
-def write_summary(folder: Folder, grid: ParameterGrid, records: list[Record]) -> None:
+def write_summary(
+    folder: Folder, grid: ParameterGrid, records: list[Record], warnings: Sequence[str]
+) -> None:
+    """Write the two files of a finished sweep. `warnings` are those about the sweep as a whole."""
     header = ("point", *grid.values, "track", *tables.STATE_COLUMNS)
     tables.write_csv(folder.path / STATES, header, _rows(records))
     complete = all(record["complete"] for record in records)
     content = {"format": FORMAT, "keys": list(grid.values), "complete": complete, "points": records}
-    write_json(folder.path / RESULT, content)
+    write_json(folder.path / RESULT, content | {"warnings": list(warnings)})
 
 
-def read_summary(folder: Folder) -> list[Record] | None:
-    content = read_json(folder.path / RESULT)
-    return None if content is None else content.get("points")
+def read_summary(folder: Folder) -> tuple[list[Record] | None, list[str]]:
+    """The points and the warnings that `write_summary` saved. There are no points before that."""
+    content = read_json(folder.path / RESULT) or {}
+    return content.get("points"), content.get("warnings", [])
 
 
 def as_points(
     records: list[Record], job_of: Callable[[Record], Job], folder: Folder | None
 ) -> tuple[Point, ...]:
+    """Records as points. With a `folder`, they can load their arrays."""
     return tuple(
         Point(
             record["parameters"],
@@ -78,7 +84,8 @@ def load_sweep(directory: str | os.PathLike[str]) -> SweepResult:
     if manifest is None:
         raise InputError(f"{folder.path} is not the folder of a sweep: its {SWEEP} is missing or damaged")
     try:
-        grid, records, warnings = ParameterGrid(manifest["sweep"]), read_summary(folder), []
+        grid = ParameterGrid(manifest["sweep"])
+        records, warnings = read_summary(folder)
         if records is None:
             records = read_records(folder, grid)
             # A running sweep adds points meanwhile, and those must stay out of the tracks too.

@@ -71,4 +71,7 @@ def test_the_slurm_example_queues_itself_again_when_its_time_is_nearly_up(run_co
         (tmp_path / name).chmod(0o755)
     env = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": "7", "RESONATOR_VENV": "/env"}
     done = run_command(SCRIPTS / "slurm_sweep.sh", "job.toml", "scan", "--retry", env=env)
-    assert done.stdout.splitlines() == ["srun /env/bin/resonator sweep job.toml -o scan --retry", "requeue 7"]
+    assert done.stdout.splitlines() == [
+        "srun --kill-on-bad-exit=1 /env/bin/resonator sweep job.toml -o scan --retry",
+        "requeue 7",
+    ]

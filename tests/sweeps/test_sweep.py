@@ -217,13 +217,16 @@ def test_a_folder_in_use_is_refused_even_if_only_a_stray_rank_is_left(tmp_path, 
         sweep(JOB, tmp_path)
 
 
-def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
+def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch, solved):
     def flock(*_):
         raise OSError(38, "Function not implemented")
 
     monkeypatch.setattr("fcntl.flock", flock)
-    result = sweep(JOB, tmp_path)
-    assert result.complete and "has no locks" in result.warnings[0]
+    told = []
+    result = sweep(JOB, tmp_path, warn=lambda text: told.append((text, len(solved))))
+    (warning,) = result.warnings
+    assert result.complete and "has no locks" in warning and told == [(warning, 0)]
+    assert result.to_dict()["warnings"] == [warning] and resonator.load(tmp_path).warnings == (warning,)
 
 
 @pytest.mark.parametrize("name", ["result.json", "states.csv", "sweep.json", "points/000000/notes"])

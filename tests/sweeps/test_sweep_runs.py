@@ -158,3 +158,31 @@ def test_the_table_has_a_row_for_each_state(job, tmp_path, run_cli):
     assert (done.returncode, rows[0][:4]) == (0, ["point", "a", "track", "kind"])
     assert rows[2][:4] == ["0", "0.8", "2", "resonance"]
     assert float(rows[2][4]) == pytest.approx(0.621, abs=1e-3)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_lack_of_locks_is_told_once_even_if_the_sweep_stops(job, tmp_path, run_python, ranks):
+    code = """
+import fcntl, sys
+from resonator.cli import main
+from resonator.messages.errors import InputError
+from resonator.sweeps.folder import Folder
+def flock(*_):
+    raise OSError(38, "Function not implemented")
+def publish(*_):
+    raise InputError("the disk is full")
+fcntl.flock, Folder.publish = flock, publish
+sys.exit(main(sys.argv[1:]))
+"""
+    done = run_python(code, "sweep", job, "-o", tmp_path, ranks=ranks, timeout=60)
+    assert done.returncode == 3 and done.stderr.count("has no locks") == 1, done.stderr
+
+
+@pytest.mark.timeout(60)
+def test_a_sweep_of_a_million_points_says_so_before_it_starts(job, tmp_path, start_cli):
+    thousand = "{start=1, stop=2, count=1000}"
+    lists = f'sweep={{"potential.parameters.a"={thousand}, "particle.mass"={thousand}}}'
+    child = start_cli("sweep", job, "-o", tmp_path / "out", "--set", lists, "--engine", "scipy")
+    assert "this sweep has 1,000,000 points" in child.stderr.readline()
+    assert "checking point" in child.stderr.readline()
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,96 @@
+"""The memory guard under control groups, under ulimit, and beside the other groups of a sweep."""
+
+import json
+import sys
+
+import pytest
+
+from resonator.messages.errors import InputError
+from resonator.parallel import memory
+from resonator.parallel.team import Team
+from resonator.sweeps.groups import default_groups
+
+MB = 10**6
+STEP = "slurm/job_7/step_0"
+VERSION_1 = {
+    "own": f"5:cpu,cpuacct:/elsewhere\n4:memory:/{STEP}\n0::/\n",
+    f"memory/{STEP}/memory.limit_in_bytes": 2**63 - 4096,
+    "memory/slurm/job_7/memory.limit_in_bytes": 90 * MB,
+    "memory/slurm/job_7/memory.usage_in_bytes": 70 * MB,
+    "memory/slurm/job_7/memory.stat": f"rss 1\ntotal_active_file {10 * MB}\ntotal_inactive_file {20 * MB}",
+}
+VERSION_2 = {
+    "own": f"0::/{STEP}\n",
+    f"{STEP}/memory.max": "max",
+    "slurm/job_7/memory.max": 90 * MB,
+    "slurm/job_7/memory.current": 70 * MB,
+    "slurm/job_7/memory.stat": f"anon 1\nactive_file {10 * MB}\ninactive_file {20 * MB}",
+    "memory.max": 200 * MB,
+}
+CONTAINER = {"own": "4:memory:/docker/not-mounted\n", "memory/memory.limit_in_bytes": 50 * MB}
+
+
+@pytest.mark.parametrize("files", [VERSION_1, VERSION_2, CONTAINER])
+def test_the_tightest_control_group_counts_less_what_it_uses(tmp_path, monkeypatch, files):
+    for name, content in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(str(content))
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
+    assert memory.available() == 50 * MB
+    with pytest.raises(InputError, match="limit of the batch job or container"):
+        memory.require_room((10**5,), Team())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
+@pytest.mark.parametrize(("kind", "used"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_ulimit_counts_for_each_process(run_python, kind, used):
+    done = run_python(f"""
+import psutil, resource
+from resonator.parallel import memory
+from resonator.parallel.team import Team
+limit = psutil.Process().memory_info().{used} + 50_000_000
+resource.setrlimit(resource.{kind}, (limit, limit))
+print([memory.available(), memory.available(2)])
+memory.require_room((10**5,), Team())
+""")
+    assert json.loads(done.stdout) == pytest.approx([50 * MB, 100 * MB], rel=0.1)
+    assert "left under ulimit" in done.stderr.splitlines()[-1]
+
+
+def test_a_point_gets_as_many_ranks_as_its_memory_takes():
+    shape = (64, 64, 64)
+    assert default_groups(shape, 100, 8) == 8
+    assert default_groups(shape, 100, 8, room=memory.needed(shape, 4)) == 2
+    assert default_groups(shape, 100, 8, room=0) == 1
+
+
+@pytest.mark.petsc
+def test_the_groups_of_a_sweep_share_their_node(run_python, tmp_path):
+    """The node has room for one point, on two ranks, but not for two points side by side."""
+    code = """
+import psutil, resonator
+from resonator.parallel import memory
+from resonator.solving.solver import Solver
+from resonator.sweeps import groups as sizing
+
+shape, node = (101, 101, 101), psutil.virtual_memory()
+psutil.virtual_memory = lambda: node._replace(available=1.5 * memory.needed(shape, 1))
+memory._cgroup_room = lambda *_: float("inf")
+sizing.BYTES_A_RANK = 2**40
+
+def solve(self, job, **_):
+    memory.require_room(job.grid.shape, self.team)
+    raise resonator.SolverError(f"fits on {self.team.size}")
+
+Solver.solve = solve
+job = {"potential": {"formula": "r"}, "grid": {"length": [10] * 3, "spacing": 0.1}}
+job |= {"window": {"target": 0, "count": 1}, "sweep": {"particle.mass": [1, 2]}}
+errors = [resonator.sweep(job, f"{groups}", groups=groups).points[1].error for groups in (2, None)]
+if resonator.Solver().team.rank == 0:
+    print(*errors, sep="\\n")
+"""
+    done = run_python(code, ranks=2, cwd=tmp_path, timeout=60)
+    assert done.returncode == 0, done.stderr
+    side_by_side, by_default = done.stdout.splitlines()
+    assert "other groups of the sweep" in side_by_side and by_default == "fits on 2"
