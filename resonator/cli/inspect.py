@@ -23,7 +23,10 @@ def add_parser(subparsers: Any) -> None:
         epilog=_EXAMPLES,
     )
     parser.add_argument(
-        "file", metavar="FILE", type=Path, help="a table, cube, XSF, LOCPOT, NumPy or HDF5 file"
+        "file",
+        metavar="FILE",
+        type=Path,
+        help="a table, cube, XSF, LOCPOT, OpenDX, NumPy, MATLAB or HDF5 file",
     )
     options.add_json(parser)
     parser.add_argument("--energy-unit", metavar="UNIT", help="as potential.file_units.energy in a job")
@@ -43,9 +46,11 @@ def _report(found: dict[str, Any]) -> str:
     from resonator.results.report import labelled
 
     facts = {
-        "format": found["format"],
+        "format": found["format"] + (f" from {found['writer']}" if found["writer"] else ""),
         "shape": " x ".join(map(str, found["shape"])),
-        "file units": " and ".join(found["file_units"].values()),
+        "file units": " and ".join(
+            f"{unit} ({found['unit_sources'][kind]})" for kind, unit in found["file_units"].items()
+        ),
     }
     for name, unit in _UNITS.items():
         if found[name] is not None:

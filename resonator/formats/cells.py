@@ -4,9 +4,9 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from math import prod
@@ -42,6 +42,10 @@ _GROUPED = {
 }
 _TAIL = 1000  # last lines, from which the layout is judged: more than any footer, and far from the titles
 _SHORT = 8  # rows; in a table with no more, a first row may equal the count of the others by chance
+_EMPTY = ("", "--")  # Origin writes the second
+_LIST = 4  # numbers after a single word that make a line data, and no title
+_DATE = re.compile(r"\d+\.\d+\.\d+")
+_TOP = 8  # rows that show a layout; so many do not fall into order by chance
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -97,6 +101,42 @@ class Cells:
         before = [last for last in self.team.gather_all(column[-1:])[: self.team.rank] if len(last)]
         return np.diff(np.concatenate([*before[-1:], column]))
 
+    def numbers(self, rows: slice) -> np.ndarray:
+        """A few rows on every rank, to judge the layout by. Whatever is not a plain number is NaN."""
+        lines = self.lines.gathered(rows)
+        table = np.full((len(lines), self.width), np.nan)
+        for row, line in zip(table, lines, strict=True):
+            for index, cell in enumerate(split(line, self.separator)[: self.width]):
+                row[index] = _float_or_nan(cell.replace(",", "."))
+        return np.where(np.abs(table) < LARGEST, table, np.nan)
+
+    @cached_property
+    def top(self) -> np.ndarray:
+        """The `numbers` of the first rows."""
+        return self.numbers(slice(_TOP))
+
+    def under_first_row(self) -> "Cells":
+        """The same table with its first row as the last line of the heading."""
+        heading = [*self.heading, *self.lines.gathered(slice(1))]
+        return replace(self, heading=heading, lines=self.lines.within(slice(1, None)))
+
+    def without_empty_end(self, columns: list[int]) -> "Cells":
+        """Without the last rows in which all these columns are empty, as in a sheet with longer ones."""
+
+        def is_filled(row: int, line: str) -> bool:
+            cells = split(line, self.separator)
+            return any(index < len(cells) and cells[index] not in _EMPTY for index in columns)
+
+        end = self.lines.last(is_filled, len(self.lines)) + 1
+        return replace(self, lines=self.lines.within(slice(end))) if 1 < end < len(self.lines) else self
+
+    def rewritten(self, rows: Sequence[Sequence[str]]) -> "Cells":
+        """A table of these cells, which every rank has, under the same heading."""
+        text = "\n".join(map("\t".join, rows))
+        pages = [Page(text, range(1, len(rows) + 1))] if self.team.rank == 0 else []
+        table = _cells(self.team, pages)
+        return replace(table, heading=self.heading + table.heading)
+
     def is_numeric(self, column: int) -> bool:
         """Whether a column holds numbers, as opposed to labels or nothing."""
         return any(_numeric(cells[column : column + 1]) for cells in self._sample)
@@ -123,8 +163,16 @@ class Cells:
                 self._fail_here(row, f"column {index + 1} is {problem}")
         return column
 
+    def finite_block(self, columns: list[int]) -> np.ndarray:
+        """This rank's rows of several columns that must be finite."""
+        if self._plain is not None:
+            block = self._plain[:, columns]
+            if all(self.team.gather_all(bool((np.abs(block) < LARGEST).all()))):
+                return block
+        return np.column_stack([self.finite(index) for index in columns])
+
     def _number(self, cell: str, row: int, column: int, marks: set[str]) -> float:
-        if not cell:
+        if cell in _EMPTY:
             self._fail_here(row, f"column {column + 1} is empty{self._hint(row)}")
         plain = self._with_point(cell, row, marks)
         for repair in (str, standard):
@@ -202,6 +250,15 @@ class Cells:
         return cell.replace(",", ".")
 
 
+def _float_or_nan(cell: str) -> float:
+    for repair in (str, standard):
+        try:
+            return float(repair(cell))
+        except ValueError:
+            continue
+    return np.nan
+
+
 def _cells_of(texts: list[str]) -> Iterator[str]:
     return (cell for text in texts for cell in text.split("\n"))
 
@@ -226,8 +283,20 @@ def _separator(lines: list[str]) -> str | None:
 
 def read_cells(text: Pages) -> Cells:
     """Collective."""
-    team, ends_open = text.team, bool(text[-1:].strip())
+    ends_open = bool(text[-1:].strip())
     pages, line_count = _numbered(text)
+    table = _cells(text.team, pages)
+    if table.lines.number(-1) == line_count and ends_open:
+        ends = [
+            "".join(split(line, table.separator)[-1:]) for line in table.lines.gathered(slice(-_SAMPLE, None))
+        ]
+        if is_cut_short(ends):
+            table.fail(-1, f"the last number, {shown(ends[-1])}, is cut short; the file is truncated")
+    return table
+
+
+def _cells(team: Team, pages: list[Page]) -> Cells:
+    """Collective."""
     lines = Rows(team, pages, _data_numbers(pages), _without_comments)
     last = [line for line in lines.gathered(slice(-_TAIL, None)) if re.search(r"\d", line)]
     sample = last[_spread(len(last))]
@@ -238,17 +307,32 @@ def read_cells(text: Pages) -> Cells:
         raise InputError("there are no rows of numbers in this file")
     filled, width = max(shapes, key=lambda shape: (shapes[shape], shape))
     data = _data_rows(lines, separator, min(filled, 2), width)
+    _refuse_stray_numbers(lines, data, separator, width)
     if separator:  # the last column may be empty in most rows
         width = max(len(cells) for cells in rows if _numeric(cells) >= filled)
     own = range(pages[0].numbers.start, pages[-1].numbers.stop) if pages else range(0)
     above = Rows(team, pages, np.arange(own.start, min(own.stop, lines.number(data.start))))
     heading = [line.strip().lstrip("#!%/@&` ") for line in above.gathered(slice(None))]
-    table = Cells(list(filter(None, heading)), lines.within(data), separator, width)
-    if table.lines.number(-1) == line_count and ends_open:
-        ends = ["".join(split(line, separator)[-1:]) for line in table.lines.gathered(slice(-_SAMPLE, None))]
-        if is_cut_short(ends):
-            table.fail(-1, f"the last number, {shown(ends[-1])}, is cut short; the file is truncated")
-    return table
+    return Cells(list(filter(None, heading)), lines.within(data), separator, width)
+
+
+def _refuse_stray_numbers(lines: Rows, data: slice, separator: str | None, width: int) -> None:
+    """Raise if numbers above the table are neither part of it, nor its size, nor in a title. Collective."""
+
+    def is_stray(line: str) -> bool:
+        cells = [cell for part in split(line, separator) for cell in part.split()]
+        count = _numeric([cell for cell in cells if not _DATE.fullmatch(cell)])
+        is_data = count == len(cells) > 0 or count >= max(_LIST, len(cells) - 1)
+        return is_data and not _is_size(cells, data.stop - data.start, width)
+
+    above = lines.within(slice(data.start))
+    if (row := above.first(is_stray)) < len(above):
+        (line,) = above.gathered(slice(row, row + 1))
+        raise InputError(
+            f"line {above.number(row)}: {shown(line.strip())} is not part of the table of {width} "
+            f"column{'s' * (width > 1)} that starts on line {lines.number(data.start)}, so this "
+            "may be an unknown format. Start such lines with # if they are not data"
+        )
 
 
 def _numbered(text: Pages) -> tuple[list[Page], int]:

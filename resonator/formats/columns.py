@@ -54,13 +54,27 @@ def choose_columns(cells: Cells, names: list[str], usable: list[int], selection:
         return Columns(coordinates, value, False)
     likely = [index for name in POTENTIALS for index in rest if stems.get(index) == name]
     rest = likely or [index for index in rest if stems.get(index) not in COORDINATES] or rest
-    if not likely:
-        rest.sort(key=lambda index: (_is_constant(cells, index), index < coordinates[0]))
-    return Columns(coordinates, rest[0], len(rest) > 1)
+    if likely:
+        return Columns(coordinates, likely[0], len(likely) > 1)
+    rest.sort(key=lambda index: index < coordinates[0])
+    return Columns(coordinates, next((i for i in rest if not _is_constant(cells, i)), rest[0]), len(rest) > 1)
+
+
+def leading_columns(cells: Cells, names: list[str], usable: list[int], selection: Selection) -> list[int]:
+    """The first coordinate and the potential, as far as the job's keys and the order of the columns tell."""
+    first = [_index(wanted, "coordinates", names, cells.width) for wanted in selection.coordinates] or usable[
+        :1
+    ]
+    if selection.column is not None:
+        return [*first, _index(selection.column, "column", names, cells.width)]
+    return [*first, *(index for index in usable if index > first[-1])][: len(first) + 1]
 
 
 def _is_constant(cells: Cells, index: int) -> bool:
-    column = cells.column(index)
+    try:
+        column = cells.column(index)
+    except InputError:  # a column that is shorter than the others, or has a word in it
+        return False
     low, high = cells.range(column)
     return low == high or not cells.team.max(not np.isnan(column).all())
 

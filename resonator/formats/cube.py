@@ -14,8 +14,16 @@ import numpy as np
 from resonator.formats.field import Atom, Field, Selection, choose
 from resonator.formats.numbers import Cursor, numbers_in
 from resonator.formats.pages import Pages
-from resonator.job import FileUnits
+from resonator.formats.planes import repeats_first_plane
+from resonator.formats.provenance import Source
+from resonator.formats.units import Clue, in_text
+from resonator.formats.writers import ASE, OCTOPUS, Writer, implied, writer_of
 from resonator.parallel.split import SplitArray
+
+_HEADER = 20_000  # characters that hold the comments and the first lines of numbers
+_SMALLEST = 1e-37  # about the least normal number of single precision
+# Only pp.x's B-spline routine writes this in lower case. It spans the box with n points, but divides it by n.
+_SPLINE_MARK = "created from pwscf calculation"
 
 
 def _header_line(lines: list[str]) -> int | None:
@@ -41,8 +49,8 @@ def recognises(lines: list[str]) -> bool:
 
 def read(text: Pages, selection: Selection) -> Field:
     cursor = Cursor(text)
-    first = _header_line(text[:20_000].split("\n"))
-    comments = " ".join(
+    first = _header_line(text[:_HEADER].split("\n"))
+    comments = "\n".join(
         cursor.line("the header", skip_blank=False) for _ in range(2 if first is None else first)
     )
     count, *origin = cursor.row(4, "the number of atoms and the origin")
@@ -63,16 +71,41 @@ def read(text: Pages, selection: Selection) -> Field:
     runs = cursor.block(prod(shape) * fields, header)
     index, warnings = choose(ids or [str(i + 1) for i in range(fields)], selection.dataset)
     runs = [((at - index + fields - 1) // fields, run[(index - at) % fields :: fields]) for at, run in runs]
-    espresso = "pwscf" in comments.lower()
+    values, steps = SplitArray.from_runs(text.team, tuple(shape), runs), np.array([row[1:4] for row in rows])
+    writer = writer_of(comments, "cube")
+    if _SPLINE_MARK in comments:
+        steps *= np.array([[n / max(n - 1, 1)] for n in shape])
+        warnings += (
+            "pp.x wrote this cube by B-splines, with steps that are too short by (n − 1)/n; they are "
+            "corrected, which earlier versions did not do",
+        )
+    elif writer is ASE and min(shape) > 2 and all(repeats_first_plane(values, axis) for axis in range(3)):
+        warnings += (
+            "the last planes equal the first. ASE divides the cell by the number of points, so if they are "
+            "copies, its steps are too short by (n − 1)/n: write the cube again without them",
+        )
     return Field(
-        SplitArray.from_runs(text.team, tuple(shape), runs),
+        values,
         origin=np.array(origin[:3]),
-        steps=np.array([row[1:4] for row in rows]),
+        steps=steps,
         atoms=tuple(atoms),
-        units=FileUnits("rydberg" if espresso else "hartree", "angstrom" if min(rows)[0] < 0 else "bohr"),
-        notes=("written by Quantum ESPRESSO's pp.x, whose potentials are in rydberg",) * espresso,
+        units=_units(comments, writer, [row[0] < 0 for row in rows]),
+        writer=writer,
         warnings=warnings,
     )
+
+
+def _units(comments: str, writer: Writer | None, negative: list[bool]) -> tuple[Clue, ...]:
+    by_sign = (Clue("length", "angstrom", "detected"),) * any(negative)
+    by_writer = implied(writer)
+    if writer is OCTOPUS and negative == [True, False, False]:  # it uses the sign the other way round
+        by_writer = (Clue("length", "bohr", "detected", True), Clue("energy", "hartree", "detected"))
+    elif any(negative):
+        by_writer = tuple(clue for clue in by_writer if clue.kind == "energy")
+    stated = in_text(comments, ["energy"] if any(negative) else ["energy", "length"])
+    source: Source = "assumed" if writer in (None, OCTOPUS) else "detected"
+    usual = Clue("energy", "hartree", "assumed"), Clue("length", "bohr", source)
+    return *stated, *by_writer, *by_sign, *usual
 
 
 def _field_ids(cursor: Cursor) -> list[str]:
@@ -103,4 +136,6 @@ def write(
         out.writelines(line(int(number), (number, *position)) for number, position in atoms)
         for plane in values:
             # Viewers that read single precision stop at a number too small for it.
-            out.write(row * len(plane) % tuple(np.where(np.abs(plane) < 1e-37, 0.0, plane).ravel().tolist()))
+            out.write(
+                row * len(plane) % tuple(np.where(np.abs(plane) < _SMALLEST, 0.0, plane).ravel().tolist())
+            )

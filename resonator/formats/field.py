@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from resonator.formats.access import SMALL
-from resonator.job import FileUnits
+from resonator.formats.units import Clue
+from resonator.formats.writers import Writer
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 from resonator.parallel.split import SplitArray
@@ -31,6 +32,7 @@ class Selection:
     dataset: int | str | None = None
     radial: bool = False  # an array without an origin starts at 0
     singular: bool = False  # the value at r = 0 need not be finite
+    periodic: bool | None = None  # as the job declares it
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +44,8 @@ class Field:
     origin: np.ndarray | None = None
     steps: np.ndarray | None = None  # a row of three components an axis
     atoms: tuple[Atom, ...] = ()
-    units: FileUnits = FileUnits()  # the format's own
-    labelled: FileUnits = FileUnits()  # what a table's heading mentions
+    units: tuple[Clue, ...] = ()  # the most trusted first
+    writer: Writer | None = None
     periodic: bool | None = None  # None: the format does not say
     closed: bool = False  # the last plane of each axis repeats the first
     notes: tuple[str, ...] = ()

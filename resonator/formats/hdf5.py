@@ -12,17 +12,27 @@ import numpy as np
 
 from resonator.formats.access import together
 from resonator.formats.field import Field, Selection
-from resonator.formats.named import Entry, field_of, pick
+from resonator.formats.headings import POTENTIALS
+from resonator.formats.links import broken, members, refers_to_other_files, require_sources
+from resonator.formats.named import GEOMETRY, Entry, as_text, field_of, leaf, pick
 from resonator.messages.errors import InputError
 from resonator.parallel.team import Team
 
+_ATTRIBUTES = ("spacing", "origin", "energy_unit", "length_unit")
+_LONGEST_WORD = 100  # characters of a MATLAB string that could name a unit
 
-def read(stream: IO[bytes], selection: Selection, team: Team) -> Field:
-    """Collective."""
+
+def read(stream: IO[bytes], path: Path | None, selection: Selection, team: Team, matlab: bool) -> Field:
+    """Collective. `path` is the file's, unless `stream` is an unpacked copy."""
     with ExitStack() as files:
         with together(team), _intact():
-            name, entry, beside = _contents(files.enter_context(h5py.File(stream, "r")), selection)
-        field = field_of(name, entry, beside, selection, team)
+            file = files.enter_context(h5py.File(stream, "r"))  # which takes no lock
+            if refers_to_other_files(file):
+                if path is None:
+                    raise InputError("it has links or virtual datasets, which need it to be unpacked first")
+                file = files.enter_context(h5py.File(path.absolute(), "r"))
+            name, entry, beside = _contents(file, selection)
+        field = field_of(name, entry, beside, selection, team, matlab)
     return replace(field, notes=(f"the potential is the dataset {name}",))
 
 
@@ -35,34 +45,58 @@ def _intact() -> Iterator[None]:
 
 
 def _entry(dataset: Any) -> Entry:
+    attributes, shape = dataset.attrs, dataset.shape or ()
+    matlab_class = as_text(attributes.get("MATLAB_class"))
+    if matlab_class == "char" and dataset.size <= _LONGEST_WORD:
+        return Entry.of(np.array("".join(map(chr, dataset[()].ravel()))))
+
     def load(part: slice) -> Any:
         with _intact():
-            return dataset[part if dataset.shape else ()]
+            require_sources(dataset)
+            values = dataset[part if shape else ()]
+        if "scale_factor" in attributes or "add_offset" in attributes:  # netCDF's packing
+            return values * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
+        return values
 
-    return Entry(dataset.shape or (), dataset.dtype, load)
+    unit = as_text(attributes.get("units", attributes.get("unit", "")))
+    fortran = matlab_class is not None  # MATLAB stores the axes in reverse
+    dtype = np.dtype(object) if matlab_class == "char" else dataset.dtype
+    return Entry(
+        shape[::-1] if fortran else shape, dtype, load, fortran, unit=unit if isinstance(unit, str) else ""
+    )
 
 
 def _contents(file: Any, selection: Selection) -> tuple[str, Entry, dict[str, Entry]]:
     """The potential's name, its array, and what lies beside it."""
-    entries: dict[str, Entry] = {}
-
-    def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not item.is_scale:
-            entries[name] = _entry(item)
-
-    file.visititems(visit)
+    found = list(members(file))
+    datasets = {name: item for name, _, item in found if item is not None}
+    wanted = selection.dataset.lstrip("/") if isinstance(selection.dataset, str) else selection.dataset
+    # A dataset with several names counts once, under the one that was asked for or that tells most.
+    ranked = sorted(
+        found, key=lambda m: (m[0] != wanted, leaf(m[0]) not in POTENTIALS, isinstance(m[1], h5py.SoftLink))
+    )
+    chosen = set(
+        {item: name for name, _, item in ranked[::-1] if item is not None and not item.is_scale}.values()
+    )
+    entries = {name: _entry(datasets[name]) for name in sorted(chosen)}
+    arrays = [name for name in entries if leaf(name) not in GEOMETRY]
+    for name, link, item in found:
+        is_needed = name == wanted or leaf(name) in GEOMETRY or wanted is None and leaf(name) in POTENTIALS
+        if item is None and (is_needed or not arrays):
+            raise broken(name, link)
     name = pick(entries, selection.dataset)
-    dataset = file[name]
+    dataset, group = datasets[name], name.rpartition("/")[0]
     beside: dict[str, Entry] = {}
-    for holder in (file, dataset.parent, dataset):
-        for key in holder.attrs:
-            if key.lower() in ("spacing", "origin", "energy_unit", "length_unit"):
-                value = np.atleast_1d(holder.attrs[key])
-                beside[key.lower()] = Entry(value.shape, value.dtype, value.__getitem__)
-        if holder is not dataset:
-            beside |= {
-                key.lower(): _entry(item) for key, item in holder.items() if isinstance(item, h5py.Dataset)
-            }
+    for place in dict.fromkeys(("", group, name)):
+        attributes = file[place or "/"].attrs
+        beside |= {
+            key: Entry.of(np.atleast_1d(attributes[key])) for key in attributes if key.lower() in _ATTRIBUTES
+        }
+        beside |= {
+            key.rpartition("/")[2]: _entry(item)
+            for key, item in datasets.items()
+            if key.rpartition("/")[0] == place
+        }
     if dataset.ndim <= 3 and all(len(scales) for scales in dataset.dims):
         beside |= {label: _entry(scales[0]) for label, scales in zip("xyz", dataset.dims, strict=False)}
     return name, entries[name], beside

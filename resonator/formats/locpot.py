@@ -13,7 +13,7 @@ from resonator.formats.elements import atomic_number
 from resonator.formats.field import Atom, Field, Selection, choose
 from resonator.formats.numbers import Cursor, numbers_in
 from resonator.formats.pages import Pages
-from resonator.job import FileUnits
+from resonator.formats.units import Clue
 from resonator.parallel.split import SplitArray
 
 
@@ -42,7 +42,7 @@ def read(text: Pages, selection: Selection) -> Field:
         origin=np.zeros(3),
         steps=cell / np.array(shape)[:, None],
         atoms=atoms,
-        units=FileUnits("eV", "angstrom"),
+        units=(Clue("energy", "eV", "detected"), Clue("length", "angstrom", "detected")),
         periodic=True,
         warnings=warnings,
     )

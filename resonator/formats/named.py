@@ -1,23 +1,25 @@
-"""A potential among the named arrays of an .npz or HDF5 file.
+"""A potential among the named arrays of an .npz, HDF5 or MATLAB file.
 
 Its coordinates are the arrays x, y and z (or r) beside it, or follow from `spacing` and `origin`.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from resonator.formats.access import together
 from resonator.formats.field import Field, Selection, choose, dimensions, require_memory
-from resonator.formats.headings import POTENTIALS
-from resonator.job import FileUnits
+from resonator.formats.headings import POTENTIALS, stem
+from resonator.formats.units import KINDS, Clue, Kind, in_label, named, one_length
 from resonator.job.units import energy_unit, length_unit
 from resonator.messages.errors import InputError
 from resonator.parallel.split import SplitArray
 from resonator.parallel.team import Team
 
-_GEOMETRY = ("x", "y", "z", "r", "spacing", "origin")
+GEOMETRY = ("x", "y", "z", "r", "spacing", "origin")
 _BYTES_A_POINT = 32  # the values as stored, as doubles, reordered, and their rounding
 
 
@@ -29,6 +31,12 @@ class Entry(NamedTuple):
     load: Callable[[slice], Any]  # a range of the axis that is stored slowest, or all of a scalar
     fortran: bool = False  # that axis is the last, and `load` gives the axes in reverse
     verify: Callable[[Team, np.ndarray], None] | None = None  # checks the ranks' ranges, collectively
+    unit: str = ""  # as an attribute gives it
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> "Entry":
+        """An array that is in memory."""
+        return cls(array.shape, array.dtype, lambda part: array[part].copy() if array.ndim else array)
 
 
 def load(entry: Entry, name: str, team: Team) -> SplitArray:
@@ -53,15 +61,17 @@ def pick(entries: Mapping[str, Entry], wanted: int | str | None) -> str:
     names = [
         name
         for name, entry in entries.items()
-        if entry.dtype.kind in "iufc" and entry.shape and (_leaf(name) not in _GEOMETRY or name == wanted)
+        if entry.dtype.kind in "iufc" and entry.shape and (leaf(name) not in GEOMETRY or name == wanted)
     ]
     if not names:
         raise InputError("the file holds no array of numbers that could be a potential")
-    if wanted is not None:
+    if wanted is None:  # MATLAB stores a number as a 1 × 1 array
+        names = [name for name in names if prod(entries[name].shape) != 1] or names
+    else:
         return names[choose(names, wanted.lstrip("/") if isinstance(wanted, str) else wanted)[0]]
     likely = names
     if len(names) > 1:
-        likely = next(filter(None, ([n for n in names if _leaf(n) == known] for known in POTENTIALS)), names)
+        likely = next(filter(None, ([n for n in names if leaf(n) == known] for known in POTENTIALS)), names)
     if len(likely) > 1:
         raise InputError(
             f"the file holds several arrays ({', '.join(names[:12])}); choose one with potential.dataset"
@@ -69,33 +79,80 @@ def pick(entries: Mapping[str, Entry], wanted: int | str | None) -> str:
     return likely[0]
 
 
-def _leaf(name: str) -> str:
-    return name.rpartition("/")[2].lower()
+def leaf(name: str) -> str:
+    """The last part of a name, in lower case and without its unit: "v" for "run/V_eV"."""
+    name = name.rpartition("/")[2]
+    has_unit = any(clue.source == "stated" for kind in KINDS for clue in in_label(name, kind))
+    is_known = stem(name) in (*POTENTIALS, *"xyzr") and len(re.findall(r"[\s_]", name)) <= 1
+    return stem(name) if has_unit and is_known else name.lower()
 
 
-def field_of(name: str, entry: Entry, beside: Mapping[str, Entry], selection: Selection, team: Team) -> Field:
-    """The array `name`, with what its neighbours and attributes, by lower-case name, say. Collective."""
+def field_of(
+    name: str,
+    entry: Entry,
+    others: Mapping[str, Entry],
+    selection: Selection,
+    team: Team,
+    matlab: bool = False,
+) -> Field:
+    """The array `name`, with what the `others`, its neighbours and attributes, say of it. Collective.
+
+    In `matlab` files, y may be the first axis of an array on 1D coordinates, as `meshgrid` makes it.
+    """
     if not 1 <= len(entry.shape) <= 3 or not all(entry.shape):
         raise InputError(f"{name} has the shape {entry.shape}; a potential is a 1D, 2D or 3D array")
+    keys = {leaf(key): key for key in others}
+    beside = {label: others[key] for label, key in keys.items()}
     values = load(entry, name, team)
     axes: Sequence[np.ndarray] | None = None
-    labels = [label for label in "xyz" if label in beside][: values.ndim]
-    labels = labels or (["r"] if values.ndim == 1 and "r" in beside else [])
+    warnings: tuple[str, ...] = ()
+    labels = [label for label in "xyz" if label in beside]
+    has_all_axes = len(labels) >= values.ndim or "spacing" in beside and prod(beside["spacing"].shape) > 1
+    if max(values.shape) == values.size > 1 and not has_all_axes:  # a row or a column
+        values = values.squeeze()
+    labels = labels[: values.ndim] or (["r"] if values.ndim == 1 and "r" in beside else [])
     if len(labels) == values.ndim:
-        values, axes = _on_coordinates(values, ((x, load(beside[x], x, team)) for x in labels))
+        shapes = [beside[label].shape for label in labels]
+        if matlab and values.ndim > 1 and all(prod(shape) == max(shape, default=1) for shape in shapes):
+            values, warnings = _from_meshgrid(values, [prod(shape) for shape in shapes], shapes)
+        values, axes = _on_coordinates(values, ((x, load(beside[x], x, team)) for x in labels), shapes)
     elif "spacing" in beside:
-        axes = _even_axes(values.shape, beside, selection.radial, team)
+        axes, labels = _even_axes(values.shape, beside, selection.radial, team), []
     elif values.ndim == 2 and 2 in values.shape and values.size > 4:
         table = values.whole()
         x, values = (SplitArray.of(row, team) for row in (table if len(table) == 2 else table.T))
-        values, axes = _on_coordinates(values, [("the coordinate", x)])
+        values, axes = _on_coordinates(values, [("the coordinate", x)], [x.shape])
     singular = selection.singular and values.ndim == 1 and values.size > 1
     _require_finite(values, name, skip=int(singular and (axes is None or axes[0][0] == 0)))
     with together(team):
-        units = FileUnits(
-            _unit(beside, "energy_unit", energy_unit), _unit(beside, "length_unit", length_unit)
+        units = [*_stated(beside, "energy", energy_unit), *_stated(beside, "length", length_unit)]
+    units += named(entry.unit, "energy") or in_label(name.rpartition("/")[2], "energy")
+    lengths = [named(beside[x].unit, "length") or in_label(keys[x], "length") for x in labels]
+    units += one_length(clue for clues in lengths for clue in clues)
+    return Field(values, None if axes is None else tuple(axes), units=tuple(units), warnings=warnings)
+
+
+def _from_meshgrid(
+    values: SplitArray, counts: list[int], shapes: list[tuple[int, ...]]
+) -> tuple[SplitArray, tuple[str, ...]]:
+    """The values with x first, if their shape shows that y is; and a warning if it cannot show that."""
+    if _broadcast_axes(shapes, values.shape) is not None:
+        return values, ()
+    if counts[0] == counts[1]:
+        return values, (
+            "x is taken as the first axis, as in `ndgrid`. For `meshgrid`, save its full arrays as x and y",
         )
-    return Field(values, None if axes is None else tuple(axes), units=units)
+    swapped = values.shape[:2] == (counts[1], counts[0])
+    return values.transpose([1, 0, 2][: values.ndim]) if swapped else values, ()
+
+
+def _broadcast_axes(shapes: list[tuple[int, ...]], whole: tuple[int, ...]) -> list[int] | None:
+    """The axis along which each coordinate lies, if they are vectors that broadcast to the whole shape."""
+    if any(len(shape) != len(whole) or prod(shape) != max(shape) for shape in shapes):
+        return None
+    axes = [shape.index(max(shape)) for shape in shapes]
+    fits = all(whole[axis] == max(shape) for axis, shape in zip(axes, shapes, strict=True))
+    return axes if fits and len(set(axes)) == len(axes) else None
 
 
 def _require_finite(values: SplitArray, name: str, skip: int) -> None:
@@ -107,11 +164,18 @@ def _require_finite(values: SplitArray, name: str, skip: int) -> None:
         raise InputError(f"{name} is {what} at {[int(i) for i in (bad[0], *index)]}")
 
 
-def _unit(beside: Mapping[str, Entry], key: str, standard: Callable[[object, str], str]) -> str | None:
+def _stated(beside: Mapping[str, Entry], kind: Kind, standard: Callable[[object, str], str]) -> list[Clue]:
+    """The unit in `energy_unit` or `length_unit`."""
+    key = f"{kind}_unit"
     if key not in beside or beside[key].shape not in ((), (1,)):
-        return None
-    name = np.asarray(beside[key].load(slice(None))).item()
-    return standard(name.decode(errors="replace") if isinstance(name, bytes) else name, key)
+        return []
+    return [Clue(kind, standard(as_text(beside[key].load(slice(None))), key), "stated")]
+
+
+def as_text(value: Any) -> Any:
+    """A single string, however it is stored. Anything else is returned as it is."""
+    value = np.asarray(value).item() if np.size(value) == 1 else value
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 def _even_axes(
@@ -132,14 +196,16 @@ def _even_axes(
 
 
 def _on_coordinates(
-    values: SplitArray, coordinates: Iterable[tuple[str, SplitArray]]
+    values: SplitArray, coordinates: Iterable[tuple[str, SplitArray]], shapes: list[tuple[int, ...]]
 ) -> tuple[SplitArray, list[np.ndarray]]:
-    """The values on ascending axes. Coordinates are 1D, or come from `meshgrid` with either indexing."""
-    order, axes = [], []
+    """The values on ascending axes. Coordinates are vectors, or come from `meshgrid` with either indexing."""
+    order, axes, along = [], [], _broadcast_axes(shapes, values.shape)
     for axis, (label, given) in enumerate(coordinates):
         if given.ndim and given.size and not np.isfinite(given.range).all():
             raise InputError(f"{label} is not finite everywhere")
-        if given.ndim == values.ndim > 1:
+        if given.ndim > 1 and given.size == max(given.shape):
+            axis, x = along[axis] if along else axis, given.whole().ravel()
+        elif given.ndim == values.ndim > 1:
             # It varies along an axis alone if it is constant on each plane across it.
             varying = [a for a, (low, high) in enumerate(given.extremes) if np.array_equal(low, high)]
             if len(varying) != 1 or varying[0] in order:

@@ -40,11 +40,11 @@ def read_npz(stream: IO[bytes], selection: Selection, team: Team) -> Field:
             if item.filename.endswith(".npy")
         }
     if not entries:
-        raise InputError("this is a zip archive or a spreadsheet, not an .npz file; save the table as text")
+        raise InputError(
+            "this is a spreadsheet or a zip archive, not an .npz file; save it as CSV, or unpack it"
+        )
     name = pick(entries, selection.dataset)
-    beside = {
-        key.lower(): entry for key, entry in entries.items() if key != name and not entry.dtype.hasobject
-    }
+    beside = {key: entry for key, entry in entries.items() if key != name and not entry.dtype.hasobject}
     return field_of(name, entries[name], beside, selection, team)
 
 

@@ -6,6 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from resonator.formats.access import (
     PIECE,
     PIECES_A_CHECK,
@@ -13,28 +15,50 @@ from resonator.formats.access import (
     head_of,
     marked,
     require_room,
+    size_of,
     together,
     unpacked,
 )
 from resonator.formats.field import Field, Selection
-from resonator.job import FileUnits, Potential
+from resonator.formats.foreign import refuse_by_signature, refuse_by_text
+from resonator.formats.provenance import Reading
+from resonator.formats.units import settle
+from resonator.job import Potential
 from resonator.job.units import Units
 from resonator.messages.errors import InputError
+from resonator.messages.text import decode
 from resonator.parallel.team import Team
 
-_BINARY = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"\x89HDF\r\n\x1a\n": "hdf5"}
-_SUFFIXES = {"cube": "cube", "cub": "cube", "xsf": "xsf", "axsf": "xsf", "h5": "hdf5", "hdf5": "hdf5"}
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_BINARY = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", _HDF5: "hdf5", b"MATLAB 5.0 MAT": "matlab"}
+_USER_BLOCKS = (512, 1024, 2048)  # bytes that may stand before the signature of HDF5; MATLAB has 512
+_SUFFIXES = {
+    "cube": "cube",
+    "cub": "cube",
+    "xsf": "xsf",
+    "axsf": "xsf",
+    "h5": "hdf5",
+    "hdf5": "hdf5",
+    "mat": "matlab",
+}
 _DENSITIES = ("CHG", "PARCHG", "AECCAR", "ELFCAR")
+_HEAD = 4096  # bytes that hold the signature of any format
+_PREAMBLE = 200_000  # characters in which a grid's keywords are sought: they follow up to 3,000 atoms
 
 
 def read_field(
     potential: Potential, default: Units, team: Team, radial: bool = False, singular: bool = False
-) -> tuple[str, Field, Units]:
-    """The format of `potential.file`, its field, and the units that its numbers are in. Collective."""
+) -> tuple[Field, Reading]:
+    """The field in `potential.file`, and how it is read: above all, the units of its numbers. Collective."""
     assert potential.file is not None
     path = potential.file
     selection = Selection(
-        potential.column, potential.coordinates, potential.dataset, radial, radial or singular
+        potential.column,
+        potential.coordinates,
+        potential.dataset,
+        radial,
+        radial or singular,
+        potential.periodic,
     )
     try:
         with ExitStack() as files:
@@ -43,18 +67,35 @@ def read_field(
         raise InputError(f"cannot read {path}: {error}") from None
     except InputError as error:
         raise InputError(f"{path}{', ' if str(error).startswith('line ') else ': '}{error}") from None
-    given, own = potential.file_units, field.units
-    units = Units(given.energy or own.energy or default.energy, given.length or own.length or default.length)
-    return kind, replace(field, warnings=field.warnings + _unit_warnings(field.labelled, given, units)), units
-
-
-def _unit_warnings(labelled: FileUnits, given: FileUnits, units: Units) -> tuple[str, ...]:
-    return tuple(
-        f"the table's heading mentions {label}, but it is read in {getattr(units, kind)}. "
-        f'If the heading is right, set potential.file_units.{kind} = "{label}"'
-        for kind in ("energy", "length")
-        if (label := getattr(labelled, kind)) not in (None, getattr(units, kind)) and not getattr(given, kind)
+    given, writer = potential.file_units, field.writer
+    energy, energy_source, warnings = settle("energy", field.units, given.energy, default.energy)
+    if field.axes is None and field.steps is None:  # the job's grid gives the points
+        length, length_source, more = settle("length", (), None, default.length)
+    else:
+        length, length_source, more = settle("length", field.units, given.length, default.length)
+    if writer and writer.usually and energy_source == "assumed":
+        more.append(
+            f"{writer.name} does not record the unit of its values, which are usually in {writer.usually}; "
+            f"they are read in {energy}. Set potential.file_units"
+        )
+    reading = Reading(
+        kind,
+        field.values.shape,
+        _steps(field),
+        energy,
+        length,
+        energy_source,
+        length_source,
+        writer.name if writer else None,
     )
+    return replace(field, warnings=(*field.warnings, *warnings, *more)), reading
+
+
+def _steps(field: Field) -> tuple[float, ...]:
+    """The median step of each axis."""
+    if field.steps is not None:
+        return tuple(np.linalg.norm(field.steps, axis=1).tolist())
+    return tuple(float(np.median(np.diff(x))) if len(x) > 1 else 0.0 for x in field.axes or ())
 
 
 def _read(files: ExitStack, path: Path, selection: Selection, team: Team) -> tuple[str, Field]:
@@ -64,15 +105,13 @@ def _read(files: ExitStack, path: Path, selection: Selection, team: Team) -> tup
     )
     with together(team):
         raw = files.enter_context(path.open("rb"))
-        size = raw.seek(0, 2)
-        raw.seek(0)
+        size = size_of(raw)
         stream = files.enter_context(unpacked(raw))
-        head = head_of(stream, 4096)
+        is_packed, head = stream is not raw, head_of(stream, _HEAD)
         if not head:
             raise InputError("the file is empty")
-        # The signature of HDF5 may follow a user block.
-        kind = marked(head, _BINARY) or ("hdf5" if by_name == "hdf5" and b"\0" in head else None)
-        if kind is not None and stream is not raw:
+        kind = _binary_format(head, by_name)
+        if kind is not None and is_packed:
             stream = _on_disk(stream, files)
         elif kind is None:
             require_room(size // team.size)
@@ -84,10 +123,26 @@ def _read(files: ExitStack, path: Path, selection: Selection, team: Team) -> tup
     if kind == "hdf5":
         from resonator.formats import hdf5
 
-        return kind, hdf5.read(stream, selection, team)
+        is_matlab = head.startswith(b"MATLAB")
+        field = hdf5.read(stream, None if is_packed else path, selection, team, is_matlab)
+        return "matlab" if is_matlab else kind, field
+    if kind == "matlab":
+        from resonator.formats import matlab
+
+        return kind, matlab.read(stream, selection, team)
     from resonator.formats import npy
 
     return kind, (npy.read_npy if kind == "npy" else npy.read_npz)(stream, selection, team)
+
+
+def _binary_format(head: bytes, by_name: str | None) -> str | None:
+    """The format that the first bytes show, or else the name. None for text."""
+    if kind := marked(head, _BINARY):
+        return kind
+    if any(head.startswith(_HDF5, start) for start in _USER_BLOCKS):
+        return "hdf5"
+    refuse_by_signature(head)
+    return by_name if by_name in ("hdf5", "matlab") and b"\0" in head and "\0" in decode(head) else None
 
 
 def _on_disk(packed: IO[bytes], files: ExitStack) -> IO[bytes]:
@@ -106,14 +161,14 @@ def _on_disk(packed: IO[bytes], files: ExitStack) -> IO[bytes]:
 def _read_text(
     stream: IO[bytes], path: Path, by_name: str | None, selection: Selection, team: Team
 ) -> tuple[str, Field]:
-    from resonator.formats import cube, locpot, xsf
+    from resonator.formats import cube, dx, locpot, xsf
     from resonator.formats.pages import Pages
 
-    text, grids = Pages(stream, team), {"cube": cube, "xsf": xsf, "locpot": locpot}
-    if "\0" in text[:4096]:
-        raise InputError("this is a binary file, and not one of HDF5, .npy or .npz")
-    lines = text[:200_000].split("\n")
+    text, grids = Pages(stream, team), {"cube": cube, "xsf": xsf, "locpot": locpot, "dx": dx}
+    lines = text[:_PREAMBLE].split("\n")
     kind = next((name for name, module in grids.items() if module.recognises(lines)), None)
+    if kind is None or kind != "dx" and "\0" in text[:_HEAD]:
+        refuse_by_text(text[:_HEAD])
     kind = kind or (by_name if by_name in grids else "table")
     _refuse_unused(kind, selection)
     if kind == "locpot" and path.name.startswith(_DENSITIES):

@@ -7,32 +7,64 @@ from pathlib import Path
 
 import numpy as np
 
+from resonator.formats import layouts
 from resonator.formats.cells import Cells, read_cells, split
-from resonator.formats.columns import choose_columns, levels
+from resonator.formats.columns import choose_columns, leading_columns, levels
 from resonator.formats.field import Field, Selection, dimensions
-from resonator.formats.headings import COORDINATES, column_names, mentioned_units, stem
+from resonator.formats.headings import COORDINATES, column_names, heading_units, stem
 from resonator.formats.pages import Pages
+from resonator.formats.units import in_text
 from resonator.messages.errors import InputError
 from resonator.parallel.split import SplitArray, exchange, flat_shares
 
 _MATRIX_WIDTH = 16  # from this many columns on, a table without an abscissa is a 2D array
 _BATCH = 1 << 13  # rows that a rank sends at once: few beside its share, many beside the cost of a call
+_STEPS = 0.1  # of the rows: if more repeat a coordinate, they are not steps of one curve
+_SPARSEST = 4  # grid points a row, beyond which the rows are scattered; a sphere in its box gives 2
 
 
 def read(text: Pages, selection: Selection) -> Field:
+    """Collective."""
     cells = read_cells(text)
     if len(cells.lines) < 2:
         cells.fail(0, "this is the only row of numbers; a table needs two or more")
+    chosen = selection.column is not None or bool(selection.coordinates)
+    if layouts.has_axis_on_top(cells):
+        if not (chosen or selection.radial) and layouts.is_pivot(cells):
+            return layouts.matrix_with_axes(cells)
+        cells = cells.under_first_row()
+    elif not chosen and (points := layouts.points_in_a_line(cells)) is not None:
+        warning = (
+            f"each line is read as {cells.width // points.width} points, since their coordinates follow each "
+            "other. If the columns are separate curves and not such pairs, set potential.column"
+        )
+        field = _rearranged(points, selection, "with one point a line")
+        return replace(field, warnings=(warning, *field.warnings))
+    elif layouts.is_transposed(cells):
+        return _rearranged(layouts.transposed(cells), selection, "with its rows as columns")
+    return _row_a_point(cells, selection)
+
+
+def _rearranged(cells: Cells, selection: Selection, how: str) -> Field:
+    try:
+        field = _row_a_point(cells, selection)
+    except InputError as error:
+        raise InputError(f"read {how}, {error}") from None
+    return replace(field, notes=(f"the table is read {how}", *field.notes))
+
+
+def _row_a_point(cells: Cells, selection: Selection) -> Field:
     names = column_names(cells)
     usable = [index for index in range(cells.width) if cells.is_numeric(index)]
     if selection.column is None and not selection.coordinates:
         if len(usable) == 1:
             return _bare_column(cells, usable[0], selection)
         if len(usable) >= _MATRIX_WIDTH and not _is_monotonic(cells, usable[0]):
-            matrix = np.column_stack([cells.finite(index) for index in usable])
-            runs = [(cells.lines.start * len(usable), matrix.ravel())]
-            return Field(SplitArray.from_runs(cells.team, (len(cells.lines), len(usable)), runs))
+            return Field(layouts.matrix(cells, usable), units=in_text("\n".join(cells.heading)))
+        if not any(stem(name) in COORDINATES for name in names):
+            layouts.refuse_wrapped(cells, usable)
 
+    cells = cells.without_empty_end(leading_columns(cells, names, usable, selection))
     coordinates, value, guessed = choose_columns(cells, names, usable, selection)
     points = [cells.finite(index) for index in coordinates]
     points = [column for column in points if np.ptp(cells.range(column))] or points[:1]
@@ -50,7 +82,7 @@ def read(text: Pages, selection: Selection) -> Field:
     note = f"coordinates from {source}; the potential from column {potential}"
     warning = f"the table has {len(usable)} columns: {note}. Set potential.column to choose"
     warnings = field.warnings + (warning,) * guessed
-    return replace(field, labelled=mentioned_units(cells), notes=(note,), warnings=warnings)
+    return replace(field, units=heading_units(cells, coordinates, value), notes=(note,), warnings=warnings)
 
 
 def _bare_column(cells: Cells, index: int, selection: Selection) -> Field:
@@ -58,7 +90,8 @@ def _bare_column(cells: Cells, index: int, selection: Selection) -> Field:
     if cells.width > 1 or any(stem(name) in COORDINATES for names in headings for name in names):
         cells.fail(0, "the table has only one column of numbers; it needs a coordinate and a potential")
     first = np.arange(len(cells.lines.numbers)) + cells.lines.start == 0
-    return Field(SplitArray.of(cells.whole(cells.finite(index, first & selection.singular)), cells.team))
+    values = SplitArray.of(cells.whole(cells.finite(index, first & selection.singular)), cells.team)
+    return Field(values, units=heading_units(cells, [], index))
 
 
 def _is_monotonic(cells: Cells, index: int) -> bool:
@@ -72,7 +105,7 @@ def _line(cells: Cells, x: np.ndarray, values: np.ndarray) -> Field:
     repeats = np.flatnonzero(x[1:] == x[:-1])
     clashes = repeats[values[repeats] != values[repeats + 1]]
     # A step is often written as two successive rows at one place. Its middle value keeps it there.
-    if len(clashes) > len(x) / 10 or (order[clashes + 1] != order[clashes] + 1).any():
+    if len(clashes) > _STEPS * len(x) or (order[clashes + 1] != order[clashes] + 1).any():
         at = clashes[np.argmax(order[clashes + 1] - order[clashes])]
         earlier = cells.lines.number(order[at])
         cells.fail(order[at + 1], f"the coordinate {x[at]:g} is on line {earlier} too, with another value")
@@ -94,7 +127,7 @@ def _places(cells: Cells, points: list[np.ndarray]) -> tuple[list[np.ndarray], n
         place *= len(axis)
         place += level
     shape = [len(axis) for axis in axes]
-    if prod(shape) > 4 * len(cells.lines):
+    if prod(shape) > _SPARSEST * len(cells.lines):
         raise InputError(
             f"the {len(cells.lines):,} rows do not lie on a rectangular grid: their coordinates take "
             f"{dimensions(shape)} values. If a column is not a coordinate, set potential.coordinates"
@@ -135,6 +168,13 @@ def _grid(cells: Cells, points: list[np.ndarray], column: np.ndarray) -> Field:
         if clashes := [clash for part in team.gather_all(mine) for clash in part]:
             row, earlier = min(clashes)
             cells.fail(row, f"this point is on line {cells.lines.number(earlier)} too, with another value")
+    corners = np.ravel_multi_index(np.ix_(*([0, n - 1] for n in shape)), shape)
+    if missing and team.sum(np.isin(corners, holes).sum()) == corners.size:
+        raise InputError(
+            f"the points leave out the corners of their {dimensions(shape)} grid, as those in a sphere, a "
+            "cylinder or a disc do. The potential is needed in a whole box; in Octopus, set "
+            "BoxShape = parallelepiped"
+        )
     if missing:
         index = np.unravel_index(cells.whole(holes[:1])[0], shape)
         point = ", ".join(f"{axis[i]:g}" for axis, i in zip(axes, index, strict=True))

@@ -1,11 +1,13 @@
 """XCrySDen structure files (XSF) with 2D or 3D data grids.
 
 A grid gives its counts, its origin and the vectors that span it, in ångström, then its values, first
-axis fastest. Both ends of each axis are included, so a periodic cell repeats its first planes.
+axis fastest. Both ends of each axis are included, so a periodic cell repeats its first planes. Several
+programs break that rule, and their steps are corrected.
 """
 
 import re
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,16 +15,30 @@ from resonator.formats.elements import atomic_number
 from resonator.formats.field import Atom, Field, Selection, choose
 from resonator.formats.numbers import Cursor, numbers_in
 from resonator.formats.pages import Found, Pages
-from resonator.job import FileUnits
+from resonator.formats.planes import joins_up, repeats_first_plane
+from resonator.formats.units import Clue, in_text
+from resonator.formats.writers import ASE, ESPRESSO, Writer, implied, writer_of
 from resonator.messages.errors import InputError
 from resonator.parallel.split import SplitArray
 
 _GRID = re.compile(r"\n[ \t]*(?:BEGIN_)?DATAGRID_?([23])D_?(.*)", re.IGNORECASE)
 _END = re.compile(r"\n[ \t]*END_", re.IGNORECASE)
-_BLOCK = re.compile(r"\n[ \t]*BEGIN_BLOCK_DATAGRID.*\n(.*)", re.IGNORECASE)
+_BLOCK = re.compile(r"\n[ \t]*BEGIN_BLOCK_DATAGRID.*", re.IGNORECASE)
 _KEYWORD = re.compile(
     r"\s*(PRIMVEC|PRIMCOORD|BEGIN_BLOCK_DATAGRID\w*|(BEGIN_)?DATAGRID_?[23]D\S*)\s*", re.IGNORECASE
 )
+
+_SAME = 1e-4  # ångström by which two printings of one vector may differ
+_WHOLE = 1e-3  # by which a ratio of two printed lengths may miss a whole number
+
+
+class _Spacing(NamedTuple):
+    """How the points divide the spanning vectors."""
+
+    extra: int  # a vector is n + extra steps long; the format has −1
+    closed: bool = False  # the last planes are copies of the first
+    whole_cell: bool = False
+    warning: str = ""
 
 
 def recognises(lines: list[str]) -> bool:
@@ -43,29 +59,84 @@ def read(text: Pages, selection: Selection) -> Field:
     origin, *spans = (cursor.row(3, "the origin and the spanning vectors")[:3] for _ in range(axes + 1))
     end = next((found.start for found in text.lines_like(_END) if found.start >= cursor.place), None)
     preamble = "\n" + text[: grids[0].start]
+    blocks = [found.end + 1 for found in text.lines_like(_BLOCK) if found.end + 1 < grid.start]
+    title = Cursor(text, blocks[-1]).line("the block's title") if blocks else ""
     values = SplitArray.from_runs(text.team, shape[::-1], cursor.block(prod(shape), header, end))
     values = values.transpose(range(axes)[::-1])
 
     cell, atoms = _structure(preamble.split("\n"))
-    tolerance = 1e-6 * np.ptp(values.range)
-    closed = (
-        cell.shape == (axes, 3)
-        and np.allclose(cell, spans, atol=1e-4)
-        and all(np.ptp(values.planes([0, -1], a), axis=0).max() <= tolerance for a in range(axes))
-    )
-    espresso = any("PWSCF" in title.upper() for title in _BLOCK.findall(preamble))
-    notes = ("the last plane of each axis repeats the first, and is dropped before solving",) * closed
+    words = "\n".join([*re.findall(r"\n\s*#(.*)", preamble), title, names[index]])
+    writer, is_crystal = writer_of(words, "xsf"), "CRYSTAL" in preamble.upper().split()
+    spacing = _spacing(values, np.array(origin), np.array(spans), cell, writer, is_crystal)
+    if selection.periodic is False and spacing.warning:
+        spacing = _Spacing(-1)
+    notes = ("the last plane of each axis repeats the first, and is dropped before solving",) * spacing.closed
     return Field(
         values,
         origin=np.array(origin),
-        steps=np.array(spans) / (np.array(shape)[:, None] - 1),
+        steps=np.array(spans) / (np.array(shape)[:, None] + spacing.extra),
         atoms=atoms,
-        units=FileUnits("rydberg" if espresso else None, "angstrom"),
-        periodic=True if closed and "CRYSTAL" in preamble.upper().split() else None,
-        closed=closed,
-        notes=notes + ("marked as written by Quantum ESPRESSO, whose potentials are in rydberg",) * espresso,
-        warnings=warnings,
+        units=(*in_text(words, ["energy"]), *implied(writer), Clue("length", "angstrom", "detected")),
+        writer=writer,
+        periodic=True if spacing.whole_cell and is_crystal else None,
+        closed=spacing.closed,
+        notes=notes,
+        warnings=warnings + (spacing.warning,) * bool(spacing.warning),
     )
+
+
+def _spacing(
+    values: SplitArray,
+    origin: np.ndarray,
+    spans: np.ndarray,
+    cell: np.ndarray,
+    writer: Writer | None,
+    is_crystal: bool,
+) -> _Spacing:
+    """Collective."""
+    counts, axes = np.array(values.shape)[:, None], range(values.ndim)
+    overrule = "Set potential.periodic = false to keep the header's steps, as earlier versions did"
+
+    def same(first: np.ndarray, second: np.ndarray) -> bool:
+        return first.shape == second.shape and np.allclose(first, second, atol=_SAME)
+
+    if writer is ASE and (
+        same(cell * (counts + 1) / counts, spans)
+        if cell.shape == spans.shape
+        else same(origin, (spans / (counts + 1)).sum(axis=0))
+    ):
+        warning = (
+            f"ASE wrote spanning vectors of n + 1 steps for n points; the steps are corrected. {overrule}"
+        )
+        return _Spacing(1, False, True, warning)
+    if same(cell, spans):
+        repeats = {repeats_first_plane(values, axis) for axis in axes}
+        if False not in repeats:
+            return _Spacing(-1, True, True)
+        if is_crystal and True not in repeats and all(joins_up(values, axis) for axis in axes):
+            warning = (
+                "the grid spans the cell but does not repeat its first planes, so its n points are taken"
+            )
+            return _Spacing(0, False, True, f"{warning} as n steps. {overrule}")
+        warning = (
+            "the grid spans the crystal's cell, but not every last plane repeats the first. The steps are "
+            "the header's; if the grid stops a step short of the cell, they are too long by n/(n − 1)"
+        )
+        return _Spacing(-1, warning=warning * is_crystal)
+    if writer is ESPRESSO and values.ndim == 3 and cell.shape == spans.shape:
+        # Its own grid divides the cell. Off that grid, the file does not tell plane waves from B-splines.
+        points = (
+            np.linalg.norm(cell, axis=1)
+            * (counts[:, 0] - 1)
+            / np.maximum(np.linalg.norm(spans, axis=1), _SAME)
+        )
+        rule = "pp.x divides a part of the cell into n steps if it sums plane waves, and else into n − 1"
+        if np.abs(points - np.rint(points)).max() < _WHOLE * points.max() / counts.max():
+            return _Spacing(
+                -1, warning=f"{rule}. These points seem to be those of its own grid, so n − 1 is taken"
+            )
+        return _Spacing(0, warning=f"{rule}. Plane waves, its default, are assumed. {overrule}")
+    return _Spacing(-1)
 
 
 def _grids(text: Pages) -> list[Found]:

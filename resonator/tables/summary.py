@@ -35,7 +35,8 @@ def describe(
     units_given = table(file_units or {}, "file_units") | table({"energy": energy, "length": length}, "units")
     options = {"file_units": units_given, "column": column, "coordinates": coordinates, "dataset": dataset}
     potential = with_file_options(Potential(file=Path(path)), table(options, "options"))
-    kind, field, units = read_field(potential, Units(), Team(), singular=True)
+    field, reading = read_field(potential, Units(), Team(), singular=True)
+    units = Units(reading.energy, reading.length)
     values = field.values.whole()
     notes, finite = [*field.notes, *field.warnings], values[np.isfinite(values)]
     spacing = origin = steps = None
@@ -55,16 +56,13 @@ def describe(
         notes.append("the file has no coordinates; the job's [grid] must give its spacing")
     if finite.size < field.values.size:
         notes.append("the value at 0 is not finite, which only a radial job allows")
-    unstated = [
-        name
-        for name in ("energy", "length")
-        if not (getattr(potential.file_units, name) or getattr(field.units, name))
-    ]
-    if unstated:
+    sources = {"energy": reading.energy_source, "length": reading.length_source}
+    if unstated := [name for name, source in sources.items() if source == "assumed"]:
         assumed = " and ".join(getattr(units, name) for name in unstated)
-        notes.append(f"the format has no unit of {' or '.join(unstated)}; this assumes {assumed}")
+        notes.append(f"the file gives no unit of {' or '.join(unstated)}; this assumes {assumed}")
     return {
-        "format": kind,
+        "format": reading.format,
+        "writer": reading.writer,
         "shape": list(field.values.shape),
         "spacing": spacing,
         "origin": origin,
@@ -73,5 +71,6 @@ def describe(
         "steps": steps,
         "atoms": len(field.atoms),
         "file_units": {"energy": units.energy, "length": units.length},
+        "unit_sources": sources,
         "notes": notes,
     }

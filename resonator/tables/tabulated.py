@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from resonator.formats.field import LARGEST, Atom, Field, dimensions, require_memory
+from resonator.formats.provenance import Reading
 from resonator.job import Grid, Job
 from resonator.job.potential import grid_of_array, spread
 from resonator.job.units import Units
@@ -37,6 +38,7 @@ class Tabulated:
     bias: np.ndarray | None = None  # estimate of the signed error that resampling made
     atoms: tuple[Atom, ...] = ()
     warnings: tuple[str, ...] = ()
+    reading: Reading | None = None  # None for `potential.values`
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,6 +65,7 @@ class Curve:
     rounding: np.ndarray  # standard deviation of each value's error from its last digit
     noise: np.ndarray  # standard deviation of each value: the larger of its rounding and its scatter
     warnings: tuple[str, ...] = ()
+    reading: Reading | None = None  # None for `potential.values`
 
 
 def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
@@ -70,7 +73,7 @@ def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
 
     Collective on `team`. Without one, this process gets all of it.
     """
-    field, units, grid = _read(job, team or Team())
+    field, units, grid, reading = _read(job, team or Team())
     try:
         # Each step rebinds its input, so that the arrays of the one before are freed.
         model = field.axes is not None
@@ -98,6 +101,7 @@ def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
         None if data.bias is None else _slab(data.bias, energy),
         tuple(Atom(number, tuple(x * length for x in position)) for number, position in table.atoms),
         table.warnings,
+        reading,
     )
 
 
@@ -114,7 +118,7 @@ def load_curve(job: Job) -> Curve:
 
     It is never resampled: the job's grid serves only to give a bare array its points.
     """
-    field, units, _ = _read(job, Team())
+    field, units, _, reading = _read(job, Team())
     name, radial = job.potential.file or "potential.values", job.particle.angular_momentum is not None
     ndim = sum(n > 1 for n in field.values.shape)
     if ndim > 1 or radial and field.axes is None:
@@ -145,19 +149,25 @@ def load_curve(job: Job) -> Curve:
     values, energy = values.astype(float), job.potential.factor * units.hartree
     noise = curve_noise(r, values, rounding)
     warnings = field.warnings + sign_warnings(field, job.potential.factor, units.bohr)
-    return Curve(r * units.bohr, values * energy, rounding * abs(energy), noise * abs(energy), warnings)
+    return Curve(
+        r * units.bohr, values * energy, rounding * abs(energy), noise * abs(energy), warnings, reading
+    )
 
 
-def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
-    """The field, its units, and the grid to resample it onto. A bare array is put on the job's grid."""
+def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None, Reading | None]:
+    """The field, its units, the grid to resample it onto, and how it was read.
+
+    A bare array is put on the job's grid.
+    """
     potential, grid, radial = job.potential, job.grid, job.particle.angular_momentum is not None
     if potential.file is None:
         assert potential.values is not None
-        field, units = Field(SplitArray.of(potential.values, team)), job.units
+        field, units, reading = Field(SplitArray.of(potential.values, team)), job.units, None
     else:
         from resonator.formats.reading import read_field
 
-        _, field, units = read_field(potential, job.units, team, radial)
+        field, reading = read_field(potential, job.units, team, radial)
+        units = Units(reading.energy, reading.length)
     sizes = np.abs(field.values.extremes[0])
     largest = float(sizes.max(where=np.isfinite(sizes), initial=0))
     if largest * max(1, abs(potential.factor)) > LARGEST:
@@ -165,7 +175,7 @@ def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
     if potential.periodic is not None:
         field = replace(field, periodic=potential.periodic)
     if field.axes is not None or field.steps is not None:
-        return field, units, grid
+        return field, units, grid, reading
     grid = grid or Grid((), ())
     grid = grid_of_array(
         field.values.shape, grid.length, grid.spacing, str(potential.file or "potential.values")
@@ -174,7 +184,7 @@ def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
         (np.arange(n) - (0 if radial else (n - 1) / 2)) * step
         for n, step in zip(field.values.shape, grid.spacing, strict=True)
     )
-    return replace(field, axes=axes), replace(units, length=job.units.length), None
+    return replace(field, axes=axes), units, None, reading and replace(reading, step=grid.spacing)
 
 
 def _without_repeats(field: Field) -> Field:

@@ -103,7 +103,7 @@ def test_extra_columns(load):
     text = "# V(x) vs x\n" + rows("{x} {v} {i}")
     np.testing.assert_array_equal(load(text).values, V)
     assert "Set potential.column" in load(text).warnings[0]
-    text = "t,x,ground,excited (eV)\n" + rows("7,{x},0,{v}")
+    text = "t,x,ground,excited (Ha)\n" + rows("7,{x},0,{v}")
     for keys in ({"column": 4}, {"column": "excited"}, {"column": 4, "coordinates": 2}):
         np.testing.assert_array_equal(load(text, **keys).values, V)
     with pytest.raises(InputError, match="did you mean 'ground'"):
@@ -112,13 +112,14 @@ def test_extra_columns(load):
         load(text, column=5)
 
 
-def test_units_in_a_heading_are_pointed_out_but_not_applied(load, tmp_path):
+def test_units_in_a_heading_are_applied_with_a_warning(load, tmp_path):
     text = "R (angstrom)\tV (eV)\n" + rows("{x}\t{v}")
     assert 'potential.file_units.energy = "eV"' in load(text).warnings[0]
+    np.testing.assert_allclose(load(text).values, V / 27.21138625)
     table = load(text, file_units={"energy": "eV", "length": "angstrom"}, factor=-2)
     np.testing.assert_allclose(table.values, -2 * V / 27.21138625)
     assert (table.axes[0][-1], table.warnings) == (pytest.approx(5 / 0.529177211), ())
-    facts = describe(tmp_path / "v.dat", energy="rydberg")
+    facts = describe(tmp_path / "v.dat", energy="rydberg", length="bohr")
     assert (facts["shape"], facts["spacing"], facts["origin"], facts["max"]) == (
         [41],
         [0.25],

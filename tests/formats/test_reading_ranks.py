@@ -16,6 +16,7 @@ import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.io import savemat
 
 from resonator.formats import pages, table
 from resonator.formats.access import together
@@ -49,9 +50,9 @@ def cube(v, steps=None):
     return f"title\n\n1 0 0 0 {v[0, 0, 0].size}\n{edges}1 1.0 5.9 7.7 9.2\n{printed(v, 6)}"
 
 
-def xsf(v):
+def xsf(v, repeat=1):
     cell = "9 0 0\n0 10 0\n0 0 11\n"
-    closed = np.pad(v, (0, 1), "wrap")
+    closed = np.pad(v, (0, repeat), "wrap")
     grid = f"{printed(closed.shape, 3, ' %d')}0 0 0\n{cell}{printed(closed.T, 5, ' %.7f')}"
     return (
         f"CRYSTAL\nPRIMVEC\n{cell}BEGIN_BLOCK_DATAGRID_3D\ntitle\n"
@@ -134,13 +135,28 @@ def cases(tmp_path_factory):
     add("uneven.npz", named([x + 0.003 * x**3 for x in axes], v.round(5)), "unevenly")
     add("plain.h5", named(axes, v))
     add("plain.h5", None, "points of [grid]", grid={"spacing": 1.3})
-    add("plain.dat", ["Run 3\n# x y z V (eV)\n", *lines, "END\n"], "mentions eV")
+    add("plain.dat", ["Run 3\n# x y z V (eV)\n", *lines, "END\n"], "states eV")
     add("shuffled.dat.gz", shuffled(lines + lines[:50]))
     add("counted.dat", [f"{i} {line}\n" for i, line in enumerate(lines, 1)])
     add("commas.csv", "".join(lines).replace(".", ",").replace("\n", " # note\r\n").encode("utf-16"))
     add("plane.dat", rows(*well(30, 31)))
     add("matrix.dat", printed(well(30, 31)[1], 31), grid=unit)
     add("line.dat", rows(*well(200)))
+    (x,), line = well(200)
+    add("rows.dat", printed([x, line], 200))
+    add("pairs.dat", printed(np.column_stack([x, line]), 6), "3 points")
+    (x, y), plane = well(30, 31)
+    add("pivot.dat", "y" + printed(x, 30) + printed(np.column_stack([y, plane.T]), 31), "as a matrix")
+    add("short.xsf", xsf(wrapped, repeat=0), "does not repeat")
+    header = (
+        "object 1 class gridpositions counts 14 16 17\norigin 0 0 0\ndelta 1 0 0\ndelta 0 1 0\ndelta 0 0 1\n"
+    )
+    add("plain.dx", f"{header}object 3 class array data follows\n{printed(v, 3)}end\n")
+    savemat(add("plain.mat", None), named(axes, v))
+    add("linked.h5", named(axes, h5py.ExternalLink("plain.h5", "values")))
+    add("broken.h5", named(axes, h5py.ExternalLink("absent.h5", "values")), "absent.h5, which is missing")
+    add("stray.dat", ["1 2\n\n", *lines], "not part of the table")
+    add("ball.dat", [row for row, value in zip(lines, v.flat, strict=True) if value < -1e-9], "corners")
 
     text = cube(v).splitlines(keepends=True)
     add("cut.cube", text[:-40], "truncated")
@@ -175,7 +191,7 @@ def compare(team, cases):
         if isinstance(whole, str):
             assert part == whole and words and words in whole, (job, part, whole)
             continue
-        assert (part.warnings, part.atoms) == (whole.warnings, whole.atoms), job
+        assert (part.warnings, part.atoms, part.reading) == (whole.warnings, whole.atoms, whole.reading), job
         assert words in " ".join(part.warnings), (job, part.warnings)
         assert_array_equal(np.concatenate(part.axes), np.concatenate(whole.axes), str(job))
         for name in ("values", "rounding", "bias"):
