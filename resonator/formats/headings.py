@@ -1,6 +1,7 @@
 """The names and units that the lines above a table give its columns."""
 
 import re
+from operator import or_
 
 from resonator.formats.cells import Cells, split
 from resonator.formats.units import KINDS, Clue, Kind, in_label, in_text, named, one_length
@@ -27,7 +28,7 @@ def column_names(cells: Cells) -> list[str]:
 
 
 def _names(line: str, cells: Cells) -> list[str]:
-    words = re.findall(rf"[^\s(\[]+(?:\s*(?:{_BRACKETS}))*", line)
+    words = re.findall(rf"[^\s(\[]+(?:\s*(?:{_BRACKETS})(?:[/_][^\s(\[]+)?)*", line)
     if not re.sub(_BRACKETS, "", line).strip():  # a row of units
         words = re.findall(_BRACKETS, line)
     elif _PROSE.intersection(word.lower() for word in words):
@@ -43,29 +44,40 @@ def _names(line: str, cells: Cells) -> list[str]:
 
 def heading_units(cells: Cells, coordinates: list[int], value: int) -> tuple[Clue, ...]:
     """The units of these columns: from their names or a row of units, and then from the other lines."""
-    labelled, prose = [], cells.heading[-_FAR:-_NEAR]
+    rows, prose, hints = [], cells.heading[-_FAR:-_NEAR], []
     for line in cells.heading[-_NEAR:]:
         names = _names(line, cells)
-        if any(_unit_of(name, kind) for name in names for kind in KINDS) and all(map(_is_label, names)):
-            labelled.append(names)
+        units = _column_units(names) if all(map(_is_label, names)) else []
+        if any(clues for column in units for clues in column.values()):
+            rows.append(units)
+            # A unit of another column is a hint, as where only the last of several curves has one.
+            hints += [clue._replace(source="mentioned") for name in names for clue in in_text(name)]
         else:
             prose.append(line)
-    energy = [clue for names in labelled[::-1] for clue in _unit_of(names[value], "energy")]
-    length = one_length(
-        clue for names in labelled for i in coordinates for clue in _unit_of(names[i], "length")
-    )
-    # A unit of another column is a hint, as where only the last of several curves has one.
-    others = [clue for names in labelled for name in names for clue in in_text(name)]
-    hints = dict.fromkeys(clue._replace(source="mentioned") for clue in others)
-    return *energy, *length, *in_text("\n".join(prose)), *hints
+    energy = [clue for units in rows[::-1] for clue in units[value]["energy"]]
+    length = one_length(clue for units in rows for index in coordinates for clue in units[index]["length"])
+    return *energy, *length, *in_text("\n".join(prose)), *dict.fromkeys(hints)
 
 
-def _unit_of(name: str, kind: Kind) -> tuple[Clue, ...]:
-    """In a column's name, or as the whole cell in a row of units. A bare letter is a name."""
-    is_unit = len(name) > 1 and not name.isdecimal() or name == "Å"
-    return in_label(name, kind) or (named(name, kind) if is_unit else ())
+def _column_units(names: list[str]) -> list[dict[Kind, tuple[Clue, ...]]]:
+    """The units in each name. A name may be just a unit, unless it is a word of a title or a symbol."""
+    is_known = [stem(name) in COORDINATES + POTENTIALS for name in names]
+    is_unit = [
+        not known and any(named(name, kind) for kind in KINDS)
+        for name, known in zip(names, is_known, strict=True)
+    ]
+    is_plain = all(map(or_, is_known, is_unit))
+    bare = [
+        unit and is_plain and (len(name) > 1 or all(is_unit)) or name[:1] in "(["
+        for name, unit in zip(names, is_unit, strict=True)
+    ]
+    return [
+        {kind: named(name, kind) if alone else in_label(name, kind) for kind in KINDS}
+        for name, alone in zip(names, bare, strict=True)
+    ]
 
 
 def _is_label(name: str) -> bool:
     """Whether a cell could be a column's label, unlike those of "depth 4.7 eV" or "units: eV"."""
-    return not re.fullmatch(r"[-+]?[\d.]+|.*[:=]|(?i:units?)", name) and not re.search(r"=\s*[-+]?\d", name)
+    is_prose = re.fullmatch(r"[-+]?[\d.]+|.*[:=]|(?i:units?)", name) or re.search(r"=\s*[-+]?\d[^)]*$", name)
+    return not is_prose and len({clue.kind for clue in in_text(name, ["energy"])}) < len(KINDS)

@@ -85,6 +85,10 @@ def has_axis_on_top(cells: Cells) -> bool:
     first = _first_row(cells)
     if np.isnan(corner) or len(first) == cells.width - 1:  # a word or nothing in the corner
         labels = _labels(cells)
+        if is_pivot(cells) and stem(first[0]) in COORDINATES and np.isnan(labels).any():
+            cells.fail(
+                0, f"this row is a matrix's axis, but its entry {np.isnan(labels).argmax() + 1} is no number"
+            )
         # Above a few columns, this could as well be a damaged row.
         is_plain = (
             is_pivot(cells)
@@ -92,7 +96,7 @@ def has_axis_on_top(cells: Cells) -> bool:
             or _is_even(labels)
             and labels[1] - labels[0] == 1
         )
-        return is_plain and _is_monotonic(labels) and _is_monotonic(column)
+        return is_plain and _is_monotonic(labels) and _is_monotonic(column[np.isfinite(column)])
     if cells.width < _NARROWEST or not (_is_monotonic(labels) and _is_monotonic(column)):
         return False
     stands_out = _is_even(labels) and not _is_even(top[1, 1:]) and (_is_even(column) or not _is_even(top[0]))

@@ -15,6 +15,7 @@ from resonator.formats.headings import COORDINATES, column_names, heading_units,
 from resonator.formats.pages import Pages
 from resonator.formats.units import in_text
 from resonator.messages.errors import InputError
+from resonator.messages.text import shown
 from resonator.parallel.split import SplitArray, exchange, flat_shares
 
 _MATRIX_WIDTH = 16  # from this many columns on, a table without an abscissa is a 2D array
@@ -88,7 +89,8 @@ def _row_a_point(cells: Cells, selection: Selection) -> Field:
 def _bare_column(cells: Cells, index: int, selection: Selection) -> Field:
     headings = (split(line, cells.separator or ",") for line in cells.heading[-1:])
     if cells.width > 1 or any(stem(name) in COORDINATES for names in headings for name in names):
-        cells.fail(0, "the table has only one column of numbers; it needs a coordinate and a potential")
+        (line,) = cells.lines.gathered(slice(1))
+        cells.fail(0, f"{shown(line.strip())} has only one column of numbers; a coordinate and V are needed")
     first = np.arange(len(cells.lines.numbers)) + cells.lines.start == 0
     values = SplitArray.of(cells.whole(cells.finite(index, first & selection.singular)), cells.team)
     return Field(values, units=heading_units(cells, [], index))

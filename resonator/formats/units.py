@@ -57,9 +57,9 @@ _OTHER_SUBJECT = re.compile(
 _AMBIGUOUS = re.compile(r"(?i:.|[apfu]m|[kmgt]?hz|hartree|rydberg|kelvin|fermi|au|eh|aa|wavenumbers?)")
 _INTRODUCED = re.compile(r"(?:[(\[{/=:]|\bin|\bunits?(?: of)?)\s*$", re.IGNORECASE)
 _PART_OF_A_NAME = re.compile(
-    r"[- ](?:fock|potential|state|series|atom|radi|point|level|energy)", re.IGNORECASE
+    r"[- ](?:fock|potential|state|series|atom|radi|point|level|energy|model)", re.IGNORECASE
 )
-_PART_OF_A_PRODUCT = re.compile(r"\s?(?:/(?!e\b)\s?[^\W\d_]|\^|\*|[²³⁻]|-?\d)")
+_PART_OF_A_PRODUCT = re.compile(r"\s?/(?!e\b)\s?[^\W\d_]|[\^*²³⁻]|-?\d")
 _AFTER_NUMBER = re.compile(r"(?<![^\W_])\d[\d.eE+-]*\s*[(\[]?$")
 _BEFORE_NUMBER = re.compile(r"[)\]]?\s*[:=]\s*[-+]?\.?\d")
 _CLAUSE = re.compile(r"[\n;]")
@@ -81,7 +81,7 @@ def _standard(word: str, kind: Kind) -> str | None:
 def named(word: str, kind: Kind) -> tuple[Clue, ...]:
     """The clue in a word that stands where a unit of this kind is expected, if there is one."""
     word = re.sub(r"^(?:in\s+)?(?:units\s+of\s+)?|/e$(?<!T/e)", "", word.strip(" ()[]{}\"'$\\"))
-    if name := _standard(word, kind):
+    if name := _standard(word, kind) or _standard(word.replace(" ", ""), kind):
         return (Clue(kind, name, "stated", True),)
     return (Clue(kind, word, "unknown"),) if _UNKNOWN[kind].fullmatch(word) else ()
 

@@ -138,6 +138,7 @@ REFUSED = {
     "one list of values, 6 to a line": wrapped(np.exp(-(np.linspace(-3, 3, 600) ** 2)), 6),
     "with its rows as columns, line 3: 'oops'": rows([X, [0, 0, "oops", *LINE[3:]]]),
     "line 1: 'n/a'": rows([["n/a", 1.5, 2.25], *CURVES[:, :3]]),
+    "axis, but its entry 2 is no number": rows([["x", Y[0], "n/a", *Y[2:]], *BY_X], ","),
     "column 2 is empty": rows([*PAIRS, [9, "--"], [10, 1]], "\t"),
     "corners": rows(p for p in points(PLANE, X, Y) if np.hypot(p[0], p[1]) < 3.3),
     "promises 2,574 values": DX[:5000],

@@ -107,6 +107,11 @@ def test_units_in_running_text(text, stated):
         ("# units: Ry\n# x V", "rydberg", "bohr"),
         ("# Energy unit: kJ/mol\n# Length unit: pm", "kJ/mol", "pm"),
         ("# T = 300 K\n# x V_H", "hartree", "bohr"),
+        ("x V\nA K", "K", "angstrom"),
+        ("# R eV", "eV", "bohr"),
+        ("# r(nm) V(J=0)/eV", "eV", "nm"),
+        ("# r in nm, V in Ry  (scan 3)", "rydberg", "nm"),
+        ("# Na2 Rydberg", "hartree", "bohr"),
         ("# x V(x)", "hartree", "bohr"),
     ],
 )
