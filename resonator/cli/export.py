@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from resonator.cli import console
-from resonator.cli.endings import DONE
+from resonator.cli.status import DONE
 from resonator.messages.errors import InputError
 
 _EXAMPLES = """\
@@ -36,9 +36,10 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from resonator.results import Result, fingerprint, load
+    from resonator.results import Result, fingerprint
     from resonator.results.fields import write_wavefunctions
     from resonator.results.folder import saved_fingerprint
+    from resonator.sweeps import load
 
     if not console.is_first_rank():
         return DONE

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from resonator.cli import console
-from resonator.cli.endings import DONE
+from resonator.cli.status import DONE
 
 _EXAMPLES = """\
 examples:
@@ -42,7 +42,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from resonator.plots import FORMATS, plot, save_figures
-    from resonator.results import Result, load
+    from resonator.results import Result
+    from resonator.sweeps import load
 
     if not console.is_first_rank():
         return DONE

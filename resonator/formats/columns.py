@@ -15,6 +15,12 @@ from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 from resonator.parallel.split import exchange
 
+_EVEN = 1e-3  # relative spread of the steps of an even column that is printed with few digits
+_UNEVEN = 0.5  # relative spread of the steps beyond which a column is not nearly even
+_FEWEST = 5  # values that are not evenly spaced by chance
+_APART = 0.05  # of the largest gap: coordinates that differ by more are different planes
+_JITTER = 0.02  # of the largest gap: the copies of one plane's coordinate differ by less
+
 
 class Columns(NamedTuple):
     coordinates: list[int]
@@ -31,16 +37,16 @@ def choose_columns(cells: Cells, names: list[str], usable: list[int], selection:
         raise InputError("potential.column and potential.coordinates name the same column twice")
     free = [index for index in usable if index != value and index not in coordinates]
     if len(usable) > 2 and len(free) > 1 and _counts_rows(cells, free[0]):
-        is_counter = stems[free[0]] in COUNTERS if stems else _is_even(cells, free[1], 1e-3)
+        is_counter = stems[free[0]] in COUNTERS if stems else _is_even(cells, free[1], _EVEN)
         free = free[is_counter:]
     if not coordinates:
         named = [index for name in COORDINATES for index in free if stems.get(index) == name]
         coordinates = _spanning(cells, named or (free if value is not None else free[:-1]))
         # A title can pass for a heading, and a table without one can have its columns swapped.
         if len(coordinates) == 1 and value is None and (named or len(free) == 2) and len(free) > 1:
-            rival = free[0] if named else free[1]
-            if rival != coordinates[0] and (not named or stems[rival] not in COORDINATES):
-                _refuse_swapped(cells, coordinates[0], rival)
+            other = free[0] if named else free[1]
+            if other != coordinates[0] and (not named or stems[other] not in COORDINATES):
+                _refuse_swapped(cells, coordinates[0], other)
     rest = [index for index in free if index not in coordinates]
     if not coordinates or value is None and not rest:
         raise InputError("the table needs a column for each coordinate, and one more for the potential")
@@ -48,13 +54,27 @@ def choose_columns(cells: Cells, names: list[str], usable: list[int], selection:
         return Columns(coordinates, value, False)
     likely = [index for name in POTENTIALS for index in rest if stems.get(index) == name]
     rest = likely or [index for index in rest if stems.get(index) not in COORDINATES] or rest
-    if not likely:
-        rest.sort(key=lambda index: (_is_constant(cells, index), index < coordinates[0]))
-    return Columns(coordinates, rest[0], len(rest) > 1)
+    if likely:
+        return Columns(coordinates, likely[0], len(likely) > 1)
+    rest.sort(key=lambda index: index < coordinates[0])
+    return Columns(coordinates, next((i for i in rest if not _is_constant(cells, i)), rest[0]), len(rest) > 1)
+
+
+def leading_columns(cells: Cells, names: list[str], usable: list[int], selection: Selection) -> list[int]:
+    """The first coordinate and the potential, as far as the job's keys and the order of the columns tell."""
+    first = [_index(wanted, "coordinates", names, cells.width) for wanted in selection.coordinates] or usable[
+        :1
+    ]
+    if selection.column is not None:
+        return [*first, _index(selection.column, "column", names, cells.width)]
+    return [*first, *(index for index in usable if index > first[-1])][: len(first) + 1]
 
 
 def _is_constant(cells: Cells, index: int) -> bool:
-    column = cells.column(index)
+    try:
+        column = cells.column(index)
+    except InputError:  # a column that is shorter than the others, or has a word in it
+        return False
     low, high = cells.range(column)
     return low == high or not cells.team.max(not np.isnan(column).all())
 
@@ -100,7 +120,7 @@ def _spanning(cells: Cells, candidates: list[int]) -> list[int]:
 
 
 def _refuse_swapped(cells: Cells, first: int, second: int) -> None:
-    if _is_even(cells, second, 1e-3) and not _is_even(cells, first, 0.5):
+    if _is_even(cells, second, _EVEN) and not _is_even(cells, first, _UNEVEN):
         raise InputError(
             f"column {second + 1} is evenly spaced and column {first + 1} is not, so it is unclear which is "
             f"the coordinate; set potential.coordinates = {second + 1} or {first + 1}"
@@ -109,7 +129,7 @@ def _refuse_swapped(cells: Cells, first: int, second: int) -> None:
 
 def _is_even(cells: Cells, index: int, tolerance: float) -> bool:
     column = cells.column(index)
-    if len(cells.lines) < 5 or not (np.abs(cells.range(column)) < LARGEST).all():
+    if len(cells.lines) < _FEWEST or not (np.abs(cells.range(column)) < LARGEST).all():
         return False
     steps = cells.steps(column)
     first = cells.whole(steps[:1])[0]
@@ -123,8 +143,8 @@ def levels(cells: Cells, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     distinct = np.unique(cells.whole(np.unique(column)))
     gaps = np.diff(distinct)
-    apart = gaps > 0.05 * gaps.max(initial=0)
+    apart = gaps > _APART * gaps.max(initial=0)
     lowest, highest = distinct[np.append(True, apart)], distinct[np.append(apart, True)]
-    if apart.sum() > 3 and (highest - lowest).max() < 0.02 * gaps.max():
+    if apart.sum() + 1 >= _FEWEST and (highest - lowest).max() < _JITTER * gaps.max():
         return (lowest + highest) / 2, np.searchsorted(highest, column)
     return distinct, np.searchsorted(distinct, column)

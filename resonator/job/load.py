@@ -9,6 +9,7 @@ from typing import Any
 
 from resonator.job.consistency import check_job, check_parameters
 from resonator.job.keys import SOURCES, section, split_key, with_key
+from resonator.job.limits import check_limits
 from resonator.job.mapping import unpack
 from resonator.job.model import Job
 from resonator.job.potential import read_grid, read_layers, read_potential
@@ -19,7 +20,7 @@ from resonator.job.values import table
 from resonator.messages.errors import InputError
 from resonator.messages.text import decode, shown
 
-MAX_JOB_BYTES = 2**24
+MAX_JOB_BYTES = 2**24  # a larger file is a potential that was named as the job by mistake
 
 
 def as_job(
@@ -28,10 +29,37 @@ def as_job(
     *,
     need_windows: bool = True,
 ) -> Job:
-    """Validate a job, after setting the dotted keys in `overrides`. Bad input raises `InputError`.
+    """Validate a job, after changing some of its keys.
 
     A relative `potential.file` starts from the job file's folder, or from the working directory for a
     mapping. The `Job` remembers that folder, so later overrides start there too.
+
+    Parameters
+    ----------
+    job : str, path, mapping or Job
+        A job file, a mapping of the same shape, or a typed job.
+    overrides : mapping, optional
+        Values by dotted key, as the option ``--set`` takes them.
+    need_windows : bool
+        Whether a job without a window is refused.
+
+    Returns
+    -------
+    Job
+        With its defaults filled in and its units in their standard spelling.
+
+    Raises
+    ------
+    InputError
+        With a message that names the key at fault.
+
+    Examples
+    --------
+    >>> from resonator import as_job
+    >>> well = {"potential": {"formula": "-exp(-x**2)"}, "window": [{"target": -0.5, "count": 1}]}
+    >>> job = as_job(well, {"particle.mass": 2})
+    >>> job.particle.mass, job.dimension
+    (2.0, 1)
     """
     if isinstance(job, str | PathLike):
         mapping, directory = _read_file(Path(job)), Path(job).absolute().parent
@@ -47,7 +75,8 @@ def as_job(
     changed = mapping
     for key, value in overrides.items():
         changed = with_key(changed, key, value)
-    result = _validated(changed, directory)
+    result = validated(changed, directory)
+    check_limits(result)
     if need_windows and not result.windows:
         raise InputError("the job needs a [[window]] with real and imag, or with target and count")
     check_parameters(result, [*overrides, *result.sweep])
@@ -88,7 +117,8 @@ def _without_derived_length(mapping: dict[str, Any], overrides: Mapping[str, Any
     return mapping
 
 
-def _validated(mapping: Mapping[str, Any], directory: Path) -> Job:
+def validated(mapping: Mapping[str, Any], directory: Path) -> Job:
+    """The job of a plain mapping, with every check but the limits on its sizes."""
     parts = section(mapping, "")
     sweep = read_sweep(parts.get("sweep"))
     units = section(parts.get("units"), "units")

@@ -9,8 +9,13 @@ from resonator.messages.errors import ResonatorError
 
 T = TypeVar("T")
 
+# Where a user sets the number of BLAS threads. If none is set, each rank uses one.
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+# Set by the launchers of Open MPI, MVAPICH and MPICH, and not by srun.
+_MPIRUN_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 
 
 def _first_number(names: tuple[str, ...], default: int) -> int:
@@ -27,6 +32,18 @@ def launched_rank() -> int:
     return _first_number(_RANK_VARIABLES, 0) if launched_size() > 1 else 0
 
 
+def started_by_mpirun() -> bool:
+    """Whether MPI's own launcher started this process. srun also starts tasks that are independent."""
+    if "PMI_SIZE" in os.environ and "SLURM_STEP_NUM_TASKS" not in os.environ:
+        return True
+    return any(name in os.environ for name in _MPIRUN_VARIABLES)
+
+
+def launcher_offers_mpi() -> bool:
+    """Whether the launcher provides the means for its processes to form one MPI job."""
+    return started_by_mpirun() or any(name in os.environ for name in ("PMI_RANK", "PMI_SIZE", "PMIX_RANK"))
+
+
 class Team:
     """An mpi4py communicator, or none. Every method is collective."""
 
@@ -36,9 +53,11 @@ class Team:
         self.size: int = 1 if comm is None else comm.Get_size()
 
     def broadcast(self, value: T, root: int = 0) -> T:
+        """The value that rank `root` passes."""
         return value if self.size == 1 else self.comm.bcast(value, root)
 
     def gather_all(self, value: T) -> list[T]:
+        """The value of every rank, in their order."""
         return [value] if self.size == 1 else self.comm.allgather(value)
 
     def sum(self, value: Any) -> Any:
@@ -54,6 +73,7 @@ class Team:
         return total[()]
 
     def max(self, value: float) -> float:
+        """The largest value that any rank passes."""
         return max(self.gather_all(float(value)))
 
     def share(self, count: int, rank: int | None = None) -> slice:
@@ -72,6 +92,7 @@ class Team:
         return Team(None if self.comm is None else self.comm.Split(self.group_of(groups), self.rank))
 
     def free(self) -> None:
+        """Release a communicator that `split` made."""
         if self.comm is not None:
             self.comm.Free()
 

@@ -1,35 +1,37 @@
 """The points of a sweep together, with their tracks: `result.json` and `states.csv`, written and read."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.results import from_dict, tables
+from resonator.results.document import state_from_dict
 from resonator.results.folder import RESULT, STATES, SWEEP
 from resonator.results.origin import restore_job
 from resonator.sweeps.folder import FORMAT, Folder, read_json, write_json
 from resonator.sweeps.links import Linker
 from resonator.sweeps.model import Point, SweepResult
-from resonator.sweeps.plan import Lattice
+from resonator.sweeps.plan import ParameterGrid
 from resonator.sweeps.tracks import number_tracks
 
 Record = dict[str, Any]
 _UNSOLVED = "not solved yet; run the sweep again to continue it"
 
 
-def read_records(folder: Folder, lattice: Lattice) -> list[Record]:
+def read_records(folder: Folder, grid: ParameterGrid) -> list[Record]:
     """Each point as it was saved, with its parameters."""
-    saved = [folder.record(point) or {"error": _UNSOLVED} for point in range(len(lattice))]
+    saved = [folder.record(point) or {"error": _UNSOLVED} for point in range(len(grid))]
     return [
-        {"complete": False, "states": [], **record, "parameters": lattice.parameters(point)}
+        {"complete": False, "states": [], **record, "parameters": grid.parameters(point)}
         for point, record in enumerate(saved)
     ]
 
 
 def add_tracks(records: list[Record], linker: Linker) -> None:
+    """Give each state of each record the number of its track."""
     numbers = number_tracks([len(record["states"]) for record in records], linker)
     for record, tracks in zip(records, numbers, strict=True):
         for state, track in zip(record["states"], tracks, strict=True):
@@ -39,33 +41,31 @@ def add_tracks(records: list[Record], linker: Linker) -> None:
 def _rows(records: list[Record]) -> Iterator[list[Any]]:
     for point, record in enumerate(records):
         for state in record["states"]:
-            values = [state[name] for name in tables.STATE_COLUMNS]
-            yield [
-                point,
-                *record["parameters"].values(),
-                state["track"],
-                *values,
-                record["units"]["energy"],
-                FORMAT,
-            ]
+            values = tables.state_row(state_from_dict(state), record["units"]["energy"])
+            yield [point, *record["parameters"].values(), state["track"], *values]
 
 
-def write_summary(folder: Folder, lattice: Lattice, records: list[Record]) -> None:
-    header = ("point", *lattice.values, "track", *tables.STATE_COLUMNS, "energy_unit", "format")
+def write_summary(
+    folder: Folder, grid: ParameterGrid, records: list[Record], warnings: Sequence[str]
+) -> None:
+    """Write the two files of a finished sweep. `warnings` are those about the sweep as a whole."""
+    header = ("point", *grid.values, "track", *tables.STATE_COLUMNS)
     tables.write_csv(folder.path / STATES, header, _rows(records))
     complete = all(record["complete"] for record in records)
-    content = {"format": FORMAT, "keys": list(lattice.values), "complete": complete, "points": records}
-    write_json(folder.path / RESULT, content)
+    content = {"format": FORMAT, "keys": list(grid.values), "complete": complete, "points": records}
+    write_json(folder.path / RESULT, content | {"warnings": list(warnings)})
 
 
-def read_summary(folder: Folder) -> list[Record] | None:
-    content = read_json(folder.path / RESULT)
-    return None if content is None else content.get("points")
+def read_summary(folder: Folder) -> tuple[list[Record] | None, list[str]]:
+    """The points and the warnings that `write_summary` saved. There are no points before that."""
+    content = read_json(folder.path / RESULT) or {}
+    return content.get("points"), content.get("warnings", [])
 
 
 def as_points(
     records: list[Record], job_of: Callable[[Record], Job], folder: Folder | None
 ) -> tuple[Point, ...]:
+    """Records as points. With a `folder`, they can load their arrays."""
     return tuple(
         Point(
             record["parameters"],
@@ -84,16 +84,17 @@ def load_sweep(directory: str | os.PathLike[str]) -> SweepResult:
     if manifest is None:
         raise InputError(f"{folder.path} is not the folder of a sweep: its {SWEEP} is missing or damaged")
     try:
-        lattice, records, warnings = Lattice(manifest["sweep"]), read_summary(folder), []
+        grid = ParameterGrid(manifest["sweep"])
+        records, warnings = read_summary(folder)
         if records is None:
-            records = read_records(folder, lattice)
+            records = read_records(folder, grid)
             # A running sweep adds points meanwhile, and those must stay out of the tracks too.
             solved = ["error" not in record for record in records]
-            linker = Linker(lattice.shape, lambda point: folder.arrays(point) if solved[point] else None)
+            linker = Linker(grid.shape, lambda point: folder.arrays(point) if solved[point] else None)
             add_tracks(records, linker)
             if left := sum(record.get("error") == _UNSOLVED for record in records):
-                warnings.append(f"the sweep is unfinished: {left} of its {len(lattice)} points are left")
-        points = as_points(records, lambda record: restore_job(record["job"]), folder)
+                warnings.append(f"the sweep is unfinished: {left} of its {len(grid)} points are left")
+        points = as_points(records, restore_job, folder)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"the sweep in {folder.path} is damaged: {error!r}") from error
-    return SweepResult(tuple(lattice.values), points, tuple(warnings))
+    return SweepResult(tuple(grid.values), points, tuple(warnings))

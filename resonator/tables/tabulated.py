@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from resonator.formats.field import LARGEST, Atom, Field, dimensions, require_memory
+from resonator.formats.provenance import Reading
 from resonator.job import Grid, Job
 from resonator.job.potential import grid_of_array, spread
 from resonator.job.units import Units
@@ -16,16 +17,20 @@ from resonator.tables.digits import rounding_error, rounding_of
 from resonator.tables.frames import in_own_frame, is_skewed
 from resonator.tables.noise import curve_noise
 from resonator.tables.places import Places
-from resonator.tables.spacing import covering_axis, even_axis
+from resonator.tables.spacing import SAME_POINT, covering_axis, even_axis, is_even
 
 Axes = tuple[np.ndarray, ...]
 
 _FEWEST_RADII = 4  # that determine a cubic
+_GROWTH = 2  # of the points along an uneven axis when it is made even: eight times the memory in 3D
+_GROWTH_1D, _POINTS_1D = 8, 2001  # the same on a line, where so many points are always cheap
+_WHOLE = 1e-6  # of a step, by which a range printed with few digits may fall short of a whole number of them
+_COUNTABLE = 1e18  # points on an axis: fits an integer, and is then refused for its memory
 
 
 @dataclass(frozen=True, eq=False)
 class Tabulated:
-    """The arrays hold this rank's part, split along axis 1 as `Slabs` has it."""
+    """A potential on an even Cartesian grid. The arrays hold this rank's `Team.share` of axis 1."""
 
     values: np.ndarray
     axes: Axes  # evenly spaced and ascending, in the file's frame
@@ -33,6 +38,7 @@ class Tabulated:
     bias: np.ndarray | None = None  # estimate of the signed error that resampling made
     atoms: tuple[Atom, ...] = ()
     warnings: tuple[str, ...] = ()
+    reading: Reading | None = None  # None for `potential.values`
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,6 +65,7 @@ class Curve:
     rounding: np.ndarray  # standard deviation of each value's error from its last digit
     noise: np.ndarray  # standard deviation of each value: the larger of its rounding and its scatter
     warnings: tuple[str, ...] = ()
+    reading: Reading | None = None  # None for `potential.values`
 
 
 def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
@@ -66,11 +73,11 @@ def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
 
     Collective on `team`. Without one, this process gets all of it.
     """
-    field, units, grid = _read(job, team or Team())
+    field, units, grid, reading = _read(job, team or Team())
     try:
         # Each step rebinds its input, so that the arrays of the one before are freed.
         model = field.axes is not None
-        field = _as_lattice(field) if model else in_own_frame(_opened(field))
+        field = _as_lattice(field) if model else in_own_frame(_without_repeats(field))
         rounding = rounding_of(field.values)
         if field.steps is not None:
             field = centred(field, float(np.median(rounding(field.values.sample))), units.bohr, model)
@@ -79,7 +86,7 @@ def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
         if grid is not None:
             table = _onto_grid(table, grid, job.units.bohr / units.bohr)
         elif not even:
-            table = _evened(table)
+            table = _onto_even_axes(table)
     except InputError as error:
         raise InputError(f"{job.potential.file or 'potential.values'}: {error}") from None
     if job.scaling.center is not None:
@@ -94,6 +101,7 @@ def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
         None if data.bias is None else _slab(data.bias, energy),
         tuple(Atom(number, tuple(x * length for x in position)) for number, position in table.atoms),
         table.warnings,
+        reading,
     )
 
 
@@ -110,7 +118,7 @@ def load_curve(job: Job) -> Curve:
 
     It is never resampled: the job's grid serves only to give a bare array its points.
     """
-    field, units, _ = _read(job, Team())
+    field, units, _, reading = _read(job, Team())
     name, radial = job.potential.file or "potential.values", job.particle.angular_momentum is not None
     ndim = sum(n > 1 for n in field.values.shape)
     if ndim > 1 or radial and field.axes is None:
@@ -119,7 +127,7 @@ def load_curve(job: Job) -> Curve:
     if not ndim:
         raise InputError(f"{name}: it has a single point")
     if field.axes is None:
-        field = in_own_frame(_opened(field))
+        field = in_own_frame(_without_repeats(field))
         assert field.origin is not None and field.steps is not None
         r = field.origin[0] + field.steps[0, 0] * np.arange(field.values.size)
     else:
@@ -141,19 +149,25 @@ def load_curve(job: Job) -> Curve:
     values, energy = values.astype(float), job.potential.factor * units.hartree
     noise = curve_noise(r, values, rounding)
     warnings = field.warnings + sign_warnings(field, job.potential.factor, units.bohr)
-    return Curve(r * units.bohr, values * energy, rounding * abs(energy), noise * abs(energy), warnings)
+    return Curve(
+        r * units.bohr, values * energy, rounding * abs(energy), noise * abs(energy), warnings, reading
+    )
 
 
-def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
-    """The field, its units, and the grid to resample it onto. A bare array is put on the job's grid."""
+def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None, Reading | None]:
+    """The field, its units, the grid to resample it onto, and how it was read.
+
+    A bare array is put on the job's grid.
+    """
     potential, grid, radial = job.potential, job.grid, job.particle.angular_momentum is not None
     if potential.file is None:
         assert potential.values is not None
-        field, units = Field(SplitArray.of(potential.values, team)), job.units
+        field, units, reading = Field(SplitArray.of(potential.values, team)), job.units, None
     else:
         from resonator.formats.reading import read_field
 
-        _, field, units = read_field(potential, job.units, team, radial)
+        field, reading = read_field(potential, job.units, team, radial)
+        units = Units(reading.energy, reading.length)
     sizes = np.abs(field.values.extremes[0])
     largest = float(sizes.max(where=np.isfinite(sizes), initial=0))
     if largest * max(1, abs(potential.factor)) > LARGEST:
@@ -161,7 +175,7 @@ def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
     if potential.periodic is not None:
         field = replace(field, periodic=potential.periodic)
     if field.axes is not None or field.steps is not None:
-        return field, units, grid
+        return field, units, grid, reading
     grid = grid or Grid((), ())
     grid = grid_of_array(
         field.values.shape, grid.length, grid.spacing, str(potential.file or "potential.values")
@@ -170,10 +184,10 @@ def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None]:
         (np.arange(n) - (0 if radial else (n - 1) / 2)) * step
         for n, step in zip(field.values.shape, grid.spacing, strict=True)
     )
-    return replace(field, axes=axes), replace(units, length=job.units.length), None
+    return replace(field, axes=axes), units, None, reading and replace(reading, step=grid.spacing)
 
 
-def _opened(field: Field) -> Field:
+def _without_repeats(field: Field) -> Field:
     """Without the planes that repeat the first."""
     values = field.values
     for axis, n in enumerate(values.shape if field.closed else ()):
@@ -204,17 +218,15 @@ def _on_axes(field: Field, rounding: Places, job: Job, units: Units) -> _Table:
     return _Table(data, tuple(start + step * np.arange(n) for start, step, n in parts), field.atoms, warnings)
 
 
-def _evened(table: _Table) -> _Table:
-    most = [max(8 * len(x), 2001) if len(table.axes) == 1 else 2 * len(x) for x in table.axes]
-    axes = tuple(x if _is_even(x) else covering_axis(x, n) for x, n in zip(table.axes, most, strict=True))
+def _onto_even_axes(table: _Table) -> _Table:
+    most = [
+        max(_GROWTH_1D * len(x), _POINTS_1D) if len(table.axes) == 1 else _GROWTH * len(x) for x in table.axes
+    ]
+    axes = tuple(x if is_even(x) else covering_axis(x, n) for x, n in zip(table.axes, most, strict=True))
     shape = dimensions([len(axis) for axis in axes])
     return _resampled(
         table, axes, f"the points are unevenly spaced; they are resampled onto {shape} even ones"
     )
-
-
-def _is_even(axis: np.ndarray) -> bool:
-    return bool(np.ptp(np.diff(axis)) < 1e-9 * (axis[1] - axis[0]) + 1e-15 * np.abs(axis).max())
 
 
 def _as_lattice(field: Field) -> Field:
@@ -226,7 +238,7 @@ def _as_lattice(field: Field) -> Field:
     given = [axis for axis in field.axes if len(axis) > 1]
     axes = tuple(x if (even := even_axis(x, values.local)) is None else even for x in given)
     field = replace(field, values=values, axes=axes)
-    if not all(map(_is_even, axes)):
+    if not all(map(is_even, axes)):
         return field
     steps = np.diag([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in axes])
     return replace(field, steps=steps, origin=np.array([axis[0] for axis in axes]))
@@ -234,6 +246,8 @@ def _as_lattice(field: Field) -> Field:
 
 def _onto_grid(table: _Table, grid: Grid, scale: float) -> _Table:
     """Resample onto the job's grid, one of whose units of length is `scale` of the file's."""
+    from resonator.tables.resample import BYTES_A_POINT
+
     count = len(table.axes)
     spacings = [step * scale for step in spread(grid.spacing, count, "grid.spacing", "the file")]
     if grid.length:
@@ -241,18 +255,19 @@ def _onto_grid(table: _Table, grid: Grid, scale: float) -> _Table:
         shape = [round(side / step) + 1 for side, step in zip(lengths, spacings, strict=True)]
     else:
         shape = [
-            int(min(np.ptp(x) / step + 1e-6, 1e18)) + 1 for x, step in zip(table.axes, spacings, strict=True)
+            int(min(np.ptp(x) / step + _WHOLE, _COUNTABLE)) + 1
+            for x, step in zip(table.axes, spacings, strict=True)
         ]
     if min(shape) < 2:
         raise InputError("grid.spacing is larger than the file's whole grid")
-    require_memory(shape, 80, "[grid]", table.data.values.team)
+    require_memory(shape, BYTES_A_POINT, "[grid]", table.data.values.team)
     axes = []
     for old, step, n in zip(table.axes, spacings, shape, strict=True):
         # The middle is 0, unless that is near the edge of the data, as in a cell that starts there.
         middle = (old[0] + old[-1]) / 2
         start = (0.0 if grid.length and abs(middle) < np.ptp(old) / 4 else middle) - step * (n - 1) / 2
         own = old[1] - old[0]
-        if _is_even(old) and abs(step / own - round(step / own)) < 1e-9 < step / own - 0.5:
+        if is_even(old) and abs(step / own - round(step / own)) < SAME_POINT < step / own - 0.5:
             start = old[0] + own * round((start - old[0]) / own)  # on the file's own points
         axes.append(start + step * np.arange(n))
     return _resampled(
@@ -266,7 +281,7 @@ def _resampled(table: _Table, axes: Axes, warning: str) -> _Table:
     data, warnings = table.data, list(table.warnings)
     pairs = list(enumerate(zip(table.axes, axes, strict=True)))
     for axis, (old, new) in sorted(pairs, key=lambda pair: len(pair[1][1]) / len(pair[1][0])):
-        if len(old) != len(new) or np.abs(old - new).max() > 1e-9 * (new[1] - new[0]):
+        if len(old) != len(new) or np.abs(old - new).max() > SAME_POINT * (new[1] - new[0]):
             data = along_axis(data, axis, old, new)
     if data is not table.data:
         warnings.append(f"{warning}, and that counts in `error`")
