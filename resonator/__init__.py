@@ -24,7 +24,7 @@ _HOMES = {
     ),
     "plots": ("plot",),
     "results": ("Result", "State", "save"),
-    "scaling.arrays": ("complex_scale",),
+    "solving.scaled": ("complex_scale",),
     "solving.solver": ("Solver", "solve"),
     "sweeps": ("SweepResult", "SweepStopped", "load", "sweep"),
 }

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from resonator.formats.provenance import Reading
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.parallel.memory import require_room
@@ -15,6 +17,9 @@ from resonator.potentials.grid import chosen_axes, window_energies
 from resonator.potentials.line.interpolant import Interpolant
 from resonator.potentials.line.radial_grid import RadialGrid
 from resonator.tables.noise import correlated
+
+if TYPE_CHECKING:
+    from resonator.tables.tabulated import Curve
 
 _FEWEST_POINTS = 11  # on an axis: what its splines and the estimate of its noise need
 _PHASE = 0.35  # radians a step, of the fastest wave on the grid that a radial table is shown on
@@ -32,6 +37,7 @@ class Samples:
     table: Interpolant | None = None  # a 1D or radial table at its own points
     radial: RadialGrid | None = None
     warnings: tuple[str, ...] = ()
+    reading: Reading | None = None  # how the file was read
 
     @property
     def closed_form(self) -> bool:
@@ -126,22 +132,22 @@ def _from_table(job: Job, team: Team) -> Samples:
     noise = correlated(table.rounding, table.values) if is_rounded else None
     curve = _interpolant(job, team)[0] if len(table.shape) == 1 else None
     slabs = Slabs.over(team, table.shape)
-    return Samples(table.axes, slabs, table.values, noise, table.bias, table=curve, warnings=table.warnings)
+    return Samples(table.axes, slabs, table.values, noise, table.bias, table=curve, warnings=table.warnings, reading=table.reading)
 
 
-def _interpolant(job: Job, team: Team) -> tuple[Interpolant, tuple[str, ...]]:
+def _interpolant(job: Job, team: Team) -> tuple[Interpolant, "Curve"]:
     from resonator.tables.tabulated import load_curve
 
     with team.agreeing():
         curve = load_curve(job)
         noise = np.maximum(curve.noise, correlated(curve.rounding, curve.values))
-        return Interpolant(curve.r, curve.values, noise, job.particle.angular_momentum is not None), curve.warnings
+        return Interpolant(curve.r, curve.values, noise, job.particle.angular_momentum is not None), curve
 
 
 def _from_radial_table(job: Job, team: Team) -> Samples:
     assert job.particle.angular_momentum is not None
-    (table, warnings), bohr = _interpolant(job, team), job.units.bohr
-    r, values = table.x, table.values
+    (table, curve), bohr = _interpolant(job, team), job.units.bohr
+    r, values, warnings = table.x, table.values, curve.warnings
     if job.grid is not None and job.potential.values is None:
         length, spacing = job.grid.length[0] * bohr, job.grid.spacing[0] * bohr
     else:
@@ -172,4 +178,5 @@ def _from_radial_table(job: Job, team: Team) -> Samples:
         table,
         radial,
         warnings,
+        curve.reading,
     )

@@ -64,6 +64,7 @@ class Assembler:
             axes=tuple(axis / job.units.bohr for axis in samples.axes),
             searched=tuple(tuple(map(self._absolute, polygon)) for polygon in polygons),
             threshold_radius=spectrum.radius / hartree,
+            file_units=samples.reading,
             center=tuple(x / job.units.bohr for x in geometry.center),
         )
         if not arrays:

@@ -1,8 +1,8 @@
-"""From a job to its result: sample, scale, search each angle, select."""
+"""From a job to its result: sample the potential, search the windows, and assemble what was found."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from os import environ
 from types import TracebackType
@@ -11,40 +11,34 @@ from typing import Any, Self
 import numpy as np
 
 from resonator.eigen.engines import Engine, open_engine, team_for
-from resonator.job import Job, as_job
+from resonator.geometry import geometry_of
+from resonator.hamiltonian.term import TermMaker
+from resonator.job import Job, Rectangle, as_job
 from resonator.messages.errors import InputError, ResonatorError
-from resonator.outcome import Outcome, evaluate
-from resonator.potentials.samples import Samples, sample
-from resonator.problem import Problem, pose
-from resonator.results.assembly import assemble
+from resonator.parallel.team import THREAD_VARIABLES
+from resonator.potentials.samples import sample
+from resonator.regions.windows import Box, Target, Window
 from resonator.results.model import Result
-from resonator.retries import best_outcome
-from resonator.scaling.choice import Adjustments, choose_uniform
-from resonator.scaling.scheme import poorly_continued
-from resonator.search import Progress, search_line
-from resonator.solving.assembly import solve_volume
+from resonator.solving.assembly import Assembler
+from resonator.solving.scaled import ScaledField, scaled_field
+from resonator.states.spectrum import find_spectrum
+from resonator.states.stage import Report
 
-_LONG_LINE = (
-    200_000  # points from which on a 1D matrix is worth sharing though ranks could take an angle each
-)
-
-
-@dataclass(frozen=True, eq=False)
-class ScaledField:
-    """V(r e^{iθ}) in the job's units. In 2D and 3D, `values` is on rank 0 only."""
-
-    values: np.ndarray | None
-    axes: tuple[np.ndarray, ...]
-    method: str
-    error: float  # an estimate of the largest error in `values`
-    warnings: tuple[str, ...]
+_SEARCH_SHARE = 0.9  # of the progress bar
 
 
 class Solver:
-    """Solves job after job on the ranks of `comm`, by default all, reusing what does not change.
+    """Solves job after job, and keeps its engine open between them.
 
-    Creating it, each method and closing it are collective. `engine` is "auto", "petsc" or "scipy";
-    `petsc_options` are words as on a command line, and hold for this solver alone.
+    Creating it, each method and closing it are collective. It closes at the end of a ``with`` block.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Comm, optional
+        The ranks that take part. By default all.
+    engine : {"auto", "petsc", "scipy"}, optional
+    petsc_options : str or sequence of str, optional
+        Words as on a command line. They hold for this solver alone.
     """
 
     def __init__(
@@ -67,11 +61,12 @@ class Solver:
             self.close()
 
     def close(self) -> None:
+        """Free the engine."""
         self._open.close()
         self._engines.clear()
 
     def _engine(self, groups: int) -> Engine:
-        """The engine of this rank's group, when the team is split into so many."""
+        """The engine of this rank's group, when the ranks are split into so many."""
         if groups not in self._engines:
             team = self.team
             if groups > 1:
@@ -82,87 +77,79 @@ class Solver:
         return self._engines[groups]
 
     def solve(
-        self, job: Any, *, arrays: bool = True, start: Result | None = None, progress: Progress | None = None
+        self,
+        job: Any,
+        *,
+        arrays: bool = True,
+        start: Result | None = None,
+        progress: Report | None = None,
+        continuum: bool | None = None,
+        terms: Sequence[TermMaker] = (),
     ) -> Result:
-        """The states of a job: a path, a mapping shaped like the file, or a `Job`.
+        """Find the bound states and resonances of a job.
 
-        Without `arrays` the result holds no wavefunctions and potentials. `start`, the result of a
-        similar job, is accepted and not needed. `progress` is called on rank 0 with the
-        share that is done and a few words.
+        Parameters
+        ----------
+        job : path, mapping or Job
+            A mapping is shaped like the job file.
+        arrays : bool, optional
+            Whether the result keeps wavefunctions and potentials.
+        start : Result, optional
+            That of a similar job. The search needs no start, and takes no notice of it.
+        progress : callable, optional
+            Called on rank 0 with the fraction that is done and a few words.
+        continuum : bool, optional
+            Whether a 1D or radial result also gets eigenvalues of the rotated continuum, to be drawn.
+            By default it does if it keeps arrays.
+        terms : sequence of callable, optional
+            More terms for the Hamiltonian, each made from a basis.
+
+        Returns
+        -------
+        Result
         """
-        report = progress if progress is not None and self.team.rank == 0 else lambda done, text: None
+        report = _onward(progress if self.team.rank == 0 else None)
         with self.team.agreeing():
             job = as_job(job)
-        with _one_thread_a_rank():
-            report(0.0, "scaling the potential")
-            samples = sample(job, self.team)
-            if len(samples.axes) == 1:
-                outcome = self._solve_line(job, samples, report)
-                result = assemble(outcome, self.engine_name, self.team.size, arrays)
-            else:
-                result = solve_volume(job, samples, self._engine(1), arrays, report)
+        with _one_thread_a_rank(), ExitStack() as stack:
+            report(0.0, "sampling the potential")
+            geometry, groups = geometry_of(job, sample(job, self.team), terms), 1
+            if geometry.replicated:
+                # A banded factorisation gains little from more ranks, so each works alone unless told to.
+                groups = min(job.numerics.groups or (1 if self._options else self.team.size), self.team.size)
+            engine, windows = self._engine(groups), _windows(job, geometry.asymptotics.origin)
+            if groups > 1:
+                stack.enter_context(self.team.agreeing())
+            spectrum = find_spectrum(job, geometry, windows, engine, lambda done, text: report(_SEARCH_SHARE * done, text))
+            report(_SEARCH_SHARE, "putting the states on the grid")
+            drawn = arrays if continuum is None else continuum
+            result = Assembler(job, spectrum).result(self.engine_name, self.team.size, arrays, drawn)
         if self.engine_name == "scipy" and self._options:
-            result = replace(
-                result, warnings=(*result.warnings, "the PETSc options have no effect on the scipy engine")
-            )
+            return replace(result, warnings=(*result.warnings, "the PETSc options have no effect on the scipy engine"))
         return result
 
-    def _solve_line(self, job: Job, samples: Samples, report: Progress) -> Outcome:
-        """Search a 1D or radial problem, and again with other settings if that falls short."""
-        furthest = 0.0
-
-        def onward(done: float, text: str) -> None:
-            nonlocal furthest
-            furthest = max(furthest, done)
-            report(furthest, text)
-
-        def attempt(posed: Problem) -> Outcome:
-            groups = self._groups(posed)
-            return evaluate(posed, search_line(posed, self._engine(groups), self.team, groups, onward))
-
-        def retry(adjustments: Adjustments) -> Outcome:
-            return attempt(pose(job, samples, self.team, adjustments))
-
-        return best_outcome(attempt(pose(job, samples, self.team)), retry, self.team)
-
-    def _groups(self, problem: Problem) -> int:
-        """A banded factorisation gains little from more ranks, so they take an angle each if they can."""
-        shared = self._options or problem.scheme.axes[0].count > _LONG_LINE
-        return min(problem.job.numerics.groups or (1 if shared else self.team.size), self.team.size)
-
     def scale(self, job: Any, theta: float) -> ScaledField:
-        """The job's potential at r e^{iθ}, on its own grid."""
+        """Give a job's potential at r e^{iθ}, on its own grid.
+
+        Parameters
+        ----------
+        job : path, mapping or Job
+            It needs no window.
+        theta : float
+            The angle in radians, at least 0 and below π/2.
+
+        Returns
+        -------
+        ScaledField
+        """
         with self.team.agreeing():
             job = as_job(job, need_windows=False)
         if not 0 <= theta < np.pi / 2:
             raise InputError(f"the angle must be at least 0 and below π/2 radians, not {theta:g}")
         if job.scaling.method == "exterior":
-            raise InputError(
-                'scaling.method = "exterior" leaves the samples as they are; use "auto" to scale them'
-            )
+            raise InputError('scaling.method = "exterior" leaves the samples as they are; use "auto" to scale them')
         with _one_thread_a_rank():
-            samples = sample(job, self.team)
-            size = samples.slabs.largest(samples.values - samples.threshold)
-            scheme, _ = choose_uniform(job, samples, theta, size)
-            if scheme is None:
-                scheme, _ = choose_uniform(
-                    replace(job, scaling=replace(job.scaling, method="similarity")), samples, theta, size
-                )
-            assert scheme is not None
-            scaled = scheme.at(theta)
-        warnings = samples.warnings
-        if poorly_continued(scheme.method, scaled.defect):
-            warnings += (
-                f"the potential cannot be continued to θ = {theta:g}: expect errors of {scaled.defect:.0%}",
-            )
-        hartree, bohr = job.units.hartree, job.units.bohr
-        return ScaledField(
-            samples.slabs.gather((scaled.values + samples.threshold) / hartree),
-            tuple(axis / bohr for axis in samples.axes),
-            scheme.method,
-            scaled.defect * size / hartree,
-            warnings,
-        )
+            return scaled_field(job, sample(job, self.team), theta)
 
 
 def solve(
@@ -172,20 +159,78 @@ def solve(
     engine: str = "auto",
     petsc_options: str | Sequence[str] = (),
     arrays: bool = True,
-    progress: Progress | None = None,
+    progress: Report | None = None,
+    terms: Sequence[TermMaker] = (),
 ) -> Result:
-    """The bound states and resonances of a job: a path, a mapping shaped like the file, or a `Job`.
+    """Find the bound states and resonances of a job.
 
-    Collective on `comm`, by default all ranks, and the states are the same on each. See `Solver`.
+    Every rank of `comm` makes the call, and gets the same states.
+
+    Parameters
+    ----------
+    job : path, mapping or Job
+        A mapping is shaped like the job file.
+    comm : mpi4py.MPI.Comm, optional
+        The ranks that take part. By default all.
+    engine : {"auto", "petsc", "scipy"}, optional
+    petsc_options : str or sequence of str, optional
+        Words as on a command line. They hold for this call alone.
+    arrays : bool, optional
+        Whether the result keeps wavefunctions and potentials.
+    progress : callable, optional
+        Called on rank 0 with the fraction that is done and a few words.
+    terms : sequence of callable, optional
+        More terms for the Hamiltonian, each made from a basis.
+
+    Returns
+    -------
+    Result
+        An incomplete search raises nothing, so check its ``complete`` and ``warnings``.
+
+    Raises
+    ------
+    InputError
+        If the job or its file cannot be used.
+
+    Examples
+    --------
+    >>> import resonator
+    >>> job = {"potential": {"formula": "-1 / cosh(x)**2"}, "window": [{"real": [-1, 0], "imag": [0, 0]}]}
+    >>> round(resonator.solve(job).states[0].re, 9)
+    -0.5
     """
     with Solver(comm, engine=engine, petsc_options=petsc_options) as solver:
-        return solver.solve(job, arrays=arrays, progress=progress)
+        return solver.solve(job, arrays=arrays, progress=progress, terms=terms)
+
+
+def _windows(job: Job, origin: float) -> list[Window]:
+    """In hartree, from an origin."""
+    hartree = job.units.hartree
+    return [
+        Box(*(complex(re, im) * hartree - origin for re, im in zip(w.real, w.imag, strict=True)))
+        if isinstance(w, Rectangle)
+        else Target(w.target * hartree - origin, w.count)
+        for w in job.windows
+    ]
+
+
+def _onward(progress: Report | None) -> Report:
+    """The same, but never going back, as a second search would."""
+    furthest = 0.0
+
+    def report(done: float, text: str) -> None:
+        nonlocal furthest
+        furthest = max(furthest, done)
+        if progress is not None:
+            progress(furthest, text)
+
+    return report
 
 
 @contextmanager
 def _one_thread_a_rank() -> Iterator[None]:
     """BLAS threads fight the ranks, and slow small products down. A user's own setting stands."""
-    if "OPENBLAS_NUM_THREADS" in environ or "OMP_NUM_THREADS" in environ:
+    if any(environ.get(name) for name in THREAD_VARIABLES):
         yield
     else:
         with _thread_pools().limit(limits=1):
