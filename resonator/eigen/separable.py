@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
+from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.matrices.banded import product
 from resonator.matrices.levels import c_orthonormaliser, diagonalised
-from resonator.hamiltonian.hamiltonian import Hamiltonian
 
 CONTRACTION = 0.4  # the largest growth a step, in the power method, that counts as one; 1 would do
 _STEPS = 3  # of the power method; what grows by 1 then stands out among a few hundred that do not
@@ -70,13 +70,13 @@ class SeparableModel:
             np.linalg.svd(np.linalg.qr(weighted, mode="r"))[2] if len(rows) else np.zeros((0, len(energies)))
         )
         products = np.zeros((len(functions), len(left), len(right)), complex)
-        for product, factor in zip(products, functions.conj() @ cauchy.T, strict=True):
+        for target, factor in zip(products, functions.conj() @ cauchy.T, strict=True):
             terms = np.abs(factor)[modes] * sizes[rows]
             if terms.sum() > _NEGLIGIBLE:
                 order = np.argsort(terms)
                 kept = np.sort(order[np.cumsum(terms[order]) > _NEGLIGIBLE])
                 block = right.take(rows[kept], 1)
-                np.matmul(block[first:] * factor[modes[kept]], block.T, out=product)
+                np.matmul(block[first:] * factor[modes[kept]], block.T, out=target)
         return self.team.sum(np.tensordot(functions, products, (0, 0)))
 
     def contract(self, energies: np.ndarray) -> bool:

@@ -87,7 +87,7 @@ class Sector:
     @property
     def _checks(self) -> np.ndarray:
         start, stop = self.ends
-        return np.append(stop - _CHECKS[_CHECKS < stop - start - _CHECKS[1] / 2], start)
+        return np.append(stop - _CHECKS[stop - start - _CHECKS[1] / 2 > _CHECKS], start)
 
 
 class BoundSector(Sector):

@@ -9,9 +9,9 @@ from numbers import Integral
 import numpy as np
 from scipy.linalg import convolution_matrix
 
+from resonator.matrices.banded import dense
 from resonator.messages.errors import InputError
 from resonator.wavelets.filters import Filters, daubechies
-from resonator.matrices.banded import dense
 from resonator.wavelets.operators import generator_band
 
 _FINEST_LEVEL = 16  # gives a million points

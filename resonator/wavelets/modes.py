@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal
 
-from resonator.wavelets.filters import Filters
 from resonator.matrices.banded import BandedLU, dense
+from resonator.wavelets.filters import Filters
 from resonator.wavelets.operators import from_samples, generator_band, quadrature_band
 
 _PADDINGS = (0, 2, 4, 6)  # basis functions that are added in turn, until no mode lies near λ = 0

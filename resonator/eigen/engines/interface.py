@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from resonator.messages.errors import SolverError
 from resonator.matrices.banded import Banded
+from resonator.messages.errors import SolverError
 
 Operator = Callable[[np.ndarray], np.ndarray]
 

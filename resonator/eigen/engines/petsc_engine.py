@@ -22,9 +22,9 @@ from resonator.eigen.engines.interface import (
     krylov_size,
 )
 from resonator.eigen.engines.petsc_options import PREFIX, inserted
+from resonator.matrices.banded import Banded, compressed_rows
 from resonator.messages.errors import EngineError, InputError, SolverError
 from resonator.parallel.team import Team
-from resonator.matrices.banded import Banded, compressed_rows
 
 _WORKSPACE = PREFIX + "st_mat_mumps_icntl_14"  # percent of spare room in MUMPS's work arrays
 _WORKSPACE_TRIES = 6  # each with four times the room

@@ -75,7 +75,7 @@ def choose_mesh(
     alive = within[:, None] & (total.real[:, None] <= energies.real)
     alive[np.flatnonzero(within)[total.real[within].argmin()]] = True
     alive[np.clip(np.searchsorted(s, fed) - 1, 0, len(steps) - 1)] = True
-    decays = _decays(np.minimum(rates * steps[:, None], 2 * DEAD), alive) 
+    decays = _decays(np.minimum(rates * steps[:, None], 2 * DEAD), alive)
     decays[(undamped[0] <= middles) & (middles <= undamped[1])] = 0
     growth = _growth(waves, total, medium, middles, energies, steps * within)
     kept = np.flatnonzero((decays - growth).min(axis=1) < DEAD)

@@ -13,7 +13,13 @@ from resonator.eigen.pairs import Eigenpairs
 from resonator.geometry.interface import Details, Effort, outer_angle
 from resonator.geometry.volume import errors
 from resonator.geometry.volume.probe import ProbedSphere, probe
-from resonator.geometry.volume.resolution import COARSE, Energies, Resolutions, bend_radius, choose_resolutions
+from resonator.geometry.volume.resolution import (
+    COARSE,
+    Energies,
+    Resolutions,
+    bend_radius,
+    choose_resolutions,
+)
 from resonator.geometry.volume.wavefunctions import on_grid
 from resonator.hamiltonian.centrifugal import Centrifugal
 from resonator.hamiltonian.hamiltonian import Hamiltonian

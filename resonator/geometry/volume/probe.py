@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from resonator.parallel.team import Team
-from resonator.basis.path import Path
-from resonator.potentials.volume.frame import Detail
 from resonator.basis.harmonics import Sphere, sphere, transform
+from resonator.basis.path import Path
+from resonator.parallel.team import Team
+from resonator.potentials.volume.frame import Detail
 from resonator.potentials.volume.rays import RayPotential
 
 _STEP = 1.2  # between spheres, times the potential's local wavenumber

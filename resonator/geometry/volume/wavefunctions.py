@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from resonator.parallel.slabs import Slabs
-from resonator.basis.waves import Basis
-from resonator.potentials.volume.frame import Frame
 from resonator.basis.harmonics import harmonics_at
+from resonator.basis.waves import Basis
+from resonator.parallel.slabs import Slabs
+from resonator.potentials.volume.frame import Frame
 
 _CHUNK = 2048  # points whose harmonics fit the cache
 _BATCH = 1 << 18  # points of the grid whose coordinates are held at once

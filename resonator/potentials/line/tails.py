@@ -186,7 +186,7 @@ class _Zone:
         """By Gauss and Newton's method. None if it does not decay."""
         x, best = self.r / self.r[0], None
         for _ in range(_NEWTON_STEPS):
-            (a, b, g), exponents = decay, decay @ _exponents(x)
+            (a, _, g), exponents = decay, decay @ _exponents(x)
             if g < 0 or a + g < _SLOWEST or exponents.max() > _FLAT or not np.isfinite(exponents).all():
                 break
             tail = self._nested(powers, tuple(decay))[-1]

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resonator.potentials.volume.frame import Frame
 from resonator.basis.harmonics import harmonics_at
+from resonator.potentials.volume.frame import Frame
 
 _POINTS = 1500  # that a fit uses
 _TERM_COST = 1.5  # a term must lower the misfit by this factor

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from resonator.parallel.slabs import Slabs
-from resonator.tables.noise import scatter
 from resonator.potentials.volume.far_field import FarField, fit_far_field
 from resonator.potentials.volume.frame import Frame, find_frame
+from resonator.tables.noise import scatter
 
 _SKETCH = {2: 90, 3: 20}  # points an axis from which the far field is fitted
 
