@@ -5,6 +5,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from resonator.formats.provenance import Reading
 from resonator.job import Job
 from resonator.results.model import Result, State
 
@@ -59,6 +60,7 @@ def to_dict(result: Result) -> dict[str, Any]:
         "warnings": list(result.warnings),
         "states": [state_to_dict(state) for state in result.states],
         "thresholds": [float(level) for level in result.thresholds],
+        "file_units": None if result.file_units is None else result.file_units.as_dict(),
     }
 
 
@@ -81,6 +83,7 @@ def state_from_dict(fields: Mapping[str, Any]) -> State:
 
 def from_dict(document: Mapping[str, Any], job: Job) -> Result:
     """The inverse of `to_dict`: a result without arrays, eigenvalues and trajectories."""
+    reading = document.get("file_units")
     return Result(
         job=job,
         engine=document["engine"],
@@ -96,4 +99,5 @@ def from_dict(document: Mapping[str, Any], job: Job) -> Result:
         threshold_radius=float(document.get("threshold_radius", 0.0)),
         center=tuple(document.get("center", ())),
         thresholds=tuple(map(float, document.get("thresholds", [document["threshold"]]))),
+        file_units=None if reading is None else Reading.from_dict(reading),
     )

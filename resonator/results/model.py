@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from resonator.formats.provenance import Reading
 from resonator.job import Job
 
 _NOT_GIVEN = (math.nan,)
@@ -193,6 +194,9 @@ class Result:
     thresholds : tuple of float
         Every threshold, ascending; empty if the potential confines or falls for ever.
         Default: `threshold` alone.
+    file_units : Reading or None
+        How the potential's file was read: its format, shape, step and units, and whether each unit was
+        stated, detected or assumed. None without a file.
 
     Examples
     --------
@@ -225,6 +229,7 @@ class Result:
     threshold_radius: float = 0.0
     center: tuple[float, ...] = ()
     thresholds: tuple[float, ...] = _NOT_GIVEN
+    file_units: Reading | None = None
 
     def __post_init__(self) -> None:
         if self.thresholds is _NOT_GIVEN:

@@ -166,6 +166,8 @@ def report(result: Result) -> str:
         facts["center"] = f"({place}) {units.length}"
     if result.searched:
         facts["searched"] = _searched(result)
+    if result.file_units is not None:
+        facts["file"] = str(result.file_units)
     facts["units"] = f"energies in {units.energy}, angles in radians"
     lines = [labelled(facts), "", *(_table(result.states) if result.states else ["No state was found."])]
     if not result.complete:
