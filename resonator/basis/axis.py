@@ -26,7 +26,9 @@ class Axis:
         # √w, on the branch that is continuous along the path.
         factor = self.z ** (power / 2)
         self.roots = factor * np.sqrt(self.weights / factor**2)
-        self.dilations = 1j * self.turns + (power * self.motions / points if power else 0)  # d log measure / dθ
+        self.dilations = 1j * self.turns + (
+            power * self.motions / points if power else 0
+        )  # d log measure / dθ
 
     def averaged(self, parts: np.ndarray) -> np.ndarray:
         """From [element, node of it] to [node]: the mean by weight where elements meet."""

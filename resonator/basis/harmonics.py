@@ -74,7 +74,7 @@ def sphere(dimension: int, degree: int, order: int) -> Sphere:
     if dimension == 2:
         directions = np.array([np.cos(azimuths), np.sin(azimuths)])
         return Sphere(np.zeros(0), azimuths, directions, np.full(count, 2 * np.pi / count))
-    cosines, weights = _gauss(degree // 2 + 1)
+    cosines, weights = gauss(degree // 2 + 1)
     sines = np.sqrt(1 - cosines**2)
     parts = [np.outer(np.cos(azimuths), sines), np.outer(np.sin(azimuths), sines), np.tile(cosines, count)]
     directions = np.array([part.ravel() for part in parts])
@@ -82,7 +82,7 @@ def sphere(dimension: int, degree: int, order: int) -> Sphere:
 
 
 @lru_cache(maxsize=256)
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [−1, 1], from the Jacobi matrix (Golub and Welsch)."""
     k = np.arange(1, count)
     nodes, vectors = np.linalg.eigh(np.diag(k / np.sqrt(4 * k**2 - 1), -1))

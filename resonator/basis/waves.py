@@ -115,5 +115,7 @@ class Basis:
 
     def random(self, columns: int, seed: int) -> np.ndarray:
         """Complex normal deviates that are the same for any number of ranks. Not collective."""
-        parts = [np.random.default_rng((seed, w.degree)).standard_normal((w.size, 2 * columns)) for w in self.mine]
+        parts = [
+            np.random.default_rng((seed, w.degree)).standard_normal((w.size, 2 * columns)) for w in self.mine
+        ]
         return np.concatenate([np.zeros((0, 2 * columns)), *parts]).view(complex)

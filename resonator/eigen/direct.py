@@ -31,7 +31,9 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
     return Converged(np.where(settled, energies, starts.energies), vectors, residuals**2 / gaps, settled)
 
 
-def _eigenspace(engine: Engine, h: Hamiltonian, level: Eigenpairs, gap: float, tolerance: float) -> np.ndarray:
+def _eigenspace(
+    engine: Engine, h: Hamiltonian, level: Eigenpairs, gap: float, tolerance: float
+) -> np.ndarray:
     """A Krylov space holds one copy of a degenerate level, so further starts are tried until all are there."""
     count, middle = len(level.energies), level.energies.mean()
     width = np.abs(level.energies - middle).max()

@@ -71,7 +71,10 @@ class Formula:
         return np.array([np.broadcast_to(row, x.shape) for row in taken], bool).reshape(len(taken), len(x))
 
     def _evaluate(
-        self, coordinates: Mapping[str, np.ndarray], saturate: bool = False, taken: list[np.ndarray] | None = None
+        self,
+        coordinates: Mapping[str, np.ndarray],
+        saturate: bool = False,
+        taken: list[np.ndarray] | None = None,
     ) -> np.ndarray:
         names = {**self._constants, **coordinates}
         stack: list[

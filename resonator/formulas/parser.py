@@ -165,5 +165,3 @@ class _Parser:
             wanted = f"{least} to {most}" if most > least else least
             self.fail(f"{name.text} takes {wanted} argument{'s' * (most > 1)}, not {count}", name)
         self.steps.append(Call(function, count))
-
-

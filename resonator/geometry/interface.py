@@ -83,7 +83,9 @@ class Plan(Protocol):
 
     def converge(self, engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: float) -> Converged: ...
 
-    def data_errors(self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs) -> dict[str, np.ndarray]:
+    def data_errors(
+        self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs
+    ) -> dict[str, np.ndarray]:
         """The errors that no basis would lower, by cause."""
         ...
 
@@ -121,7 +123,9 @@ class Geometry(Protocol):
         """ψ [column, *shape] on this rank's part of the grid."""
         ...
 
-    def details(self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float) -> list[Details]:
+    def details(
+        self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float
+    ) -> list[Details]:
         """Of the states of a region, which are in order of energy."""
         ...
 

@@ -28,7 +28,10 @@ class Kinetic(Term):
     def slopes(self, vectors: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """d/dθ of ∫ (dψ/dz)² / 2m, with ψ held fixed as a function of s."""
         basis, axis = self.basis, self.basis.axis
-        weights, total = (self._weights * (axis.dilations - 2j * axis.turns)).ravel(), 0j * vectors.sum(axis=0)
+        weights, total = (
+            (self._weights * (axis.dilations - 2j * axis.turns)).ravel(),
+            0j * vectors.sum(axis=0),
+        )
         for wave, block in zip(basis.mine, basis.blocks(vectors), strict=True):
             squares = axis.gradients(axis.values(block, wave.nodes)).reshape(len(weights), -1) ** 2
             total += (weights @ squares).reshape(wave.harmonics, -1).sum(axis=0)

@@ -71,7 +71,9 @@ class SphericalPotential(Term):
             rest = values - mean[nodes]
             local = np.minimum(scale, 1 / (2 * mass * np.abs(axis.z[nodes]) ** 2))
             if np.any(np.abs(rest) > detail.faintest * local):
-                self._coupled.append((spheres, spheres.acting(rest if rest.imag.any() else rest.real)[..., None]))
+                self._coupled.append(
+                    (spheres, spheres.acting(rest if rest.imag.any() else rest.real)[..., None])
+                )
         self._mean = team.sum(mean)
         firsts = team.gather_all([spheres.layer.nodes[0] for spheres, _ in self._coupled])
         coupled = {int(node) for part in firsts for node in part}

@@ -26,7 +26,9 @@ def potential_function(job: Job) -> Function | None:
     def evaluate(points: Sequence[np.ndarray]) -> np.ndarray:
         points = [p / bohr for p in points]
         with np.errstate(all="ignore"):
-            values = _call(potential.function, points) if formula is None else _evaluate(formula, points, radial)
+            values = (
+                _call(potential.function, points) if formula is None else _evaluate(formula, points, radial)
+            )
             return np.broadcast_to(values, np.broadcast_shapes(*(p.shape for p in points))) * factor
 
     return evaluate
@@ -80,4 +82,6 @@ def _call(function: Callable[..., np.ndarray] | None, points: list[np.ndarray]) 
             values = np.asarray(function(*points)) * 1.0
         return np.broadcast_to(values, np.broadcast_shapes(*(p.shape for p in points)))
     except Exception as error:  # Whatever the user's code raises, the other ranks must hear of it.
-        raise InputError(f"potential.function failed on {len(points)} coordinate arrays: {error!r}") from error
+        raise InputError(
+            f"potential.function failed on {len(points)} coordinate arrays: {error!r}"
+        ) from error

@@ -37,7 +37,9 @@ def chosen_axes(job: Job, function: Function) -> tuple[np.ndarray, ...]:
         raise InputError("the potential has no finite value anywhere")
     energies = window_energies(job)
     mass = float(mass_function(job)(np.array([wall or 0.0]))[0])
-    mains, reaches, sizes = zip(*(_extent(points, row, energies, i) for i, row in enumerate(values)), strict=True)
+    mains, reaches, sizes = zip(
+        *(_extent(points, row, energies, i) for i, row in enumerate(values)), strict=True
+    )
     wavenumber = np.sqrt(2 * mass * (max(sizes) or np.ptp(energies) or 1.0))
     main, reach = np.hstack(mains), np.hstack(reaches)
     low, high = (main.min(axis=1), main.max(axis=1)) if main.size else np.full((2, dimension), wall or 0.0)
@@ -62,7 +64,9 @@ def window_energies(job: Job) -> np.ndarray:
     return np.array(ends or [(0.0, 0.0)]).ravel() * job.units.hartree
 
 
-def _extent(points: np.ndarray, values: np.ndarray, energies: np.ndarray, ray: int) -> tuple[np.ndarray, np.ndarray, float]:
+def _extent(
+    points: np.ndarray, values: np.ndarray, energies: np.ndarray, ray: int
+) -> tuple[np.ndarray, np.ndarray, float]:
     """A ray's points in the main part of the potential, those where it matters at all, and its size."""
     finite = np.isfinite(values)
     if finite.sum() < 2:

@@ -117,7 +117,11 @@ def _from_function(job: Job, function: Function, team: Team) -> Samples:
             index = tuple(np.argwhere(bad)[0])
             place = [np.broadcast_to(p, bad.shape)[index] / bohr for p in points]
             key = "potential.formula" if job.potential.formula else "potential.function"
-            hint = "" if radial or any(place) else ". A singularity at the origin needs particle.angular_momentum"
+            hint = (
+                ""
+                if radial or any(place)
+                else ". A singularity at the origin needs particle.angular_momentum"
+            )
             shown = ", ".join(f"{x:g}" for x in place)
             raise InputError(f"{key} gives {values[index]} at ({shown}); it must be real and finite{hint}")
     return Samples(axes, slabs, np.ascontiguousarray(values.real), function=function, radial=radial)
@@ -132,7 +136,16 @@ def _from_table(job: Job, team: Team) -> Samples:
     noise = correlated(table.rounding, table.values) if is_rounded else None
     curve = _interpolant(job, team)[0] if len(table.shape) == 1 else None
     slabs = Slabs.over(team, table.shape)
-    return Samples(table.axes, slabs, table.values, noise, table.bias, table=curve, warnings=table.warnings, reading=table.reading)
+    return Samples(
+        table.axes,
+        slabs,
+        table.values,
+        noise,
+        table.bias,
+        table=curve,
+        warnings=table.warnings,
+        reading=table.reading,
+    )
 
 
 def _interpolant(job: Job, team: Team) -> tuple[Interpolant, "Curve"]:

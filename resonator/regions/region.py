@@ -37,7 +37,9 @@ class Region:
         if self.bound:
             return past
         above = energies - self.low
-        return past + np.maximum(-np.angle(above.real - 1j * np.abs(above.imag)) - 2 * self.theta, 0) * np.abs(above)
+        return past + np.maximum(
+            -np.angle(above.real - 1j * np.abs(above.imag)) - 2 * self.theta, 0
+        ) * np.abs(above)
 
     def scale(self, depth: float) -> float:
         """The range of its energies, but no less than a share of the well that its states feel."""
@@ -57,7 +59,9 @@ def bound_regions(boxes: Sequence[Box], depth: float, radius: float) -> list[Reg
     return [Region([BoundSector(start, stop) for start, stop, _ in joined], -np.inf, 0.0)] if joined else []
 
 
-def open_regions(boxes: Sequence[Box], thresholds: Sequence[float], theta: float, radius: float) -> list[Region]:
+def open_regions(
+    boxes: Sequence[Box], thresholds: Sequence[float], theta: float, radius: float
+) -> list[Region]:
     """What the angle uncovers of the boxes above each threshold, outside a disc round each."""
     regions = []
     for low, high in zip(thresholds, [*thresholds[1:], np.inf], strict=True):
@@ -66,7 +70,9 @@ def open_regions(boxes: Sequence[Box], thresholds: Sequence[float], theta: float
         sectors: list[Sector]
         if any(stop > np.log(_CLEAR * (high - low)) for _, stop, _ in spans):
             spans = [_strip_span(part, high - low, theta, radius) for part in parts]
-            sectors = [Strip(start, stop, low, depth, theta, end=high) for start, stop, depth in _joined(spans)]
+            sectors = [
+                Strip(start, stop, low, depth, theta, end=high) for start, stop, depth in _joined(spans)
+            ]
         else:
             sectors = [Sector(start, stop, low, depth, theta) for start, stop, depth in _joined(spans)]
         regions += [Region(sectors, low, high, theta)] if sectors else []

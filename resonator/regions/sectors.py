@@ -62,7 +62,9 @@ class Sector:
 
     def holds(self, u: np.ndarray, start: float, stop: float, margin: float = 0.0) -> np.ndarray:
         """Whether points lie within the contour between two values of Re u."""
-        across = (self.floor(np.clip(u.real, start, stop)) - margin < u.imag) & (u.imag < self.ceiling + margin)
+        across = (self.floor(np.clip(u.real, start, stop)) - margin < u.imag) & (
+            u.imag < self.ceiling + margin
+        )
         return across & (start - margin <= u.real) & (u.real < stop + margin)
 
     def outline(self, start: float, stop: float, points: int) -> np.ndarray:

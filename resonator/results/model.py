@@ -37,9 +37,6 @@ class TrajectoryPoint:
     wavefunction: np.ndarray | None = field(default=None, repr=False)
 
 
-Sighting = TrajectoryPoint
-
-
 @dataclass(frozen=True, eq=False)
 class State:
     """A bound state or a resonance, at the angle where its error is least.

@@ -38,7 +38,9 @@ class Analytic:
 
     def _turned(self, theta: float) -> ScaledPotential:
         samples, slabs = self._samples, self._samples.slabs
-        axes = [x + (axis - x) * np.exp(1j * theta) for axis, x in zip(samples.axes, self._center, strict=True)]
+        axes = [
+            x + (axis - x) * np.exp(1j * theta) for axis, x in zip(samples.axes, self._center, strict=True)
+        ]
         with slabs.team.agreeing():
             values = self._function(slabs.spread(axes)) - self._level + 0j
             limit = _EXPLOSION * (np.abs(samples.values - self._level).max(initial=0) + 1)

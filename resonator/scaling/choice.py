@@ -56,7 +56,10 @@ class UniformScaling:
             trouble += ", and the formula is not analytic and level that far"
         if defect > _SUPPORTED[len(samples.axes)]:
             return None, trouble
-        return self.similarity, f"the samples level off, and continue to θ = {theta:g} within {defect:.0e} of their size"
+        return (
+            self.similarity,
+            f"the samples level off, and continue to θ = {theta:g} within {defect:.0e} of their size",
+        )
 
     def _is_analytic(self, theta: float, energy: float) -> bool:
         samples, slabs = self._samples, self._samples.slabs

@@ -66,7 +66,10 @@ class Similarity:
         """The |λ| from which on modes are dropped, and the relative error of V_θ there. Collective."""
         while True:
             limit = self._transform.limit
-            top = max(int(min(limit, self._resolved, _MOST_GROWTH / max(abs(theta), 1e-3))), _LOWEST_CUT + _SMOOTHING)
+            top = max(
+                int(min(limit, self._resolved, _MOST_GROWTH / max(abs(theta), 1e-3))),
+                _LOWEST_CUT + _SMOOTHING,
+            )
             power = np.convolve(np.pad(self._power, (0, top))[:top], np.ones(_SMOOTHING), "valid")
             growth = np.log(power + _ROUNDING * power.max() + 1e-300) / 2 + abs(theta) * np.arange(len(power))
             cuts = [max(dip + _SMOOTHING // 2, _LOWEST_CUT) for dip in _dips(growth)]
@@ -87,7 +90,9 @@ class Similarity:
         sizes = [slabs.largest(self._weight * transform.synthesise(terms * (np.abs(bins - cut + 0.5) < 2)))]
         if not self._samples.radial:
             values = transform.synthesise(terms * (bins < cut))
-            sizes += [_RIPPLE * slabs.largest(slabs.filtered(values, a, HIGH_PASS)) for a in range(values.ndim)]
+            sizes += [
+                _RIPPLE * slabs.largest(slabs.filtered(values, a, HIGH_PASS)) for a in range(values.ndim)
+            ]
         return max(sizes) / self._size
 
     def at(self, theta: float) -> ScaledPotential:

@@ -126,7 +126,11 @@ def transform_for(
     rows = zip(samples.axes, center, samples.spacings, strict=True)
     places = [round(float(x - axis[0]) / step, 9) for axis, x, step in rows]
     one = len(places) == 1
-    transform = Line(filters, len(samples.values), places[0], limit) if one else Volume(filters, places, samples.slabs)
+    transform = (
+        Line(filters, len(samples.values), places[0], limit)
+        if one
+        else Volume(filters, places, samples.slabs)
+    )
     return transform, transform.analyse(samples.values - level)
 
 

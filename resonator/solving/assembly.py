@@ -69,7 +69,11 @@ class Assembler:
         )
         if not arrays:
             return result
-        return replace(result, potential=samples.slabs.gather(samples.values / hartree), scaled_potentials=self._potentials())
+        return replace(
+            result,
+            potential=samples.slabs.gather(samples.values / hartree),
+            scaled_potentials=self._potentials(),
+        )
 
     def _absolute(self, energy: complex) -> complex:
         return complex(energy + self.spectrum.search.geometry.asymptotics.origin) / self.job.units.hartree
@@ -79,14 +83,18 @@ class Assembler:
         for stage in search.stages:
             if states := [state for state in self.spectrum.states if state.stage is stage]:
                 energies, errors = np.array([s.energy for s in states]), np.array([s.error for s in states])
-                yield from zip(states, search.geometry.details(stage.region, energies, errors, stage.scale), strict=True)
+                yield from zip(
+                    states, search.geometry.details(stage.region, energies, errors, stage.scale), strict=True
+                )
 
     def _potentials(self) -> dict[float, np.ndarray]:
         search, hartree, potentials = self.spectrum.search, self.job.units.hartree, {}
         samples, origin = search.geometry.samples, search.geometry.asymptotics.origin
         for theta in sorted({*search.thetas, *(state.best[0].theta for state in self.spectrum.states)}):
             values = search.at(theta).values
-            whole = samples.slabs.gather((samples.values + 0j if values is None else values + origin) / hartree)
+            whole = samples.slabs.gather(
+                (samples.values + 0j if values is None else values + origin) / hartree
+            )
             if whole is not None:
                 potentials[theta] = whole
         return potentials
@@ -105,7 +113,9 @@ class Assembler:
                     if (whole := slabs.gather(part)) is not None:
                         size = np.abs(whole)
                         # The first of the peaks, so that mirror images do not trade places with rounding.
-                        whole = whole * (-1 if whole.flat[np.argmax(size > _PEAK * size.max())].real < 0 else 1)
+                        whole = whole * (
+                            -1 if whole.flat[np.argmax(size > _PEAK * size.max())].real < 0 else 1
+                        )
                     yield (solution, column), whole
 
     def _state(self, verdict: Verdict, details: Details, waves: dict[Point, np.ndarray | None]) -> State:
@@ -134,7 +144,8 @@ class Assembler:
             trajectory=tuple(trajectory),
             width_error=float(width_error) / hartree,
             nodes=details.nodes,
-            partial_widths=details.shares and {way: share * width / hartree for way, share in details.shares.items()},
+            partial_widths=details.shares
+            and {way: share * width / hartree for way, share in details.shares.items()},
         )
 
     def _eigenvalues(self, continuum: bool) -> tuple[Eigenvalue, ...]:
@@ -144,12 +155,16 @@ class Assembler:
             for verdict in spectrum.verdicts
             for solution, i in _shown(verdict)
         ]
-        boxes = [w if isinstance(w, Box) else Box.around(w.point, spectrum.reaches[w]) for w in spectrum.windows]
+        boxes = [
+            w if isinstance(w, Box) else Box.around(w.point, spectrum.reaches[w]) for w in spectrum.windows
+        ]
         for theta in search.thetas if continuum else ():
             found = zip(*search.geometry.continuum(search.at(theta), boxes), strict=True)
             rows += [(theta, energy, cvt, False) for energy, cvt in found]
         hartree = self.job.units.hartree
-        values = (Eigenvalue(theta, self._absolute(e), float(cvt) / hartree, kept) for theta, e, cvt, kept in rows)
+        values = (
+            Eigenvalue(theta, self._absolute(e), float(cvt) / hartree, kept) for theta, e, cvt, kept in rows
+        )
         return tuple(sorted(values, key=lambda value: (value.theta, value.energy.real)))
 
 

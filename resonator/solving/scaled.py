@@ -44,14 +44,24 @@ def scaled_field(job: Job, samples: Samples, theta: float) -> ScaledField:
     """Collective. Where no method suits the data, S_θ is applied all the same."""
     geometry, slabs = geometry_of(job, samples), samples.slabs
     level = geometry.asymptotics.origin if geometry.asymptotics.thresholds else geometry.asymptotics.edge
-    size, center = slabs.largest(samples.values - level), fixed_point(samples, job.scaling.center, job.units.bohr)
+    size, center = (
+        slabs.largest(samples.values - level),
+        fixed_point(samples, job.scaling.center, job.units.bohr),
+    )
     uniform = UniformScaling(job, geometry.samples, level, center)
     scaled = (uniform.choose(theta, size, geometry.tail(size))[0] or uniform.similarity).at(theta)
-    values, warnings = samples.values + 0j if scaled.values is None else scaled.values + level, samples.warnings
+    values, warnings = (
+        samples.values + 0j if scaled.values is None else scaled.values + level,
+        samples.warnings,
+    )
     if scaled.poor:
-        warnings += (f"the potential cannot be continued to θ = {theta:g}: expect errors of {scaled.defect:.0%}",)
+        warnings += (
+            f"the potential cannot be continued to θ = {theta:g}: expect errors of {scaled.defect:.0%}",
+        )
     hartree, axes = job.units.hartree, tuple(axis / job.units.bohr for axis in samples.axes)
-    return ScaledField(slabs.gather(values / hartree), axes, scaled.method, scaled.defect * size / hartree, warnings)
+    return ScaledField(
+        slabs.gather(values / hartree), axes, scaled.method, scaled.defect * size / hartree, warnings
+    )
 
 
 def complex_scale(
@@ -100,13 +110,17 @@ def complex_scale(
     """
     values = np.asarray(values)
     if values.dtype.kind not in "fiu" or not 1 <= values.ndim <= 3:
-        raise InputError(f"values must be a real array of 1 to 3 dimensions, not {values.ndim}D of {values.dtype}")
+        raise InputError(
+            f"values must be a real array of 1 to 3 dimensions, not {values.ndim}D of {values.dtype}"
+        )
     if not np.isfinite(values).all():
         place = tuple(map(int, np.argwhere(~np.isfinite(values))[0]))
         raise InputError(f"values holds NaN or infinity at index {place}")
     steps = np.atleast_1d(np.asarray(spacing, float))
     if steps.shape not in ((1,), (values.ndim,)) or not np.all((steps > 0) & np.isfinite(steps)):
-        raise InputError(f"spacing must be one positive number, or one for each of {values.ndim} axes, not {spacing}")
+        raise InputError(
+            f"spacing must be one positive number, or one for each of {values.ndim} axes, not {spacing}"
+        )
     if not abs(theta) < np.pi / 2:
         raise InputError(f"theta must lie between −π/2 and π/2 radians, not {theta}")
     require_points(values.shape, 2 * daubechies(order).order - 1, "for the wavelet filters")

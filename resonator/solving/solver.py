@@ -120,12 +120,16 @@ class Solver:
             engine, windows = self._engine(groups), _windows(job, geometry.asymptotics.origin)
             if groups > 1:
                 stack.enter_context(self.team.agreeing())
-            spectrum = find_spectrum(job, geometry, windows, engine, lambda done, text: report(_SEARCH_SHARE * done, text))
+            spectrum = find_spectrum(
+                job, geometry, windows, engine, lambda done, text: report(_SEARCH_SHARE * done, text)
+            )
             report(_SEARCH_SHARE, "putting the states on the grid")
             drawn = arrays if continuum is None else continuum
             result = Assembler(job, spectrum).result(self.engine_name, self.team.size, arrays, drawn)
         if self.engine_name == "scipy" and self._options:
-            return replace(result, warnings=(*result.warnings, "the PETSc options have no effect on the scipy engine"))
+            return replace(
+                result, warnings=(*result.warnings, "the PETSc options have no effect on the scipy engine")
+            )
         return result
 
     def scale(self, job: Any, theta: float) -> ScaledField:
@@ -147,7 +151,9 @@ class Solver:
         if not 0 <= theta < np.pi / 2:
             raise InputError(f"the angle must be at least 0 and below π/2 radians, not {theta:g}")
         if job.scaling.method == "exterior":
-            raise InputError('scaling.method = "exterior" leaves the samples as they are; use "auto" to scale them')
+            raise InputError(
+                'scaling.method = "exterior" leaves the samples as they are; use "auto" to scale them'
+            )
         with _one_thread_a_rank():
             return scaled_field(job, sample(job, self.team), theta)
 

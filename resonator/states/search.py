@@ -62,14 +62,18 @@ class Search:
         # A formula may dip lower between the samples.
         bound = [] if asymptotics.falls else bound_regions(boxes, np.inf, below)
         if bound or opened:
-            depth = geometry.examine(min(region.scale(geometry.depth) for region in bound + opened), self.at(0.0))
+            depth = geometry.examine(
+                min(region.scale(geometry.depth) for region in bound + opened), self.at(0.0)
+            )
             bound = bound and bound_regions(boxes, _BELOW * depth, below)
         for region in bound + opened:
             self._add_stage(region, boxes, self.at(0.0 if region.bound else widest))
         if if_whole and self.masked is not None:
             return
         for done, stage in enumerate(self.stages):
-            self._solve(stage, widest, lambda part, text, done=done: report((done + part) / len(self.stages), text))
+            self._solve(
+                stage, widest, lambda part, text, done=done: report((done + part) / len(self.stages), text)
+            )
         nearest = min(float(box.distance(np.array(points) + 0j).min()) for box in boxes)
         asked = [(below, any(box.low.real < 0 for box in boxes)), (above, top > 0)]
         self.radius = max((radius for radius, side in asked if side and nearest < radius), default=0.0)
@@ -78,7 +82,9 @@ class Search:
         """The binding energy down to which a Coulomb tail's endless series is followed."""
         asymptotics, (shells, most) = self.geometry.asymptotics, self.geometry.effort.shells
         unit = self.geometry.mass * min(asymptotics.charge, 0) ** 2 / 2
-        under = [t - min(box.high.real, t) for box in boxes for t in asymptotics.thresholds if box.low.real < t]
+        under = [
+            t - min(box.high.real, t) for box in boxes for t in asymptotics.thresholds if box.low.real < t
+        ]
         weakest = min(under, default=np.inf)
         limit = unit / (most if weakest > radius else shells) ** 2
         if weakest >= unit / most**2 or limit <= radius:
@@ -109,9 +115,14 @@ class Search:
         others = self.thetas[: 1 if region.bound and not self.follows_all else None]
         for theta in others if stage.solutions else ():
             if theta != first:
-                report(0.7, f"following the {'bound states' if region.bound else 'resonances'} to θ = {theta:g}")
+                report(
+                    0.7, f"following the {'bound states' if region.bound else 'resonances'} to θ = {theta:g}"
+                )
                 pairs = stage.solutions[0].pairs
-                stage.follow(self.at(theta), pairs.settled & (replace(region, theta=theta).distance(pairs.energies) == 0))
+                stage.follow(
+                    self.at(theta),
+                    pairs.settled & (replace(region, theta=theta).distance(pairs.energies) == 0),
+                )
 
 
 def energy_scale(boxes: Sequence[Box], depth: float) -> float:

@@ -19,7 +19,10 @@ from resonator.states.verdicts import Verdict, judge
 
 _LEAST_ANGLE, _MOST_ANGLE, _SPARE_ANGLE = 0.3, 1.2, 0.02  # of the widest, and what it has beyond the windows
 _BOUND_ANGLES = {True: (0.1, 0.2), False: (0.3, 0.4)}  # for bound states alone, by whether the grid turns
-_FIRST_REACH, _WIDENING = 0.1, 2.5  # of the disc round a target, over its energy; and from one try to the next
+_FIRST_REACH, _WIDENING = (
+    0.1,
+    2.5,
+)  # of the disc round a target, over its energy; and from one try to the next
 _MOST_WIDENINGS = 12
 _POOR = 1e-3  # an error, relative to the distance from the threshold, that earns a warning
 _FINE = 1e-4  # unless it is below this share of the state's kinetic energy
@@ -53,7 +56,9 @@ class Spectrum:
     def unsettled(self) -> list[Verdict]:
         """Eigenvalues in the part that is vouched for, that are neither states nor plainly none."""
         distance = self.search.geometry.asymptotics.distance
-        return [v for v in self.verdicts if v.objection and self._asked(v) and distance(v.energy) > self.radius]
+        return [
+            v for v in self.verdicts if v.objection and self._asked(v) and distance(v.energy) > self.radius
+        ]
 
     @property
     def uncertain(self) -> list[Verdict]:
@@ -73,7 +78,9 @@ class Spectrum:
         return counted and not self.unsettled and not self.poorly_scaled and self.search.masked is None
 
 
-def find_spectrum(job: Job, geometry: Geometry, windows: Sequence[Window], engine: Engine, report: Report) -> Spectrum:
+def find_spectrum(
+    job: Job, geometry: Geometry, windows: Sequence[Window], engine: Engine, report: Report
+) -> Spectrum:
     """Collective. The first search that leaves nothing to be bettered, or else the best."""
     boxes = [w if isinstance(w, Box) else Box.around(w.point, _FIRST_REACH * abs(w.point)) for w in windows]
     uniform = UniformScaling(job, geometry.samples, geometry.asymptotics.origin, geometry.center)
@@ -84,7 +91,9 @@ def find_spectrum(job: Job, geometry: Geometry, windows: Sequence[Window], engin
         for method, thetas, reason in _methods(job, geometry, uniform, needed, scale):
             if found:
                 reason = f"{found[0].search.method.name} was tried, and {_shortcoming(found[0])}"
-            search = Search(engine, geometry, method, thetas, geometry.replicated and bool(job.scaling.thetas))
+            search = Search(
+                engine, geometry, method, thetas, geometry.replicated and bool(job.scaling.thetas)
+            )
             found.append(spectrum := _searched(search, reason, windows, report, if_whole=not last))
             if _shortcoming(spectrum) is None:
                 break
@@ -110,7 +119,9 @@ def _needed_angles(job: Job, geometry: Geometry, boxes: Sequence[Box]) -> list[f
     if job.scaling.thetas or not needs:
         return [None]
     tries = geometry.effort.corner_angles if corner else (0.0,)
-    return list(dict.fromkeys(float(np.clip(max(*needs, least), _LEAST_ANGLE, _MOST_ANGLE)) for least in tries))
+    return list(
+        dict.fromkeys(float(np.clip(max(*needs, least), _LEAST_ANGLE, _MOST_ANGLE)) for least in tries)
+    )
 
 
 def _methods(
@@ -125,7 +136,9 @@ def _methods(
 
     asked, reason = job.scaling.method, geometry.exterior_only
     if reason is not None and asked not in ("auto", "exterior"):
-        raise InputError(f'scaling.method = "{asked}" turns the whole grid, but {reason}. Leave the method out')
+        raise InputError(
+            f'scaling.method = "{asked}" turns the whole grid, but {reason}. Leave the method out'
+        )
     if reason is None and asked != "exterior":
         method, reason = uniform.choose(angles(True)[-1], scale, geometry.tail(scale))
         if method is not None:
@@ -134,7 +147,9 @@ def _methods(
         yield Exterior(), angles(False), reason if asked == "auto" and reason else "set in the job"
 
 
-def _searched(search: Search, reason: str, windows: Sequence[Window], report: Report, if_whole: bool) -> Spectrum:
+def _searched(
+    search: Search, reason: str, windows: Sequence[Window], report: Report, if_whole: bool
+) -> Spectrum:
     """The disc round each target is widened until it holds its count or meets the continuum."""
     targets, geometry = [window for window in windows if isinstance(window, Target)], search.geometry
     ray = np.exp(2j * search.thetas[-1])
@@ -143,10 +158,16 @@ def _searched(search: Search, reason: str, windows: Sequence[Window], report: Re
         return abs((point * ray).imag) if (point * ray).real > 0 else abs(point)
 
     limits = {t: min(room(t.point - start) for start in geometry.asymptotics.branch_points) for t in targets}
-    sizes = {t: max(min(abs(t.point), abs(t.point + geometry.depth)), _FIRST_REACH**2 * abs(t.point)) for t in targets}
+    sizes = {
+        t: max(min(abs(t.point), abs(t.point + geometry.depth)), _FIRST_REACH**2 * abs(t.point))
+        for t in targets
+    }
     reaches = {t: min(_FIRST_REACH * sizes[t], limits[t]) for t in targets}
     for _ in range(_MOST_WIDENINGS):
-        boxes, done = [w if isinstance(w, Box) else Box.around(w.point, reaches[w]) for w in windows], dict(reaches)
+        boxes, done = (
+            [w if isinstance(w, Box) else Box.around(w.point, reaches[w]) for w in windows],
+            dict(reaches),
+        )
         search.run(boxes, report, if_whole)
         verdicts = sorted((v for stage in search.stages for v in judge(stage)), key=lambda v: v.energy.real)
         energies = np.array([v.energy for v in verdicts], complex)

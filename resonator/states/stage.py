@@ -101,10 +101,17 @@ class Stage:
         if chosen.any():
             first, refine = self.solutions[0], self.geometry.effort.refines_each_angle
             starts = first.pairs.subset(chosen)
-            self.solutions.append(self._solve(scaled, first.states[chosen], first.hamiltonian, starts, refine)[0])
+            self.solutions.append(
+                self._solve(scaled, first.states[chosen], first.hamiltonian, starts, refine)[0]
+            )
 
     def _solve(
-        self, scaled: ScaledPotential, states: np.ndarray, source: Hamiltonian, starts: Eigenpairs, refine: bool
+        self,
+        scaled: ScaledPotential,
+        states: np.ndarray,
+        source: Hamiltonian,
+        starts: Eigenpairs,
+        refine: bool,
     ) -> tuple[Solution, int]:
         """Also gives the level of the basis at which it stopped."""
         geometry, effort, plan, level = self.geometry, self.geometry.effort, self.plan, self._level

@@ -61,11 +61,15 @@ def judge(stage: Stage) -> Iterator[Verdict]:
         energies, errors = solution.pairs.energies, solution.errors
         # What has moved further than its errors allow has become another eigenvalue.
         drift = np.abs(energies - first.pairs.energies[solution.states])
-        same = drift <= _SAME_ERRORS * (errors + first.errors[solution.states]) + _SAME_SHARE * np.abs(energies)
+        same = drift <= _SAME_ERRORS * (errors + first.errors[solution.states]) + _SAME_SHARE * np.abs(
+            energies
+        )
         cost = errors if solution.theta else _UNTURNED * errors + _AS_GOOD * np.abs(energies)
         row[solution.states] = np.where(solution.pairs.settled & same, cost, np.inf)
     # Copies of a level are c-orthogonal only if they come from one angle.
-    for level in clusters(first.pairs.energies, np.minimum(first.errors, _SAME_SHARE * np.abs(first.pairs.energies))):
+    for level in clusters(
+        first.pairs.energies, np.minimum(first.errors, _SAME_SHARE * np.abs(first.pairs.energies))
+    ):
         choice = stage.solutions[int(np.argmin(costs[:, level].max(axis=1)))]
         for state in level:
             rows = zip(stage.solutions, costs[:, state], strict=True)
@@ -78,7 +82,9 @@ def _verdict(stage: Stage, columns: dict[Solution, int], best: Solution) -> Verd
     energy = best.pairs.energies[column]
     budget = {cause: float(sizes[column]) for cause, sizes in best.budget.items()}
     # What the error bars leave unexplained, between the angles or in the sign of the width, is added.
-    drift = max(abs(other.pairs.energies[i] - energy) - 2 * other.errors[i] for other, i in columns.items())
+    # At θ = 0 nothing is scaled, so a difference from it is the other angle's fault.
+    others = columns.items() if best.theta else [(best, column)]
+    drift = max(abs(other.pairs.energies[i] - energy) - 2 * other.errors[i] for other, i in others)
     forbidden = abs(energy.imag) if bound else max(energy.imag, 0)
     budget["angle"] += max(max(drift, forbidden) - float(best.errors[column]), 0)
     error, distance = sum(budget.values()), float(stage.geometry.asymptotics.distance(energy))
@@ -91,6 +97,8 @@ def _verdict(stage: Stage, columns: dict[Solution, int], best: Solution) -> Verd
         objection = "undetermined"
     elif not bound:
         wave, reach = np.sqrt(2 * mass * (energy - stage.region.low)), stage.plan.reach
-        echo = error - budget["grid"] > _REFLECTION * abs(wave) / (2 * mass * reach) and -wave.imag * reach > 1
+        echo = (
+            error - budget["grid"] > _REFLECTION * abs(wave) / (2 * mass * reach) and -wave.imag * reach > 1
+        )
         objection = "undetermined" if echo else None
     return Verdict(stage, tuple(columns.items()), (best, column), budget, objection)

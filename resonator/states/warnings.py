@@ -36,7 +36,11 @@ def warnings_on(spectrum: Spectrum, job: Job, unresolved: Sequence[Verdict]) -> 
         return f"at {shown}" + (f" (and {len(group) - 1} more)" if group[1:] else "")
 
     def remedy(verdict: Verdict) -> str:
-        return _ROUGH_FORMULA if verdict.cause == "grid" and geometry.samples.closed_form else _REMEDIES[verdict.cause]
+        return (
+            _ROUGH_FORMULA
+            if verdict.cause == "grid" and geometry.samples.closed_form
+            else _REMEDIES[verdict.cause]
+        )
 
     for objection, finding in _OBJECTIONS.items():
         if group := [v for v in spectrum.unsettled if v.objection == objection]:
@@ -54,7 +58,10 @@ def warnings_on(spectrum: Spectrum, job: Job, unresolved: Sequence[Verdict]) -> 
 
 def _on_search(spectrum: Spectrum, job: Job) -> Iterator[str]:
     search, hartree, given = spectrum.search, job.units.hartree, job.potential.threshold
-    edge, scale = search.geometry.asymptotics.edge, min((stage.scale for stage in search.stages), default=1e300)
+    edge, scale = (
+        search.geometry.asymptotics.edge,
+        min((stage.scale for stage in search.stages), default=1e300),
+    )
     if given is not None and abs(given * hartree - edge) > _MISPLACED * scale:
         yield f"potential.threshold is {given:g}, but the potential ends at {edge / hartree:g}"
     for stage in search.stages:

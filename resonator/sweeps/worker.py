@@ -45,28 +45,25 @@ class Task:
 
 def solve_points(task: Task, solver: "Solver", points: Iterator[int], progress: Callable[..., None]) -> None:
     """Collective on the solver's ranks. Only the first of them draws from `points` and saves."""
-    team, neighbour = solver.team, None
+    team = solver.team
     while True:
         with team.agreeing():
             point = next(points, None) if team.rank == 0 else None
         if (point := team.broadcast(point)) is None:
             return
-        outcome = _solve(task, solver, point, neighbour, progress)
+        outcome = _solve(task, solver, point, progress)
         with team.agreeing():
             if team.rank == 0:
                 task.publish(point, outcome)
-        neighbour = None if isinstance(outcome, str) else outcome
         progress()
 
 
-def _solve(
-    task: Task, solver: "Solver", point: int, neighbour: Result | None, progress: Callable[..., None]
-) -> Result | str:
+def _solve(task: Task, solver: "Solver", point: int, progress: Callable[..., None]) -> Result | str:
     """The point's result, or why there is none."""
     try:
         with solver.team.agreeing():
             job = task.job_of(point)
-        return solver.solve(job, arrays=True, start=neighbour, progress=progress)
+        return solver.solve(job, arrays=True, continuum=False, progress=progress)
     except EngineError:
         raise
     except ResonatorError as error:

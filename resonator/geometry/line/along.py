@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from resonator.basis.elements import Elements
 from resonator.basis.path import Path
 from resonator.geometry.line.mesh import Medium
 from resonator.potentials.line.ends import Continuation, Curve, cut_off
@@ -11,6 +12,7 @@ from resonator.potentials.line.profile import SIGNS, Profile
 from resonator.scaling.method import ScaledPotential
 
 _STENCIL = 16  # samples of V_θ from which one value is interpolated: as many as a wavelet's filter has
+_MOST_POINTS = 400  # of the quadrature that projects an element's samples
 _ROWS_AN_ELEMENT = 2.0  # of a table: the shortest element that is worth splitting
 _SHORTEST = 1e-6  # of the grid's length: the same for a formula
 
@@ -30,14 +32,41 @@ class PathPotential:
         for side, continuation in enumerate(self.beyond):
             if continuation is not None:
                 outside = self.outside(flat, side)
-                values[outside], inside[outside] = self.continued(continuation.function, flat[outside], side), False
+                values[outside], inside[outside] = (
+                    self.continued(continuation.function, flat[outside], side),
+                    False,
+                )
         values[inside] = self._inner(flat[inside])
         return values.reshape(s.shape)
+
+    def at_nodes(self, elements: Elements) -> np.ndarray:
+        """[element, node of it]. Samples are projected on each element's polynomials, so that all count.
+
+        Picking them at the nodes would mistake their noise, and the ripple that S_θ leaves, for features.
+        """
+        values, rows, edges = self(elements.inner_points), self.rows, elements.edges
+        counts = np.diff(np.searchsorted(rows, edges))
+        # At the origin of a radius the potential may be singular.
+        sampled = (counts > elements.order / 2) & ((edges[:-1] > 0) | (not self.profile.radial))
+        if sampled.any():
+            points, projector = elements.projection(elements.order + min(2 * counts.max(), _MOST_POINTS))
+            values[sampled] = self(points[sampled]) @ projector
+        return values
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The points at which the potential is known, unless it is known everywhere."""
+        profile = self.profile
+        if self.scaled.values is not None:
+            return profile.samples.axes[0][: None if self.scaled.method == "similarity" else 0]
+        return np.zeros(0) if profile.table is None else profile.table.x
 
     def outside(self, s: np.ndarray, side: int) -> np.ndarray:
         """Which points lie beyond the data at one end."""
         continuation = self.beyond[side]
-        return SIGNS[side] * (s - self.profile.center) > (np.inf if continuation is None else continuation.reach)
+        return SIGNS[side] * (s - self.profile.center) > (
+            np.inf if continuation is None else continuation.reach
+        )
 
     def continued(self, function: Curve, s: np.ndarray, side: int, level: float | None = None) -> np.ndarray:
         """A function of the distance at one end, which tends to a `level`: by default the end's."""
@@ -64,22 +93,30 @@ class PathPotential:
         profile, table, length = self.profile, self.profile.table, np.ptp(self.profile.samples.axes[0])
 
         def noise(s: np.ndarray) -> np.ndarray:
-            if table is None or self.scaled.values is not None:
-                return 0 * s
-            return table.noise(s) * ~(self.outside(s, 0) | self.outside(s, 1))
+            if self.scaled.values is not None:
+                return np.full(
+                    s.shape, self.scaled.defect * profile.size * (self.scaled.method == "similarity")
+                )
+            return 0 * s if table is None else table.noise(s) * ~(self.outside(s, 0) | self.outside(s, 1))
 
         def shortest(s: np.ndarray) -> np.ndarray:
-            if self.scaled.method == "similarity" and self.scaled.values is not None:
-                x = profile.samples.axes[0]
-                return _STENCIL / 2 * np.interp(s, x, np.gradient(x))
-            return _SHORTEST * length + 0 * s if table is None else _ROWS_AN_ELEMENT * table.spacing(s)
+            rows = self.rows
+            return (
+                _ROWS_AN_ELEMENT * np.interp(s, rows, np.gradient(rows))
+                if len(rows)
+                else _SHORTEST * length + 0 * s
+            )
 
-        return Medium(self, lambda s: profile.centrifugal(self.path(s)), self.mass, self.path.slope, noise, shortest)
+        return Medium(
+            self, lambda s: profile.centrifugal(self.path(s)), self.mass, self.path.slope, noise, shortest
+        )
 
     def mass(self, s: np.ndarray) -> np.ndarray:
         """Beyond the bends it keeps the value that it has just past them."""
         left, right = self.path.bends
-        return self.profile.mass(np.clip(s, left - (right - left) * _SHORTEST, right + (right - left) * _SHORTEST))
+        return self.profile.mass(
+            np.clip(s, left - (right - left) * _SHORTEST, right + (right - left) * _SHORTEST)
+        )
 
 
 def _lagrange(values: np.ndarray, index: np.ndarray) -> np.ndarray:

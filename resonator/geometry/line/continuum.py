@@ -32,16 +32,27 @@ def boxed_continuum(
     plan = open_plan(profile, terms, energies, top, scaled, max(level for level in thresholds if level < top))
     plan, room = replace(plan, extra_turn=False), np.ptp(x) / 2 * (not scaled.uniform)
     (left, right), (low, high) = plan.bends, np.where(plan.opens, plan.bends, x[[0, -1]])
-    low, high = (low - room * plan.opens[0] if not profile.ends[0].is_wall else profile.start), high + room * plan.opens[1]
-    breaks, medium = [*profile.breaks, left, right], replace(plan.along(scaled).medium, shortest=lambda s: s + np.inf)
+    low, high = (
+        (low - room * plan.opens[0] if not profile.ends[0].is_wall else profile.start),
+        high + room * plan.opens[1],
+    )
+    breaks, medium = (
+        [*profile.breaks, left, right],
+        replace(plan.along(scaled).medium, shortest=lambda s: s + np.inf),
+    )
     walls = low if plan.opens[0] else np.inf, high
     s = ladder(profile.probes, breaks, low, high)
-    plan.mesh = choose_mesh(medium, s, energies, breaks, (low, high), undamped=(min(walls[0], right), walls[1]))
+    plan.mesh = choose_mesh(
+        medium, s, energies, breaks, (low, high), undamped=(min(walls[0], right), walls[1])
+    )
     if plan.mesh is None or ORDER * len(plan.mesh.edges) > _MOST_FUNCTIONS:
         return np.zeros(0, complex), np.zeros(0)
     h = plan.hamiltonian(0, scaled)
     values, vectors = diagonalised(h.matrices[0].dense + 0j)
     inside = np.any([box.distance(values) == 0 for box in boxes], axis=0)
-    values, residuals = values[inside], h.virial_residuals(values[inside], vectors[:, inside]) if inside.any() else np.zeros(0)
+    values, residuals = (
+        values[inside],
+        h.virial_residuals(values[inside], vectors[:, inside]) if inside.any() else np.zeros(0),
+    )
     moving = residuals > _MOVING * profile.asymptotics.distance(values)
     return values[moving], residuals[moving]

@@ -22,11 +22,13 @@ from resonator.scaling.method import ScaledPotential
 _SIDES = ("left", "right")
 _RESOLVED = 1e-4  # the relative error of a width that needs no flux
 _NARROW = 1e-3  # Γ times the time that a particle needs across the well: the most for which the flux serves
-_LOCATED = 1e-6  # of the range of energies: how far a level may move in the basis that counts its nodes
+_LOCATED = 1e-5  # of the range of energies: how far a level may move in the basis that counts its nodes
 _PAST = 1.1  # times the distance of the outer turning point: as far as the path stays real
 _UNDERFLOW = 330.0  # e-folds in a barrier, beyond which a width is 0 in double precision
 _ITERATIONS = 3  # of inverse iteration; each gains the digits of the energy
 _TURNING = 0.05  # of the barrier's height: the least that its wavenumber is taken from
+_FAINT = 1e-7  # of its peak: where a wavefunction has no sign to speak of
+_INSIDE = 1e-12  # of the distance between two cuts: puts each on its inner side
 _SAFETY = 2.0
 
 
@@ -38,55 +40,67 @@ class Describer:
     scale: float
 
     def __call__(self, energies: np.ndarray, errors: np.ndarray) -> list[Details]:
-        nodes = self._nodes(energies.real, errors)
         if self.region.bound:
-            return [Details(count) for count in nodes]
-        origin = self.profile.asymptotics.origin
-        opens = np.array([end.level - origin <= self.region.low for end in self.profile.ends])
-        narrow = [self._narrow(*state) for state in zip(energies, errors, strict=True)]
-        broad = energies[[found is None for found in narrow]]
-        others = iter(self._shares(broad) if opens.all() else [1.0 * opens] * len(broad))
+            return [Details(count) for count in self._sturm_numbers(energies.real, errors)]
         details = []
-        for count, found in zip(nodes, narrow, strict=True):
-            shares = next(others) if found is None else found[0]
-            named = None if shares is None or self.profile.radial else dict(zip(_SIDES, shares.tolist(), strict=True))
-            details.append(Details(count, found and found[1], named))
+        for energy, error, (nodes, shares) in zip(
+            energies, errors, self._on_real_axis(energies), strict=True
+        ):
+            shares, width = self._narrow(energy, error) or (shares, None)
+            named = (
+                None
+                if shares is None or self.profile.radial
+                else dict(zip(_SIDES, shares.tolist(), strict=True))
+            )
+            details.append(Details(nodes, width, named))
         return details
 
-    def _nodes(self, energies: np.ndarray, errors: np.ndarray) -> list[int | None]:
-        """Those of the solution at each energy, within the barriers: by Sturm's theorem, the levels below."""
-        left, right = (-np.inf, np.inf) if self.region.bound else self.profile.well
-        if left >= right:
-            return [0] * len(energies)
-        plan = closed_plan(self.profile, self.terms, energies + 0j, self.scale, (left, right))
+    def _sturm_numbers(self, energies: np.ndarray, errors: np.ndarray) -> list[int | None]:
+        """A bound state has as many nodes as there are levels below it."""
+        plan = closed_plan(self.profile, self.terms, energies + 0j, self.scale)
         if plan.mesh is None:
             return [None] * len(energies)
         blur = 2 * errors + _LOCATED * np.minimum(np.abs(energies), self.scale)
-        counts = Condensed(plan.hamiltonian(1, ScaledPotential("exterior", 0.0)).matrices[0]).count(energies - blur)
+        counts = Condensed(plan.hamiltonian(0, ScaledPotential("exterior", 0.0)).matrices[0]).count(
+            energies - blur
+        )
         for i in range(1, len(counts)):  # Levels that lie too close to be told apart are numbered in turn.
             if energies[i] - energies[i - 1] < 2 * blur[i]:
                 counts[i] = counts[i - 1] + 1
         return counts.tolist()
 
     def _plan(self, energies: np.ndarray, past: tuple[float, float] | None = None) -> LinePlan:
-        return open_plan(self.profile, self.terms, energies, self.scale, self._exterior, self.region.low, past)
+        return open_plan(
+            self.profile, self.terms, energies, self.scale, self._exterior, self.region.low, past
+        )
 
     @property
     def _exterior(self) -> ScaledPotential:
         return ScaledPotential("exterior", self.region.theta)
 
-    def _shares(self, energies: np.ndarray) -> list[np.ndarray | None]:
-        """Of the flux through the tops of the two barriers. None for a pole too broad for the real axis."""
+    def _on_real_axis(self, energies: np.ndarray) -> list[tuple[int | None, np.ndarray | None]]:
+        """Each resonance's nodes between the barriers, and the shares of its flux at the two ends.
+
+        Neither is known of a pole so broad that it outgrows the data on the real axis.
+        """
         plan = self._plan(energies) if len(energies) else None
         if plan is None or plan.mesh is None:
-            return [None] * len(energies)
+            return [(None, None)] * len(energies)
         if plan.growth > plan.growth_limit:
             shallow = energies.imag > energies.imag.min()
-            found = iter(self._shares(energies[shallow]))
-            return [next(found) if there else None for there in shallow]
-        h = plan.hamiltonian(1, self._exterior)
-        fluxes = [np.maximum(_fluxes(h, energy, self.profile.well, (-np.inf, np.inf)), 0) for energy in energies]
-        return [flux / flux.sum() if flux.any() else None for flux in fluxes]
+            rest = iter(self._on_real_axis(energies[shallow]))
+            return [next(rest) if there else (None, None) for there in shallow]
+        h, (left, right), found = plan.hamiltonian(0, self._exterior), self.profile.well, []
+        s = h.basis.elements.nodes[h.basis.waves[0].nodes]
+        cuts = np.clip([min(left, self.profile.extent[0]), max(right, self.profile.extent[1])], *plan.bends)
+        for energy in energies:
+            vector = _outgoing(h, energy, (-np.inf, np.inf))
+            inner = vector[(max(left, cuts[0]) < s) & (s < min(right, cuts[1])), 0]
+            real = (inner * np.exp(-0.5j * np.angle(inner @ inner))).real
+            signs = real[np.abs(real) > _FAINT * np.abs(real).max(initial=0)] > 0
+            flux = _fluxes(h, plan, vector, cuts)
+            found.append((int(np.count_nonzero(np.diff(signs))), flux / flux.sum() if flux.any() else None))
+        return list(found)
 
     def _narrow(self, energy: complex, error: float) -> tuple[np.ndarray, tuple[float, float]] | None:
         """The shares of the two ends, and the width with its error, if the flux gives it better."""
@@ -108,27 +122,33 @@ class Describer:
                     return None
                 barriers |= forbidden
                 past[side] += _PAST * (x[forbidden][-side] - past[side]) + sign * steps[forbidden][-side]
-        floor = _TURNING * np.where(barriers, np.minimum(heights[barriers].max(), profile.asymptotics.distance(energy)), -heights.min())
+        floor = _TURNING * np.where(
+            barriers,
+            np.minimum(heights[barriers].max(), profile.asymptotics.distance(energy)),
+            -heights.min(),
+        )
         delays = np.sqrt(masses / (2 * np.maximum(np.abs(heights), floor))) * steps  # m dx / |k|
         crossing = float(delays[trapped].sum())
         if (width - 2 * error) * crossing > _NARROW:
             return None
         actions = np.sqrt(2 * masses * np.maximum(heights, 0)) * steps * barriers
-        thinnest = min(own.sum() for own in (actions[x < left + (right - left) / 2], actions[x > left]) if own.any())
+        thinnest = min(
+            own.sum() for own in (actions[x < left + (right - left) / 2], actions[x > left]) if own.any()
+        )
         plan = self._plan(np.array([energy.real + 0j]), (past[0], past[1])) if thinnest < _UNDERFLOW else None
         if plan is None or plan.mesh is None:
             return None
-        source = x[trapped][0], x[trapped][-1]
+        bases, source = [plan.hamiltonian(level, self._exterior) for level in (1, 2)], x[trapped][[0, -1]]
         coarse, fine = (
-            np.maximum(_fluxes(plan.hamiltonian(level, self._exterior), energy.real, plan.bends, source), 0)
-            * plan.opens
-            for level in (0, 1)
+            _fluxes(h, plan, _outgoing(h, energy.real, source), np.array(plan.bends)) for h in bases
         )
         if not (total := float(fine.sum())) > 0:
             return None
         # By WKB, raising a barrier by δV lowers log Γ by 2 ∫ m δV / κ dx.
         shift = 2 * delays[barriers] @ (error + self._unknown(x[barriers])) + self._steps(energy.real)
-        relative = _SAFETY * (abs(coarse.sum() / total - 1) + (total + error) * crossing) + np.expm1(min(shift, _UNDERFLOW))
+        relative = _SAFETY * (abs(coarse.sum() / total - 1) + (total + error) * crossing) + np.expm1(
+            min(shift, _UNDERFLOW)
+        )
         return (fine / total, (total, relative * total)) if relative * total < 2 * error else None
 
     def _unknown(self, x: np.ndarray) -> np.ndarray:
@@ -148,21 +168,36 @@ class Describer:
             return 0.0
         spacings = table.spacing(table.steps)
         beside = table.steps + np.outer([-0.5, 0.5], spacings)
-        rates = np.sqrt(2 * self.profile.mass(beside) * np.maximum(self.profile(beside.ravel()).reshape(beside.shape) - energy, 0))
+        rates = np.sqrt(
+            2
+            * self.profile.mass(beside)
+            * np.maximum(self.profile(beside.ravel()).reshape(beside.shape) - energy, 0)
+        )
         return float(np.abs(rates[1] - rates[0]) @ spacings)
 
 
-def _fluxes(h: Hamiltonian, energy: complex, cuts: tuple[float, float], source: tuple[float, float]) -> np.ndarray:
-    """j / ∫|ψ|² to the left and the right through two cuts, of the outgoing solution that is fed in `source`."""
-    (matrix,), elements, (left, right) = h.matrices, h.basis.elements, h.basis.axis.path.bends
-    s = elements.nodes[h.basis.waves[0].nodes]
-    solve, vector = matrix.inverse(complex(energy), 1), h.basis.random(1, 0)
+def _outgoing(h: Hamiltonian, energy: complex, source: Sequence[float] | np.ndarray) -> np.ndarray:
+    """The solution with outgoing waves that is fed between two points: near an eigenvalue, the eigenvector."""
+    s = h.basis.elements.nodes[h.basis.waves[0].nodes]
+    solve, vector = h.matrices[0].inverse(complex(energy), 1), h.basis.random(1, 0)
     for _ in range(_ITERATIONS):
         vector = solve(vector * ((source[0] <= s) & (s <= source[1]))[:, None])
-        vector /= np.abs(vector).max()
-    inside = (max(cuts[0], left) < s) & (s < min(cuts[1], right))
-    if not inside.any():
-        inside[np.abs(s - cuts[0]).argmin()] = True
-    first, own = np.argmax(inside), vector[inside, 0]
-    outward = [(matrix @ (vector * (~inside & side)[:, None]))[inside, 0] for side in (s < s[first], s > s[first])]
-    return -2 * np.array([np.vdot(own, part).imag for part in outward]) / np.vdot(own, own).real
+        vector = vector / np.abs(vector).max()
+    return vector
+
+
+def _fluxes(h: Hamiltonian, plan: LinePlan, vector: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """j / ∫|ψ|² outwards through two real points, with j = Im(ψ* ψ′) / m; 0 at an end that is closed."""
+    axis, elements, nodes = h.basis.axis, h.basis.elements, h.basis.waves[0].nodes
+    inside = np.clip(cuts, *elements.edges[[0, -1]])
+    inside += np.array([1, -1]) * _INSIDE * np.ptp(inside)
+    values = axis.values(vector, nodes)
+    psi, slope = (elements.interpolate(part, inside)[:, 0] for part in (values, axis.gradients(values)))
+    norm = np.sum(
+        np.abs(vector[(inside[0] < elements.nodes[nodes]) & (elements.nodes[nodes] < inside[1])]) ** 2
+    )
+    return (
+        np.maximum(SIGNS * (psi.conj() * slope).imag / plan.profile.mass(inside), 0)
+        * plan.opens
+        / (norm or 1.0)
+    )

@@ -20,16 +20,23 @@ def data_errors(along: PathPotential, basis: Basis, vectors: np.ndarray) -> dict
     """The errors that no basis would lower, by cause."""
     profile, scaled, axis = along.profile, along.scaled, basis.axis
     s, table = basis.elements.inner_points.ravel(), profile.table
-    density = axis.values(vectors, basis.waves[0].nodes).reshape(len(s), -1) ** 2 * axis.measure.reshape(-1, 1)
+    density = axis.values(vectors, basis.waves[0].nodes).reshape(len(s), -1) ** 2 * axis.measure.reshape(
+        -1, 1
+    )
     errors, inside = dict[str, np.ndarray](), np.ones(len(s), bool)
     for side, continuation in enumerate(along.beyond):
         outside = along.outside(s, side)
         inside &= ~outside
         if continuation is not None and (continuation.alternatives or continuation.mismatch):
             own, there = along.continued(continuation.function, s[outside], side), density[outside]
-            others = [along.continued(other, s[outside], side, other.level) - own for other in continuation.alternatives]
+            others = [
+                along.continued(other, s[outside], side, other.level) - own
+                for other in continuation.alternatives
+            ]
             shifts = np.abs(np.reshape(others, (len(others), len(own))) @ there).max(axis=0, initial=0)
-            errors["tail"] = errors.get("tail", 0) + shifts + continuation.mismatch * np.abs(there.sum(axis=0))
+            errors["tail"] = (
+                errors.get("tail", 0) + shifts + continuation.mismatch * np.abs(there.sum(axis=0))
+            )
     if scaled.errors is not None:
         x = profile.samples.axes[0]
         found = [scaled.errors(one**2 * np.gradient(x)) for one in values_at(basis, vectors, x)]
@@ -38,9 +45,8 @@ def data_errors(along: PathPotential, basis: Basis, vectors: np.ndarray) -> dict
         beyond = (s > x[-1]) | ((s < x[0]) & (not profile.radial))
         errors["tail"] = errors.get("tail", lost * np.abs(density[beyond].sum(axis=0)))
     elif table is not None:
-        # Nodes that lie closer than the rows share their errors.
         weights = np.abs(density) * inside[:, None]
-        variances = table.noise(s) ** 2 * np.maximum(table.spacing(s) / np.abs(axis.measure.ravel()), 1)
+        variances = table.noise(s) ** 2 * table.spacing(s) / np.abs(axis.measure.ravel())
         errors["noise"] = NOISE_SIGMAS * np.sqrt(variances @ weights**2)
         errors["resampling"] = table.uncertainty(s) @ weights
     return errors

@@ -32,7 +32,9 @@ class Line:
         table, self.terms = profile.table, terms
         if table is not None and samples.radial is None:
             scatter = table.noise(samples.axes[0])
-            samples = replace(samples, noise=scatter if samples.noise is None else np.maximum(samples.noise, scatter))
+            samples = replace(
+                samples, noise=scatter if samples.noise is None else np.maximum(samples.noise, scatter)
+            )
         self.samples, self.asymptotics = samples, profile.asymptotics
         self.center = fixed_point(samples, job.scaling.center, job.units.bohr)
         self.mass = float(profile.mass(profile.probes[[0, -1]]).max())
@@ -65,7 +67,9 @@ class Line:
         )
 
     def tail(self, scale: float) -> str | None:
-        return self.asymptotics.tail or ("the potential has steps or kinks" if len(self.profile.breaks) else None)
+        return self.asymptotics.tail or (
+            "the potential has steps or kinks" if len(self.profile.breaks) else None
+        )
 
     def examine(self, scale: float, scaled: ScaledPotential) -> float:
         return self.depth
@@ -76,12 +80,14 @@ class Line:
             return open_plan(self.profile, self.terms, energies, scale, scaled, region.low)
         if energies.real.max() <= -self.depth:
             return None
-        return closed_plan(self.profile, self.terms, energies, scale, (-np.inf, np.inf))
+        return closed_plan(self.profile, self.terms, energies, scale)
 
     def on_grid(self, h: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
         return values_at(h.basis, vectors, self.samples.axes[0])
 
-    def details(self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float) -> list[Details]:
+    def details(
+        self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float
+    ) -> list[Details]:
         return Describer(self.profile, self.terms, region, scale)(energies, errors)
 
     def continuum(self, scaled: ScaledPotential, boxes: Sequence[Box]) -> tuple[np.ndarray, np.ndarray]:

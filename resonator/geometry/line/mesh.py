@@ -14,7 +14,8 @@ from resonator.basis.elements import Elements
 
 ORDER = 10  # of the first basis' polynomials
 _PHASE = 7.5  # radians that such an element holds, with a relative error of 2e-8
-_QUIET = 8.0  # e-folds of growth in a density, up to which the echo of that error stays faint
+_LAG = 2.5  # e-folds that a wave loses in half an element, whose error is set by where it starts
+_QUIET = 3.0  # e-folds of growth, up to which the echo of that error stays faint
 DEAD = 20.0  # e-folds that a wave loses before the line ends
 _SMOOTH = 0.7  # the most that the elements' length grows per length: each is up to twice its neighbour
 _FEWEST = 4  # elements
@@ -49,7 +50,9 @@ def ladder(probes: np.ndarray, marks: Sequence[float], low: float, high: float) 
     """Values of s between two limits, dense enough to follow every wave: more so beside the `marks`."""
     length, marks_ = probes[-1] - probes[0], np.array(marks)
     beside = np.add.outer(marks_, np.concatenate([-_BESIDE, [0], _BESIDE]) * length).ravel()
-    points = np.concatenate([probes[-1] + length * (_FAR - 1), probes[0] - length * (_FAR - 1), probes, beside, [low, high]])
+    points = np.concatenate(
+        [probes[-1] + length * (_FAR - 1), probes[0] - length * (_FAR - 1), probes, beside, [low, high]]
+    )
     return np.unique(points[(low <= points) & (points <= high) & np.isfinite(points)])
 
 
@@ -61,18 +64,22 @@ def choose_mesh(
     inner: tuple[float, float],
     fed: Sequence[float] = (),
     undamped: tuple[float, float] = (np.inf, -np.inf),
+    closed: float = np.inf,
 ) -> Mesh | None:
     """For waves of some energies on the `ladder` s. None if it would take too many elements.
 
     Waves are alive wherever they are classically allowed between the `inner` limits, and at the `fed`
-    points. Between the `undamped` limits they are resolved however faint they are.
+    points. Between the `undamped` limits they are resolved however faint they are. `closed` is
+    the level of an end that they do not leave by.
     """
     middles, steps = (s[1:] + s[:-1]) / 2, np.diff(s)
     values = medium.potential(middles)
     total, within = values + medium.centrifugal(middles), (inner[0] <= middles) & (middles <= inner[1])
     waves = np.sqrt(2 * medium.mass(middles)[:, None] * (energies - total[:, None] + 0j))
     rates = np.abs((waves * medium.slope(middles)[:, None]).imag)
-    alive = within[:, None] & (total.real[:, None] <= energies.real)
+    alive = within[:, None] & (
+        total.real[:, None] <= np.minimum(energies.real, closed - np.abs(energies.imag) / 2)
+    )
     alive[np.flatnonzero(within)[total.real[within].argmin()]] = True
     alive[np.clip(np.searchsorted(s, fed) - 1, 0, len(steps) - 1)] = True
     decays = _decays(np.minimum(rates * steps[:, None], 2 * DEAD), alive)
@@ -80,7 +87,11 @@ def choose_mesh(
     growth = _growth(waves, total, medium, middles, energies, steps * within)
     kept = np.flatnonzero((decays - growth).min(axis=1) < DEAD)
     first, last = kept[0], kept[-1] + 1
-    lengths = _PHASE * np.exp((decays - np.maximum(growth - _QUIET / 2, 0)) / ORDER) / (np.abs(waves) + 1e-300)
+    lengths = (
+        _PHASE
+        * np.exp((np.maximum(decays - _LAG, 0) - np.maximum(growth - _QUIET, 0)) / ORDER)
+        / (np.abs(waves) + 1e-300)
+    )
     lengths, faintness = lengths.min(axis=1), (decays - growth).min(axis=1)
     turning = s[np.argmax(alive.any(axis=1)) + 1] - s[0]
     if s[first] - s[0] <= _AT_ORIGIN * turning:
@@ -101,19 +112,27 @@ def _decays(losses: np.ndarray, alive: np.ndarray) -> np.ndarray:
     found = []
     for own, sources in ((losses, alive), (losses[::-1], alive[::-1])):
         total = np.cumsum(own * ~sources, axis=0)
-        found.append(np.maximum(total - own - np.maximum.accumulate(np.where(sources, total, -1e4), axis=0), 0))
+        found.append(
+            np.maximum(total - own - np.maximum.accumulate(np.where(sources, total, -1e4), axis=0), 0)
+        )
     return np.minimum(np.minimum(found[0], found[1][::-1]), 1e3)
 
 
 def _growth(
-    waves: np.ndarray, total: np.ndarray, medium: Medium, s: np.ndarray, energies: np.ndarray, steps: np.ndarray
+    waves: np.ndarray,
+    total: np.ndarray,
+    medium: Medium,
+    s: np.ndarray,
+    energies: np.ndarray,
+    steps: np.ndarray,
 ) -> np.ndarray:
-    """The e-folds by which each outgoing wave has grown along the real axis, from the middle of the line."""
+    """The e-folds by which each outgoing wave has grown before the bends, from the middle of the line."""
     if not energies.imag.any():
         return np.zeros(waves.shape)
     still = np.sqrt(2 * medium.mass(s)[:, None] * np.maximum(total.real[:, None] - energies.real, 0))
-    real = (medium.slope(s).imag == 0)[:, None]
-    gains = np.cumsum(np.maximum(np.abs(waves.imag) - still, 0) * real * steps[:, None], axis=0)
+    slopes = medium.slope(s)[:, None]
+    rates = np.where(slopes.imag == 0, np.abs(waves.imag) - still, -(waves * slopes).imag * (still == 0))
+    gains = np.cumsum(np.maximum(rates, 0) * steps[:, None], axis=0)
     return np.minimum(np.abs(gains - gains[-1] / 2 * (steps[0] == 0)), DEAD)
 
 
@@ -124,28 +143,41 @@ def _edges(s: np.ndarray, lengths: np.ndarray, breaks: Sequence[float]) -> np.nd
         np.minimum.accumulate(lengths - middles) + middles,
         np.minimum.accumulate((lengths + middles)[::-1])[::-1] - middles,
     )
-    count = np.concatenate([[0], np.cumsum(np.diff(s) / np.maximum(lengths, 1e-15 * np.abs(middles) + 1e-300))])
+    count = np.concatenate(
+        [[0], np.cumsum(np.diff(s) / np.maximum(lengths, 1e-15 * np.abs(middles) + 1e-300))]
+    )
     if count[-1] > MOST_ELEMENTS:
         return None
     parts = []
     for low, high in pairwise([s[0], *sorted(set(breaks)), s[-1]]):
         begin, end = np.interp([low, high], s, count)
-        parts += [[low], np.interp(np.linspace(begin, end, int(np.ceil(end - begin - 1e-9)) + 1)[1:-1], count, s)]
+        parts += [
+            [low],
+            np.interp(np.linspace(begin, end, int(np.ceil(end - begin - 1e-9)) + 1)[1:-1], count, s),
+        ]
     return np.concatenate([*parts, s[-1:]])
 
 
 def _resolving(
-    medium: Medium, edges: np.ndarray, s: np.ndarray, values: np.ndarray, steps: np.ndarray, faintness: np.ndarray
+    medium: Medium,
+    edges: np.ndarray,
+    s: np.ndarray,
+    values: np.ndarray,
+    steps: np.ndarray,
+    faintness: np.ndarray,
 ) -> np.ndarray:
     """Halve the elements whose polynomials miss the potential, at the probes `s` or between their nodes."""
-    weights = np.exp(-2 * np.maximum(faintness, -_QUIET)) * medium.mass(s)
+    weights = np.exp(-2 * np.maximum(faintness, -2 * _QUIET)) * medium.mass(s)
     for _ in range(_MOST_SPLITS):
         elements, lengths = Elements(1, edges, ORDER), np.diff(edges)
         nodes = elements.inner_points
         between = (nodes[:, 1:] + nodes[:, :-1]) / 2
         points = np.concatenate([s, between.ravel()])
         sampled = medium.potential(np.concatenate([nodes.ravel(), between.ravel()]))
-        known, exact = sampled[: nodes.size].reshape(nodes.shape), np.concatenate([values, sampled[nodes.size :]])
+        known, exact = (
+            sampled[: nodes.size].reshape(nodes.shape),
+            np.concatenate([values, sampled[nodes.size :]]),
+        )
         owners = elements.element_of(points)
         if edges[0] == 0:  # There r V is smooth, with or without a Coulomb singularity.
             known[0] *= nodes[0] / lengths[0]

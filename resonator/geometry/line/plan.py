@@ -30,6 +30,7 @@ _ORDER_STEP = 4  # that each refinement adds
 _SPENT = 0.6 * DEAD  # e-folds after which a path may turn without a bound state noticing
 _OSCILLATION = 3.0  # radians: the phase of a trapped wave that may lie beyond a bend
 _NEAREST_BEND = 0.02  # of the grid's length
+_RISE = 1.5  # e-folds that a wave may grow by, for the path to stay real across the potential
 _STEADY_MASS = 1e-12  # a relative change of the mass that is none
 
 
@@ -52,7 +53,11 @@ class LinePlan:
 
     @property
     def reach(self) -> float:
-        return max(abs(bend - self.profile.center) for bend, opens in zip(self.bends, self.opens, strict=True) if opens)
+        return max(
+            abs(bend - self.profile.center)
+            for bend, opens in zip(self.bends, self.opens, strict=True)
+            if opens
+        )
 
     @property
     def cut_ends(self) -> list[int]:
@@ -71,7 +76,9 @@ class LinePlan:
         turns = left > 0, inner > 0, right > 0
         path = Path(self.bends, (left, inner, right), turns, scaled.center[0] if scaled.center else 0.0)
         # A bound state is followed to S_θ V on the grid alone.
-        return PathPotential(self.profile, scaled, path, self.beyond if any(self.opens) or not inner else (None, None))
+        return PathPotential(
+            self.profile, scaled, path, self.beyond if any(self.opens) or not inner else (None, None)
+        )
 
     def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
         assert self.mesh is not None
@@ -80,33 +87,35 @@ class LinePlan:
         masses = along.mass(elements.inner_points)
         others = [Kinetic(basis, masses), *(make(basis) for make in self.terms)]
         others += [Centrifugal(basis, masses[0, 0], 3, profile.degree)] if profile.degree else []
-        return Hamiltonian(basis, LocalPotential(basis, along(elements.inner_points)), others, self.scale)
+        return Hamiltonian(basis, LocalPotential(basis, along.at_nodes(elements)), others, self.scale)
 
     def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "LinePlan":
         return self
 
-    def data_errors(self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs) -> dict[str, np.ndarray]:
+    def data_errors(
+        self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs
+    ) -> dict[str, np.ndarray]:
         return errors.data_errors(self.along(scaled), h.basis, pairs.vectors)
 
     def sampling_errors(self, h: Hamiltonian, pairs: Eigenpairs) -> np.ndarray:
         return errors.step_errors(self.profile, h.basis, pairs.vectors)
 
 
-def closed_plan(
-    profile: Profile, terms: Sequence[TermMaker], energies: np.ndarray, scale: float, limits: tuple[float, float]
-) -> LinePlan:
-    """For real energies between walls at the `limits`, which may be infinite."""
-    beyond, low = tuple(end.far() for end in profile.ends), max(limits[0], profile.start)
+def closed_plan(profile: Profile, terms: Sequence[TermMaker], energies: np.ndarray, scale: float) -> LinePlan:
+    """For bound states."""
+    beyond, low = tuple(end.far() for end in profile.ends), profile.start
     reaches = [profile.center + sign * far.reach for sign, far in zip(SIGNS, beyond, strict=True) if far]
     breaks = [*profile.breaks, *reaches]
-    s = ladder(profile.probes, [*breaks, *[low][: np.isfinite(low).sum()]], low, limits[1])
+    s = ladder(profile.probes, [*breaks, *[low][: np.isfinite(low).sum()]], low, np.inf)
     plan = LinePlan(profile, terms, scale, None, (s[0], s[-1]), (False, False), beyond)
     mesh = choose_mesh(plan.along(ScaledPotential("exterior", 0.0)).medium, s, energies, breaks, plan.bends)
     if mesh is None:
         return plan
     alive = np.flatnonzero(mesh.decays < _SPENT)
     first, last = (alive[0] - 1, alive[-1] + 1) if len(alive) else (0, len(mesh.edges))
-    return replace(plan, mesh=mesh, bends=(mesh.edges[max(first, 0)], mesh.edges[min(last, len(mesh.edges) - 1)]))
+    return replace(
+        plan, mesh=mesh, bends=(mesh.edges[max(first, 0)], mesh.edges[min(last, len(mesh.edges) - 1)])
+    )
 
 
 def open_plan(
@@ -135,7 +144,9 @@ def open_plan(
         else:
             waves = _waves(profile, energies, scale, side, end.angle(outer_angle(scaled.theta)))
             beyond.append(continuation := end.continued(waves))
-            reach = max(continuation.reach, waves.earliest, sign * (past[side] - profile.center) if past else 0.0)
+            reach = max(
+                continuation.reach, waves.earliest, sign * (past[side] - profile.center) if past else 0.0
+            )
             bends.append(profile.center + sign * reach)
             rate, gain = np.abs(waves.wavenumbers.imag).max(), waves.gains(np.array([reach])).max()
             growth = max(growth, rate)
@@ -147,8 +158,12 @@ def open_plan(
     limits = max(bends[0], s[0]), min(bends[1], s[-1])
     plan = LinePlan(profile, terms, scale, None, limits, opens, tuple(beyond), growth, limit)
     fed = [bend for bend, there in zip(bends, opens, strict=True) if there]
+    closed = min(
+        (end.level - origin for end, there in zip(profile.ends, opens, strict=True) if not there),
+        default=np.inf,
+    )
     medium, undamped = plan.along(scaled).medium, past or (np.inf, -np.inf)
-    return replace(plan, mesh=choose_mesh(medium, s, energies, breaks, limits, fed, undamped))
+    return replace(plan, mesh=choose_mesh(medium, s, energies, breaks, limits, fed, undamped, closed))
 
 
 def _past_the_grid(profile: Profile, scaled: ScaledPotential, side: int) -> Continuation:
@@ -158,7 +173,9 @@ def _past_the_grid(profile: Profile, scaled: ScaledPotential, side: int) -> Cont
     if scaled.method == "analytic" and function is not None:
         return Continuation(reach, lambda r: function([profile.center + sign * r]))
     level = profile.asymptotics.origin
-    return Continuation(reach, lambda r: level + 0 * r, mismatch=abs(samples.values[-side] - level) + end.uncertainty)
+    return Continuation(
+        reach, lambda r: level + 0 * r, mismatch=abs(samples.values[-side] - level) + end.uncertainty
+    )
 
 
 def _waves(profile: Profile, energies: np.ndarray, scale: float, side: int, angle: float) -> Waves:
@@ -175,14 +192,20 @@ def _waves(profile: Profile, energies: np.ndarray, scale: float, side: int, angl
     top = sign * (profile.well[side] - profile.center)
     trapped = np.sqrt(2 * masses * np.maximum(np.interp(top, r, values) - values, 0)) * (r <= top)
     phases = np.cumsum((trapped * steps)[::-1])[::-1]
+    nearest = _NEAREST_BEND * np.ptp(profile.samples.axes[0])
     candidates = [
         min(top, r[np.argmax(phases < _OSCILLATION)]),
-        _NEAREST_BEND * np.ptp(profile.samples.axes[0]) * (top <= 0),
+        min(
+            max(sign * (profile.extent[side] - profile.center), nearest),
+            r[np.searchsorted(rises.max(axis=1)[:-1], _RISE)],
+        ),
         *(sign * (profile.breaks - profile.center)),
         *r[np.abs(masses / masses[-1] - 1) > _STEADY_MASS][-1:],
         r[0],
     ]
-    above = energies - level if np.isfinite(level) else energies - np.interp(max(candidates), r, values) + scale
+    above = (
+        energies - level if np.isfinite(level) else energies - np.interp(max(candidates), r, values) + scale
+    )
     far = np.sqrt(2 * masses[-1] * above)
     return Waves(far, np.abs(above), partial(_gains, r, rises), angle, float(max(candidates)), scale)
 

@@ -105,12 +105,19 @@ class Volume:
             margin = outer_angle(scaled.theta) + float(np.angle(waves).min())
             energies = Energies(sizes.max(), sizes.min(), scale, -waves.imag.min(), margin)
         reach = self._reach(energies, scaled)
-        turn, step = scaled.theta * scaled.uniform, max(self.samples.spacings) * (not self.samples.closed_form)
-        family = choose_resolutions(self._spheres, energies, self.mass, reach, self.asymptotics.charge, turn, step)
+        turn, step = (
+            scaled.theta * scaled.uniform,
+            max(self.samples.spacings) * (not self.samples.closed_form),
+        )
+        family = choose_resolutions(
+            self._spheres, energies, self.mass, reach, self.asymptotics.charge, turn, step
+        )
         if family is None:
             return None
         limit = np.inf if scaled.uniform or region.bound else self._growth_limit(reach, energies.top)
-        return VolumePlan(self, family, scale, reach, int(sizes.min() < _NEAR * scale), energies.growth, limit)
+        return VolumePlan(
+            self, family, scale, reach, int(sizes.min() < _NEAR * scale), energies.growth, limit
+        )
 
     def _reach(self, energies: Energies, scaled: ScaledPotential) -> float:
         """The radius from which on the far field stands in for the data."""
@@ -137,9 +144,13 @@ class Volume:
         return float(np.min(np.log(np.maximum(energy / (unknown + 1e-300), 2)) / (2 * radii)))
 
     def on_grid(self, h: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
-        return on_grid(h.basis, self.field.frame, vectors, self.samples.slabs, self.samples.axes, _WAVE_ACCURACY)
+        return on_grid(
+            h.basis, self.field.frame, vectors, self.samples.slabs, self.samples.axes, _WAVE_ACCURACY
+        )
 
-    def details(self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float) -> list[Details]:
+    def details(
+        self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float
+    ) -> list[Details]:
         return [Details()] * len(energies)
 
     def continuum(self, scaled: ScaledPotential, boxes: Sequence[Box]) -> tuple[np.ndarray, np.ndarray]:
@@ -175,7 +186,9 @@ class VolumePlan:
         volume, theta, resolution = self.volume, scaled.theta, self.family.at(level)
         angles = 0.0, theta * scaled.uniform, outer_angle(theta) if self.family.opens else theta
         path = Path((0.0, self.bend), angles, (False, scaled.uniform and theta > 0, theta > 0))
-        basis = Basis(Axis(resolution.elements, path), volume.samples.slabs.team, resolution.spans, resolution.order)
+        basis = Basis(
+            Axis(resolution.elements, path), volume.samples.slabs.team, resolution.spans, resolution.order
+        )
         source = replace(volume.source(scaled), reach=self.family.bend)
         potential = SphericalPotential(basis, source, resolution.detail, volume.mass, self.scale)
         others = [Kinetic(basis, volume.mass), Centrifugal(basis, volume.mass, self.family.dimension)]
@@ -185,15 +198,26 @@ class VolumePlan:
         """No larger ℓ than the states have. Turning within a bound state only makes it ill-conditioned."""
         basis, bend = h.basis, self.bend
         vectors = np.ascontiguousarray(pairs.vectors / basis.norms(pairs.vectors))
-        weights = (np.sum(np.abs(block.reshape(-1, vectors.shape[1])) ** 2, axis=0) for block in basis.blocks(vectors))
-        occupied = [wave.degree for wave, own in zip(basis.mine, weights, strict=True) if own.max() > _OCCUPIED]
+        weights = (
+            np.sum(np.abs(block.reshape(-1, vectors.shape[1])) ** 2, axis=0)
+            for block in basis.blocks(vectors)
+        )
+        occupied = [
+            wave.degree for wave, own in zip(basis.mine, weights, strict=True) if own.max() > _OCCUPIED
+        ]
         if not self.family.opens:
-            beyond = np.cumsum(basis.profiles(vectors)[::-1], axis=0)[::-1].max(axis=1)[:: basis.elements.order]
+            beyond = np.cumsum(basis.profiles(vectors)[::-1], axis=0)[::-1].max(axis=1)[
+                :: basis.elements.order
+            ]
             edge = min(h.team.broadcast(int(np.argmax(beyond < _OCCUPIED))), len(basis.elements) - 1)
             bend = max(bend, float(basis.elements.edges[edge]))
-        return replace(self, family=self.family.limited_to(int(h.team.max(max(occupied, default=0)))), bend=bend)
+        return replace(
+            self, family=self.family.limited_to(int(h.team.max(max(occupied, default=0)))), bend=bend
+        )
 
-    def data_errors(self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs) -> dict[str, np.ndarray]:
+    def data_errors(
+        self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs
+    ) -> dict[str, np.ndarray]:
         assert isinstance(h.potential, SphericalPotential)
         return errors.data_errors(h.potential, self.volume.field, scaled, pairs.vectors)
 

@@ -27,7 +27,10 @@ _MOST_GROWTH = 3e3  # of a resonance's density on the real axis, as far as the b
 _QUIET_GROWTH = 300.0  # up to which the echoes of the first basis stay far below the waves
 _RESOLVED = 1.0  # radians a step: the shortest waves that the first basis takes from a rough table
 _DEGREE_GROWTH = 0.2  # the share by which each refinement raises ℓ, besides adding 2
-_FAINTEST, _FAINTER = 1e-6, 0.03  # the anisotropy that the first basis leaves out, and each refinement's factor
+_FAINTEST, _FAINTER = (
+    1e-6,
+    0.03,
+)  # the anisotropy that the first basis leaves out, and each refinement's factor
 _SHARPEST = 0.3  # of cos 2θ: the most by which a rotated potential is taken to be wider in momentum
 _MARGIN = 0.55  # the sine of the angle between a wave and the path from which elements may grow fastest
 _MOST_RISE = 4.0  # e-folds of growth along the data that the path must undo
@@ -204,7 +207,10 @@ def _inner_edges(radii: np.ndarray, density: np.ndarray, end: float) -> list[flo
     # An element must suit its most demanding part, so the density falls off no faster than 1/distance.
     fine = 1 / np.min(1 / fine + _SMOOTH * np.abs(np.subtract.outer(s, s)), axis=1)
     count = np.concatenate([[0], np.cumsum(np.diff(s) * (fine[1:] + fine[:-1]) / 2)])
-    return [*map(float, np.interp(np.linspace(0, count[-1], int(count[-1] + _ROUND_UP) + 1), count, s)[:-1]), end]
+    return [
+        *map(float, np.interp(np.linspace(0, count[-1], int(count[-1] + _ROUND_UP) + 1), count, s)[:-1]),
+        end,
+    ]
 
 
 def _own_degrees(s: ProbedSphere, energies: Energies, mass: float, charge: float, inside: bool) -> list[int]:

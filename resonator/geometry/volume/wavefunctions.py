@@ -13,7 +13,9 @@ _CHUNK = 2048  # points whose harmonics fit the cache
 _BATCH = 1 << 18  # points of the grid whose coordinates are held at once
 
 
-def evaluate(basis: Basis, frame: Frame, vectors: np.ndarray, points: np.ndarray, accuracy: float) -> np.ndarray:
+def evaluate(
+    basis: Basis, frame: Frame, vectors: np.ndarray, points: np.ndarray, accuracy: float
+) -> np.ndarray:
     """Collective. ψ [column, point] at this rank's points, with ∫ψ² = 1 as far as the path is straight.
 
     A point at the distance s from the centre stands for the one at r(s) on the path. Waves whose
@@ -67,5 +69,7 @@ def _evaluate(
             at_nodes = (np.concatenate([functions[ell] for ell in there]).T @ matrix).reshape(
                 len(chunk), -1, 2 * columns
             )
-            result[chunk] = (elements.polynomials(radii[chunk], owners[chunk])[:, None] @ at_nodes)[:, 0].view(complex)
+            result[chunk] = (elements.polynomials(radii[chunk], owners[chunk])[:, None] @ at_nodes)[
+                :, 0
+            ].view(complex)
     return result.T

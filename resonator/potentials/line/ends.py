@@ -15,7 +15,10 @@ Curve = Callable[[np.ndarray], np.ndarray]
 
 _DOUBLINGS = 2.0 ** np.arange(80)  # of the grid's reach, over which a formula is followed to infinity
 _SETTLED = 1e-13  # of the potential's size: a change over the last doubling that is none
-_CHARGE_DISTANCE, _CHARGE_DRIFT = 20, 1e-3  # doublings after which r (V − level) must stand still, and how well
+_CHARGE_DISTANCE, _CHARGE_DRIFT = (
+    20,
+    1e-3,
+)  # doublings after which r (V − level) must stand still, and how well
 _PANELS = np.append(0, np.geomspace(1e-2, 1e5, 50))  # of a ray, over the bend's distance
 _GAUSS = np.polynomial.legendre.leggauss(12)
 _RAY = (_PANELS[:-1, None] + np.diff(_PANELS)[:, None] * (_GAUSS[0] + 1) / 2).ravel()
@@ -102,7 +105,9 @@ class TableEnd(End):
     def of(cls, r: np.ndarray, values: np.ndarray, noise: np.ndarray, level: float | None) -> "TableEnd":
         """From the rows beyond the last step, at rising r. A `level` that is given is taken as exact."""
         tail = fit_tail(r, values, noise, level)
-        return cls(r[-1], tail.level, tail.uncertainty, tail.charge, tail.leading_power, r, values, noise, tail)
+        return cls(
+            r[-1], tail.level, tail.uncertainty, tail.charge, tail.leading_power, r, values, noise, tail
+        )
 
     def pinned(self, level: float) -> "TableEnd":
         """With the level that the other end knows better. Its own stays as an alternative."""
@@ -143,12 +148,16 @@ class TableEnd(End):
             z = r[row] * (1 + ray * turn)
             own = tail(z) - tail.level
             kept = cut_off(own)
-            lost = np.abs(own[np.count_nonzero(kept)]) if np.count_nonzero(kept) < np.count_nonzero(own) else 0.0
+            lost = (
+                np.abs(own[np.count_nonzero(kept)]) if np.count_nonzero(kept) < np.count_nonzero(own) else 0.0
+            )
             spread = np.abs(cut_off(tail.alternatives[0](z) - tail.alternatives[0].level) - kept)
             damping = np.exp(-2 * np.outer(r[row] * ray, np.abs((waves.wavenumbers * turn).imag)))
             unknown = (spread * lengths * r[row]) @ damping * np.abs(waves.wavenumbers) + beyond[row] + lost
             echo = float(np.max((unknown + _ROUNDING * waves.scale) * gains / energies))
-            yield Continuation(r[row], tail, tail.alternatives, mismatches[row] + lost, np.nan_to_num(echo, nan=np.inf))
+            yield Continuation(
+                r[row], tail, tail.alternatives, mismatches[row] + lost, np.nan_to_num(echo, nan=np.inf)
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +169,9 @@ class FormulaEnd(End):
     fitted: Callable[[float], TableEnd] | None = None  # the samples as a table, with a given level
 
     @classmethod
-    def of(cls, function: Curve, reach: float, size: float, fitted: Callable[[float], TableEnd]) -> "FormulaEnd | None":
+    def of(
+        cls, function: Curve, reach: float, size: float, fitted: Callable[[float], TableEnd]
+    ) -> "FormulaEnd | None":
         """None if the function does not say what it does far away. `size` is about that of the potential."""
         try:
             values = function(reach * _DOUBLINGS).real
@@ -176,7 +187,16 @@ class FormulaEnd(End):
             with np.errstate(all="ignore"):
                 powers = np.log2((values[:2] - values[-1]) / (values[1:3] - values[-1]))
             power = 1 if steady else round(powers[1]) if np.ptp(powers) < 1 and powers[1] >= 1 else None
-            return cls(np.inf, float(values[-1]), 0.0, charges[1] * steady if steady else 0.0, power, function, 0.0, fitted)
+            return cls(
+                np.inf,
+                float(values[-1]),
+                0.0,
+                charges[1] * steady if steady else 0.0,
+                power,
+                function,
+                0.0,
+                fitted,
+            )
         late = changes[len(changes) // 2 :]
         if np.all(late * late[-1] > 0) and abs(late[-1]) >= (1 - _CHARGE_DRIFT) * abs(late[0]):
             steepness = max(float(np.log2(abs(changes[1] / changes[0]))), 1.0)

@@ -49,7 +49,9 @@ class Interpolant:
         for rows in (slice(*ends) for ends in pairwise([0, *(jumps + 1), len(x)])):
             degree = min(_DEGREE, (rows.stop - rows.start - 2) | 1)
             smooth = values[rows] * x[rows] ** self._power
-            self._pieces.append([make_interp_spline(x[rows], smooth, k=max(k, 0)) for k in (degree, degree - 2)])
+            self._pieces.append(
+                [make_interp_spline(x[rows], smooth, k=max(k, 0)) for k in (degree, degree - 2)]
+            )
         # A spline swings across a long gap or beside a sharp bend. There a monotone curve stands in.
         self._monotone = PchipInterpolator(x, values)
         middles, change = (x[1:] + x[:-1]) / 2, np.abs(np.diff(values))
@@ -86,7 +88,9 @@ class Interpolant:
                 row[owners == piece] = spline(x[owners == piece])
         return values / x**self._power
 
-    def _evaluate(self, x: np.ndarray, with_errors: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _evaluate(
+        self, x: np.ndarray, with_errors: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values, the difference of the two splines, and the size of what had to be guessed."""
         rows = self.x
         held = np.clip(x, 0 if self.reaches_origin else rows[0], rows[-1])
@@ -98,5 +102,7 @@ class Interpolant:
             values, bias = np.where(swings, self._monotone(held), values), bias * ~swings
             guess = swings * self._change[row] / 2
         # Inside the first row, a radial wall goes on along its tangent. Nothing vouches for that.
-        inward = (self.values[0] - self.values[1]) / (rows[1] - rows[0]) * np.maximum(held - x, 0) * self._radial
+        inward = (
+            (self.values[0] - self.values[1]) / (rows[1] - rows[0]) * np.maximum(held - x, 0) * self._radial
+        )
         return values + inward, bias, guess + inward

@@ -37,7 +37,9 @@ class Profile:
         self.start = wall if wall is not None else 0.0 if self.radial else -np.inf  # of the line
         x = samples.axes[0] if self.table is None else self.table.x
         if self.start >= x[-1] or np.count_nonzero(x > self.start) < 2:
-            raise InputError(f"potential.wall = {job.potential.wall:g} lies beyond the potential's last point")
+            raise InputError(
+                f"potential.wall = {job.potential.wall:g} lies beyond the potential's last point"
+            )
         self._x = x = x[x > self.start]
         self._values = samples.values if self.table is None else self.table.values[-len(x) :]
         energies = window_energies(job)
@@ -49,7 +51,9 @@ class Profile:
         if self.table is not None:
             self.breaks = self.table.steps
         else:
-            self.breaks = find_breaks(job, self._formula, self.probes if job.potential.function is None else x)
+            self.breaks = find_breaks(
+                job, self._formula, self.probes if job.potential.function is None else x
+            )
         self.breaks = self.breaks[self.breaks > self.start]
         self.ends = self._ends(job)
         self.asymptotics = self._asymptotics(job, energies)
@@ -69,26 +73,43 @@ class Profile:
         return self.degree * (self.degree + 1) / (2 * self.mass(z.real) * z**2) if self.degree else 0 * z
 
     @cached_property
-    def well(self) -> tuple[float, float]:
-        """The tops of the outermost barriers, or without one, where the potential ends."""
-        beside = np.add.outer(self.breaks, np.array([-1, 1]) * _EXACT * np.ptp(self._x)).ravel()
-        x = np.union1d(self.probes, beside)
-        values, limits = self(x) + self.centrifugal(x), []
+    def _effective(self) -> tuple[np.ndarray, np.ndarray]:
+        """The probes, with one on each side of every break, and the potential there with its centrifugal part."""
+        x = np.union1d(self.probes, np.add.outer(self.breaks, np.array(SIGNS) * _EXACT * np.ptp(self._x)))
+        return x, self(x) + self.centrifugal(x)
+
+    @cached_property
+    def extent(self) -> tuple[float, ...]:
+        """Where the main part of the potential ends, on the left and on the right."""
+        (x, values), limits = self._effective, []
         for sign, end in zip(SIGNS, self.ends, strict=True):
-            inward, heights = x[::-sign], values[::-sign]
             level = end.level - self.asymptotics.origin
-            peaks = np.maximum.accumulate(heights)
-            drop = _PROMINENT * (peaks - level if np.isfinite(level) else self.size) + _EXACT * self.size
-            noise = 0.0 if self.table is None else _SAME_LEVEL * self.table.noise(inward)
-            behind = np.flatnonzero((peaks - heights > drop + noise) & (peaks > level + noise + end.uncertainty + _LEVELLED * self.size))
-            outside = np.abs(heights - level) > _WELL_EDGE * self.size
+            outside = np.abs(values[::-sign] - level) > _WELL_EDGE * self.size
             if level == np.inf:
                 limits.append(self.start if end.is_wall else sign * np.inf)
-            elif len(behind):
-                limits.append(inward[np.argmax(heights[: behind[0]])])
             else:
-                limits.append(inward[np.argmax(outside)] if np.isfinite(level) and outside.any() else self.center)
-        return float(limits[0]), float(limits[1])
+                limits.append(
+                    x[::-sign][np.argmax(outside)] if np.isfinite(level) and outside.any() else self.center
+                )
+        return tuple(map(float, limits))
+
+    @cached_property
+    def well(self) -> tuple[float, ...]:
+        """The tops of the outermost barriers, or on a side without one, the `extent`."""
+        (x, values), limits = self._effective, list(self.extent)
+        for side, (sign, end) in enumerate(zip(SIGNS, self.ends, strict=True)):
+            inward, heights, level = x[::-sign], values[::-sign], end.level - self.asymptotics.origin
+            peaks = np.maximum.accumulate(heights)
+            noise = _LEVELLED * self.size + (
+                0.0 if self.table is None else _SAME_LEVEL * self.table.noise(inward)
+            )
+            drop = _PROMINENT * (peaks - level if np.isfinite(level) else self.size)
+            behind = np.flatnonzero(
+                (peaks - heights > drop + noise) & (peaks > level + noise + end.uncertainty)
+            )
+            if len(behind):
+                limits[side] = float(inward[np.argmax(heights[: behind[0]])])
+        return tuple(limits)
 
     def _formula(self, x: np.ndarray) -> np.ndarray:
         assert self.samples.function is not None
@@ -99,7 +120,9 @@ class Profile:
         values = np.minimum(self._values, np.median(self._values) + np.ptp(self._values[[0, -1]]) + self.size)
         weights = np.abs(np.diff(values))
         middles = (self._x[1:] + self._x[:-1]) / 2
-        return float(np.average(middles, weights=weights**2 / np.diff(self._x)) if weights.any() else middles.mean())
+        return float(
+            np.average(middles, weights=weights**2 / np.diff(self._x)) if weights.any() else middles.mean()
+        )
 
     def _ends(self, job: Job) -> tuple[End, End]:
         given = None if job.potential.threshold is None else job.potential.threshold * job.units.hartree
@@ -137,15 +160,26 @@ class Profile:
 
     def _asymptotics(self, job: Job, energies: np.ndarray) -> Asymptotics:
         levelled = [end for end in self.ends if np.isfinite(end.level)]
-        levels, falls = sorted({end.level for end in levelled}), any(end.level == -np.inf for end in self.ends)
+        levels, falls = (
+            sorted({end.level for end in levelled}),
+            any(end.level == -np.inf for end in self.ends),
+        )
         span = np.ptp(energies) or self.size
         if falls:
             depths = [-w.imag[0] if isinstance(w, Rectangle) else -2 * w.target.imag for w in job.windows]
             angle = min([_WINDOW_ANGLE, *job.scaling.thetas[-1:]])
-            origin = min([energies.min(), *levels]) - span - max([0.0, *depths]) * job.units.hartree / np.tan(angle)
+            origin = (
+                min([energies.min(), *levels])
+                - span
+                - max([0.0, *depths]) * job.units.hartree / np.tan(angle)
+            )
         else:
             origin = min(levels, default=energies.max() + max(energies.max() - self._values.min(), span) / 2)
-        near = [end for end in levelled if end.level == levels[0] or end.level - 3 * end.uncertainty < energies.max()]
+        near = [
+            end
+            for end in levelled
+            if end.level == levels[0] or end.level - 3 * end.uncertainty < energies.max()
+        ]
         charges = [end.charge for end in levelled if end.charge]
         return Asymptotics(
             float(origin),
@@ -159,7 +193,11 @@ class Profile:
 
     def _unlevelled(self, levels: list[float]) -> str | None:
         """Why S_θ cannot be used on the grid alone."""
-        ends = [(end, value) for end, value in zip(self.ends, self._values[[0, -1]], strict=True) if not end.is_wall]
+        ends = [
+            (end, value)
+            for end, value in zip(self.ends, self._values[[0, -1]], strict=True)
+            if not end.is_wall
+        ]
         if any(not np.isfinite(end.level) for end, _ in ends):
             return "the potential never levels off"
         if len(levels) > 1:
@@ -168,7 +206,11 @@ class Profile:
         left = [end for end, value in ends if abs(value - end.level) > _LEVELLED * self.size + noise]
         powers = [end.power for end in left if end.power]
         if left:
-            return power_tail(min(powers)) if powers else "the potential has not levelled off at the edge of the grid"
+            return (
+                power_tail(min(powers))
+                if powers
+                else "the potential has not levelled off at the edge of the grid"
+            )
         return None
 
     def _refuse_collapse(self) -> None:

@@ -13,7 +13,9 @@ from scipy.linalg import solve_triangular
 
 _STARTS = (0.6, 0.75, 0.87)  # of the last r: where the fit may begin
 _FEWEST_ROWS, _MOST_ROWS = 12, 120
-_SERIES = [(p, 1) for p in range(1, 9)] + [(p, 2) for p in (1, 2, 3, 4, 6, 8)] + [(6, 6)]  # first power, stride
+_SERIES = (
+    [(p, 1) for p in range(1, 9)] + [(p, 2) for p in (1, 2, 3, 4, 6, 8)] + [(6, 6)]
+)  # first power, stride
 _TERMS, _INNER_TERMS = 6, 14  # the most, for the tail itself and for its continuation further in
 _TERM_COST = 2.0  # a term must lower the misfit by this factor
 _CHARGE_COST = 2.0  # and a charge, which changes the spectrum at the threshold, by this much more
@@ -65,10 +67,17 @@ def fit_tail(r: np.ndarray, values: np.ndarray, noise: np.ndarray, level: float 
     best, best_zone = None, None
     for share in _STARTS:
         zone = _Zone.of(r, values, noise, min(share * r[-1], r[-min(len(r), _FEWEST_ROWS)]), level)
-        if len(r) < _FEWEST_ROWS or zone.r[0] <= 0 or np.all(np.abs(zone.values - values[-1]) <= _FLAT * zone.noise):
+        if (
+            len(r) < _FEWEST_ROWS
+            or zone.r[0] <= 0
+            or np.all(np.abs(zone.values - values[-1]) <= _FLAT * zone.noise)
+        ):
             break
         tail = min(zone.fits(_TERMS), key=lambda tail: tail.score)
-        explained = np.std(tail(zone.r) - zone.values) < _EXPLAINED * np.std(zone.values) + _AT_NOISE * zone.noise.mean()
+        explained = (
+            np.std(tail(zone.r) - zone.values)
+            < _EXPLAINED * np.std(zone.values) + _AT_NOISE * zone.noise.mean()
+        )
         # A narrower zone is easier to fit, and says less.
         if explained and (best is None or tail.misfit < best.misfit / _TERM_COST**_TERMS):
             best, best_zone = tail, zone
@@ -120,7 +129,9 @@ class _Zone:
     level: float | None
 
     @classmethod
-    def of(cls, r: np.ndarray, values: np.ndarray, noise: np.ndarray, start: float, level: float | None) -> "_Zone":
+    def of(
+        cls, r: np.ndarray, values: np.ndarray, noise: np.ndarray, start: float, level: float | None
+    ) -> "_Zone":
         first = min(int(np.searchsorted(r, start)), len(r) - 1)
         wanted = np.geomspace(r[first], r[-1], _MOST_ROWS) if r[first] > 0 else r[first:]
         rows = np.unique(np.clip(np.searchsorted(r, wanted), first, len(r) - 1))
@@ -144,11 +155,15 @@ class _Zone:
         inner = replace(self, r=self.r[part], values=self.values[part], noise=self.noise[part])
         return longer, inner._nested(tail.powers, tail.decay)[-1]
 
-    def _nested(self, powers: range | tuple[int, ...], decay: tuple[float, ...], *more: np.ndarray) -> list[Tail]:
+    def _nested(
+        self, powers: range | tuple[int, ...], decay: tuple[float, ...], *more: np.ndarray
+    ) -> list[Tail]:
         """The least-squares fits with the first power, the first two, and so on: one QR gives them all."""
         t, free = _variable(self.r / self.r[0], decay), int(self.level is None)
         base = self.values[-1] if self.level is None else self.level
-        columns = np.array([*([t**0] * free), *(t**p for p in powers), *more, self.values - base]) / self.noise
+        columns = (
+            np.array([*([t**0] * free), *(t**p for p in powers), *more, self.values - base]) / self.noise
+        )
         sizes = np.abs(columns).max(axis=1) + 1e-300
         upper = np.linalg.qr((columns / sizes[:, None]).T, mode="r")
         upper = np.pad(upper, ((0, len(columns) - len(upper)), (0, 0))) + np.eye(len(columns)) * 1e-150
@@ -195,5 +210,7 @@ class _Zone:
             best, t = tail, np.exp(exponents)
             slope = sum(p * w * t**p for p, w in zip(powers, tail.weights, strict=True))
             decay = decay.copy()
-            decay[free] += self._nested(powers, tuple(decay), *(slope * _exponents(x)[free]))[-1].weights[len(powers) :]
+            decay[free] += self._nested(powers, tuple(decay), *(slope * _exponents(x)[free]))[-1].weights[
+                len(powers) :
+            ]
         return best

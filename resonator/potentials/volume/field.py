@@ -39,7 +39,9 @@ class Field:
         slabs, given = samples.slabs, job.potential.threshold
         center = job.scaling.center and fixed_point(samples, job.scaling.center, job.units.bohr)
         level = None if given is None else given * job.units.hartree
-        self.frame, self.far, scatter = outline(slabs, samples.axes, samples.values, samples.noise, level, center)
+        self.frame, self.far, scatter = outline(
+            slabs, samples.axes, samples.values, samples.noise, level, center
+        )
         if not samples.closed_form and scatter > _ROUNDING * slabs.largest(samples.values):
             noise = np.zeros_like(samples.values) if samples.noise is None else samples.noise
             samples = replace(samples, noise=np.maximum(noise, scatter))
@@ -94,9 +96,7 @@ class Field:
         return RayPotential(self.frame, self.far, self._formula(theta), confined=False)
 
     def interpolated(self, values: np.ndarray) -> RayPotential:
-        return RayPotential(
-            self.frame, self.far, Spline(self.samples.slabs, self.samples.axes, values)
-        )
+        return RayPotential(self.frame, self.far, Spline(self.samples.slabs, self.samples.axes, values))
 
     def _formula(self, theta: float) -> Interior:
         function, center, team = self.samples.function, self.frame.center[:, None], self.samples.slabs.team
