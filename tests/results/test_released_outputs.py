@@ -23,6 +23,7 @@ def test_a_result_opens_whole(name, shape, kinds):
     result, saved = resonator.load(SAVED / name), json.loads((SAVED / name / "result.json").read_text())
     assert [state.kind for state in result.states] == kinds
     assert result.warnings == tuple(saved["warnings"]) and result.thresholds == (saved["threshold"],)
+    assert result.file_units is None
     assert tuple(map(len, result.axes)) == result.potential.shape == shape
     assert result.eigenvalues and set(result.thetas) <= result.scaled_potentials.keys()
     cell = np.prod([axis[1] - axis[0] for axis in result.axes])

@@ -11,6 +11,7 @@ import pytest
 
 import resonator
 from resonator import Result, State, as_job
+from resonator.formats.provenance import Reading
 from resonator.results import to_dict
 from resonator.results.report import lifetime_text, report
 
@@ -100,3 +101,18 @@ def test_a_lifetime_has_a_readable_unit(seconds, text):
     width = ATOMIC_TIME / seconds
     state = replace(NARROW, energy=1 - 0.5j * width, lifetime=1 / width, width_error=1e-6 * width)
     assert lifetime_text(state) == text
+
+
+def test_how_the_file_was_read_is_saved_and_printed(tmp_path):
+    reading = Reading("cube", (10, 12, 14), (0.5, 0.4, 0.3), "rydberg", "bohr", "detected", "assumed", "pp.x")
+    read = replace(RESULT, file_units=reading)
+    resonator.save(read, tmp_path)
+    assert resonator.load(tmp_path).file_units == reading
+    saved = json.loads((tmp_path / "result.json").read_text())["file_units"]
+    assert saved == to_dict(read)["file_units"]
+    assert (saved["energy"], saved["energy_source"], saved["shape"]) == ("rydberg", "detected", [10, 12, 14])
+    assert (
+        "file cube from pp.x, 10 x 12 x 14 points, step 0.5 x 0.4 x 0.3; "
+        "lengths in bohr (assumed), energies in rydberg (detected)"
+    ) in " ".join(report(read).split())
+    assert to_dict(RESULT)["file_units"] is None and not re.search("^file", report(RESULT), re.M)
