@@ -62,10 +62,11 @@ def require_memory(shape: Sequence[int], bytes_a_point: int, what: str, team: Te
     if need > SMALL:
         import socket
 
-        from resonator.parallel.memory import available
+        from resonator.parallel.memory import available, ranks_on_node
 
-        nodes = dict(team.gather_all((socket.gethostname(), available())))
-        if need > (free := min(nodes.values()) * (len(nodes) if len(shape) > 1 else 1)):
+        is_split, ranks = len(shape) > 1, ranks_on_node(team)  # otherwise each rank holds all of it
+        nodes = dict(team.gather_all((socket.gethostname(), available(ranks) / (1 if is_split else ranks))))
+        if need > (free := min(nodes.values()) * (len(nodes) if is_split else 1)):
             raise InputError(
                 f"{what} has {dimensions(shape)} points and needs about {need / 1e9:,.1f} GB of memory; "
                 f"{free / 1e9:,.1f} GB is free"

@@ -62,6 +62,7 @@ _PART_OF_A_NAME = re.compile(
 _PART_OF_A_PRODUCT = re.compile(r"\s?/(?!e\b)\s?[^\W\d_]|[\^*²³⁻]|-?\d")
 _AFTER_NUMBER = re.compile(r"(?<![^\W_])\d[\d.eE+-]*\s*[(\[]?$")
 _BEFORE_NUMBER = re.compile(r"[)\]]?\s*[:=]\s*[-+]?\.?\d")
+_QUANTUM_NUMBER = re.compile(r"\s*[=<>≤≥]|\s+\d")  # what follows the letter in "J = 20" or "(K 2)"
 _CLAUSE = re.compile(r"[\n;]")
 _LONGEST = 500  # characters of a clause that are looked at; a longer one is data
 
@@ -93,6 +94,8 @@ def in_label(label: str, kind: Kind) -> tuple[Clue, ...]:
     for word in (*endings, *re.findall(r"[(\[]([^()\[\]]*)[)\]]", label)):
         is_subscript = word in ("H", "V", "b") and label.endswith(f"_{word}")
         if not is_subscript and (clues := named(word, kind)):
+            if word == "J" and label.endswith("_J"):  # as likely the curve of a rotational level
+                return tuple(clue._replace(source="mentioned") for clue in clues)
             return clues
     return ()
 
@@ -128,6 +131,8 @@ def _in_clause(clause: str, kinds_of_atomic: Iterable[Kind]) -> Iterator[Clue]:
         introduced = listed or bool(_INTRODUCED.search(before))
         if word in ("kT/e", "kBT/e", "k_BT/e"):
             yield Clue("energy", word, "unknown")
+        if len(word) == 1 and _QUANTUM_NUMBER.match(after):
+            continue
         if not names or _PART_OF_A_NAME.match(after) or _AMBIGUOUS.fullmatch(word) and not introduced:
             continue
         subject, start = subject if listed else gap, match.end()

@@ -94,3 +94,28 @@ if resonator.Solver().team.rank == 0:
     assert done.returncode == 0, done.stderr
     side_by_side, by_default = done.stdout.splitlines()
     assert "other groups of the sweep" in side_by_side and by_default == "fits on 2"
+
+
+@pytest.mark.petsc
+def test_a_file_may_fill_the_ulimit_of_every_rank(run_python):
+    code = """
+from mpi4py import MPI
+from resonator import InputError
+from resonator.formats.field import require_memory
+from resonator.parallel import memory
+from resonator.parallel.team import Team
+
+memory._ulimit_room = lambda _: 2e8
+team = Team(MPI.COMM_WORLD)
+for shape in [(3, 10**8), (5, 10**8), (3 * 10**8,)]:
+    try:
+        require_memory(shape, 1, "the file", team)
+    except InputError as error:
+        if team.rank == 0:
+            print(str(error).partition("about ")[2])
+"""
+    done = run_python(code, ranks=2, timeout=60)
+    assert done.stdout.splitlines() == [
+        "0.5 GB of memory; 0.4 GB is free",
+        "0.3 GB of memory; 0.2 GB is free",
+    ]
