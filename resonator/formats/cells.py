@@ -21,6 +21,7 @@ from resonator.formats.pages import Pages
 from resonator.formats.rows import Page, Rows
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown
+from resonator.parallel.buffers import concatenate
 from resonator.parallel.team import Team
 
 _COMMENT = ("#", "!", "%", "//", "@", "&", "```")
@@ -89,7 +90,7 @@ class Cells:
 
     def whole(self, column: np.ndarray) -> np.ndarray:
         """All of a column on every rank, for a table that is not a grid of coordinates."""
-        return np.concatenate(self.team.gather_all(column))
+        return concatenate(self.team, column)
 
     def range(self, column: np.ndarray) -> tuple[float, float]:
         """The least and the greatest number of a column."""

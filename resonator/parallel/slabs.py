@@ -11,6 +11,7 @@ from math import prod
 
 import numpy as np
 
+from resonator.parallel import buffers
 from resonator.parallel.team import Team
 
 
@@ -128,8 +129,35 @@ class Slabs:
         """The whole array on rank 0, or on every rank."""
         if self.team.size == 1:
             return samples
-        parts = self.team.gather_all(samples) if everywhere else self.team.comm.gather(samples)
-        return None if parts is None else np.concatenate(parts, axis=1)
+        if everywhere:
+            return buffers.concatenate(self.team, samples, 1)
+        whole = np.empty(self.shape if self.team.rank == 0 else 0, samples.dtype)
+        for start, planes in self.pieces(samples):
+            whole[start : start + len(planes)] = planes
+        return whole if self.team.rank == 0 else None
+
+    def pieces(self, samples: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """The whole array on rank 0, a few planes across axis 0 at a time, each with the index of the first.
+
+        The other ranks get nothing, but must run the iterator to its end as well.
+        """
+        team, plane = self.team, prod(self.shape[1:])
+        if team.size == 1:
+            yield 0, samples
+            return
+        step = max(buffers.PIECE // (plane * samples.itemsize), 1)
+        for start in range(0, self.shape[0], step):
+            mine = np.ascontiguousarray(samples[start : start + step])
+            team.comm.Barrier()  # or small parts would be sent ahead, and pile up on rank 0 while it writes
+            if team.rank != 0:
+                team.comm.Gatherv(mine, None)
+                continue
+            counts = _counts(self.shape[1], team.size, len(mine) * prod(self.shape[2:]))
+            received, planes = np.empty((2, len(mine), *self.shape[1:]), samples.dtype)
+            team.comm.Gatherv(mine, [received, (counts, None)])
+            for block, flat in self._blocks(planes, received.ravel()):
+                block[...] = flat
+            yield start, planes
 
     def profile(self, samples: np.ndarray, axis: int, reduce: np.ufunc = np.add) -> np.ndarray:
         """The samples reduced over all other axes: a whole 1D array on every rank."""
@@ -137,14 +165,6 @@ class Slabs:
         part = reduce.reduce(samples, axis=others) if samples.size else None
         parts = [p for p in self.team.gather_all(part) if p is not None]
         return np.concatenate(parts) if axis == 1 else reduce.reduce(parts, axis=0)
-
-    def scatter(self, whole: np.ndarray | None) -> np.ndarray:
-        """This rank's part of an array that rank 0 holds."""
-        if whole is not None and self.team.size == 1:
-            return whole
-        ranks = range(self.team.size)
-        parts = None if whole is None else [whole[:, self.team.share(self.shape[1], r)] for r in ranks]
-        return np.ascontiguousarray(self.team.comm.scatter(parts))
 
     def lines(self, samples: np.ndarray, axis: int) -> np.ndarray:
         """This rank's share of the grid's lines along an axis, one a column."""

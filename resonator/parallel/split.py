@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from resonator.parallel.buffers import concatenate, send_and_receive
 from resonator.parallel.team import Team
 
 _SAMPLE = 20_000  # values that stand for a whole array where its digits or its median are wanted
@@ -87,7 +88,7 @@ class SplitArray:
         """All of it, on every rank: for lines and planes."""
         if self.is_whole:
             return self.local
-        return np.concatenate(self.team.gather_all(self.local), self.axis)
+        return concatenate(self.team, self.local, self.axis)
 
     def with_local(self, local: np.ndarray, along: int | None = None) -> "SplitArray":
         """Other values on the same points, or on another number of them `along` an axis that is whole."""
@@ -109,8 +110,8 @@ class SplitArray:
             block = self.local[_on(axis, wanted[target])]
             place = result[_on(self.axis, team.share(self.shape[self.axis], source))]
             if step:
-                sent, block = np.ascontiguousarray(block), np.empty(place.shape, place.dtype)
-                team.comm.Sendrecv(_as_bytes(sent), target, recvbuf=_as_bytes(block), source=source)
+                sent, block = block, np.empty(place.shape, place.dtype)
+                send_and_receive(team, sent, target, block, source)
             place[...] = block
         return result
 
@@ -234,8 +235,3 @@ class Sampled:
 
 def _shares(team: Team, count: int) -> list[slice]:
     return [team.share(count, rank) for rank in range(team.size)]
-
-
-def _as_bytes(array: np.ndarray) -> np.ndarray:
-    """MPI has no type for half precision."""
-    return array.reshape(-1).view(np.uint8)
