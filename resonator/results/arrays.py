@@ -1,6 +1,8 @@
 """The HDF5 part of a saved result: potentials, wavefunctions, trajectories and every eigenvalue."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from resonator.messages.errors import InputError
 from resonator.results.model import Eigenvalue, Result, State, TrajectoryPoint
+from resonator.results.pieces import Piece, Place, pieces_of, thinning
 
 FORMAT = 1
 _EIGENVALUE = np.dtype([("theta", float), ("energy", complex), ("cvt", float), ("accepted", bool)])
@@ -19,8 +22,11 @@ def _records(items: tuple[Any, ...], dtype: np.dtype) -> np.ndarray:
     return np.array([tuple(getattr(item, name) for name in dtype.names or ()) for item in items], dtype)
 
 
-def write_arrays(path: Path, result: Result, stamp: str) -> None:
-    """Write `arrays.h5`. `stamp` ties the file to the `result.json` beside it."""
+def write_arrays(path: Path, result: Result, stamp: str, pieces: Iterable[Piece] = ()) -> None:
+    """Write `arrays.h5`, with the result's own arrays and those that come in `pieces`.
+
+    `stamp` ties the file to the `result.json` beside it.
+    """
     units = result.job.units
     # Through a Python file, a full disk is an OSError, and no HDF5 lock is asked of a cluster's file system.
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
@@ -28,14 +34,30 @@ def write_arrays(path: Path, result: Result, stamp: str) -> None:
         file["eigenvalues"] = _records(result.eigenvalues, _EIGENVALUE)
         for index, axis in enumerate(result.axes):
             file[f"axes/{index}"] = axis
-        if result.potential is not None:
-            file["potential"] = result.potential
         if result.job.potential.values is not None:
             file["job/values"] = result.job.potential.values
-        for index, (theta, values) in enumerate(result.scaled_potentials.items()):
-            file.create_dataset(f"scaled_potentials/{index}", data=values).attrs["theta"] = theta
         for number, state in enumerate(result.states, 1):
             _write_state(file.create_group(f"states/{number}"), state)
+        for place, shape, start, planes in chain(pieces_of(result), pieces):
+            if start == 0:
+                dataset = _create(file, result, place, shape, planes.dtype)
+            dataset[start : start + len(planes)] = planes
+
+
+def _create(
+    file: h5py.File, result: Result, place: Place, shape: tuple[int, ...], dtype: np.dtype
+) -> h5py.Dataset:
+    if place.theta is None:
+        return file.create_dataset("potential", shape, dtype)
+    if place.state is None:
+        dataset = file.create_dataset(f"scaled_potentials/{place.order}", shape, dtype)
+    else:
+        group = file[f"states/{place.state + 1}"]
+        dataset = group.create_dataset(f"wavefunctions/{place.order}", shape, dtype)
+        if place.theta == result.states[place.state].theta:
+            group["wavefunction"] = dataset  # a second name, not a copy
+    dataset.attrs["theta"] = place.theta
+    return dataset
 
 
 def _write_state(group: h5py.Group, state: State) -> None:
@@ -44,12 +66,6 @@ def _write_state(group: h5py.Group, state: State) -> None:
     optional |= {f"partial_width_{side}": part for side, part in (state.partial_widths or {}).items()}
     group.attrs.update({name: value for name, value in optional.items() if value is not None})
     group["trajectory"] = _records(state.trajectory, _TRAJECTORY)
-    for index, point in enumerate(state.trajectory):
-        if point.wavefunction is not None:
-            dataset = group.create_dataset(f"wavefunctions/{index}", data=point.wavefunction)
-            dataset.attrs["theta"] = point.theta
-            if point.theta == state.theta:
-                group["wavefunction"] = dataset  # a second name, not a copy
 
 
 def read_stamp(path: Path) -> str | None:
@@ -61,35 +77,45 @@ def read_stamp(path: Path) -> str | None:
         return None
 
 
-def read_arrays(path: Path, result: Result) -> Result:
-    """`result` with what the file adds to it."""
+def read_arrays(path: Path, result: Result, most_points: int | None = None) -> Result:
+    """`result` with what the file adds to it. With `most_points`, on a grid that is thinned to so many."""
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
         if file.attrs["format"] > FORMAT:
             raise InputError(f"{path} has format {file.attrs['format']}; it needs a newer resonator")
-        job = result.job
-        if "job/values" in file:
+        job, axes = result.job, [dataset[()] for dataset in _in_order(file, "axes")]
+        step = 1 if most_points is None else thinning(axes, most_points)
+        if "job/values" in file and step == 1:
             job = replace(job, potential=replace(job.potential, values=file["job/values"][()]))
+        states = (_read_state(file[f"states/{n}"], state, step) for n, state in enumerate(result.states, 1))
         return replace(
             result,
             job=job,
-            states=tuple(_read_state(file[f"states/{n}"], state) for n, state in enumerate(result.states, 1)),
+            states=tuple(states),
             eigenvalues=tuple(Eigenvalue(*row) for row in file["eigenvalues"][()].tolist()),
-            axes=tuple(dataset[()] for dataset in _in_order(file, "axes")),
-            potential=file["potential"][()] if "potential" in file else None,
-            scaled_potentials=_by_angle(file, "scaled_potentials"),
+            axes=tuple(axis[::step] for axis in axes),
+            potential=_read(file["potential"], step) if "potential" in file else None,
+            scaled_potentials=_by_angle(file, "scaled_potentials", step),
         )
+
+
+def _read(dataset: h5py.Dataset, step: int) -> np.ndarray:
+    """Every `step`-th point of each axis. Planes are read whole: HDF5 would seek each point in turn."""
+    if step == 1 or dataset.ndim == 1:
+        return np.ascontiguousarray(dataset[()][::step])
+    within = (slice(None, None, step),) * (dataset.ndim - 1)
+    return np.array([dataset[index][within].copy() for index in range(0, len(dataset), step)])
 
 
 def _in_order(parent: h5py.Group, name: str) -> list[h5py.Dataset]:
     return [parent[name][key] for key in sorted(parent.get(name, ()), key=int)]
 
 
-def _by_angle(parent: h5py.Group, name: str) -> dict[float, np.ndarray]:
-    return {float(dataset.attrs["theta"]): dataset[()] for dataset in _in_order(parent, name)}
+def _by_angle(parent: h5py.Group, name: str, step: int) -> dict[float, np.ndarray]:
+    return {float(dataset.attrs["theta"]): _read(dataset, step) for dataset in _in_order(parent, name)}
 
 
-def _read_state(group: h5py.Group, state: State) -> State:
-    waves = _by_angle(group, "wavefunctions")
+def _read_state(group: h5py.Group, state: State, step: int) -> State:
+    waves = _by_angle(group, "wavefunctions", step)
     rows = group["trajectory"][()].tolist()
     points = (
         TrajectoryPoint(theta, energy, error, cvt, waves.get(theta)) for theta, energy, error, cvt in rows

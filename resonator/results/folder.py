@@ -3,7 +3,7 @@
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from resonator.messages.errors import InputError
 from resonator.results import document, tables
 from resonator.results.model import Result
 from resonator.results.origin import digest, provenance, restore_job
+from resonator.results.pieces import Piece
 
 RESULT = "result.json"
 STATES = "states.csv"
@@ -68,6 +69,7 @@ def save(
     *,
     overwrite: bool = False,
     origin: Mapping[str, Any] | None = None,
+    pieces: Iterable[Piece] = (),
 ) -> None:
     """Write a result into a folder, as `result.json`, `states.csv` and `arrays.h5`.
 
@@ -83,6 +85,8 @@ def save(
         Whether the results of another job may be replaced.
     origin : mapping, optional
         The job's provenance as taken before the solve, in case its input has changed since.
+    pieces : iterable, optional
+        The arrays that `Solver.solve_in_pieces` left out of the result.
 
     Raises
     ------
@@ -107,12 +111,14 @@ def save(
         with atomic_path(folder / STATES) as draft:
             draft.write_bytes(tables.states_csv(result).encode())
             with atomic_path(folder / ARRAYS) as draft:
-                write_arrays(draft, result, content["stamp"])
+                write_arrays(draft, result, content["stamp"], pieces)
                 check_folder(folder, origin["fingerprint"], overwrite=overwrite)  # another run may have ended
 
 
-def load_result(directory: str | os.PathLike[str], *, arrays: bool = True) -> Result:
-    """What `save` wrote. Without `arrays`, only `result.json` is read."""
+def load_result(
+    directory: str | os.PathLike[str], *, arrays: bool = True, most_points: int | None = None
+) -> Result:
+    """What `save` wrote. Without `arrays`, only `result.json` is read; `most_points` thins their grid."""
     folder = Path(directory)
     path = folder / RESULT
     try:
@@ -128,16 +134,16 @@ def load_result(directory: str | os.PathLike[str], *, arrays: bool = True) -> Re
         raise InputError(f"{path} was not saved with -o, or is damaged: it lacks {error}") from error
     except (ValueError, TypeError) as error:
         raise InputError(f"cannot read {path}: {error}") from error
-    return _with_arrays(result, folder / ARRAYS, stamp) if arrays else result
+    return _with_arrays(result, folder / ARRAYS, stamp, most_points) if arrays else result
 
 
-def _with_arrays(result: Result, path: Path, stamp: str) -> Result:
+def _with_arrays(result: Result, path: Path, stamp: str, most_points: int | None) -> Result:
     from resonator.results.arrays import read_arrays, read_stamp
 
     if read_stamp(path) != stamp:
         warning = f"{path} is missing, damaged or from another run, so the result has no arrays"
         return replace(result, warnings=(*result.warnings, warning))
     try:
-        return read_arrays(path, result)
+        return read_arrays(path, result, most_points)
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"{path} is damaged: {error}") from error

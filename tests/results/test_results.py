@@ -12,7 +12,7 @@ import resonator
 from resonator.formats.atomic import atomic_path
 from resonator.job import as_job
 from resonator.messages.errors import InputError
-from resonator.results import fingerprint, save, to_dict
+from resonator.results import fingerprint, load_result, save, to_dict
 from resonator.results.report import fitted, report
 from resonator.results.tables import write_csv
 from resonator.sweeps import load
@@ -200,3 +200,15 @@ def test_the_report_says_when_it_is_empty_or_incomplete(result):
     assert "Incomplete" not in report(result)
     text = report(replace(result, states=(), complete=False))
     assert "No state was found" in text and "Incomplete" in text
+
+
+def test_a_grid_is_thinned_as_it_is_loaded(result, tmp_path):
+    values = np.arange(9.0 * 10 * 11).reshape(9, 10, 11)
+    axes = tuple(np.arange(float(n)) for n in values.shape)
+    point = replace(result.states[0].trajectory[0], wavefunction=1j * values)
+    state = replace(result.states[0], theta=point.theta, trajectory=(point,))
+    save(replace(result, axes=axes, potential=values, scaled_potentials={}, states=(state,)), tmp_path)
+    thin = load_result(tmp_path, most_points=50)
+    np.testing.assert_equal(thin.axes, [axis[::3] for axis in axes])
+    np.testing.assert_equal(thin.potential, values[::3, ::3, ::3])
+    np.testing.assert_equal(thin.states[0].wavefunction, 1j * thin.potential)

@@ -1,0 +1,85 @@
+"""The arrays of a result apart from it, so that they can be saved without being held whole."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from resonator.messages.errors import ResonatorError
+from resonator.parallel.team import Team
+from resonator.results.model import Result, State
+
+
+class Place(NamedTuple):
+    """Which array of a result: a wavefunction if it has a state, and else a potential."""
+
+    theta: float | None = None  # None for the real potential
+    order: int = 0  # in the state's trajectory, or among the scaled potentials
+    state: int | None = None  # in `Result.states`
+
+
+class Piece(NamedTuple):
+    """Some neighbouring planes across the first axis of an array."""
+
+    place: Place
+    shape: tuple[int, ...]  # of the whole array
+    start: int
+    planes: np.ndarray
+
+
+def pieces_of(result: Result) -> Iterator[Piece]:
+    """The arrays that a result holds, each in one piece."""
+    arrays = {Place(): result.potential}
+    for order, (theta, values) in enumerate(result.scaled_potentials.items()):
+        arrays[Place(theta, order)] = values
+    for number, state in enumerate(result.states):
+        for order, point in enumerate(state.trajectory):
+            arrays[Place(point.theta, order, number)] = point.wavefunction
+    return (Piece(place, whole.shape, 0, whole) for place, whole in arrays.items() if whole is not None)
+
+
+def with_arrays(result: Result, arrays: Mapping[Place, np.ndarray | None]) -> Result:
+    """The result with these as its potentials and wavefunctions."""
+
+    def with_waves(number: int, state: State) -> State:
+        points = (
+            replace(point, wavefunction=arrays.get(Place(point.theta, order, number)))
+            for order, point in enumerate(state.trajectory)
+        )
+        return replace(state, trajectory=tuple(points))
+
+    scaled = {
+        place.theta: values
+        for place, values in arrays.items()
+        if place.state is None and place.theta is not None and values is not None
+    }
+    states = tuple(with_waves(number, state) for number, state in enumerate(result.states))
+    return replace(result, states=states, potential=arrays.get(Place()), scaled_potentials=scaled)
+
+
+def thinning(axes: Sequence[np.ndarray], most_points: int) -> int:
+    """The least step along every axis that leaves no more than so many points of a grid."""
+    return next(step for step in count(1) if math.prod(len(axis[::step]) for axis in axes) <= most_points)
+
+
+@contextmanager
+def sending(pieces: Iterable[Piece], team: Team) -> Iterator[None]:
+    """A block in which rank 0 draws pieces that all the ranks make together. Collective.
+
+    The others make theirs as they leave it. If rank 0 stops early, it still receives the rest, so that
+    none of them waits for ever. A `ResonatorError` is then raised on every rank.
+    """
+    failure = None
+    try:
+        yield
+    except ResonatorError as error:
+        failure = error
+    with team.agreeing():
+        for _ in pieces if team.size > 1 else ():
+            pass
+        if failure is not None:
+            raise failure
