@@ -1,4 +1,4 @@
-# Sourced by setup, run and test: where things are, and how to speak to the user.
+# Sourced by setup, run, test and docs: where things are, and how to speak to the user.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd -P)
 venv=${RESONATOR_VENV:-$root/.venv}

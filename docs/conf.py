@@ -1,0 +1,58 @@
+"""How Sphinx builds the manual. The pages are plain Markdown; this file makes up for what that leaves out."""
+
+import re
+from pathlib import Path
+
+import resonator
+
+project = "resonator"
+author = "The resonator developers"
+version = release = resonator.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 3  # the anchors that a code host gives to headings
+smartquotes = False  # which would turn the -- of an option into a dash
+highlight_language = "text"
+
+default_role = "py:obj"
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give the types in words
+autodoc_preserve_defaults = True
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"resonator {release}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_copy_source = html_show_copyright = html_show_sphinx = False
+
+_CONTENTS = re.compile(r"^## (.*)\n\n((?:\|.*\n)+)", re.M)  # a heading with a table under it
+_LISTED_PAGE = re.compile(r"^\| \[[^]]*\]\(([\w/-]+)\.md\)", re.M)
+_INCLUDED = re.compile(r"^<!-- include: (\S+) -->$", re.M)
+
+
+def _expand(app, name, source):
+    """Add the directives that a code host would show as clutter.
+
+    In an index, the pages in the first column of each table go into the sidebar. Anywhere, a comment
+    ``<!-- include: PATH -->`` stands for that file's text.
+    """
+    if Path(name).name == "index":
+        for heading, table in _CONTENTS.findall(source[0]):
+            caption = f":caption: {heading}\n" if name == "index" else ""
+            pages = "\n".join(_LISTED_PAGE.findall(table))
+            source[0] += f"\n```{{toctree}}\n:hidden:\n{caption}\n{pages}\n```\n"
+    source[0] = _INCLUDED.sub(_listing, source[0])
+
+
+def _listing(comment):
+    language = {".py": "python", ".toml": "toml"}[Path(comment[1]).suffix]
+    return f"```{{literalinclude}} {comment[1]}\n:language: {language}\n```"
+
+
+def setup(app):
+    app.connect("source-read", _expand)
