@@ -6,6 +6,7 @@
 | `sh`     | lines that call `resonator` or `scripts/run` succeed, on two ranks at most                  |
 | `text`   | rows of a table of states show energies that the page's examples have found                 |
 
+A job whose first line is `# NAME.toml` is saved under that name, for the blocks that follow.
 A block that cannot run here has `<!-- not tested: REASON -->` on the line above it.
 """
 
@@ -29,7 +30,7 @@ import resonator
 from resonator.formats import write_field
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 FENCE = re.compile(r"^(<!-- not tested: \S[^\n]* -->\n+)?```(\w*)\n(.*?)^```$", re.M | re.S)
 NUMBER = r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?"
 STATE_ROW = re.compile(rf"^ *\d+ +(?:bound|resonance) +({NUMBER}) +({NUMBER}) +({NUMBER})", re.M)
@@ -75,6 +76,7 @@ def assert_same_output(printed, shown):
 def furnish(folder):
     """The files that the pages take for granted. The example sweep is cut short."""
     shutil.copytree(ROOT / "configs", folder / "configs")
+    shutil.copytree(ROOT / "examples", folder / "examples")
     shutil.copy(ROOT / "configs" / "predissociation.toml", folder / "job.toml")
     sweep = folder / "configs" / "sweep.toml"
     sweep.write_text(re.sub(r"count = \d+", "count = 4", sweep.read_text()))
@@ -112,7 +114,9 @@ class Reader:
 
     def toml(self, block):
         job = tomllib.loads(block.code)
-        if {"potential", "window"} <= job.keys():
+        if name := re.match(r"# (\w+\.toml)\n", block.code):
+            Path(name[1]).write_text(block.code)
+        if "window" in job and job.keys() & {"potential", "layer"}:
             self.accept(resonator.sweep(job) if "sweep" in job else resonator.solve(job))
         else:
             assert resonator.as_job(tomllib.loads(Path("job.toml").read_text()) | job).windows
@@ -148,7 +152,11 @@ class Reader:
             assert distance <= 3 * float(error) + 1e-11, f"no example gives the state at {real}"
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda p: p.name)
+def page_name(page):
+    return str(page.relative_to(ROOT)).removeprefix("docs/")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=page_name)
 def test_examples(page, tmp_path, monkeypatch, run_cli, run_command):
     furnish(tmp_path)
     monkeypatch.chdir(tmp_path)
@@ -167,7 +175,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_relative_links_resolve(page):
     prose = re.sub(r"`[^`\n]*`", "", FENCE.sub("", page.read_text()))
     broken = []
@@ -195,3 +203,16 @@ def test_public_names_are_documented_and_typed():
     for module in (resonator, resonator.wavelets):
         for name in module.__all__:
             assert getattr(module, name) and re.search(rf"`(resonator\.)?{name}\b", manual), name
+
+
+def test_the_api_reference_lists_every_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: resonator\.(\S+)$", (ROOT / "docs" / "api.md").read_text(), re.M)
+    assert set(resonator.__all__) <= set(listed)
+
+
+def test_the_bibliography_has_every_source_that_the_code_cites():
+    entries, cited = (ROOT / "docs" / "bibliography.md").read_text(), set()
+    for path in Path(resonator.__file__).parent.rglob("*.py"):
+        cited.update(re.findall(r"([A-Z][a-z]\w+)(?: et al\.)?,?\s+\(?((?:19|20)\d\d)\)", path.read_text()))
+    assert ("Cerioni", "2013") in cited
+    assert not [source for source in cited if not re.search(r"{}.*{}\)".format(*source), entries)]

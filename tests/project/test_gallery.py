@@ -1,0 +1,179 @@
+"""Each example runs, prints what its page shows, and agrees with an independent source."""
+
+import runpy
+import tomllib
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from references import assert_states
+from scipy.constants import atomic_mass, c, e, h, hbar, m_e
+from scipy.integrate import solve_ivp
+from scipy.optimize import newton
+from test_docs import ROOT, assert_same_output, blocks
+
+import resonator
+
+EXAMPLES, GALLERY = ROOT / "examples", ROOT / "docs" / "gallery"
+
+# M ω of the fundamental gravitational modes, by ℓ, from the continued fraction of Leaver (1985).
+LEAVER = {2: 0.3736716844 - 0.0889623157j, 3: 0.5994432884 - 0.0927030479j, 4: 0.8091783775 - 0.0941640312j}
+
+
+def integrate(slope, start, stop, values):
+    values = np.array(values, complex)
+    return solve_ivp(slope, (start, stop), values, "DOP853", rtol=1e-11, atol=1e-30, first_step=1e-6).y[:, -1]
+
+
+def radial_pole(potential, kinetic, ell, guess, inner, match, outer, ray):
+    """The pole of −kinetic u″ + V u near a guess, by shooting.
+
+    u grows from `inner` to `match`. The outgoing wave's u′/u comes in along a complex line of length `ray`
+    to `outer`, and from there along the real axis, which keeps the digits of a very small width.
+    """
+
+    def mismatch(energy):
+        def curvature(r):
+            return (potential(r) - energy) / kinetic + ell * (ell + 1) / r**2
+
+        turn = 1j if energy.real > 0 else 1
+        outgoing = -np.sqrt(curvature(outer + turn * ray) * turn**2 + 0j) / turn
+        (y,) = integrate(lambda s, y: turn * (curvature(outer + turn * s) - y**2), ray, 0, [outgoing])
+        (y,) = integrate(lambda r, y: curvature(r) - y**2, outer, match, [y])
+        u, du = integrate(lambda r, u: [u[1], curvature(r) * u[0]], inner, match, [inner, ell + 1])
+        return du / u - y
+
+    # Newton's method with a real step in the slope, which a secant would lose to rounding.
+    energy, step = complex(guess), 1e-6 * abs(guess)
+    for _ in range(4):
+        here = mismatch(energy)
+        energy -= here * step / (mismatch(energy + step) - here)
+    return energy
+
+
+def assert_widths(result, poles):
+    """Each to one part in 10,000, however small it is, and within three of its own error bars."""
+    for state, pole in zip(result.states, poles, strict=True):
+        miss = abs(state.width + 2 * pole.imag)
+        assert miss <= 1e-4 * state.width and miss <= 3 * state.width_error + 1e-6 * state.width, pole
+
+
+@pytest.fixture
+def run_example(tmp_path, monkeypatch, capsys):
+    """Runs a script in an empty folder, checks its output and its picture, and returns its variables."""
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+
+    def run_example(name):
+        variables = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+        (shown,) = (block.code for block in blocks(page_of(name)) if block.language == "text")
+        assert_same_output(capsys.readouterr().out, shown)
+        assert Path(f"{name}.png").stat().st_size
+        for result in variables.get("results", {0: variables.get("result")}).values():
+            assert not result.warnings
+        return variables
+
+    yield run_example
+    plt.close("all")
+
+
+def page_of(name):
+    return (GALLERY / f"{name.replace('_', '-')}.md").read_text()
+
+
+@pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.*")), ids=lambda path: path.stem)
+def test_an_example_has_a_page_a_picture_and_a_test(example):
+    assert f"<!-- include: ../../examples/{example.name} -->" in page_of(example.stem)
+    assert f"(../images/gallery-{example.stem.replace('_', '-')}.png)" in page_of(example.stem)
+    assert f"({example.stem.replace('_', '-')}.md)" in (GALLERY / "index.md").read_text()
+    assert any(name.startswith(f"test_{example.stem}_") for name in globals())
+
+
+def test_diatomic_agrees_with_shooting(run_example):
+    def curve(r):
+        return 99.5 * ((3.76 / r) ** 12 - 2 * (3.76 / r) ** 6)
+
+    result = run_example("diatomic")["result"]
+    kinetic = hbar**2 / (2 * 19.98 * atomic_mass * 1e-20) / (100 * h * c)
+    guesses = {-33.148: 7.0, -13.852: 7.0, 0.1332: 100.0, 8.9644: 14.0}  # and a radius beyond the barrier
+    poles = [radial_pole(curve, kinetic, 30, z, 2.7, 5.6, outer, outer) for z, outer in guesses.items()]
+    assert_states(result, poles, 1e-7, reference_error=1e-8)
+    assert_widths(result, poles)
+    assert [state.nodes for state in result.states] == [0, 1, 2, 3]
+
+
+def test_alpha_decay_agrees_with_shooting(run_example):
+    results, kinetic = (
+        run_example("alpha_decay")["results"],
+        hbar**2 / (2 * 3.926 * atomic_mass * 1e-30) / (1e6 * e),
+    )
+    for depth in min(results), max(results):
+
+        def barrier(r, depth=depth):
+            coulomb = (3 - (r / 7.2) ** 2) / 14.4 if r.real < 7.2 else 1 / r
+            return -depth / (1 + np.exp((r - 7.2) / 0.6)) + 2 * 82 * 1.44 * coulomb
+
+        pole = radial_pole(barrier, kinetic, 0, round(results[depth].states[0].re, 3), 1e-6, 8.5, 80.0, 40.0)
+        assert_states(results[depth], [pole], 1e-7, reference_error=1e-8)
+        assert_widths(results[depth], [pole])
+
+
+def test_diode_agrees_with_transfer_matrices():
+    kinetic, lead = hbar**2 / (2 * m_e * 1e-18) / (1e-3 * e), 0.067
+
+    def right_edge(energy):
+        """ψ and ψ′/m, and the ψ′/m of an outgoing wave, if ψ leaves to the left with amplitude 1."""
+        outgoing = 1j * np.sqrt(lead * energy / kinetic) / lead
+        pair = np.array([1, -outgoing])
+        for thickness, height, mass in (2.5, 240, 0.092), (9, 0, 0.067), (4, 240, 0.092):
+            k = np.sqrt(mass * (energy - height) / kinetic)
+            cos, sin = np.cos(k * thickness), np.sin(k * thickness)
+            pair = np.array([[cos, sin * mass / k], [-sin * k / mass, cos]]) @ pair
+        return *pair, outgoing * pair[0]
+
+    poles = [
+        newton(lambda z: np.subtract(*right_edge(z)[1:]), z, tol=1e-11)
+        for z in (35 - 1j, 138 - 4j, 296 - 19j)
+    ]
+    result = resonator.solve(EXAMPLES / "diode.toml")
+    assert_states(result, poles, 1e-8, reference_error=1e-9)
+    assert_widths(result, poles)
+    for state, pole in zip(result.states, poles, strict=True):
+        left = 1 / (1 + abs(right_edge(pole)[0]) ** 2)
+        assert state.partial_widths["left"] / state.width == pytest.approx(left, abs=1e-3)
+
+
+def test_ringdown_agrees_with_leaver(run_example):
+    for ell, result in run_example("ringdown")["results"].items():
+        assert_states(result, [LEAVER[ell] ** 2], 1e-6, reference_error=2e-10)
+
+
+def test_polarisable_agrees_with_radial_shooting(run_example):
+    def well(r):
+        return -2.2 * np.exp(-(r**2) / 5) - 10 / (r**2 + 6) ** 2
+
+    result = run_example("polarisable")["result"]
+    levels = [(0, -1.159), (1, -0.4532), (0, -0.0942), (2, 0.0489 - 0.0061j)]
+    poles = [radial_pole(well, 0.5, ell, guess, 1e-5, 3.0, 12.0, 50.0) for ell, guess in levels]
+    assert_states(result, np.repeat(poles, [2 * ell + 1 for ell, _ in levels]), 1e-5, reference_error=1e-9)
+    assert result.center == pytest.approx((0.7, -0.4, 0.2), abs=0.01)
+
+
+def test_the_tutorial_agrees_with_shooting(tmp_path, monkeypatch):
+    """Its commands and their output are tested with the other pages."""
+
+    def well(r):
+        return -14 * np.exp(-((r / 2.5) ** 2)) + 5 * np.exp(-(((r - 4.5) / 1.5) ** 2))
+
+    monkeypatch.chdir(tmp_path)
+    page = list(blocks((ROOT / "docs" / "tutorial.md").read_text()))
+    table, job = (next(block.code for block in page if block.language == kind) for kind in ("python", "toml"))
+    exec(table, {})
+    kinetic = hbar**2 / (2 * m_e * 1e-20) / e
+    for ell, guesses in enumerate([(-6.19, 1.969 - 0.045j), (-1.579, 5.199 - 0.529j)]):
+        result = resonator.solve(resonator.as_job(tomllib.loads(job), {"particle.angular_momentum": ell}))
+        assert_states(
+            result, [radial_pole(well, kinetic, ell, z, 1e-6, 3.0, 15.0, 0.1) for z in guesses], 1e-4
+        )
+        assert not result.warnings
