@@ -9,26 +9,31 @@ from resonator.hamiltonian.hamiltonian import Hamiltonian
 _CLUSTER = 3e-4  # of the distance to the threshold, or of the range of energies: what shares one shift
 _OFFSET = 1e-5  # of the gap to other eigenvalues: keeps the shifted matrix from being singular
 _INDEPENDENT = 1e-3  # the least singular value of unit vectors that are different eigenvectors
-_SETTLED = 1e-5  # the residual, over the gap, below which a vector is an eigenvector
-_ROUNDING = 1e2  # times the rounding of the diagonal: a residual that rounding alone can leave
+_SETTLED = 1e-4  # the error of a vector, below which it is an eigenvector
+_APART = 0.01  # of the gap: where the residual is inverted, and so what one correction leaves of the error
 
 
 def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: float) -> Converged:
     """Each eigenpair keeps its place. The energies must be good; the vectors may be random."""
     count = len(starts.energies)
-    energies, vectors, gaps = starts.energies + 0j, starts.vectors + 0j, np.zeros(count)
+    result = Converged(starts.energies + 0j, starts.vectors + 0j, np.zeros(count), np.zeros(count, bool))
     for level in levels_of(starts.energies, h.scale, _CLUSTER):
         own = starts.subset(level)
         others = np.abs(np.subtract.outer(np.delete(starts.energies, level), own.energies))
-        gaps[level] = gap = min(others.min(initial=np.inf), np.abs(own.energies).min(), h.scale)
+        gap = min(others.min(initial=np.inf), np.abs(own.energies).min(), h.scale)
         pairs = ritz_pairs(h, _eigenspace(engine, h, own, gap, tolerance), own.energies)
-        energies[level], vectors[:, level] = pairs.energies, pairs.vectors
-    # The engine's word is not taken: a user's options may have made its solves inexact.
-    lengths = h.basis.norms(vectors)
-    residuals = h.basis.norms(h.apply(vectors) - vectors * energies)
-    residuals = np.maximum(residuals - _ROUNDING * h.basis.norms(h.rounding * vectors), 0)
-    settled = (residuals < _SETTLED * gaps * lengths) & (np.abs(energies - starts.energies) < gaps / 2)
-    return Converged(np.where(settled, energies, starts.energies), vectors, residuals**2 / gaps, settled)
+        # The engine's word is not taken: a user's options may have made its solves inexact.
+        residuals = h.apply(pairs.vectors) - pairs.vectors * pairs.energies
+        corrections = h.resolvent(complex(pairs.energies.mean()) + _APART * 1j * gap)(residuals)
+        corrections = corrections - pairs.vectors @ h.basis.overlaps(pairs.vectors, corrections)
+        settled = h.basis.norms(corrections) < _SETTLED * h.basis.norms(pairs.vectors)
+        settled &= np.abs(pairs.energies - own.energies) < gap / 2
+        if settled.all():  # The correction takes out the short waves that rounding has put in.
+            pairs = ritz_pairs(h, pairs.vectors - corrections, own.energies)
+        result.energies[level] = np.where(settled, pairs.energies, own.energies)
+        result.vectors[:, level], result.settled[level] = pairs.vectors, settled
+        result.errors[level] = _APART * np.abs(h.basis.dots(residuals, corrections))
+    return result
 
 
 def _eigenspace(

@@ -106,6 +106,7 @@ class Geometry(Protocol):
     noise: float  # the largest standard deviation of the samples
     replicated: bool  # whether every rank holds whole vectors, and only the engine shares the work
     exterior_only: str | None  # why the whole grid cannot be turned, if it cannot
+    irregularity: str | None  # why it is not worth trying to, though the job may ask for it
 
     def tail(self, scale: float) -> str | None:
         """What the potential does at the edge of the grid, unless it has levelled off."""

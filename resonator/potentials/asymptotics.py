@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_UNSURE = 3.0  # times its uncertainty: as far as a threshold may be off
+
 
 @dataclass(frozen=True)
 class Asymptotics:
     """Inside the solver, energies are counted from `origin`.
 
-    That is the lowest threshold. Where the potential rises for ever on all sides it is an energy above
-    the windows, and where it falls for ever on one, an energy below them.
+    That is the lowest threshold. Where the potential rises for ever on all sides, or nearly, it is an
+    energy above the windows, and where it falls for ever on one, an energy below them.
     """
 
     origin: float
@@ -25,6 +27,11 @@ class Asymptotics:
     def branch_points(self) -> tuple[float, ...]:
         """The energies that a search must keep clear of."""
         return tuple(sorted({0.0, *self.thresholds}))
+
+    @property
+    def blur(self) -> float:
+        """The distance within which an energy cannot be told from a threshold."""
+        return _UNSURE * self.uncertainty
 
     def distance(self, energies: np.ndarray | complex) -> np.ndarray:
         """To the nearest of them."""

@@ -14,6 +14,7 @@ _STEPS = {1: 2500, 2: 500, 3: 340}  # between them, by dimension
 _RAYS = {2: 64, 3: 300}
 _GONE, _CORE = 1e-13, 0.3  # of the potential's size: where it has died out, and where its main part ends
 _TAIL = 5.0  # times the extent of the main part: as much as is shown of a potential that goes on
+_SPARE = 0.1  # of its length: what is shown beyond a potential that ends
 _HIGH = 4.0  # times the range of energies: as far as one that never levels off is followed
 _WAVELENGTHS = 2.0  # that the grid reaches past the main part at least
 _PHASE = 0.25  # radians a step, of the fastest wave
@@ -46,7 +47,8 @@ def chosen_axes(job: Job, function: Function) -> tuple[np.ndarray, ...]:
     room = (_TAIL - 1) / 2 * (high - low).max() * (1 + radial) + 2 * np.pi * _WAVELENGTHS / wavenumber
     low, high = low - room, high + room
     if reach.size and not job.layers:
-        low, high = np.maximum(low, reach.min(axis=1)), np.minimum(high, reach.max(axis=1))
+        spare = _SPARE * np.ptp(reach, axis=1)
+        low, high = np.maximum(low, reach.min(axis=1) - spare), np.minimum(high, reach.max(axis=1) + spare)
     if dimension > 1:
         half = max(np.abs(low).max(), np.abs(high).max())
         low, high = np.full(dimension, -half), np.full(dimension, half)

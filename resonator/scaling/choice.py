@@ -43,13 +43,14 @@ class UniformScaling:
         if asked in ("similarity", "analytic"):
             return self.similarity if asked == "similarity" else self.analytic, "set in the job"
         trouble, defect = tail, np.inf
-        if min(samples.slabs.shape) < 2 * self._job.numerics.order - 1:
+        if not self._has_points:
             trouble = "the grid has too few points for the wavelet filters"
         if samples.closed_form and samples.radial and self._is_analytic(theta, energy):
             return self.analytic, f"the problem is radial, and the formula is analytic up to θ = {theta:g}"
         if trouble is None:
             defect = self.similarity.at(theta).defect
             trouble = f"the samples continue to θ = {theta:g} only within {defect:.0e} of their size"
+            trouble = trouble if defect < 1 else f"the samples cannot be continued to θ = {theta:g}"
         if samples.closed_form and defect > _SUPPORTED_FORMULA:
             if not samples.radial and self._is_analytic(theta, energy):
                 return self.analytic, f"{trouble}, and the formula is analytic up to θ = {theta:g}"
@@ -60,6 +61,14 @@ class UniformScaling:
             self.similarity,
             f"the samples level off, and continue to θ = {theta:g} within {defect:.0e} of their size",
         )
+
+    def is_usable(self, theta: float, tail: str | None) -> bool:
+        """Whether S_θ, though not the first choice, gives a potential that loses no state."""
+        return tail is None and self._has_points and not self.similarity.at(theta).poor
+
+    @property
+    def _has_points(self) -> bool:
+        return min(self._samples.slabs.shape) >= 2 * self._job.numerics.order - 1
 
     def _is_analytic(self, theta: float, energy: float) -> bool:
         samples, slabs = self._samples, self._samples.slabs

@@ -17,7 +17,6 @@ from resonator.scaling.method import Method, ScaledPotential
 from resonator.states.stage import Report, Stage
 
 _WIDEST_DISC = 0.02  # of the windows' scale: the most that is left out round a threshold, however unsure
-_UNSURE = 3.0  # times the uncertainty of a threshold: what is left out for it
 _BELOW = 1.05  # times the depth of the potential: as far down as bound states are sought
 _STRIP_ANGLE = 0.55  # the widest with several thresholds: a contour between two cannot reach deeper
 
@@ -48,7 +47,7 @@ class Search:
         geometry, asymptotics, effort = self.geometry, self.geometry.asymptotics, self.geometry.effort
         self.stages, self.rydberg, self.masked = [], None, None
         scale, points = energy_scale(boxes, geometry.depth), asymptotics.branch_points
-        near = max(effort.bound_disc * scale, min(_UNSURE * asymptotics.uncertainty, _WIDEST_DISC * scale))
+        near = max(effort.bound_disc * scale, min(asymptotics.blur, _WIDEST_DISC * scale))
         below = self._rydberg_limit(boxes, near)
         top = max(box.high.real for box in boxes)
         above = max(effort.resonance_disc * min(top, scale), below if len(points) > 1 else near)

@@ -109,19 +109,18 @@ def _needed_angles(job: Job, geometry: Geometry, boxes: Sequence[Box]) -> list[f
     No angle below π/4 uncovers the corner of a window that lies straight below a threshold. For such a
     window the widest angle is taken that the data support.
     """
-    needs, corner = [], False
+    asymptotics, fars, nears = geometry.asymptotics, list[float](), list[float]()
     for box in boxes:
-        for point in geometry.asymptotics.branch_points:
-            if box.high.real > point and box.low.imag <= 0:
-                near, far = np.arctan2(-box.low.imag, np.array([box.low.real, box.high.real]) - point) / 2
-                needs.append((near if box.low.real > point else far) + _SPARE_ANGLE)
-                corner |= box.low.real <= point
-    if job.scaling.thetas or not needs:
+        for point in asymptotics.branch_points:
+            if box.high.real > point + asymptotics.blur and box.low.imag <= 0:
+                cornered = box.low.real <= point
+                angle = np.arctan2(-box.low.imag, (box.high if cornered else box.low).real - point) / 2
+                (fars if cornered else nears).append(angle + _SPARE_ANGLE)
+    if job.scaling.thetas or not fars + nears:
         return [None]
-    tries = geometry.effort.corner_angles if corner else (0.0,)
-    return list(
-        dict.fromkeys(float(np.clip(max(*needs, least), _LEAST_ANGLE, _MOST_ANGLE)) for least in tries)
-    )
+    first, *others = geometry.effort.corner_angles if fars else (0.0,)
+    tries = (max([least, *nears]) for least in (max([first, *fars]), *others))
+    return list(dict.fromkeys(float(np.clip(angle, _LEAST_ANGLE, _MOST_ANGLE)) for angle in tries))
 
 
 def _methods(
@@ -139,12 +138,18 @@ def _methods(
         raise InputError(
             f'scaling.method = "{asked}" turns the whole grid, but {reason}. Leave the method out'
         )
-    if reason is None and asked != "exterior":
-        method, reason = uniform.choose(angles(True)[-1], scale, geometry.tail(scale))
-        if method is not None:
-            yield method, angles(True), reason
+    method, tail, widest_turn = None, geometry.tail(scale), angles(True)[-1]
+    reason = reason or (geometry.irregularity if asked == "auto" else None)
+    may_turn = reason is None and asked != "exterior"
+    if may_turn:
+        method, reason = uniform.choose(widest_turn, scale, tail)
+    if method is not None:
+        yield method, angles(True), reason or ""
     if asked in ("auto", "exterior"):
         yield Exterior(), angles(False), reason if asked == "auto" and reason else "set in the job"
+    # Noise may spoil V_θ, and yet harm a broad resonance less than it does on the real axis.
+    if may_turn and method is None and uniform.is_usable(widest_turn, tail):
+        yield uniform.similarity, angles(True), ""
 
 
 def _searched(
@@ -188,7 +193,7 @@ def _radius(search: Search, boxes: Sequence[Box]) -> float:
 
 
 def _shortcoming(spectrum: Spectrum) -> str | None:
-    """What exterior scaling might do better than uniform scaling did."""
+    """What another method might do better."""
     if not spectrum.complete:
         return "left states in doubt"
     for state in spectrum.states:

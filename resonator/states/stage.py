@@ -26,8 +26,10 @@ _ROUGHEST_TOLERANCE = 1e-5  # of an eigenvector
 _NOISE_SHARE = 0.1  # of the data's noise: what an eigenvector may be off by
 _DATA_FLOOR = 3.0  # a finer basis samples the data's errors anew, and so differs by so many times them
 _SLOW_GAIN = 3.0  # a refinement that lowers the error by less has met a step, a cusp or rounding
+_SLOW_SERIES = 4.0  # times the next refinement: all that are still to come, where they gain so slowly
 _SETTLING = 30.0  # times the aim: what such a basis may leave, if it is small
 _ROUGH_FORMULA = 30.0  # by which a finer basis may understate the error at a formula's step
+_MOST_GROWTH = 4.0  # e-folds by which a bound state may grow when it is turned
 _ROUNDING = 2e-14  # of a state's kinetic energy
 
 
@@ -98,8 +100,16 @@ class Stage:
 
     def follow(self, scaled: ScaledPotential, chosen: np.ndarray) -> None:
         """Add the chosen states of the search as they appear at another angle."""
+        first, refine = self.solutions[0], self.geometry.effort.refines_each_angle
+        if self.region.bound and scaled.uniform:
+            # Turning a standing wave makes it grow, until its c-norm is lost to cancellation.
+            basis = first.hamiltonian.basis
+            spreads = np.sqrt(
+                (basis.elements.nodes - basis.axis.path.center) ** 2 @ basis.profiles(first.pairs.vectors)
+            )
+            waves = np.sqrt(2 * self.geometry.mass * first.sizes)
+            chosen = chosen & (np.sin(scaled.theta) * waves * spreads < _MOST_GROWTH)
         if chosen.any():
-            first, refine = self.solutions[0], self.geometry.effort.refines_each_angle
             starts = first.pairs.subset(chosen)
             self.solutions.append(
                 self._solve(scaled, first.states[chosen], first.hamiltonian, starts, refine)[0]
@@ -140,6 +150,8 @@ class Stage:
             if not self._fits(plan, level + 2, _CONVERGING + _EACH * len(states)):
                 break
             h, starts, level, before = finer, Eigenpairs(pairs.energies, vectors), level + 1, excess
+        if exact and excess > 1 and excess * _SLOW_GAIN**2 > before:
+            truncation = truncation * _SLOW_SERIES
         cvts = h.virial_residuals(pairs.energies, pairs.vectors)
         errors |= {
             "solver": pairs.errors + rounding,

@@ -14,7 +14,7 @@ from resonator.scaling.method import ScaledPotential
 _STENCIL = 16  # samples of V_θ from which one value is interpolated: as many as a wavelet's filter has
 _MOST_POINTS = 400  # of the quadrature that projects an element's samples
 _ROWS_AN_ELEMENT = 2.0  # of a table: the shortest element that is worth splitting
-_SHORTEST = 1e-6  # of the grid's length: the same for a formula
+_SHORTEST = 1e-9  # of the grid's length: the same for a formula
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,8 +56,6 @@ def step_errors(profile: Profile, basis: Basis, vectors: np.ndarray) -> np.ndarr
     """A step in a table lies anywhere between its two rows."""
     if profile.table is None or not len(profile.table.steps):
         return np.zeros(vectors.shape[1])
-    table = profile.table
-    # Beside a high step the density changes fast, so it is taken where it is largest.
-    places = table.steps + np.outer([-0.5, 0, 0.5], table.spacing(table.steps))
-    densities = np.abs(values_at(basis, vectors, places.ravel()).reshape(-1, *places.shape)) ** 2
-    return _STEP_SAFETY * densities.max(axis=1) @ table.step_errors
+    return (
+        _STEP_SAFETY * np.abs(values_at(basis, vectors, profile.table.steps)) ** 2 @ profile.table.step_errors
+    )

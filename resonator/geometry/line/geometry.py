@@ -51,6 +51,7 @@ class Line:
             "the potential falls for ever": self.asymptotics.falls,
         }
         self.exterior_only = next((reason for reason, holds in reasons.items() if holds), None)
+        self.irregularity = profile.irregularity
         # A Coulomb tail is turned by only half as much as the kinetic energy, and so bounds the angle.
         simple = len(self.asymptotics.thresholds) == 1 and not self.asymptotics.charge
         self.effort = Effort(
@@ -67,9 +68,7 @@ class Line:
         )
 
     def tail(self, scale: float) -> str | None:
-        return self.asymptotics.tail or (
-            "the potential has steps or kinks" if len(self.profile.breaks) else None
-        )
+        return self.asymptotics.tail
 
     def examine(self, scale: float, scaled: ScaledPotential) -> float:
         return self.depth

@@ -22,7 +22,8 @@ _FEWEST = 4  # elements
 _AT_ORIGIN = 1e-2  # of the first turning point: a line that would start nearer to a wall starts at it
 _UNRESOLVED = 1e-6  # radians of phase, by which a polynomial may misrepresent an element's potential
 _NOISE_PEAK = 5.0  # standard deviations: what noise alone may leave
-_MOST_SPLITS = 24
+_SAME = 1e-13  # of the largest coordinate of a break
+_MOST_SPLITS = 32
 MOST_ELEMENTS = 20_000  # beyond which a search would take hours
 _BESIDE = np.geomspace(1e-10, 1, 45)  # of the potential's length: probes on either side of a break or a bend
 _FAR = np.geomspace(1, 1e14, 130)[1:]  # and out to infinity
@@ -99,7 +100,7 @@ def choose_mesh(
         first, regular = 0, lengths > 2 * (middles - s[0])
         lengths[: np.argmin(regular)] = lengths[np.argmin(regular)]
     s, lengths = s[first : last + 1], np.minimum(lengths[first:last], (s[last] - s[first]) / _FEWEST)
-    edges = _edges(s, lengths, [b for b in breaks if s[0] < b < s[-1]])
+    edges = _edges(s, lengths, _distinct(breaks, s[0], s[-1]))
     if edges is None:
         return None
     probes = middles[first:last], values[first:last], steps[first:last], faintness[first:last]
@@ -136,6 +137,15 @@ def _growth(
     return np.minimum(np.abs(gains - gains[-1] / 2 * (steps[0] == 0)), DEAD)
 
 
+def _distinct(breaks: Sequence[float], low: float, high: float) -> list[float]:
+    """Those between two limits, ascending. Of two that differ by rounding, the first is kept."""
+    kept, blur = [low, high], _SAME * np.abs(breaks).max(initial=0)
+    for place in breaks:
+        if low < place < high and np.abs(np.array(kept) - place).min() > blur:
+            kept.append(place)
+    return sorted(kept[2:])
+
+
 def _edges(s: np.ndarray, lengths: np.ndarray, breaks: Sequence[float]) -> np.ndarray | None:
     # An element must suit its most demanding part, so the length may not grow faster than the distance.
     middles = _SMOOTH * (s[1:] + s[:-1]) / 2
@@ -149,7 +159,7 @@ def _edges(s: np.ndarray, lengths: np.ndarray, breaks: Sequence[float]) -> np.nd
     if count[-1] > MOST_ELEMENTS:
         return None
     parts = []
-    for low, high in pairwise([s[0], *sorted(set(breaks)), s[-1]]):
+    for low, high in pairwise([s[0], *breaks, s[-1]]):
         begin, end = np.interp([low, high], s, count)
         parts += [
             [low],

@@ -48,7 +48,9 @@ _WAVE_ACCURACY = 1e-7  # of the coefficients that count in a wavefunction
 
 
 class Volume:
-    replicated, exterior_only = False, None
+    replicated = False
+    exterior_only: str | None = None
+    irregularity: str | None = None
 
     def __init__(self, job: Job, samples: Samples, terms: Sequence[TermMaker]) -> None:
         if job.potential.wall is not None or isinstance(job.particle.mass, str):

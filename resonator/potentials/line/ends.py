@@ -125,10 +125,12 @@ class TableEnd(End):
         if self.power is None:
             best = min(best, *self._bends(plain, waves), key=lambda c: c.echo)
         # Where the waves have hardly grown, the data themselves are better than any fit to them.
-        for start in self.tail.start * _INWARD ** np.arange(1, _INWARD_TRIES):
-            start = max(start, waves.earliest, self.r[0])
-            grown = waves.gains(np.array([best.reach])).max() > _SWELLING**2
-            if best.echo < _GOOD or not grown or start >= best.reach or worse > 1 or not self.tail.powers:
+        starts = np.maximum(
+            self.tail.start * _INWARD ** np.arange(1, _INWARD_TRIES), max(waves.earliest, self.r[0])
+        )
+        grown = waves.gains(np.array([self.tail.start])).max() > _SWELLING**2
+        for start in np.unique(starts[starts < self.tail.start])[::-1] if grown and self.tail.powers else ():
+            if best.echo < _GOOD or (worse > 1 and best.function is not plain):
                 break
             tail = fit_further_in(self.r, self.values, self.noise, start, self.level)
             tried = min(self._bends(tail, waves), key=lambda c: c.echo)
@@ -174,7 +176,7 @@ class FormulaEnd(End):
     ) -> "FormulaEnd | None":
         """None if the function does not say what it does far away. `size` is about that of the potential."""
         try:
-            values = function(reach * _DOUBLINGS).real
+            values = np.array(function(reach * _DOUBLINGS).real)
         except InputError:
             return None
         values = values[: np.argmin(np.append(np.isfinite(values), False))]
@@ -182,6 +184,7 @@ class FormulaEnd(End):
             return None
         changes = np.diff(values)
         if abs(changes[-1]) <= _SETTLED * (size + abs(values[-1])):
+            values[-1] *= abs(values[-1]) > _SETTLED**1.5 * size  # what is left of a tail is no level
             charges = (reach * _DOUBLINGS[: len(values)] * (values - values[-1]))[_CHARGE_DISTANCE:][:2]
             steady = len(charges) == 2 and abs(charges[1] - charges[0]) < _CHARGE_DRIFT * abs(charges[0])
             with np.errstate(all="ignore"):
@@ -229,7 +232,7 @@ class FormulaEnd(End):
             return False
         turned = turned if self.steepness else cut_off(turned)
         with np.errstate(all="ignore"):
-            terms = np.array([real, turned]) * steps / _RAY / (1 + steps) ** (3 + np.ceil(self.steepness))
+            terms = np.array([real, turned]) * steps / _RAY / (1 + steps) ** (4 + np.ceil(self.steepness))
             terms = np.where(np.isfinite(terms[:1]), terms, 0)
             sizes, integrals = np.abs(terms).max(axis=1), terms @ _RAY_WEIGHTS
             limit = waves.scale + sizes[0] + (0.0 if self.steepness else _ANALYTIC**0.25 * abs(self.level))

@@ -9,7 +9,7 @@ from resonator.messages.errors import InputError
 _DEGREE = 7  # of the spline; one of two degrees less gives its error
 _FEWEST_ROWS = 8
 _STEEP = 8.0  # times the change in the rows on either side: a change that counts as a step
-_SIGNIFICANT = 30.0  # standard deviations of the noise
+_SIGNIFICANT = 8.0  # standard deviations of the noise; a last digit is 3.5 of them
 _SAFETY = 8.0  # at a kink, the two splines differ by this much less than they err
 _NOISE_SHARE = 0.3  # of the noise: by how much they differ on that alone
 _GAP = 3.0  # times the spacing before it
@@ -37,7 +37,7 @@ class Interpolant:
 
         if len(x) < _FEWEST_ROWS:
             raise InputError(f"a table needs at least {_FEWEST_ROWS} rows, and this one has {len(x)}")
-        self.x, self.values, self._noise, self._radial = x, values, noise, radial
+        self.x, self.values, self._noise, self._radial = x, values, noise.copy(), radial
         self.reaches_origin = radial and x[0] <= max(_NEAR_ORIGIN[0] * (x[1] - x[0]), _NEAR_ORIGIN[1] * x[-1])
         jumps = steps_in(x, values, noise)
         self.steps = (x[jumps] + x[jumps + 1]) / 2
@@ -47,6 +47,8 @@ class Interpolant:
         self._power = int(self.reaches_origin and x[0] > 0)
         self._pieces = []
         for rows in (slice(*ends) for ends in pairwise([0, *(jumps + 1), len(x)])):
+            if len(jumps) and not np.ptp(values[rows]):
+                self._noise[rows] = 0  # A flat layer's round value is meant as it stands.
             degree = min(_DEGREE, (rows.stop - rows.start - 2) | 1)
             smooth = values[rows] * x[rows] ** self._power
             self._pieces.append(

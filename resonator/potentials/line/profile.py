@@ -23,6 +23,7 @@ _LEVELLED = 1e-7  # of that size: what may be left of the potential at the edge 
 _PROMINENT = 1e-3  # of a barrier's height: by how much the potential must fall behind it
 _WELL_EDGE = 0.1  # of the potential's size: where a well with no barrier ends
 _WINDOW_ANGLE = 0.4  # below which an origin of our own choosing sees the windows
+_FAR_ABOVE = 1e3  # times the range of energies: counting from a threshold higher up would cost digits
 _COLLAPSE = 1.001  # times (ℓ + ½)²/2m: an attraction −c/r² that has no lowest state
 _HIGHEST = 1e100  # hartree: what stands for an infinite value
 
@@ -111,6 +112,19 @@ class Profile:
                 limits[side] = float(inward[np.argmax(heights[: behind[0]])])
         return tuple(limits)
 
+    @property
+    def irregularity(self) -> str | None:
+        """What speaks against continuing the potential on the grid to complex coordinates."""
+        if len(self.breaks):
+            return "the potential has steps or kinks"
+        x, levels = self.samples.axes[0], np.array([end.level for end in self.ends]) - self.asymptotics.origin
+        for side, outside in enumerate((self.probes < x[0], self.probes > x[-1])):
+            if np.isfinite(levels[side]) and outside.any() and self.table is None:
+                excess = np.abs(self(np.append(self.probes[outside], x[-side])) - levels[side])
+                if excess.max() > excess[-1] + _LEVELLED * self.size:
+                    return "the potential goes on beyond the grid"
+        return None
+
     def _formula(self, x: np.ndarray) -> np.ndarray:
         assert self.samples.function is not None
         return np.clip(np.nan_to_num(self.samples.function([x]).real, nan=_HIGHEST), -_HIGHEST, _HIGHEST)
@@ -174,7 +188,9 @@ class Profile:
                 - max([0.0, *depths]) * job.units.hartree / np.tan(angle)
             )
         else:
-            origin = min(levels, default=energies.max() + max(energies.max() - self._values.min(), span) / 2)
+            room = max(energies.max() - self._values.min(), span) / 2
+            origin = energies.max() + room
+            origin = levels[0] if levels and levels[0] < origin + _FAR_ABOVE * room else origin
         near = [
             end
             for end in levelled

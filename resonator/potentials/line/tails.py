@@ -19,6 +19,7 @@ _SERIES = (
 _TERMS, _INNER_TERMS = 6, 14  # the most, for the tail itself and for its continuation further in
 _TERM_COST = 2.0  # a term must lower the misfit by this factor
 _CHARGE_COST = 2.0  # and a charge, which changes the spectrum at the threshold, by this much more
+_DOMINANT, _FAINT_COST = 0.1, 1e3  # the share of the tail below which a charge has this factor instead
 _AT_NOISE = 1.5  # a misfit, in standard deviations, that cannot be bettered
 _PRECISION = 2e-15  # of the values' size: the least that counts as noise
 _EXPLAINED = 0.01  # of the variation of the data: the misfit above which only a level is taken
@@ -59,7 +60,12 @@ class Tail:
     @property
     def score(self) -> float:
         cost = _TERM_COST ** (len(self.powers) + np.count_nonzero(self.decay))
-        return max(self.misfit, _AT_NOISE) * cost * (_CHARGE_COST if self.leading_power == 1 else 1)
+        if self.leading_power == 1:
+            # A faint charge beside stronger terms more likely stands in for something that they lack.
+            cost *= (
+                _CHARGE_COST if abs(self.weights[0]) > _DOMINANT * abs(np.sum(self.weights)) else _FAINT_COST
+            )
+        return max(self.misfit, _AT_NOISE) * cost
 
 
 def fit_tail(r: np.ndarray, values: np.ndarray, noise: np.ndarray, level: float | None) -> Tail:
@@ -143,7 +149,7 @@ class _Zone:
         powers = [self._nested(range(first, first + stride * terms, stride), ()) for first, stride in _SERIES]
         best = min((tail for series in powers for tail in series), key=lambda tail: tail.score)
         yield best
-        if best.score > _AT_NOISE * _TERM_COST**2 * _CHARGE_COST:
+        if best.score > _AT_NOISE * _TERM_COST**2:
             for free in ([0], [0, 1], [0, 2], [0, 1, 2]):
                 yield from self._decaying(free, terms)
 
