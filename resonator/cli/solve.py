@@ -1,6 +1,7 @@
 """`resonator solve`: the states of one job."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from resonator.messages.errors import InputError
 
 if TYPE_CHECKING:
     from resonator.results import Result
+    from resonator.results.pieces import Piece
 
 _EXAMPLES = """\
 examples:
@@ -38,6 +40,7 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from resonator.cli.progress import Progress
     from resonator.results import check_folder, provenance
+    from resonator.results.pieces import sending
 
     with options.open_solver(args) as solver:
         team, origin = solver.team, None
@@ -46,15 +49,21 @@ def run(args: argparse.Namespace) -> int:
             if args.output is not None and team.rank == 0:
                 origin = provenance(job)
                 check_folder(args.output, origin["fingerprint"], overwrite=args.force)
+        pieces: Iterable[Piece] = ()
         with Progress(enabled=not args.quiet) as progress:
-            result = solver.solve(job, arrays=args.output is not None, progress=progress)
-        with team.agreeing():
+            if args.output is None:
+                result = solver.solve(job, arrays=False, progress=progress)
+            else:
+                result, pieces = solver.solve_in_pieces(job, progress=progress)
+        with sending(pieces, team):
             if team.rank == 0:
-                _print_and_save(result, origin, args)
+                _print_and_save(result, pieces, origin, args)
     return DONE if result.complete else IN_PART
 
 
-def _print_and_save(result: "Result", origin: dict[str, Any] | None, args: argparse.Namespace) -> None:
+def _print_and_save(
+    result: "Result", pieces: Iterable["Piece"], origin: dict[str, Any] | None, args: argparse.Namespace
+) -> None:
     """Neither is given up because the other failed."""
     from resonator.results import save, to_dict
     from resonator.results.report import report
@@ -68,6 +77,6 @@ def _print_and_save(result: "Result", origin: dict[str, Any] | None, args: argpa
     finally:
         if args.output is not None:
             try:
-                save(result, args.output, overwrite=args.force, origin=origin)
+                save(result, args.output, overwrite=args.force, origin=origin, pieces=pieces)
             except InputError as error:
                 raise InputError(f"the result was printed but not saved: {error}") from error

@@ -199,6 +199,15 @@ class Slabs:
     def largest(self, samples: np.ndarray) -> float:
         return self.team.max(np.abs(samples).max(initial=0.0))
 
+    def first_above(self, samples: np.ndarray, size: float) -> complex:
+        """The first sample of the whole array whose modulus exceeds a size, or 0 if none does."""
+        above, mine = np.abs(samples) > size, []
+        if above.any():
+            index = np.unravel_index(above.argmax(), above.shape)
+            place = [int(i) + part.start for i, part in zip(index, self.mine, strict=True)]
+            mine.append((place, complex(samples[index])))
+        return min((found for part in self.team.gather_all(mine) for found in part), default=([], 0j))[1]
+
 
 def random_rows(team: Team, shape: Sequence[int], seed: int) -> np.ndarray:
     """This rank's rows of an array of normal deviates that is the same for any number of ranks."""

@@ -1,15 +1,17 @@
 """From what the search found to a result, in the job's units."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from resonator.geometry.interface import Details
 from resonator.job import Job
+from resonator.parallel.slabs import Slabs
 from resonator.regions.searched import searched_disc, searched_polygon
 from resonator.regions.windows import Box
 from resonator.results.model import Eigenvalue, Result, State, TrajectoryPoint
+from resonator.results.pieces import Piece, Place
 from resonator.states.spectrum import Spectrum
 from resonator.states.stage import Solution
 from resonator.states.verdicts import Verdict
@@ -28,13 +30,12 @@ class Assembler:
     job: Job
     spectrum: Spectrum
 
-    def result(self, engine: str, ranks: int, arrays: bool, continuum: bool) -> Result:
-        """With `arrays` it holds wavefunctions and potentials, and with `continuum` some of that."""
+    def result(self, engine: str, ranks: int, continuum: bool) -> Result:
+        """Without wavefunctions and potentials. With `continuum`, it holds some eigenvalues of that."""
         job, spectrum, search = self.job, self.spectrum, self.spectrum.search
         geometry, samples, hartree = search.geometry, search.geometry.samples, job.units.hartree
-        asymptotics, waves = geometry.asymptotics, dict(self._wavefunctions()) if arrays else {}
-        details = dict(self._details())
-        states = tuple(self._state(verdict, details[verdict], waves) for verdict in spectrum.states)
+        asymptotics, details = geometry.asymptotics, dict(self._details())
+        states = tuple(self._state(verdict, details[verdict]) for verdict in spectrum.states)
         unresolved = [
             verdict
             for verdict, state in zip(spectrum.states, states, strict=True)
@@ -48,7 +49,7 @@ class Assembler:
             for w in spectrum.windows
         )
         thresholds = tuple(self._absolute(level).real for level in asymptotics.thresholds)
-        result = Result(
+        return Result(
             job=job,
             engine=engine,
             ranks=ranks,
@@ -67,13 +68,20 @@ class Assembler:
             file_units=samples.reading,
             center=tuple(x / job.units.bohr for x in geometry.center),
         )
-        if not arrays:
-            return result
-        return replace(
-            result,
-            potential=samples.slabs.gather(samples.values / hartree),
-            scaled_potentials=self._potentials(),
-        )
+
+    def gathered(self) -> dict[Place, np.ndarray | None]:
+        """The potentials and wavefunctions, whole on rank 0."""
+        return {place: self._slabs.gather(part) for place, part in self._arrays()}
+
+    def pieces(self) -> Iterator[Piece]:
+        """The same, a few planes at a time. Every rank runs it to its end, and rank 0 gets them."""
+        for place, part in self._arrays():
+            for start, planes in self._slabs.pieces(part):
+                yield Piece(place, self._slabs.shape, start, planes)
+
+    @property
+    def _slabs(self) -> Slabs:
+        return self.spectrum.search.geometry.samples.slabs
 
     def _absolute(self, energy: complex) -> complex:
         return complex(energy + self.spectrum.search.geometry.asymptotics.origin) / self.job.units.hartree
@@ -87,38 +95,36 @@ class Assembler:
                     states, search.geometry.details(stage.region, energies, errors, stage.scale), strict=True
                 )
 
-    def _potentials(self) -> dict[float, np.ndarray]:
-        search, hartree, potentials = self.spectrum.search, self.job.units.hartree, {}
+    def _arrays(self) -> Iterator[tuple[Place, np.ndarray]]:
+        """This rank's part of one array after another."""
+        search, states, hartree = self.spectrum.search, self.spectrum.states, self.job.units.hartree
         samples, origin = search.geometry.samples, search.geometry.asymptotics.origin
-        for theta in sorted({*search.thetas, *(state.best[0].theta for state in self.spectrum.states)}):
+        yield Place(), samples.values / hartree
+        for order, theta in enumerate(sorted({*search.thetas, *(state.best[0].theta for state in states)})):
             values = search.at(theta).values
-            whole = samples.slabs.gather(
-                (samples.values + 0j if values is None else values + origin) / hartree
-            )
-            if whole is not None:
-                potentials[theta] = whole
-        return potentials
+            yield Place(theta, order), (samples.values + 0j if values is None else values + origin) / hartree
+        wanted: dict[Solution, list[tuple[Place, int]]] = {}
+        for number, state in enumerate(states):
+            for order, (solution, column) in enumerate(_shown(state)):
+                wanted.setdefault(solution, []).append((Place(solution.theta, order, number), column))
+        batch = max(_BATCH * self._slabs.team.size // int(np.prod(self._slabs.shape)), 1)
+        for solution, every in wanted.items():
+            for start in range(0, len(every), batch):
+                yield from self._wavefunctions(solution, dict(every[start : start + batch]))
 
-    def _wavefunctions(self) -> Iterator[tuple[Point, np.ndarray | None]]:
-        """On rank 0, each with a positive real part at its peak."""
-        geometry, slabs = self.spectrum.search.geometry, self.spectrum.search.geometry.samples.slabs
-        points = [point for state in self.spectrum.states for point in _shown(state)]
-        batch = max(_BATCH * slabs.team.size // int(np.prod(slabs.shape)), 1)
-        for solution in dict.fromkeys(solution for solution, _ in points):
-            every = [column for other, column in points if other is solution]
-            for columns in (every[start : start + batch] for start in range(0, len(every), batch)):
-                parts = geometry.on_grid(solution.hamiltonian, solution.pairs.vectors[:, columns])
-                parts *= self.job.units.bohr ** (len(slabs.shape) / 2)
-                for column, part in zip(columns, parts, strict=True):
-                    if (whole := slabs.gather(part)) is not None:
-                        size = np.abs(whole)
-                        # The first of the peaks, so that mirror images do not trade places with rounding.
-                        whole = whole * (
-                            -1 if whole.flat[np.argmax(size > _PEAK * size.max())].real < 0 else 1
-                        )
-                    yield (solution, column), whole
+    def _wavefunctions(
+        self, solution: Solution, columns: dict[Place, int]
+    ) -> Iterator[tuple[Place, np.ndarray]]:
+        """Each with a positive real part at its peak."""
+        geometry, slabs = self.spectrum.search.geometry, self._slabs
+        parts = geometry.on_grid(solution.hamiltonian, solution.pairs.vectors[:, list(columns.values())])
+        unit = self.job.units.bohr ** (len(slabs.shape) / 2)
+        for place, part in zip(columns, parts, strict=True):
+            # The first of the peaks, so that mirror images do not trade places with rounding.
+            peak = slabs.first_above(part, _PEAK * slabs.largest(part))
+            yield place, part * (-unit if peak.real < 0 else unit)
 
-    def _state(self, verdict: Verdict, details: Details, waves: dict[Point, np.ndarray | None]) -> State:
+    def _state(self, verdict: Verdict, details: Details) -> State:
         hartree, origin = self.job.units.hartree, self.spectrum.search.geometry.asymptotics.origin
         budget = verdict.budget | {"solver": verdict.budget["solver"] + 2 * np.finfo(float).eps * abs(origin)}
         (best, column), error = verdict.best, float(sum(budget.values()))
@@ -129,7 +135,6 @@ class Assembler:
                 self._absolute(solution.pairs.energies[i]),
                 float(solution.errors[i]) / hartree,
                 float(solution.cvts[i]) / hartree,
-                waves.get((solution, i)),
             )
             for solution, i in _shown(verdict)
         )

@@ -19,6 +19,7 @@ from resonator.parallel.team import THREAD_VARIABLES
 from resonator.potentials.samples import sample
 from resonator.regions.windows import Box, Target, Window
 from resonator.results.model import Result
+from resonator.results.pieces import Piece, with_arrays
 from resonator.solving.assembly import Assembler
 from resonator.solving.scaled import ScaledField, scaled_field
 from resonator.states.spectrum import find_spectrum
@@ -108,6 +109,41 @@ class Solver:
         -------
         Result
         """
+        drawn = arrays if continuum is None else continuum
+        return self._solve(job, progress, terms, arrays=arrays, continuum=drawn, in_pieces=False)[0]
+
+    def solve_in_pieces(
+        self,
+        job: Any,
+        *,
+        progress: Report | None = None,
+        continuum: bool = True,
+        terms: Sequence[TermMaker] = (),
+    ) -> tuple[Result, Iterator[Piece]]:
+        """Solve a job whose arrays are to be saved without any rank holding them whole.
+
+        The parameters are those of `solve`.
+
+        Returns
+        -------
+        result : Result
+            With its arrays only if the job is 1D or radial.
+        pieces : iterator
+            The other arrays, made as they are drawn. Every rank must run it to its end while the solver
+            is open: rank 0 by passing it to `save`, in a block of `resonator.results.pieces.sending`.
+        """
+        return self._solve(job, progress, terms, arrays=True, continuum=continuum, in_pieces=True)
+
+    def _solve(
+        self,
+        job: Any,
+        progress: Report | None,
+        terms: Sequence[TermMaker],
+        *,
+        arrays: bool,
+        continuum: bool,
+        in_pieces: bool,
+    ) -> tuple[Result, Iterator[Piece]]:
         report = _onward(progress if self.team.rank == 0 else None)
         with self.team.agreeing():
             job = as_job(job)
@@ -124,13 +160,15 @@ class Solver:
                 job, geometry, windows, engine, lambda done, text: report(_SEARCH_SHARE * done, text)
             )
             report(_SEARCH_SHARE, "putting the states on the grid")
-            drawn = arrays if continuum is None else continuum
-            result = Assembler(job, spectrum).result(self.engine_name, self.team.size, arrays, drawn)
+            assembler = Assembler(job, spectrum)
+            result = assembler.result(self.engine_name, self.team.size, continuum)
+            in_pieces = in_pieces and not geometry.replicated
+            if arrays and not in_pieces:
+                result = with_arrays(result, assembler.gathered())
         if self.engine_name == "scipy" and self._options:
-            return replace(
-                result, warnings=(*result.warnings, "the PETSc options have no effect on the scipy engine")
-            )
-        return result
+            unused = "the PETSc options have no effect on the scipy engine"
+            result = replace(result, warnings=(*result.warnings, unused))
+        return result, _pieces(assembler) if in_pieces else iter(())
 
     def scale(self, job: Any, theta: float) -> ScaledField:
         """Give a job's potential at r e^{iθ}, on its own grid.
@@ -218,6 +256,11 @@ def _windows(job: Job, origin: float) -> list[Window]:
         else Target(w.target * hartree - origin, w.count)
         for w in job.windows
     ]
+
+
+def _pieces(assembler: Assembler) -> Iterator[Piece]:
+    with _one_thread_a_rank():
+        yield from assembler.pieces()
 
 
 def _onward(progress: Report | None) -> Report:

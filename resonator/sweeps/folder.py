@@ -13,7 +13,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ from resonator.formats.atomic import DRAFT_PREFIX, write_text, writing
 from resonator.messages.errors import InputError
 from resonator.results import Result, load_result, save
 from resonator.results.folder import ARRAYS, RESULT, STATES, SWEEP
+from resonator.results.pieces import Piece
+from resonator.sweeps.levels import MOST_SAMPLES
 
 FORMAT = 1
 ERROR = "error.json"
@@ -78,8 +80,9 @@ class Folder:
         return record if record and "identity" in record else None
 
     def arrays(self, point: int) -> Result | None:
-        """A finished point's whole result; None if it has none."""
-        return load_result(self.point(point)) if (self.point(point) / RESULT).exists() else None
+        """A finished point's result, on as many points of its grid as tracking needs; None if it has none."""
+        folder = self.point(point)
+        return load_result(folder, most_points=MOST_SAMPLES) if (folder / RESULT).exists() else None
 
     def check(self, *, overwrite: bool) -> None:
         """Make the folder, unless it has files that a sweep would replace and that no sweep wrote."""
@@ -145,16 +148,23 @@ class Folder:
         finally:
             shutil.rmtree(path, ignore_errors=True)
 
-    def publish(self, point: int, outcome: Result | str, origin: dict[str, Any], run: Path) -> None:
+    def publish(
+        self,
+        point: int,
+        outcome: Result | str,
+        origin: dict[str, Any],
+        run: Path,
+        pieces: Iterable[Piece] = (),
+    ) -> None:
         """Save a point's result, or the reason why it has none."""
         draft = run / f"point-{point}"
         try:
             with writing(self.point(point)):
-                draft.mkdir()
+                draft.mkdir(exist_ok=True)  # it is there, empty, if the point's arrays failed
                 if isinstance(outcome, str):
                     write_json(draft / ERROR, {"format": FORMAT, "error": outcome, **origin})
                 else:
-                    save(outcome, draft, origin=origin)
+                    save(outcome, draft, origin=origin, pieces=pieces)
                 draft.rename(self.point(point))
         except InputError as error:  # named after its place in the sweep, not after the draft
             raise InputError(str(error).replace(str(draft), str(self.point(point)))) from error

@@ -1,14 +1,14 @@
 """A result cut down to what tracking needs: its levels, with wavefunctions of bounded size."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from resonator.results import Result, State, TrajectoryPoint
+from resonator.results.pieces import thinning
 
 _DEGENERATE = (1e-10, 1e-6)  # relative splittings that always, and that never, make one level
-_MOST_SAMPLES = 2**18  # of a wavefunction; larger ones are thinned out, which overlaps hardly feel
+MOST_SAMPLES = 2**18  # of a wavefunction; larger ones are thinned out, which overlaps hardly feel
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,7 @@ def _resolution(point: TrajectoryPoint | State, threshold: float) -> float:
 def levels_of(result: Result) -> PointLevels:
     """Group the states of a result into degenerate levels."""
     threshold = min(result.thresholds, default=0.0)
-    samples = math.prod(len(axis) for axis in result.axes)
-    step = math.ceil((samples / _MOST_SAMPLES) ** (1 / max(len(result.axes), 1)))
+    step = thinning(result.axes, MOST_SAMPLES)
     thinned = (slice(None, None, step),) * len(result.axes)
     trajectories = [
         {point.theta: point for point in state.trajectory if point.wavefunction is not None}

@@ -42,8 +42,8 @@ class Linker:
         self._bytes = 0
 
     def add(self, point: int, result: Result) -> None:
-        """Compare a point that was just solved with its cached neighbours, which saves reading them back."""
-        self._keep(point, result)
+        """Compare a point that was just saved with its cached neighbours, which saves reading them back."""
+        self._keep(point, result if result.potential is not None else self._load(point))
         self.compare([pair for pair in self._pairs(point) if self._cache.keys() >= set(pair)])
 
     def missing(self) -> list[Pair]:

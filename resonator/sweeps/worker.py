@@ -1,19 +1,26 @@
 """The loop of one group of ranks: claim a point, solve it, and save it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from resonator.job import Job
 from resonator.messages.errors import EngineError, InputError, ResonatorError
+from resonator.parallel.team import Team
 from resonator.results import Result, provenance
+from resonator.results.pieces import Piece, sending
 from resonator.sweeps.folder import Folder
 from resonator.sweeps.links import Linker
 from resonator.sweeps.plan import ParameterGrid, Plan, job_at
 
 if TYPE_CHECKING:
     from resonator.solving.solver import Solver
+
+
+class _PointError(ResonatorError):
+    """Why one point has no result. Any other error ends the sweep."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Task:
     def job_of(self, point: int) -> Job:
         return job_at(self.job, self.grid.parameters(point))
 
-    def publish(self, point: int, outcome: Result | str) -> None:
+    def publish(self, point: int, outcome: Result | str, pieces: Iterable[Piece] = ()) -> None:
         """Save a point's result, or the reason why it has none."""
         origin = {"parameters": self.grid.parameters(point), "identity": self.plan.identities[point]}
         if isinstance(outcome, str):
@@ -39,7 +46,7 @@ class Task:
         inputs, file = provenance(outcome.job), outcome.job.potential.file
         if file is not None and inputs["checksums"] != self.plan.checksums[file]:
             raise InputError(f"{file} has changed since the sweep began")
-        self.folder.publish(point, outcome, inputs | origin, self.run)
+        self.folder.publish(point, outcome, inputs | origin, self.run, pieces)
         self.linker.add(point, outcome)
 
 
@@ -51,24 +58,43 @@ def solve_points(task: Task, solver: "Solver", points: Iterator[int], progress: 
             point = next(points, None) if team.rank == 0 else None
         if (point := team.broadcast(point)) is None:
             return
-        outcome = _solve(task, solver, point, progress)
-        with team.agreeing():
-            if team.rank == 0:
-                task.publish(point, outcome)
+        try:
+            _solve(task, solver, point, progress)
+        except _PointError as error:
+            with team.agreeing():
+                if team.rank == 0:
+                    task.publish(point, str(error))
         progress()
 
 
-def _solve(task: Task, solver: "Solver", point: int, progress: Callable[..., None]) -> Result | str:
-    """The point's result, or why there is none."""
-    try:
-        with solver.team.agreeing():
+def _solve(task: Task, solver: "Solver", point: int, progress: Callable[..., None]) -> None:
+    """Solve a point and save it, or raise `_PointError`."""
+    team = solver.team
+    with _failing_the_point(team):
+        with team.agreeing():
             job = task.job_of(point)
-        return solver.solve(job, arrays=True, continuum=False, progress=progress)
+        result, unmade = solver.solve_in_pieces(job, continuum=False, progress=progress)
+
+    def made() -> Iterator[Piece]:
+        with _failing_the_point(team):
+            yield from unmade
+
+    with sending(pieces := made(), team):
+        if team.rank == 0:
+            task.publish(point, result, pieces)
+
+
+@contextmanager
+def _failing_the_point(team: Team) -> Iterator[None]:
+    """Turn the errors after which the next point can still be solved into a `_PointError`."""
+    try:
+        yield
     except EngineError:
         raise
     except ResonatorError as error:
-        return str(error)
+        raise _PointError(str(error)) from error
     except Exception as error:
-        if solver.team.size > 1:  # the ranks may be out of step, so they cannot go on
+        if team.size > 1:  # the ranks may be out of step, so they cannot go on
             raise
-        return "out of memory" if isinstance(error, MemoryError) else f"internal error: {error!r}"
+        reason = "out of memory" if isinstance(error, MemoryError) else f"internal error: {error!r}"
+        raise _PointError(reason) from error

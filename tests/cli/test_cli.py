@@ -35,13 +35,13 @@ from resonator.cli import main
 from resonator.messages.errors import InputError, SolverError
 from resonator.solving.solver import Solver
 
-real = Solver.solve
+real = Solver._solve
 def solve(self, *args, **kwargs):
     {before}
-    result = real(self, *args, **kwargs)
+    result, pieces = real(self, *args, **kwargs)
     {after}
-    return result
-Solver.solve = solve
+    return result, pieces
+Solver._solve = solve
 sys.exit(main())
 """
 

@@ -83,7 +83,7 @@ def solve(self, job, **_):
     memory.require_room(job.grid.shape, self.team)
     raise resonator.SolverError(f"fits on {self.team.size}")
 
-Solver.solve = solve
+Solver.solve_in_pieces = solve
 job = {"potential": {"formula": "r"}, "grid": {"length": [10] * 3, "spacing": 0.1}}
 job |= {"window": {"target": 0, "count": 1}, "sweep": {"particle.mass": [1, 2]}}
 errors = [resonator.sweep(job, f"{groups}", groups=groups).points[1].error for groups in (2, None)]

@@ -39,8 +39,10 @@ def energies(result):
 @pytest.fixture
 def solved(monkeypatch):
     """The jobs that reach the solver."""
-    jobs, solve = [], Solver.solve
-    monkeypatch.setattr(Solver, "solve", lambda self, job, **how: jobs.append(job) or solve(self, job, **how))
+    jobs, solve = [], Solver.solve_in_pieces
+    monkeypatch.setattr(
+        Solver, "solve_in_pieces", lambda self, job, **how: jobs.append(job) or solve(self, job, **how)
+    )
     return jobs
 
 
@@ -118,15 +120,15 @@ def test_the_folder_is_read_back_whole(tmp_path):
 
 
 def test_a_point_is_on_disk_before_the_next_begins_and_an_unfinished_sweep_can_be_read(tmp_path, monkeypatch):
-    seen, solve = [], Solver.solve
+    seen, solve = [], Solver.solve_in_pieces
 
     def watched(self, job, **how):
-        seen.append((tracks(load_sweep(tmp_path)), how["start"] is not None))
+        seen.append(tracks(load_sweep(tmp_path)))
         return solve(self, job, **how)
 
-    monkeypatch.setattr(Solver, "solve", watched)
+    monkeypatch.setattr(Solver, "solve_in_pieces", watched)
     sweep(JOB, tmp_path)
-    assert seen == [([[], [], []], False), ([[1, 2], [], []], True), ([[1, 2], [1, 2], []], True)]
+    assert seen == [[[], [], []], [[1, 2], [], []], [[1, 2], [1, 2], []]]
 
 
 @pytest.mark.parametrize("writes", range(1, 12, 2))
@@ -194,7 +196,7 @@ def test_a_missing_file_fails_its_point_until_it_is_there(tmp_path, tables):
 
 def test_a_failure_is_recorded_and_tried_again_on_request(tmp_path, monkeypatch):
     with monkeypatch.context() as broken:
-        broken.setattr(Solver, "solve", lambda *_, **__: 1 / 0)
+        broken.setattr(Solver, "solve_in_pieces", lambda *_, **__: 1 / 0)
         sweep(JOB, tmp_path)
     assert all("ZeroDivisionError" in point.error for point in sweep(JOB, tmp_path).points)
     assert sweep(JOB, tmp_path, retry=True).complete

@@ -99,7 +99,7 @@ def load(job, team=None, real=tabulated.load_tabulated):
 def solve(*_, **__):
     raise resonator.SolverError("not needed")
 
-tabulated.load_tabulated, Solver.solve = load, solve
+tabulated.load_tabulated, Solver.solve_in_pieces = load, solve
 job = {"potential": {"file": "v.npy"}, "grid": {"spacing": 0.5}, "window": {"target": 0, "count": 1}}
 resonator.sweep({**job, "sweep": {"particle.mass": [1, 2]}}, "out")
 """

@@ -131,7 +131,7 @@ def test_cropped_wavefunctions_are_normalised_again():
 
 
 def test_large_3d_states_are_thinned_out_and_still_told_apart(monkeypatch):
-    monkeypatch.setattr("resonator.sweeps.levels._MOST_SAMPLES", 20**3)
+    monkeypatch.setattr("resonator.sweeps.levels.MOST_SAMPLES", 20**3)
 
     def orbitals(energies, shape):
         axes = tuple(np.linspace(-5, 5, n) for n in shape)
