@@ -139,7 +139,7 @@ class Elements:
         return values
 
     def projection(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Gauss points [element, point], and the matrix from values there to their best polynomial's nodes."""
+        """Gauss points [element, point], and the matrix from values there to the best fit's nodes."""
         points, projector = _projection(self.order, -(-int(count) // _POINT_STEP) * _POINT_STEP)
         return self.edges[:-1, None] + self.halves * (points + 1), projector
 

@@ -111,5 +111,5 @@ def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]
         energies, counted = np.concatenate([p.energies for p in found]), all(p.counted for p in found)
     else:
         ranges = (np.sort(sector.energy(np.array(sector.ends))) for sector in sectors)
-        energies, counted = np.concatenate([condensed.between(*ends, h.scale) for ends in ranges]) + 0j, True
+        energies, counted = np.concatenate([condensed.between(a, b, h.scale) for a, b in ranges]) + 0j, True
     return Eigenpairs(np.sort(energies), h.basis.random(len(energies), 0)), counted

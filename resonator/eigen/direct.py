@@ -39,7 +39,7 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
 def _eigenspace(
     engine: Engine, h: Hamiltonian, level: Eigenpairs, gap: float, tolerance: float
 ) -> np.ndarray:
-    """A Krylov space holds one copy of a degenerate level, so further starts are tried until all are there."""
+    """A Krylov space holds one copy of a degenerate level, so starts are tried until all are there."""
     count, middle = len(level.energies), level.energies.mean()
     width = np.abs(level.energies - middle).max()
     shift, found = middle + 1j * max(_OFFSET * gap, width / 2), np.zeros((len(level.vectors), 0), complex)

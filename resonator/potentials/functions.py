@@ -40,7 +40,9 @@ def mass_function(job: Job) -> Callable[[np.ndarray], np.ndarray]:
     formula = Formula(mass, job.potential.parameters) if isinstance(mass, str) else None
 
     def evaluate(x: np.ndarray) -> np.ndarray:
-        masses = np.zeros(x.shape) + (mass if formula is None else _evaluate(formula, [x / bohr], False))
+        masses = np.zeros(x.shape) + (
+            float(mass) if formula is None else _evaluate(formula, [x / bohr], False)
+        )
         if job.layers:
             own = _layered(job, [layer.mass or np.nan for layer in job.layers])([x])
             masses = np.where(np.isnan(own), masses, own)

@@ -73,7 +73,8 @@ def fixed_point(samples: Samples, center: Sequence[float] | None, unit: float = 
     for x, axis in zip(fixed, samples.axes, strict=True):
         if not axis[0] < x < axis[-1]:
             raise InputError(
-                f"scaling.center = {x / unit:g} lies outside the grid, {axis[0] / unit:g} to {axis[-1] / unit:g}"
+                f"scaling.center = {x / unit:g} lies outside the grid, "
+                f"{axis[0] / unit:g} to {axis[-1] / unit:g}"
             )
     return fixed
 

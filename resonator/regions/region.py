@@ -27,6 +27,10 @@ class Region:
     def bound(self) -> bool:
         return self.low == -np.inf
 
+    @property
+    def kind(self) -> str:
+        return "bound states" if self.bound else "resonances"
+
     def samples(self, step: float) -> np.ndarray:
         """Energies that stand for all of it, about `step` apart in the logarithm."""
         return np.concatenate([sector.samples(step) for sector in self.sectors])
@@ -44,8 +48,8 @@ class Region:
     def scale(self, depth: float) -> float:
         """The range of its energies, but no less than a share of the well that its states feel."""
         depth = max(depth, 0.0)
-        first, last = self.sectors[0], self.sectors[-1]
-        nearest, farthest = abs(first.energy(np.array(first.start))), abs(last.energy(np.array(last.stop)))
+        ends = self.sectors[0].start, self.sectors[-1].stop
+        nearest, farthest = np.abs(self.sectors[0].energy(np.array(ends))).tolist()
         if self.bound and nearest < depth:
             farthest = min(farthest, depth, depth - nearest + _LEAST_RANGE * depth)
         return float(max(farthest, min(_WELL_SHARE * depth, _MOST_WELL * farthest)))

@@ -19,7 +19,7 @@ _DEEPEST = 2.7  # in Im u between two thresholds, where π is the point at infin
 
 @dataclass(frozen=True)
 class Sector:
-    """start ≤ Re u ≤ stop with u = log(E − origin), from the real axis to a depth or the ray at −2 `theta`."""
+    """start ≤ Re u ≤ stop with u = log(E − origin), from the real axis to a depth or the ray at −2θ."""
 
     start: float
     stop: float

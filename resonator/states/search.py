@@ -6,6 +6,7 @@ and followed to the job's angles. Resonances are found at the widest, which unco
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -70,9 +71,7 @@ class Search:
         if if_whole and self.masked is not None:
             return
         for done, stage in enumerate(self.stages):
-            self._solve(
-                stage, widest, lambda part, text, done=done: report((done + part) / len(self.stages), text)
-            )
+            self._solve(stage, widest, partial(_within, report, done, len(self.stages)))
         nearest = min(float(box.distance(np.array(points) + 0j).min()) for box in boxes)
         asked = [(below, any(box.low.real < 0 for box in boxes)), (above, top > 0)]
         self.radius = max((radius for radius, side in asked if side and nearest < radius), default=0.0)
@@ -114,14 +113,16 @@ class Search:
         others = self.thetas[: 1 if region.bound and not self.follows_all else None]
         for theta in others if stage.solutions else ():
             if theta != first:
-                report(
-                    0.7, f"following the {'bound states' if region.bound else 'resonances'} to θ = {theta:g}"
-                )
+                report(0.7, f"following the {region.kind} to θ = {theta:g}")
                 pairs = stage.solutions[0].pairs
                 stage.follow(
                     self.at(theta),
                     pairs.settled & (replace(region, theta=theta).distance(pairs.energies) == 0),
                 )
+
+
+def _within(report: Report, done: int, count: int, part: float, text: str) -> None:
+    report((done + part) / count, text)
 
 
 def energy_scale(boxes: Sequence[Box], depth: float) -> float:

@@ -65,6 +65,7 @@ class Stage:
     counted: bool = True  # whether the number of eigenvalues in the region is confirmed
     fits: bool = True  # whether the first basis fitted in memory
     _level: int = 0
+    _slow: bool = False  # whether refining gains little, as at a singularity
 
     def _fits(self, plan: Plan, level: int, vectors: int) -> bool:
         team = self.geometry.samples.slabs.team
@@ -78,7 +79,7 @@ class Stage:
             if not self._fits(full, level, _LOCATING):
                 self.fits, self.counted = level > full.first_level, False
                 return
-            report(0.0, f"counting the {'bound states' if self.region.bound else 'resonances'}")
+            report(0.0, f"counting the {self.region.kind}")
             h = full.hamiltonian(level, scaled)
             pairs, self.counted = full.locate(h, sectors)
             slack = margin * self.geometry.asymptotics.distance(pairs.energies)
@@ -150,8 +151,8 @@ class Stage:
             if not self._fits(plan, level + 2, _CONVERGING + _EACH * len(states)):
                 break
             h, starts, level, before = finer, Eigenpairs(pairs.energies, vectors), level + 1, excess
-        if exact and excess > 1 and excess * _SLOW_GAIN**2 > before:
-            truncation = truncation * _SLOW_SERIES
+        self._slow |= exact and not self.solutions and excess > 1 and excess * _SLOW_GAIN**2 > before
+        truncation = truncation * (_SLOW_SERIES if self._slow else 1)
         cvts = h.virial_residuals(pairs.energies, pairs.vectors)
         errors |= {
             "solver": pairs.errors + rounding,

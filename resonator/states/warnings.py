@@ -65,9 +65,9 @@ def _on_search(spectrum: Spectrum, job: Job) -> Iterator[str]:
     if given is not None and abs(given * hartree - edge) > _MISPLACED * scale:
         yield f"potential.threshold is {given:g}, but the potential ends at {edge / hartree:g}"
     for stage in search.stages:
-        kind = "bound states" if stage.region.bound else "resonances"
+        kind = stage.region.kind
         if not stage.fits:
-            yield f"the windows reach so far that their {kind} need more memory than there is, and are missing"
+            yield f"the {kind} in the windows need more memory than there is, and are missing"
         elif not stage.counted:
             yield f"the number of {kind} in the windows could not be confirmed, and some may be missing"
     if search.rydberg is not None:
@@ -77,12 +77,13 @@ def _on_search(spectrum: Spectrum, job: Job) -> Iterator[str]:
         )
     if search.masked is not None:
         yield (
-            f"the errors of the data mask resonances that are wider than {search.masked / hartree:.2g} at the "
-            "windows' top, and such states may be missing. Give more digits, and data that reach further out"
+            f"the errors of the data mask resonances that are wider than {search.masked / hartree:.2g} "
+            "at the windows' top, and such states may be missing. Give more digits, and data that reach "
+            "further out"
         )
     if spectrum.poorly_scaled:
         scaled = search.at(search.theta)
-        cause = f"the samples cannot be continued to θ = {scaled.theta:g}: V_θ is off by {scaled.defect:.0%} or more"
+        cause = f"the samples cannot be continued to θ = {scaled.theta:g}: V_θ is {scaled.defect:.0%} off"
         if scaled.method == "analytic":
             cause = f"the formula has a pole, a kink or a step in the sector swept by θ = {scaled.theta:g}"
         yield f'{cause}. That counts in `error`, and states may be missing. Leave scaling.method to "auto"'

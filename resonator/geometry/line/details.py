@@ -187,7 +187,7 @@ def _outgoing(h: Hamiltonian, energy: complex, source: Sequence[float] | np.ndar
 
 
 def _fluxes(h: Hamiltonian, plan: LinePlan, vector: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """j / ∫|ψ|² outwards through two real points, with j = Im(ψ* ψ′) / m; 0 at an end that is closed."""
+    """j / ∫|ψ|² outwards through two real points, with j = Im(ψ* ψ′) / m; 0 at a closed end."""
     axis, elements, nodes = h.basis.axis, h.basis.elements, h.basis.waves[0].nodes
     inside = np.clip(cuts, *elements.edges[[0, -1]])
     inside += np.array([1, -1]) * _INSIDE * np.ptp(inside)

@@ -156,9 +156,10 @@ def choose_resolutions(
     turn: float,
     step: float,
 ) -> Resolutions | None:
-    """`charge` is that of the far field, and `turn` the angle by which the data are rotated.
+    """None if the potential is nowhere low enough for a state.
 
-    `step` is the spacing of a table, and 0 for a formula. None if the potential is nowhere low enough for a state.
+    `charge` is that of the far field, `turn` the angle by which the data are rotated, and `step` the
+    spacing of a table, or 0 for a formula.
     """
     radii, top = np.array([s.radius for s in spheres]), energies.top
     lowest = np.array([s.values.min() for s in spheres])

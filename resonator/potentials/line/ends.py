@@ -224,7 +224,7 @@ class FormulaEnd(End):
         return self.fitted(self.level).continued(waves)
 
     def _is_analytic(self, bend: float, waves: Waves) -> bool:
-        """Cauchy's theorem: with a weight that decays, V has one integral along the real axis and the ray."""
+        """Cauchy's theorem: with a weight that decays, V has one integral along the axis and the ray."""
         steps = np.outer([1, np.exp(1j * waves.angle)], _RAY)
         try:
             real, turned = self.function(bend * (1 + steps)) - (0.0 if self.steepness else self.level)

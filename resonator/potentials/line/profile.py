@@ -75,7 +75,7 @@ class Profile:
 
     @cached_property
     def _effective(self) -> tuple[np.ndarray, np.ndarray]:
-        """The probes, with one on each side of every break, and the potential there with its centrifugal part."""
+        """The probes, with one on each side of every break, and V there with its centrifugal part."""
         x = np.union1d(self.probes, np.add.outer(self.breaks, np.array(SIGNS) * _EXACT * np.ptp(self._x)))
         return x, self(x) + self.centrifugal(x)
 

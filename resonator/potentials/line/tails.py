@@ -154,7 +154,7 @@ class _Zone:
                 yield from self._decaying(free, terms)
 
     def alternatives(self, tail: Tail) -> tuple[Tail, ...]:
-        """The series with a term more, and fitted without the outermost quarter to see how it extrapolates."""
+        """The series with a term more; and without the outermost quarter, to see how it extrapolates."""
         stride = tail.powers[-1] - tail.powers[-2] if len(tail.powers) > 1 else 1
         longer = self._nested((*tail.powers, tail.powers[-1] + stride), tail.decay)[-1]
         part = slice(0, max(3 * len(self.r) // 4, len(tail.powers) + 3))
