@@ -17,8 +17,10 @@ class FileUnits:
 
     Attributes
     ----------
-    energy, length : str or None
-        Named as in `Units`. One that is not set is the file's own, or else the job's.
+    energy : str or None
+        Named as in `Units`. Default: the file's own, or else the job's.
+    length : str or None
+        Likewise.
     """
 
     energy: str | None = None
@@ -134,9 +136,11 @@ class Grid:
 
     Attributes
     ----------
-    length, spacing : tuple of float
+    length : tuple of float
         One number for each axis. Beside the file of a Cartesian job, one number serves every axis, and
-        `length` may be empty: the grid then spans the file's.
+        with none the grid spans the file's.
+    spacing : tuple of float
+        One number for each axis; beside a file, one may serve all.
 
     Examples
     --------
@@ -180,8 +184,10 @@ class Rectangle:
 
     Attributes
     ----------
-    real, imag : tuple of float
-        The lower and the upper bound. Resonances have negative imaginary parts.
+    real : tuple of float
+        The lower and the upper bound of the real part.
+    imag : tuple of float
+        Those of the imaginary part. Resonances have negative imaginary parts.
 
     Examples
     --------
@@ -216,9 +222,10 @@ class Numerics:
     Attributes
     ----------
     order : int
-        The length of the Daubechies filter: even, from 6 to 24.
+        The length of the Daubechies filter: even, from 6 to 24. It steers S_θ only.
     groups : int or None
-        How many groups of ranks share the angles of a 1D job. Default: chosen from its size.
+        The number of groups of ranks, each of which factorises a 1D job's matrix together. By default
+        each rank works alone, unless PETSc options are given.
     """
 
     order: int = 16
@@ -273,7 +280,7 @@ class Job:
 
     @property
     def dimension(self) -> int | None:
-        """The number of coordinates: 1 for a radial job, and None where only the potential's file tells."""
+        """The number of coordinates. It is 1 in a radial job, and None if only the potential's file tells."""
         potential = self.potential
         if self.layers or self.particle.angular_momentum is not None:
             return 1

@@ -162,8 +162,10 @@ class Result:
         What solved it.
     ranks : int
         On how many MPI ranks.
-    method, method_reason : str
-        How the potential was scaled, and why that way.
+    method : str
+        How the potential was scaled.
+    method_reason : str
+        Why that way.
     thetas : tuple of float
         The scaling angles, in radians.
     threshold : float
@@ -234,5 +236,5 @@ class Result:
 
     @property
     def rejected(self) -> tuple[Eigenvalue, ...]:
-        """The eigenvalues that are no states: the continuum, and some poles outside the windows."""
+        """The eigenvalues that are no states, such as the rotated continuum of a 1D job with arrays."""
         return tuple(value for value in self.eigenvalues if not value.accepted)

@@ -27,8 +27,10 @@ class Filters:
     ----------
     order : int
         The length 2m of the refinement filters.
-    low, high : numpy.ndarray
-        h_j and g_j of the refinement relations for φ and ψ, for j = 1 − m, ..., m.
+    low : numpy.ndarray
+        h_j of the refinement relation for φ, for j = 1 − m, ..., m.
+    high : numpy.ndarray
+        g_j of that for ψ, for the same j.
     quadrature : numpy.ndarray
         ω_j for the same j, with Σ ω_j j^p = ∫ φ x^p for p < 2m.
     kinetic : numpy.ndarray
