@@ -23,6 +23,19 @@ WELL_STATES = np.array(
 )
 RING_S, RING_P = 0.1768814551185 - 5.387277e-07j, 1.0277801528028 - 0.0014008505041j
 SHELL_P, SHELL_D = 1.3878453537049 - 0.0126588521848j, 1.9844278175848 - 0.1308671819348j
+# Of two Gaussian wells in 2D, from a dense matrix on a sine grid, to six decimals.
+TWO_WELLS = [
+    -2.240424,
+    -1.678147,
+    -1.543478,
+    -1.541748,
+    -0.977038,
+    -0.957407,
+    -0.946312,
+    -0.914614,
+    -0.913119,
+    -0.523608,
+]
 BAIN_STATES = np.array([3.4263903101482 - 0.0127744805929j, 4.8348068410965 - 1.1178766688679j])
 
 
@@ -80,3 +93,9 @@ def assert_states(result, expected, tolerance, reference_error=2e-12):
     errors = np.array([state.error for state in result.states])
     assert np.all(misses <= tolerance), (found, misses)
     assert np.all(misses <= 3 * errors + reference_error), (found, misses, errors)
+
+
+def rounded(values, digits):
+    """To so many significant digits."""
+    unit = 10.0 ** (np.floor(np.log10(np.abs(values) + 1e-300)) + 1 - digits)
+    return np.round(values / unit) * unit

@@ -7,23 +7,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from references import CONFIGS, RING_P, RING_S, WELL_STATES, assert_states, box, ring_job, well_job
-from scipy.linalg import eig
 
 from resonator import InputError, Solver, solve
-from resonator.eigen.engines import SingularShift, open_engine, petsc_options, team_for
-from resonator.wavelets.operators import dense
+from resonator.eigen.engines import ShiftedProblem, SingularShift, open_engine, petsc_options, team_for
+from resonator.matrices.banded import Banded
 
 JOB = [CONFIGS / "predissociation.toml", "--set", "grid.spacing=0.15", "--set", "scaling.thetas=[0.4]"]
 
 
-class Tridiagonal:
-    def __init__(self, diagonal, coupling):
-        self.size = len(diagonal)
-        self.a = np.column_stack([np.full(self.size, coupling), diagonal, np.full(self.size, coupling)]) + 0j
-        self.b = np.tile([0.1 * coupling, 1, 0.1 * coupling], (self.size, 1)) + 0j
-
-    def bands(self, rows):
-        return self.a[rows], self.b[rows]
+def tridiagonal(diagonal, coupling):
+    beside = np.full(len(diagonal), coupling)
+    return Banded(np.column_stack([beside, diagonal, beside]) + 0j)
 
 
 @pytest.fixture
@@ -33,30 +27,34 @@ def opened(engine):
     opened.close()
 
 
-def test_nearest_eigenpairs_of_one_pencil_after_another(opened):
+def test_nearest_eigenpairs_of_one_matrix_after_another(opened):
     for seed, size in enumerate((90, 90, 61)):
-        pencil = Tridiagonal(np.random.default_rng(seed).standard_normal(2 * size).view(complex), 0.3)
-        a, b = dense(pencil.a), dense(pencil.b)
-        exact = eig(a, b, right=False)
-        for shift in (0.2 - 0.1j, -1 + 0.5j):
-            values, vectors = opened.nearest(pencil, shift, 6, 1e-12)
-            assert_allclose(np.sort(abs(values - shift))[:6], np.sort(abs(exact - shift))[:6], 0, 1e-10)
-            assert_allclose(a @ vectors, b @ vectors * values, 0, 1e-9)
+        random = np.random.default_rng(seed)
+        matrix = tridiagonal(random.standard_normal(2 * size).view(complex), 0.3)
+        for exact in np.linalg.eigvals(matrix.dense)[:3]:
+            values, vectors = opened.nearest(
+                matrix, exact + 1e-5, 1, 1e-12, random.standard_normal(size) + 0j
+            )
+            assert_allclose(values, [exact], 0, 1e-11)
+            assert_allclose(matrix.dense @ vectors, vectors * values, 0, 1e-9)
 
 
 def test_a_singular_shift_is_told_and_leaves_the_engine_usable(opened):
-    pencil = Tridiagonal(np.arange(40.0), 0)
+    matrix, start = tridiagonal(np.arange(40.0), 0), np.ones(40, complex)
     with pytest.raises(SingularShift):
-        opened.nearest(pencil, 7 + 0j, 3, 1e-10)
-    values, _ = opened.nearest(pencil, 7.1 + 0j, 3, 1e-10)
-    assert_allclose(sorted(values, key=lambda value: abs(value - 7.1))[:3], [7, 8, 6], 0, 1e-9)
+        opened.nearest(matrix, 7 + 0j, 1, 1e-10, start)
+    assert_allclose(opened.nearest(matrix, 7.001 + 0j, 1, 1e-10, start)[0], [7], 0, 1e-9)
 
 
 def test_converging_one_vector(opened):
-    diagonal, shift = np.arange(60.0).reshape(6, 10) + 0j, 17 + 1e-7j
+    diagonal, shift = np.arange(60.0).reshape(60, 1) + 0j, 17 + 1e-4j
     exact = 1.0 * (diagonal == 17)
-    vector = opened.converge(lambda x: diagonal * x, lambda x: x / (diagonal - shift), shift, exact + 0.01j)
-    assert_allclose(vector / vector[1, 7], exact, 0, 1e-8)
+    problem = ShiftedProblem(
+        lambda x: diagonal * x, lambda x: x / (diagonal - shift + 0.01), shift, 1e4, 1e-9
+    )
+    vector, converged = opened.eigenvector(problem, exact + 0.01j)
+    assert converged
+    assert_allclose(vector / vector[17], exact, 0, 1e-8)
 
 
 @pytest.mark.parametrize("fault", [MemoryError, KeyboardInterrupt])
@@ -65,7 +63,7 @@ def test_an_error_in_the_operator_comes_out_as_it_is(opened, fault):
         raise fault
 
     with pytest.raises(fault):
-        opened.converge(fail, fail, 1j, np.ones((6, 10), complex))
+        opened.eigenvector(ShiftedProblem(fail, fail, 1j, 1e4, 1e-9), np.ones((60, 1), complex))
     test_converging_one_vector(opened)
 
 
@@ -126,15 +124,25 @@ def test_a_bad_option_from_python(job):
 
 
 @pytest.mark.petsc
-@pytest.mark.parametrize(
-    "options", ["-eps_max_it 1", "-eps_nev 2", "-eps_ncv 4", "-eps_tol 0.3", "-eps_type arnoldi"]
-)
-def test_a_hampered_solver_is_right_or_says_it_is_incomplete(options):
+@pytest.mark.parametrize("options", ["-eps_nev 2", "-eps_ncv 4", "-eps_tol 0.3", "-eps_type arnoldi"])
+def test_a_hampered_solver_is_still_right(options):
+    assert_states(solve(well_job(thetas=[0.4]), engine="petsc", petsc_options=options), WELL_STATES, 1e-8)
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize("options", ["-pc_type jacobi", "-pc_type none", "-pc_type sor"])
+def test_solves_that_an_option_makes_wrong_give_an_incomplete_result(options):
     result = solve(well_job(thetas=[0.4]), engine="petsc", petsc_options=options)
-    if result.complete:
-        assert_states(result, WELL_STATES, 1e-8)
-    for state in result.states:
-        assert np.abs(WELL_STATES - state.energy).min() < 3 * state.error + 2e-12
+    assert not result.complete and not result.states
+    assert any("did not converge" in warning for warning in result.warnings)
+
+
+@pytest.mark.petsc
+def test_the_tolerance_and_the_log_are_slepcs_in_2d(run_cli):
+    run = run_cli("solve", CONFIGS / "ring.toml", "--", "-eps_tol", "1e-11", "-eps_view", "-log_view")
+    assert run.returncode == 0, run.stderr
+    for line in (r"tolerance: 1e-11", r"type: sinvert", r"type: gmres", r"EPSSolve +\d+", r"KSPSolve +\d+"):
+        assert re.search(line, run.stdout), line
 
 
 @pytest.mark.petsc

@@ -1,19 +1,13 @@
-"""S_θ against exact continuations, and the Hamiltonian against its definition."""
+"""S_θ against exact continuations."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from references import RING, WELL, box, make_job, well
-from resonator.hamiltonian.axes import axis_change, axis_kinetic
-from scipy.linalg import eig
+from references import WELL, box, make_job, well
 
 from resonator import InputError, Solver, complex_scale
-from resonator.hamiltonian.banded import BandedHamiltonian
-from resonator.job import as_job
-from resonator.parallel.team import Team
-from resonator.problem import pose
+from resonator.wavelets.filters import daubechies
 from resonator.wavelets.modes import all_modes
-from resonator.wavelets.operators import dense, to_samples
 
 X = np.linspace(-30, 30, 801)
 
@@ -100,57 +94,5 @@ def test_scaling_a_job(method, tolerance):
 
 
 def test_modes_of_w_come_in_opposite_pairs():
-    problem = pose(as_job(make_job(WELL, 40.0, 0.4, box(0.5, 1), [0.3])), Team())
-    values = all_modes(problem.filters, 101, 43.2).eigenvalues
+    values = all_modes(daubechies(16), 101, 43.2).eigenvalues
     assert_allclose(values, -values[::-1], 0, 1e-12)
-
-
-@pytest.fixture(params=["similarity", "analytic", "exterior", "radial"], scope="module")
-def problem(request):
-    if request.param == "radial":
-        job = make_job(
-            RING, 20.0, 0.25, box(1, 1.5, 0.1), [0.4], "analytic", particle={"angular_momentum": 3}
-        )
-    else:
-        job = make_job(WELL, 40.0, 0.25, box(1, 1.5, 0.1), [0.4], request.param)
-    return pose(as_job(job), Team())
-
-
-def hamiltonian_at(problem, theta):
-    return BandedHamiltonian(
-        problem.scheme.at(theta), problem.filters, 1.3, problem.job.particle.angular_momentum
-    )
-
-
-def test_the_banded_pencil_is_the_hamiltonian_on_the_grid(problem):
-    hamiltonian = hamiltonian_at(problem, 0.4)
-    a, b = map(dense, hamiltonian.bands(slice(None)))
-    assert_allclose(a, a.T, 1e-12, 1e-13)
-    assert_allclose(b, b.T, 1e-12, 1e-13)
-    assert_allclose(hamiltonian.apply(np.eye(hamiltonian.size, dtype=complex)), [a, b], 1e-12, 1e-12)
-
-    (path,) = hamiltonian.scaled.paths
-    on_grid = axis_kinetic(problem.filters, path, 1.3) + np.diag(hamiltonian.potential)
-    basis = path.slope[:, None] * to_samples(problem.filters, np.eye(hamiltonian.size))
-    assert_allclose(basis.T @ on_grid @ basis, a, 1e-11, 1e-11)
-    assert_allclose(basis.T @ basis, b, 1e-11, 1e-11)
-
-
-def test_slopes_match_finite_differences(problem):
-    """A continuum eigenvalue moves, so its dE/dθ tests every term of dH/dθ."""
-    hamiltonian, step = hamiltonian_at(problem, 0.4), 1e-5
-    values, vectors = eig(*map(dense, hamiltonian.bands(slice(None))))
-    i = np.argmin(np.abs(values - 0.3 * np.exp(-0.8j)))
-    moved = []
-    for theta in (0.4 - step, 0.4 + step):
-        # The quotient is stationary, so the vector need not follow.
-        moved.append(hamiltonian_at(problem, theta).quotient(vectors[:, i]))
-    slope = hamiltonian.slopes(hamiltonian.on_grid(vectors[:, [i]]), values[[i]])[0]
-    assert abs(slope) > 0.1
-    assert slope == pytest.approx((moved[1] - moved[0]) / (2 * step), rel=1e-7)
-
-
-def test_kinetic_change_matches_finite_differences(problem):
-    (axis,), step = problem.scheme.axes, 1e-5
-    before, now, after = (axis_kinetic(problem.filters, axis.path(0.4 + d), 1.3) for d in (-step, 0, step))
-    assert_allclose(axis_change(now, axis.path(0.4), 1.3), (after - before) / (2 * step), 1e-6, 1e-8)

@@ -215,7 +215,7 @@ def test_rejected_eigenvalues_turn_with_the_continuum():
 def test_a_state_is_reported_at_its_best_angle():
     state = solve(well_job(box(2, 2.3, 0.7), thetas=[0.2, 0.3, 0.4])).states[0]
     assert [seen.theta for seen in state.trajectory] == [0.2, 0.3, 0.4]
-    assert state.theta == 0.4
+    assert state.theta == min(state.trajectory, key=lambda seen: seen.error).theta
     for seen in state.trajectory:
         assert abs(seen.energy - WELL_STATES[4]) < 3 * seen.error + 2e-12
 
@@ -299,17 +299,16 @@ def test_samples_that_cannot_be_continued_give_a_warning_and_no_confident_number
 
 
 @pytest.mark.parametrize("spacing", [0.5, 0.7])
-def test_a_coarse_grid_is_named(spacing):
+def test_a_coarse_grid_does_not_limit_a_formula(spacing):
     result = solve(make_job("-6 / cosh(x)**2", 40.0, spacing, box(-5, -1), [0.2], "analytic"))
-    assert warned(result, "grid is too coarse")
-    if result.complete:
-        assert_states(result, [-4.5, -2], 0.2)
+    assert_states(result, [-4.5, -2], 1e-11)
+    assert not result.warnings
 
 
-def test_a_small_box_is_named():
+def test_a_short_grid_does_not_limit_a_formula():
     result = solve(make_job("-0.12 / cosh(x)**2", 24.0, 0.2, box(-0.1, -0.005), [0.2], "analytic"))
-    assert warned(result, "box is too small")
-    assert_states(result, [-0.02], 2e-3)
+    assert_states(result, [-0.02], 1e-12)
+    assert not result.warnings
 
 
 def test_a_window_behind_the_continuum_is_shown_as_not_searched():
@@ -341,7 +340,5 @@ def test_every_bound_state_of_a_deep_well():
     assert_allclose(found[found.real < -0.1], levels, 0, 1e-6)
 
 
-def test_a_state_wider_than_the_box_is_found_or_warned_of():
-    result = solve(make_job("-0.0102 / cosh(x)**2", 60.0, 0.2, box(-0.01, 0, 0.001)))
-    if not warned(result, "box"):
-        assert_states(result, [-2e-4], 1e-5)
+def test_a_state_wider_than_the_grid():
+    assert_states(solve(make_job("-0.0102 / cosh(x)**2", 60.0, 0.2, box(-0.01, 0, 0.001))), [-2e-4], 1e-12)

@@ -41,12 +41,10 @@ def test_bains_barrier(method, tolerance):
 
 
 def test_bains_barrier_by_exterior_scaling():
-    """The broad state grows nearly as fast as the potential falls, so it may be out of reach."""
+    """The broad state grows nearly as fast as the potential falls, so the path must turn early."""
     job = make_job("7.5 * r**2 * exp(-r)", 60.0, 0.05, box(3, 4, 0.3), [0.6], "exterior", **wave(0))
     assert_states(solve(job), BAIN_STATES[:1], 1e-8)
-    wide = solve(job | {"window": [box(3, 5.5, 1.5)]})
-    if wide.complete:
-        assert_states(wide, BAIN_STATES, 1e-5)
+    assert_states(solve(job | {"window": [box(3, 5.5, 1.5)]}), BAIN_STATES, 1e-10)
 
 
 @pytest.mark.parametrize(("ell", "state"), [(1, SHELL_P), (2, SHELL_D)])
@@ -68,7 +66,15 @@ def test_a_nuclear_p_wave_in_mev_and_fm():
     assert_states(solve(job), [0.9712146935 - 0.7445579274j], 1e-5, reference_error=1e-7)
 
 
-def test_rydberg_states_wider_than_the_box_are_found_or_warned_of():
+def test_rydberg_states_wider_than_the_grid():
     result = solve(make_job("-1/r", 60.0, 0.2, box(-0.021, -0.004, 0.001), **wave(0)))
-    if not any("box" in warning for warning in result.warnings):
-        assert_states(result, -0.5 / np.arange(5, 12) ** 2, 1e-6)
+    assert_states(result, -0.5 / np.arange(5, 12) ** 2, 1e-12)
+    assert [state.nodes for state in result.states] == list(range(4, 11))
+
+
+def test_a_rydberg_series_is_followed_as_far_as_is_said():
+    result = solve(make_job("-1/r", None, None, box(-1, 0), **wave(1)), arrays=False)
+    assert any("Rydberg" in warning for warning in result.warnings)
+    assert 0.5 / 31**2 < result.threshold_radius < 0.5 / 30**2
+    assert_states(result, -0.5 / np.arange(2, len(result.states) + 2) ** 2, 1e-12)
+    assert len(result.states) >= 29

@@ -9,6 +9,7 @@ from references import (
     RING_P,
     RING_S,
     SHELL_P,
+    TWO_WELLS,
     assert_states,
     box,
     energies,
@@ -20,6 +21,7 @@ from references import (
 
 from resonator import Solver, solve
 from resonator.formats.writing import write_field
+from resonator.regions.searched import contains
 
 
 def gaussian_levels(depth, width):
@@ -70,7 +72,8 @@ def test_a_target_takes_the_whole_level():
 def test_a_window_that_crosses_the_continuum():
     result = solve(ring_job(box(-0.3, 1.2, 0.5)))
     assert_states(result, [RING_S, RING_P, RING_P], 2e-5)
-    assert any("continuum" in warning for warning in result.warnings)
+    assert not result.warnings
+    assert contains(result.searched[0], 1 - 0.4j) and not contains(result.searched[0], 0.1 - 0.4j)
 
 
 def test_no_potential_has_no_state():
@@ -109,12 +112,8 @@ def test_the_triplet_from_a_six_digit_cube(tmp_path):
 def test_every_bound_state_of_two_wells():
     """Off the centre of the rotation, a wide angle makes excited states very sensitive to the grid."""
     formula = "-3*exp(-((x - 2)**2 + (y - 1)**2)/3) - 2.5*exp(-((x + 2.5)**2 + y**2)/2)"
-    levels = [  # from a dense matrix on a sine grid
-        -2.240424, -1.678147, -1.543478, -1.541748, -0.977038, -0.957407, -0.946312, -0.914614, -0.913119,
-        -0.523608,
-    ]  # fmt: skip
     job = make_job(formula, [24.0, 24.0], 0.2, box(-3, -0.5), particle={"mass": 3.0})
-    assert_states(solve(job, arrays=False), levels, 1e-5, reference_error=1e-6)
+    assert_states(solve(job, arrays=False), TWO_WELLS, 1e-5, reference_error=1e-6)
 
 
 def test_bound_states_in_a_window_that_crosses_the_threshold():
