@@ -11,7 +11,6 @@ version = release = resonator.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3  # the anchors that a code host gives to headings
-smartquotes = False  # which would turn the -- of an option into a dash
 highlight_language = "text"
 
 default_role = "py:obj"
@@ -21,7 +20,6 @@ autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_preserve_defaults = True
 napoleon_google_docstring = False
 napoleon_use_ivar = True
-napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -24,7 +24,7 @@ states = [result.states[0] for result in results.values()]
 half_lives = [np.log(2) * state.lifetime_seconds for state in states]
 print("depth (MeV)  Q (MeV)   width (MeV)  half-life (s)")
 for depth, state, half_life in zip(results, states, half_lives, strict=True):
-    print(f"{depth:<12} {state.re:<9.5f} {state.width:<12.3e} {half_life:.3e}")
+    print(f"{depth:<12} {state.re:<9.5f} {state.width:<12.2e} {half_life:.2e}")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3.2), layout="constrained")
 first = next(iter(results.values()))

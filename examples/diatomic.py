@@ -15,10 +15,10 @@ result = resonator.solve(
         "window": [{"real": [-DEPTH, 20.0], "imag": [-1.0, 0.1]}],
     }
 )
-print("v  kind       E (cm-1)    width (cm-1)  lifetime (s)")
+print("level  kind       E (cm-1)    width (cm-1)  lifetime (s)")
 for state in result.states:
-    decay = f"{state.width:<13.4e} {state.lifetime_seconds:.3e}" if state.kind == "resonance" else ""
-    print(f"{state.nodes}  {state.kind:<10} {state.re:<11.6f} {decay}".rstrip())
+    decay = f"{state.width:<13.2e} {state.lifetime_seconds:.2e}" if state.kind == "resonance" else ""
+    print(f"v = {state.nodes}  {state.kind:<10} {state.re:<11.6f} {decay}".rstrip())
 
 r = np.linspace(3.3, 12, 400)
 rotation = 16.8576 / MASS * J * (J + 1) / r**2  # ħ²/2 is 16.8576 cm⁻¹ Å² Da

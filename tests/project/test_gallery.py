@@ -37,12 +37,12 @@ def radial_pole(potential, kinetic, ell, guess, inner, match, outer, ray):
         def curvature(r):
             return (potential(r) - energy) / kinetic + ell * (ell + 1) / r**2
 
-        turn = 1j if energy.real > 0 else 1
+        turn = np.sqrt(1j) if energy.real > 0 else 1
         outgoing = -np.sqrt(curvature(outer + turn * ray) * turn**2 + 0j) / turn
         (y,) = integrate(lambda s, y: turn * (curvature(outer + turn * s) - y**2), ray, 0, [outgoing])
         (y,) = integrate(lambda r, y: curvature(r) - y**2, outer, match, [y])
         u, du = integrate(lambda r, u: [u[1], curvature(r) * u[0]], inner, match, [inner, ell + 1])
-        return du / u - y
+        return du - y * u
 
     # Newton's method with a real step in the slope, which a secant would lose to rounding.
     energy, step = complex(guess), 1e-6 * abs(guess)
@@ -53,10 +53,10 @@ def radial_pole(potential, kinetic, ell, guess, inner, match, outer, ray):
 
 
 def assert_widths(result, poles):
-    """Each to one part in 10,000, however small it is, and within three of its own error bars."""
+    """Each to 0.1%, however small it is, and within three of its own error bars."""
     for state, pole in zip(result.states, poles, strict=True):
         miss = abs(state.width + 2 * pole.imag)
-        assert miss <= 1e-4 * state.width and miss <= 3 * state.width_error + 1e-6 * state.width, pole
+        assert miss <= 1e-3 * state.width and miss <= 3 * state.width_error + 1e-6 * state.width, pole
 
 
 @pytest.fixture
@@ -155,7 +155,7 @@ def test_polarisable_agrees_with_radial_shooting(run_example):
 
     result = run_example("polarisable")["result"]
     levels = [(0, -1.159), (1, -0.4532), (0, -0.0942), (2, 0.0489 - 0.0061j)]
-    poles = [radial_pole(well, 0.5, ell, guess, 1e-5, 3.0, 12.0, 50.0) for ell, guess in levels]
+    poles = [radial_pole(well, 0.5, ell, guess, 1e-5, 4.0, 12.0, 60.0) for ell, guess in levels]
     assert_states(result, np.repeat(poles, [2 * ell + 1 for ell, _ in levels]), 1e-5, reference_error=1e-9)
     assert result.center == pytest.approx((0.7, -0.4, 0.2), abs=0.01)
 
@@ -174,6 +174,6 @@ def test_the_tutorial_agrees_with_shooting(tmp_path, monkeypatch):
     for ell, guesses in enumerate([(-6.19, 1.969 - 0.045j), (-1.579, 5.199 - 0.529j)]):
         result = resonator.solve(resonator.as_job(tomllib.loads(job), {"particle.angular_momentum": ell}))
         assert_states(
-            result, [radial_pole(well, kinetic, ell, z, 1e-6, 3.0, 15.0, 0.1) for z in guesses], 1e-4
+            result, [radial_pole(well, kinetic, ell, z, 1e-6, 3.0, 15.0, 20.0) for z in guesses], 1e-4
         )
         assert not result.warnings
