@@ -53,8 +53,10 @@ def test_a_half_finished_sweep_opens():
 
 
 def test_a_half_finished_sweep_continues_with_nothing_solved_again(tmp_path, monkeypatch):
-    jobs, solve = [], Solver.solve
-    monkeypatch.setattr(Solver, "solve", lambda self, job, **how: jobs.append(job) or solve(self, job, **how))
+    jobs, solve = [], Solver.solve_in_pieces
+    monkeypatch.setattr(
+        Solver, "solve_in_pieces", lambda self, job, **how: jobs.append(job) or solve(self, job, **how)
+    )
     folder = shutil.copytree(SAVED / "sweep", tmp_path / "sweep")
     result = resonator.sweep(SAVED / "sweep.toml", folder, engine="scipy")
     assert [job.potential.parameters["a"] for job in jobs] == [0.9, 1.0]

@@ -116,3 +116,15 @@ def test_how_the_file_was_read_is_saved_and_printed(tmp_path):
         "lengths in bohr (assumed), energies in rydberg (detected)"
     ) in " ".join(report(read).split())
     assert to_dict(RESULT)["file_units"] is None and not re.search("^file", report(RESULT), re.M)
+
+
+def test_solve_says_how_it_read_the_file(tmp_path, run_cli):
+    x = np.linspace(-20, 20, 201)
+    np.savetxt(tmp_path / "v.dat", np.c_[x, -2 / np.cosh(x) ** 2], header="x V (Ry)")
+    job = '[potential]\nfile = "v.dat"\n[[window]]\nreal = [-1, -0.1]\nimag = [-0.1, 0.1]\n'
+    (tmp_path / "job.toml").write_text(job)
+    done = run_cli("solve", "job.toml", "-o", "out", "--engine", "scipy", cwd=tmp_path)
+    how = "201 points, step 0.2; lengths in bohr (assumed), energies in rydberg (stated)"
+    assert how in " ".join(done.stdout.split()), done.stderr
+    result = resonator.load(tmp_path / "out")
+    assert how in str(result.file_units) and result.states[0].re == pytest.approx(-0.5, abs=1e-6)
