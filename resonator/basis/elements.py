@@ -11,9 +11,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from resonator.basis.harmonics import gauss
-
-_POINT_STEP = 16  # quadratures come in multiples of this, so that few are computed
 _NUDGE = 4e-15  # of a coordinate: enough to put a point on one side of a step that is known to rounding
 
 
@@ -40,13 +37,6 @@ def _reference(order: int, radau: bool) -> _Reference:
     derivative = np.outer(products, 1 / products) / gaps - np.eye(order + 1)
     derivative -= np.diag(derivative.sum(axis=1))
     return _Reference(nodes, 2 * coefficients[0], coefficients, derivative)
-
-
-@lru_cache(maxsize=64)
-def _projection(order: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    points, weights = gauss(count)
-    series = legendre.legvander(points, order) * np.outer(weights, np.arange(order + 1) + 0.5)
-    return points, series @ legendre.legvander(_reference(order, False).nodes, order).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,10 +128,23 @@ class Elements:
         values[inside] = sum(factors[:, j, None] * parts[owners, j] for j in range(self.order + 1))
         return values
 
-    def projection(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Gauss points [element, point], and the matrix from values there to the best fit's nodes."""
-        points, projector = _projection(self.order, -(-int(count) // _POINT_STEP) * _POINT_STEP)
-        return self.edges[:-1, None] + self.halves * (points + 1), projector
+    def fitted(self, parts: np.ndarray, s: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Correct a function's values at Lobatto nodes to those of its best polynomials, by least squares.
+
+        `values` are the function's at the ascending points `s` of a finer quadrature.
+        """
+        owners, reference = self.element_of(s), _reference(self.order, False)
+        series = legendre.legvander((s - self.edges[owners]) / self.halves[owners, 0] - 1, self.order)
+        coefficients, basis = (
+            parts @ reference.coefficients.T,
+            legendre.legvander(reference.nodes, self.order),
+        )
+        there, starts = np.unique(owners, return_index=True)
+        fitted = parts.copy()
+        for e, own in zip(there, map(slice, starts, [*starts[1:], len(s)]), strict=False):
+            rest = (values[own] - series[own] @ coefficients[e]) * weights[own] / self.halves[e]
+            fitted[e] += basis @ (rest @ series[own] * (np.arange(self.order + 1) + 0.5))
+        return fitted
 
     def raised(self, parts: np.ndarray, other: "Elements") -> np.ndarray:
         """Values [element, node of it, column] at the nodes of another order on the same edges."""

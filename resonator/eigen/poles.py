@@ -15,7 +15,9 @@ from resonator.regions.sectors import PAD, Sector
 
 _CELL = 3.6  # the longest range of Re u that one contour takes
 _OVERLAP = 0.3  # the stretch at the end of a cell in which the gap is looked for where the next begins
-_NODES = (32, 64, 128)  # on a contour: each is tried until the count agrees
+# Each is tried until the count agrees: the nodes on a contour, and the share of its pad by which it is
+# moved out, in case a pole lies right on it.
+_TRIES = (32, 0.0), (64, 0.3), (128, 0.6)
 _OUTLINE = 16  # points of the outline, for each node
 _NEAR = 0.25  # in u: poles of T this near to a contour would spoil the integral
 _WEAKEST = 1e3  # times the noise in T⁻¹: the least residue that counts
@@ -92,8 +94,8 @@ def find_poles(in_cell: Callable[[Cell], Poles], sector: Sector) -> Poles:
 def singular_points(function: MatrixFunction, cell: Cell, team: Team) -> Poles:
     """Collective. The energies within a cell at which T is singular, with its null vectors."""
     sector, size, probes = cell.sector, function.size, function.probes
-    for count in _NODES:
-        outline = sector.outline(cell.start, cell.stop, _OUTLINE * count)
+    for count, margin in _TRIES:
+        outline = sector.outline(cell.start, cell.stop, _OUTLINE * count, margin * sector.pad)
         center, probes = outline.mean(), min(probes, size)
         radius = np.abs(outline - center).max()
         points = _leja((outline - center) / radius, count)

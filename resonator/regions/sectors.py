@@ -67,10 +67,11 @@ class Sector:
         )
         return across & (start - margin <= u.real) & (u.real < stop + margin)
 
-    def outline(self, start: float, stop: float, points: int) -> np.ndarray:
-        """So many points of the contour between two values of Re u, anticlockwise."""
+    def outline(self, start: float, stop: float, points: int, margin: float = 0.0) -> np.ndarray:
+        """So many points of the contour between two values of Re u, or a margin outside it, anticlockwise."""
         t = np.linspace(start, stop, _CORNERS)
-        corners = np.concatenate([t + 1j * self.floor(t), np.array([stop, start]) + 1j * self.ceiling])
+        lower = np.linspace(start - margin, stop + margin, _CORNERS) + 1j * (self.floor(t) - margin)
+        corners = np.concatenate([lower, lower.real[[-1, 0]] + 1j * self.ceiling])
         corners = np.append(corners, corners[0])
         along = np.concatenate([[0], np.cumsum(np.abs(np.diff(corners)))])
         return np.interp(np.linspace(0, along[-1], points, endpoint=False), along, corners)

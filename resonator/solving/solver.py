@@ -239,7 +239,7 @@ def solve(
     Examples
     --------
     >>> import resonator
-    >>> job = {"potential": {"formula": "-1 / cosh(x)**2"}, "window": [{"real": [-1, 0], "imag": [0, 0]}]}
+    >>> job = {"potential": {"formula": "-1 / cosh(x)**2"}, "window": [{"real": [-1, 0], "imag": [-1, 0]}]}
     >>> round(resonator.solve(job).states[0].re, 9)
     -0.5
     """

@@ -17,7 +17,7 @@ from resonator.regions.windows import Box
 from resonator.scaling.method import Method, ScaledPotential
 from resonator.states.stage import Report, Stage
 
-_WIDEST_DISC = 0.02  # of the windows' scale: the most that is left out round a threshold, however unsure
+WIDEST_DISC = 0.02  # of the windows' scale: the most that is left out round a threshold, however unsure
 _BELOW = 1.05  # times the depth of the potential: as far down as bound states are sought
 _STRIP_ANGLE = 0.55  # the widest with several thresholds: a contour between two cannot reach deeper
 
@@ -43,12 +43,17 @@ class Search:
             self._scaled[theta] = self.method.at(theta)
         return self._scaled[theta]
 
+    @property
+    def poor_angles(self) -> list[ScaledPotential]:
+        """Those at which the potential was scaled, and badly."""
+        return [scaled for _, scaled in sorted(self._scaled.items()) if scaled.poor]
+
     def run(self, boxes: Sequence[Box], report: Report, if_whole: bool = False) -> None:
         """With `if_whole`, nothing is solved once it is clear that part of a window is masked."""
         geometry, asymptotics, effort = self.geometry, self.geometry.asymptotics, self.geometry.effort
         self.stages, self.rydberg, self.masked = [], None, None
         scale, points = energy_scale(boxes, geometry.depth), asymptotics.branch_points
-        near = max(effort.bound_disc * scale, min(asymptotics.blur, _WIDEST_DISC * scale))
+        near = max(effort.bound_disc * scale, min(asymptotics.blur, WIDEST_DISC * scale))
         below = self._rydberg_limit(boxes, near)
         top = max(box.high.real for box in boxes)
         above = max(effort.resonance_disc * min(top, scale), below if len(points) > 1 else near)
@@ -113,7 +118,7 @@ class Search:
         others = self.thetas[: 1 if region.bound and not self.follows_all else None]
         for theta in others if stage.solutions else ():
             if theta != first:
-                report(0.7, f"following the {region.kind} to θ = {theta:g}")
+                report(0.7, f"following {region.kind} to θ = {theta:g}")
                 pairs = stage.solutions[0].pairs
                 stage.follow(
                     self.at(theta),

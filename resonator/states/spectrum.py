@@ -13,7 +13,7 @@ from resonator.messages.errors import InputError
 from resonator.regions.windows import Box, Target, Window, reach_of
 from resonator.scaling.choice import UniformScaling
 from resonator.scaling.method import Exterior, Method
-from resonator.states.search import Search, energy_scale
+from resonator.states.search import WIDEST_DISC, Search, energy_scale
 from resonator.states.stage import Report
 from resonator.states.verdicts import Verdict, judge
 
@@ -187,8 +187,13 @@ def _searched(
 
 def _radius(search: Search, boxes: Sequence[Box]) -> float:
     """A state nearer to a threshold than the basis' error could have been taken to lie across it."""
-    errors = [float(np.median(stage.solutions[0].truncation)) for stage in search.stages if stage.solutions]
-    radius, points = max([search.radius, *errors]), np.array(search.geometry.asymptotics.branch_points) + 0j
+    firsts = [stage.solutions[0] for stage in search.stages if stage.solutions]
+    errors = [
+        np.median(first.truncation[first.pairs.settled]) for first in firsts if first.pairs.settled.any()
+    ]
+    widest = WIDEST_DISC * energy_scale(boxes, search.geometry.depth)
+    radius = max(search.radius, min(float(max(errors, default=0.0)), widest))
+    points = np.array(search.geometry.asymptotics.branch_points) + 0j
     return radius * (min(float(box.distance(points).min()) for box in boxes) < radius)
 
 

@@ -81,9 +81,9 @@ def _on_search(spectrum: Spectrum, job: Job) -> Iterator[str]:
             "at the windows' top, and such states may be missing. Give more digits, and data that reach "
             "further out"
         )
-    if spectrum.poorly_scaled:
-        scaled = search.at(search.theta)
+    if poor := search.poor_angles:
+        scaled, missing = poor[0], ", and states may be missing" * spectrum.poorly_scaled
         cause = f"the samples cannot be continued to θ = {scaled.theta:g}: V_θ is {scaled.defect:.0%} off"
         if scaled.method == "analytic":
             cause = f"the formula has a pole, a kink or a step in the sector swept by θ = {scaled.theta:g}"
-        yield f'{cause}. That counts in `error`, and states may be missing. Leave scaling.method to "auto"'
+        yield f'{cause}. That counts in `error`{missing}. Leave scaling.method to "auto"'

@@ -45,10 +45,11 @@ def test_a_polynomial_is_kept_by_interpolation_and_in_a_finer_basis(dimension):
 
 def test_projection_keeps_a_polynomial_and_drops_a_ripple():
     elements = Elements(1, EDGES, 8)
-    points, projector = elements.projection(300)
-    rippled = points**3 + 1e-3 * np.sin(150 * points)
-    means = np.sum((rippled @ projector - elements.points**3) * elements.weights, axis=1)
-    assert_allclose(means, -1e-3 * np.diff(np.cos(150 * EDGES)) / 150, 0, 1e-12)
+    s = (np.arange(55_000) + 0.5) * 1e-4
+    picked, fine = (x**3 + 1e-3 * np.sin(150 * x) for x in (elements.points, s))
+    fitted = elements.fitted(picked, s, 0 * s + 1e-4, fine)
+    means = np.sum((fitted - elements.points**3) * elements.weights, axis=1)
+    assert_allclose(means, -1e-3 * np.diff(np.cos(150 * EDGES)) / 150, 0, 1e-9)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

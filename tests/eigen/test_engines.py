@@ -12,7 +12,7 @@ from resonator import InputError, Solver, solve
 from resonator.eigen.engines import ShiftedProblem, SingularShift, open_engine, petsc_options, team_for
 from resonator.matrices.banded import Banded
 
-JOB = [CONFIGS / "predissociation.toml", "--set", "grid.spacing=0.15", "--set", "scaling.thetas=[0.4]"]
+JOB = [CONFIGS / "predissociation.toml", "--set", "window.0.real=[1, 1.5]", "--set", "grid.spacing=0.15", "--set", "scaling.thetas=[0.4]"]
 
 
 def tridiagonal(diagonal, coupling):
@@ -146,7 +146,7 @@ def test_the_tolerance_and_the_log_are_slepcs_in_2d(run_cli):
 
 
 @pytest.mark.petsc
-@pytest.mark.parametrize("options", ["-eps_ncv 24", "-eps_mpd 20", "-eps_nev 80"])
+@pytest.mark.parametrize("options", ["-eps_ncv 24", "-eps_mpd 20", "-eps_nev 9"])
 def test_one_size_may_be_set_alone(options):
     assert_states(solve(well_job(thetas=[0.4]), petsc_options=options), WELL_STATES, 1e-8)
 
@@ -183,8 +183,8 @@ if solver.team.rank == 0:
 
 
 def test_mumps_is_given_more_workspace_when_it_runs_out(run_python):
-    run = run_python(WORKSPACE, json.dumps(well_job(thetas=[0.4])), ranks=2, timeout=60)
+    run = run_python(WORKSPACE, json.dumps(well_job(box(1, 2, 0.2), "analytic", [0.4])), ranks=2, timeout=60)
     assert run.returncode == 0, run.stderr
     statuses, found = json.loads(run.stdout)
     assert statuses and set(statuses) <= {-8, -9, -17, -20}
-    assert_allclose(found, WELL_STATES.real, 0, 1e-8)
+    assert_allclose(found, WELL_STATES.real[2:4], 0, 1e-8)

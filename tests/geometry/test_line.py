@@ -102,9 +102,9 @@ def test_a_width_far_below_the_rounding_of_the_energy(thickness):
 def test_a_table_that_ends_inside_a_coulomb_barrier(tmp_path):
     """The width from the flux of the table, against the imaginary part that the formula gives directly."""
     r = np.linspace(0.02, 9, 450)
-    formula = "-5.2 * exp(-r**2 / 2) + 3 * erf(r) / r"
+    formula = "-6.3 * exp(-r**2 / 2) + 3 * erf(r) / r"
     (exact,) = solve(bare(formula, box(0.01, 0.6, 0.01), **radial(mass=3.0))).states
-    values = -5.2 * np.exp(-(r**2) / 2) + 3 * erf(r) / r
+    values = -6.3 * np.exp(-(r**2) / 2) + 3 * erf(r) / r
     result = solve(
         table_job(tmp_path / "v.dat", r, values, box(0.01, 0.6, 0.01), digits=7, **radial(mass=3.0))
     )

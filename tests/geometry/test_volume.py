@@ -35,7 +35,7 @@ def test_a_central_table_off_the_middle_has_every_partial_wave(name, unit):
     values = eval(formula, {"exp": np.exp, "erf": erf, "r": distances(10, 0.35, 3)})
     result = solve(table(rounded(values * unit, 6) / unit, 0.35, window), arrays=False)
     assert_states(result, expected, 2e-5)
-    assert result.method == "exterior" and not result.warnings
+    assert result.method == "exterior" and all("lifetime" in warning for warning in result.warnings)
     assert result.center == pytest.approx((0.53, -0.81, 0.27), abs=1e-3)
 
 

@@ -41,15 +41,15 @@ def test_only_the_wedges_and_the_discs_are_cut(theta, thresholds):
         real, imag = np.sort(random.uniform(-2, 2, 2)), np.sort(random.uniform(-2, 0.5, 2))
         box, radius = Box(*(real + 1j * imag)), random.choice([0, 0.1])
         polygon = searched_polygon(box, theta, radius, thresholds)
-        disc = searched_disc(box.center, box.width, theta, radius, thresholds)
+        disc = searched_disc((box.low + box.high) / 2, box.width, theta, radius, thresholds)
         assert not crosses_itself(polygon) and area(polygon) >= 0
         for z in random.uniform(-2, 2, 60) + 1j * random.uniform(-2, 0.5, 60):
             visible = not hidden(z, theta, radius, thresholds)
             if visible and hidden(z, theta, 1.005 * radius, thresholds):
                 continue
             assert inside(polygon, z) == contains(polygon, z) == (visible and box.distance(z) == 0)
-            if not 0.995 < abs(z - box.center) / box.width < 1:
-                assert inside(disc, z) == (visible and abs(z - box.center) < box.width)
+            if not 0.995 < abs(z - (box.low + box.high) / 2) / box.width < 1:
+                assert inside(disc, z) == (visible and abs(z - (box.low + box.high) / 2) < box.width)
 
 
 @pytest.mark.parametrize("imag", [(-1, 0.1), (-1, 0), (0, 0.1)])

@@ -1,10 +1,11 @@
 """The potential of a line along a complex path: the data, or their scaled form, and then each end's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from resonator.basis.elements import Elements
+from resonator.basis.harmonics import gauss
 from resonator.basis.path import Path
 from resonator.geometry.line.mesh import Medium
 from resonator.potentials.line.ends import Continuation, Curve, cut_off
@@ -12,7 +13,7 @@ from resonator.potentials.line.profile import SIGNS, Profile
 from resonator.scaling.method import ScaledPotential
 
 _STENCIL = 16  # samples of V_θ from which one value is interpolated: as many as a wavelet's filter has
-_MOST_POINTS = 400  # of the quadrature that projects an element's samples
+_POINTS_A_ROW = 4  # of the quadrature that projects an element's samples
 _ROWS_AN_ELEMENT = 2.0  # of a table: the shortest element that is worth splitting
 _SHORTEST = 1e-9  # of the grid's length: the same for a formula
 
@@ -25,6 +26,9 @@ class PathPotential:
     scaled: ScaledPotential
     path: Path
     beyond: tuple[Continuation | None, ...] = (None, None)
+    _quadrature: list[np.ndarray] = field(
+        default_factory=list
+    )  # over the rows, for the one mesh that it serves
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
         flat, values = s.ravel(), np.zeros(s.size, complex)
@@ -45,13 +49,17 @@ class PathPotential:
         Picking them at the nodes would mistake their noise, and the ripple that S_θ leaves, for features.
         """
         values, rows, edges = self(elements.inner_points), self.rows, elements.edges
-        counts = np.diff(np.searchsorted(rows, edges))
-        # At the origin of a radius the potential may be singular.
-        sampled = (counts > elements.order / 2) & ((edges[:-1] > 0) | (not self.profile.radial))
-        if sampled.any():
-            points, projector = elements.projection(elements.order + min(2 * counts.max(), _MOST_POINTS))
-            values[sampled] = self(points[sampled]) @ projector
-        return values
+        if not len(rows):
+            return values
+        if not self._quadrature:
+            cells = np.union1d(edges, rows[(edges[0] < rows) & (rows < edges[-1])])
+            # At the origin of a radius the potential may be singular.
+            low = max(rows[0], edges[int(self.profile.radial and edges[0] == 0)])
+            cells, (nodes, weights) = cells[(low <= cells) & (cells <= rows[-1])], gauss(_POINTS_A_ROW)
+            halves = np.diff(cells)[:, None] / 2
+            points = (cells[:-1, None] + halves * (nodes + 1)).ravel()
+            self._quadrature.extend([points, (halves * weights).ravel(), self(points)])
+        return elements.fitted(values, *self._quadrature)
 
     @property
     def rows(self) -> np.ndarray:

@@ -29,6 +29,7 @@ _ITERATIONS = 3  # of inverse iteration; each gains the digits of the energy
 _TURNING = 0.05  # of the barrier's height: the least that its wavenumber is taken from
 _FAINT = 1e-7  # of its peak: where a wavefunction has no sign to speak of
 _INSIDE = 1e-12  # of the distance between two cuts: puts each on its inner side
+_BESIDE = 1e-7  # a change of log Γ: so far off the eigenvalue, rounding no longer drowns the faint tail
 _SAFETY = 2.0
 
 
@@ -93,6 +94,7 @@ class Describer:
         h, (left, right), found = plan.hamiltonian(0, self._exterior), self.profile.well, []
         s = h.basis.elements.nodes[h.basis.waves[0].nodes]
         cuts = np.clip([min(left, self.profile.extent[0]), max(right, self.profile.extent[1])], *plan.bends)
+        cuts = cuts if cuts[0] < cuts[1] else np.array(plan.bends)
         for energy in energies:
             vector = _outgoing(h, energy, (-np.inf, np.inf))
             inner = vector[(max(left, cuts[0]) < s) & (s < min(right, cuts[1])), 0]
@@ -139,16 +141,15 @@ class Describer:
         if plan is None or plan.mesh is None:
             return None
         bases, source = [plan.hamiltonian(level, self._exterior) for level in (1, 2)], x[trapped][[0, -1]]
-        coarse, fine = (
-            _fluxes(h, plan, _outgoing(h, energy.real, source), np.array(plan.bends)) for h in bases
-        )
+        beside = energy.real + _BESIDE / (crossing + delays[barriers].sum())
+        coarse, fine = (_fluxes(h, plan, _outgoing(h, beside, source), np.array(plan.bends)) for h in bases)
         if not (total := float(fine.sum())) > 0:
             return None
         # By WKB, raising a barrier by δV lowers log Γ by 2 ∫ m δV / κ dx.
         shift = 2 * delays[barriers] @ (error + self._unknown(x[barriers])) + self._steps(energy.real)
-        relative = _SAFETY * (abs(coarse.sum() / total - 1) + (total + error) * crossing) + np.expm1(
-            min(shift, _UNDERFLOW)
-        )
+        relative = _SAFETY * (
+            abs(coarse.sum() / total - 1) + _BESIDE + (total + error) * crossing
+        ) + np.expm1(min(shift, _UNDERFLOW))
         return (fine / total, (total, relative * total)) if relative * total < 2 * error else None
 
     def _unknown(self, x: np.ndarray) -> np.ndarray:
@@ -177,7 +178,7 @@ class Describer:
 
 
 def _outgoing(h: Hamiltonian, energy: complex, source: Sequence[float] | np.ndarray) -> np.ndarray:
-    """The solution with outgoing waves that is fed between two points: near an eigenvalue, the eigenvector."""
+    """The outgoing solution that is fed between two points: near an eigenvalue, the eigenvector."""
     s = h.basis.elements.nodes[h.basis.waves[0].nodes]
     solve, vector = h.matrices[0].inverse(complex(energy), 1), h.basis.random(1, 0)
     for _ in range(_ITERATIONS):

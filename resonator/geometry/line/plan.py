@@ -1,7 +1,7 @@
 """The path and the elements on which a line's states of some energies are sought."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -47,6 +47,7 @@ class LinePlan:
     growth_limit: float = np.inf
     first_level: int = 0
     extra_turn: bool = True  # whether the path turns further than θ where waves leave
+    _along: dict[ScaledPotential, PathPotential] = field(default_factory=dict, init=False)
 
     locate = staticmethod(condensed.locate)
     converge = staticmethod(direct.converge)
@@ -68,6 +69,11 @@ class LinePlan:
         return elements * (ORDER + _ORDER_STEP * level)
 
     def along(self, scaled: ScaledPotential) -> PathPotential:
+        if scaled not in self._along:
+            self._along[scaled] = self._along_path(scaled)
+        return self._along[scaled]
+
+    def _along_path(self, scaled: ScaledPotential) -> PathPotential:
         theta, inner = scaled.theta, scaled.theta * scaled.uniform
         sides = zip(self.profile.ends, self.opens, strict=True)
         closed = inner if any(self.opens) else theta

@@ -218,8 +218,8 @@ class FormulaEnd(End):
                 return Continuation(bend, self.function, echo=float(gains.max() * _ROUNDING * waves.scale))
         if self.fitted is None:
             raise InputError(
-                "the potential falls for ever, and so must be analytic far out: it has no value, or a pole or "
-                "a step, at the complex points where its waves leave"
+                "the potential falls for ever, and so must be analytic far out: it has no value, or a pole "
+                "or a step, at the complex points where its waves leave"
             )
         return self.fitted(self.level).continued(waves)
 

@@ -70,6 +70,9 @@ class Tail:
 
 def fit_tail(r: np.ndarray, values: np.ndarray, noise: np.ndarray, level: float | None) -> Tail:
     """From a table at rising r. A `level` that is given is taken as exact."""
+    if level is None and len(r) >= _FEWEST_ROWS and not np.ptp(values[-_FEWEST_ROWS:]):
+        tail = fit_tail(r, values, noise, float(values[-1]))  # The table ends on its level.
+        return replace(tail, alternatives=(*tail.alternatives, replace(tail, level=tail.level + noise[-1])))
     best, best_zone = None, None
     for share in _STARTS:
         zone = _Zone.of(r, values, noise, min(share * r[-1], r[-min(len(r), _FEWEST_ROWS)]), level)
