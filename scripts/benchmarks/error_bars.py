@@ -1,142 +1,153 @@
 #!/usr/bin/env python3
-"""How honest the error bars are, over a seeded family of random potentials.
+"""How honest the error bars are, over seeded families of random potentials.
 
-Each potential is written to a table with a random spacing, box, number of digits and added noise,
-and solved from that file. The reference is `analytic` on a fine grid in a large box.
+smooth        1D and radial tables of wells and barriers, rounded and with noise
+dimer         tables of a heavy dimer with a C6 + C8 + C10 tail, round the top of its centrifugal barrier
+core-formula  a hard core that is written as a huge step
+core-table    the same from a table
+
+The truth of the first is `analytic` on the formula. That of the others is independent: radial_poles.py.
 """
 
 import argparse
+import json
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from families import FAMILIES, Case, Truth
 
 import resonator
-from resonator.formulas.formula import Formula
 
-WINDOW = {"real": [-4.0, 3.0], "imag": [-0.5, 0.01]}
-WIDER = {"real": [-4.5, 3.6], "imag": [-0.9, 0.01]}
+_BARS = 3  # a true error of more is a fault
 
 
 @dataclass
 class Tally:
     ratios: list[float] = field(default_factory=list)  # true error over `error`
+    width_ratios: list[float] = field(default_factory=list)  # the same for widths
+    top_widths: list[float] = field(default_factory=list)  # `width_error` / width of each last resonance
+    jobs: int = 0
     false: int = 0
     expected: int = 0
     missed: int = 0
-    missed_silently: int = 0
+    missed_silently: int = 0  # in a result that says it is complete
     incomplete: int = 0
+    failed: int = 0  # jobs that raised an error
+
+    def __str__(self) -> str:
+        lines = [
+            f"{self.jobs} jobs: {self.incomplete} incomplete, {self.failed} failed",
+            f"{self.false} false states; {self.missed} of {self.expected} missed, "
+            f"{self.missed_silently} of them in complete results",
+        ]
+        for name, ratios in (("energies", np.array(self.ratios)), ("widths", np.array(self.width_ratios))):
+            if len(ratios):
+                lines.append(
+                    f"{len(ratios)} {name} judged: {np.mean(ratios <= _BARS):.1%} within {_BARS} errors "
+                    f"(worst {ratios.max():.2g}), median overestimate {1 / np.median(ratios):.1f}"
+                )
+        if self.top_widths:
+            lines.append(
+                f"error of the highest resonance's width, over that width: "
+                f"median {np.median(self.top_widths):.0e}, worst {max(self.top_widths):.0e}"
+            )
+        return "\n".join(f"  {line}" for line in lines)
 
 
-def random_formula(random: np.random.Generator, radial: bool) -> str:
-    """A well between or beside barriers, from Gaussians and sech² bumps."""
-    x = "r" if radial else "x"
-    bumps = [(-random.uniform(0.3, 3), random.uniform(0, 0.7) * (not radial), random.uniform(1, 2.5))]
-    for side in (1,) if radial else (1, -1)[: random.integers(1, 3)]:
-        width = random.uniform(1.2, 2.2)
-        bumps.append((random.uniform(0.3, 3), side * width * random.uniform(1, 1.8), width))
-    shapes = ("{:.3f} * exp(-(({} - {:.3f}) / {:.3f})**2)", "{:.3f} / cosh(({} - {:.3f}) / {:.3f})**2")
-    # sech² has poles at ±iπ/2 widths, which the reference's rotation must not cross.
-    return " + ".join(
-        shapes[int(abs(center) < width and random.random() < 0.4)].format(height, x, center, width)
-        for height, center, width in bumps
-    )
-
-
-def write_table(path: Path, formula: str, random: np.random.Generator, radial: bool) -> str:
-    length, spacing = random.uniform(20, 60), random.choice([0.05, 0.1, 0.15, 0.2, 0.3, 0.4])
-    digits, noise = random.choice([4, 5, 6, 8, 12, 16]), random.choice([0, 0, 0, 1e-9, 1e-7, 1e-5, 1e-4])
-    count = round(length / spacing) + 1
-    x = np.arange(1, count // 2 + 9) * spacing if radial else (np.arange(count) - (count - 1) / 2) * spacing
-    values = Formula(formula, {})(**{"r" if radial else "x": x}) + noise * random.standard_normal(len(x))
-    np.savetxt(path, np.column_stack([x, values]), fmt=["%.12f", f"%.{digits - 1}e"])
-    return f"length {length:.0f}, spacing {spacing}, {digits} digits, noise {noise:g}"
-
-
-def try_one(
-    solver: resonator.Solver, seed: int, folder: Path, tallies: dict[str, Tally], verbose: bool
-) -> None:
-    random = np.random.default_rng(seed)
-    radial = seed % 4 == 3
-    formula = random_formula(random, radial)
-    particle = {"mass": random.choice([0.5, 1.0, 1.0, 2.0, 4.0])}
-    particle |= {"angular_momentum": int(random.integers(0, 3))} if radial else {}
-    reference = solver.solve(
-        {
-            "potential": {"formula": formula, "threshold": 0.0},
-            "particle": particle,
-            "grid": {"length": 60.0 if radial else 120.0, "spacing": 0.08},
-            "scaling": {"thetas": [0.4, 0.6], "method": "analytic"},
-            "window": [WIDER],
-        },
-        arrays=False,
-    )
-    setting = write_table(folder / "table.dat", formula, random, radial)
-    thetas = [[0.3, 0.4], [0.25, 0.35, 0.45], [0.4], [0.4, 0.5]][random.integers(4)]
-    for method, tally in tallies.items():
-        job = {"potential": {"file": str(folder / "table.dat")}, "particle": particle, "window": [WINDOW]}
-        result = solver.solve(job | {"scaling": {"thetas": thetas, "method": method}}, arrays=False)
-        for fault in compare(result, reference, tally):
-            if verbose:
-                print(f"seed {seed}, {method} ({result.method}), {setting}: {fault}")
-
-
-def compare(result: resonator.Result, reference: resonator.Result, tally: Tally) -> list[str]:
-    faults, left = [], list(reference.states)
+def compare(result: resonator.Result, case: Case, tally: Tally) -> list[str]:
+    """Add a result to the tally, and describe its faults."""
+    faults, left = [] if result.complete else [f"incomplete: {'; '.join(result.warnings)}"], list(case.truths)
     tally.incomplete += not result.complete
     for state in sorted(result.states, key=lambda state: state.error):
         true = min(left, key=lambda true: abs(true.energy - state.energy), default=None)
-        if true is None or abs(true.energy - state.energy) > max(10 * state.error + 3 * true.error, 0.02):
+        if true and abs(true.energy - state.energy) <= max(10 * state.error + 3 * true.error, case.near):
+            left.remove(true)
+            faults += _judge(state, true, case.exact, tally)
+        else:
             tally.false += 1
-            faults.append(f"false state {state.energy:.5f} ± {state.error:.0e}")
-            continue
-        left.remove(true)
-        if true.error < state.error or true.error < 1e-11:  # otherwise the reference cannot judge it
-            miss = abs(true.energy - state.energy)
-            tally.ratios.append(max(miss - true.error, miss / 2) / state.error)
-            if tally.ratios[-1] > 3:
-                cause = max(state.budget, key=lambda cause: state.budget[cause])
-                faults.append(f"{state.energy:.5f} is off by {miss:.0e}, claims {state.error:.0e} ({cause})")
-    # Any method should find a state that is well inside the window and decays well inside the box.
-    for true in reference.states:
-        k = np.sqrt(2 * result.job.particle.mass * true.energy + 1e-300j)
-        decay = (k * np.exp(1j * result.thetas[-1])).imag
-        if WINDOW["real"][0] + 0.05 < true.re < WINDOW["real"][1] - 0.05 and true.im > -0.2 and decay > 0.4:
-            tally.expected += 1
-            if true in left:
-                tally.missed += 1
-                warned = any("not reported" in warning or "missing" in warning for warning in result.warnings)
-                tally.missed_silently += not warned
-                faults.append(f"missed {true.energy:.5f}" + ("" if warned else " without a warning"))
+            faults.append(f"false state {state.energy:.6g} ± {state.error:.0e}")
+    if result.states and (top := result.states[-1]).width and top.width_error is not None:
+        tally.top_widths.append(top.width_error / top.width)
+    missed = [true for true in left if true.expected]
+    tally.missed += len(missed)
+    tally.missed_silently += len(missed) * result.complete
+    return faults + [f"missed {true.energy:.6g}" + ", though complete" * result.complete for true in missed]
+
+
+def _judge(state: resonator.State, true: Truth, exact: float, tally: Tally) -> list[str]:
+    faults, cause = [], max(state.budget, key=lambda cause: state.budget[cause])
+    trials = [("energy", abs(true.energy - state.energy), state.error, true.error, exact, tally.ratios)]
+    if state.kind == "resonance" and state.width_error:
+        miss = 2 * abs(true.energy.imag - state.im)
+        trials.append(("width", miss, state.width_error, 2 * true.error, 0.0, tally.width_ratios))
+    for name, miss, claimed, doubt, enough, ratios in trials:
+        if doubt < max(claimed, enough, miss / 10):  # otherwise the truth cannot judge it
+            ratios.append(max(miss - doubt, miss / 2) / claimed)
+            if ratios[-1] > _BARS:
+                faults.append(
+                    f"the {name} of {state.energy:.6g} is off by {miss:.1e}, claims {claimed:.1e} ({cause})"
+                )
     return faults
 
 
-def measure(seeds: range, methods: list[str], verbose: bool = False) -> dict[str, Tally]:
+def as_toml(job: dict[str, Any]) -> str:
+    tables = [(f"[{name}]", keys) for name, keys in job.items() if name != "window"]
+    tables += [("[[window]]", window) for window in job["window"]]
+    return "\n".join(
+        f"{title}\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+        for title, keys in tables
+    )
+
+
+def measure(
+    seeds: range, methods: list[str], verbose: bool = False, family: str = "smooth", keep: Path | None = None
+) -> dict[str, Tally]:
+    """A tally for each method. Jobs with a fault are written to the folder `keep`, with their tables."""
     tallies = {method: Tally() for method in methods}
-    with resonator.Solver() as solver, tempfile.TemporaryDirectory() as folder:
+    with resonator.Solver() as solver, tempfile.TemporaryDirectory() as scratch:
         for seed in seeds:
-            try_one(solver, seed, Path(folder), tallies, verbose)
+            table, clean = (keep or Path(scratch)) / f"{family}-{seed}.dat", True
+            case = FAMILIES[family](solver, seed, table)
+            for method, tally in tallies.items():
+                job = case.job | {"scaling": case.job.get("scaling", {}) | {"method": method}}
+                tally.jobs += 1
+                tally.expected += (expected := sum(true.expected for true in case.truths))
+                try:
+                    faults = compare(solver.solve(job, arrays=False), case, tally)
+                except resonator.ResonatorError as error:
+                    tally.failed += 1
+                    tally.missed += expected
+                    faults = [f"failed: {error}"]
+                clean &= not faults
+                if faults and verbose:
+                    print(f"{family} {seed}, {method}, {case.setting}:", *faults, sep="\n  ", flush=True)
+                if faults and keep:
+                    (keep / f"{family}-{seed}-{method}.toml").write_text(as_toml(job))
+            if clean:
+                table.unlink(missing_ok=True)
     return tallies
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--first", type=int, default=0, help="first seed")
-    parser.add_argument("--count", type=int, default=100, help="number of potentials")
-    parser.add_argument("--methods", nargs="+", default=["auto", "similarity", "exterior"])
+    parser.add_argument("--count", type=int, default=100, help="number of potentials in each family")
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
+    parser.add_argument("--methods", nargs="+", choices=["auto", "similarity", "exterior"], default=["auto"])
     parser.add_argument("--verbose", action="store_true", help="print each fault")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="write the jobs that have a fault there")
     args = parser.parse_args()
-    for method, tally in measure(
-        range(args.first, args.first + args.count), args.methods, args.verbose
-    ).items():
-        ratios = np.array(tally.ratios)
-        print(
-            f"{method:10} {len(ratios)} states: {np.mean(ratios <= 3):.1%} within 3 errors "
-            f"(worst {ratios.max():.1f}), median overestimate {1 / np.median(ratios):.1f}, "
-            f"{tally.false} false, {tally.missed} of {tally.expected} missed "
-            f"({tally.missed_silently} without a warning), {tally.incomplete} jobs incomplete"
-        )
+    seeds, keep = range(args.first, args.first + args.count), args.keep and args.keep.absolute()
+    if keep:
+        keep.mkdir(parents=True, exist_ok=True)
+    for family in args.families:
+        for method, tally in measure(seeds, args.methods, args.verbose, family, keep).items():
+            print(f"{family}, {method}\n{tally}", flush=True)
 
 
 if __name__ == "__main__":
