@@ -1,6 +1,7 @@
 """The paper's three potentials, which take complex coordinates too, and jobs made of their samples."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -8,6 +9,7 @@ import resonator
 
 ANGLES = (0.2, 0.3, 0.4)
 LENGTH, SPACING = 60.0, 0.075
+BESIDE = 1e-3  # a shift this far from a state is not singular, and nearer to it than to any other
 WINDOW = resonator.Rectangle((-0.5, 2.5), (-0.9, 0.01))
 
 
@@ -38,6 +40,7 @@ def solve_samples(
     spacing: float = SPACING,
     thetas: Sequence[float] = ANGLES,
     window: resonator.Rectangle = WINDOW,
+    arrays: bool = True,
 ) -> resonator.Result:
     """The solver sees real samples and no formula."""
     return resonator.solve(
@@ -46,18 +49,24 @@ def solve_samples(
             "grid": {"spacing": spacing},
             "scaling": {"thetas": thetas, "method": "similarity"},
             "window": [{"real": window.real, "imag": window.imag}],
-        }
+        },
+        arrays=arrays,
     )
 
 
+@cache
 def exact_energies() -> np.ndarray:
-    """The well's five states from its formula at complex coordinates, on a larger and finer grid."""
+    """The well's five states from its formula at complex coordinates, without S_θ."""
     result = resonator.solve(
         resonator.Job(
             resonator.Potential(function=well),
             (resonator.Rectangle((-0.5, 2.3), (-0.7, 0.01)),),
-            resonator.Grid((80.0,), (0.06,)),
-            resonator.Scaling((0.45,), "analytic"),
-        )
+            scaling=resonator.Scaling((0.45,), "analytic"),
+        ),
+        arrays=False,
     )
     return np.array([state.energy for state in result.states])
+
+
+def five(result: resonator.Result) -> list[resonator.State]:
+    return [min(result.states, key=lambda state: abs(state.energy - exact)) for exact in exact_energies()]

@@ -5,21 +5,20 @@ from pathlib import Path
 
 import numpy as np
 from drawing import COLOURS, MARKERS, RESIDUAL, Report, X, potential_and_spectrum
+from hamiltonian import WaveletHamiltonian, kinetic, quadrature
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from models import ANGLES, SPACING, WINDOW, exact_energies, grid, solve_samples, well
-from recipe import quadrature
-from scipy.linalg import eigh, toeplitz
+from models import ANGLES, BESIDE, SPACING, WINDOW, exact_energies, five, grid, solve_samples, well
+from scipy.linalg import eigh
 
 import resonator
+
+_ROUND_WINDOW = 50  # eigenvalues, which fill a disc that holds the window
 
 
 @cache
 def _solved() -> resonator.Result:
     return solve_samples(well(grid()))
-
-
-def _five(result: resonator.Result) -> list[resonator.State]:
-    return [min(result.states, key=lambda state: abs(state.energy - exact)) for exact in exact_energies()]
 
 
 def scaled(report: Report) -> None:
@@ -29,22 +28,27 @@ def scaled(report: Report) -> None:
     report.picture("paper-well", potential_and_spectrum(x, values, errors, _solved()))
     for theta, error in errors.items():
         report.number(f"largest error of the scaled well at θ = {theta}", error.max())
-    for number, (state, exact) in enumerate(zip(_five(_solved()), exact_energies(), strict=True), 1):
+    for number, (state, exact) in enumerate(zip(five(_solved()), exact_energies(), strict=True), 1):
         report.number(f"state {number}: energy", state.energy, ".12f")
         report.number(f"state {number}: distance from the analytic method", abs(state.energy - exact))
 
 
 def _unscaled(energies: list[float]) -> np.ndarray:
     """The eigenfunctions of the real Hamiltonian in the box whose levels are nearest to `energies`."""
-    x, kinetic = grid(), resonator.wavelets.filter_bank().kinetic
-    omega = quadrature(len(x))
-    hopping = toeplitz(np.pad(kinetic[len(kinetic) // 2 :], (0, len(x)))[: len(x)]) / SPACING**2
-    levels, vectors = eigh(hopping + omega.T * well(x) @ omega, subset_by_value=(-1, 3))
+    x = grid()
+    omega, hopping = quadrature(len(x)).toarray(), kinetic(len(x), SPACING).toarray()
+    levels, vectors = eigh(hopping + omega.T * well(x) @ omega, omega.T @ omega, subset_by_value=(-1, 3))
     return (omega @ vectors[:, abs(np.subtract.outer(levels, energies)).argmin(axis=0)]).T / np.sqrt(SPACING)
 
 
+def _c_norm(wave: np.ndarray, energy: complex, theta: float) -> complex:
+    """A scaled state goes on beyond the grid as an outgoing wave, whose samples sum as a geometric series."""
+    ratio = np.exp(2j * np.sqrt(2 * energy + 0j) * np.exp(1j * theta) * SPACING) if theta else 0
+    return (np.sum(wave**2) + (wave[0] ** 2 + wave[-1] ** 2) * ratio / (1 - ratio)) * SPACING
+
+
 def wavefunctions(report: Report) -> None:
-    x, states = grid(), _five(_solved())
+    x, states = grid(), five(_solved())
     figure = Figure(figsize=(7.4, 5))
     panels = figure.subplots(len(ANGLES) + 1, len(states), sharex=True, sharey="col")
     norms = []
@@ -53,7 +57,7 @@ def wavefunctions(report: Report) -> None:
         height = max(abs(wave).max() for wave in waves.values())
         for axes, theta in zip(column, (0.0, *ANGLES), strict=True):
             wave = waves[theta]
-            norms.append(np.sum(wave**2) * SPACING)
+            norms.append(_c_norm(wave, state.energy, theta))
             inner = wave[(x > 0.2) & (x < 2)].real
             wave = wave * np.sign(inner[abs(inner).argmax()])
             axes.plot(x, 0.6 * height * well(x), "-.", color="0.55", lw=0.6, label="$V$, rescaled")
@@ -70,37 +74,66 @@ def wavefunctions(report: Report) -> None:
     report.number("largest departure of a c-norm from 1", abs(np.array(norms) - 1).max())
 
 
-def virial(report: Report) -> None:
+def _against_spacing(report: Report, axes: Axes) -> None:
+    exact, spacings = exact_energies(), (0.05, 0.06, 0.075, 0.1, 0.12, 0.15, 0.2, 0.25, 0.3, 0.4)
+    residuals, solved = [], {}
+    for spacing in spacings:
+        samples = well(grid(spacing=spacing))
+        hamiltonian = WaveletHamiltonian.of(samples, spacing, 0.4)
+        energies, own = np.hstack([hamiltonian.nearest(energy + BESIDE) for energy in exact])
+        residuals.append(own.real)
+        if spacing not in (0.075, 0.15, 0.3):
+            continue
+        states = five(solve_samples(samples, spacing, [0.4], arrays=False))
+        solved[spacing] = max(state.cvt for state in states)
+        for name, found, residual in (
+            ("wavelets", energies, own.real.max()),
+            ("solve", [state.energy for state in states], solved[spacing]),
+        ):
+            report.number(f"{name}, spacing {spacing}: largest residual of the five states", residual)
+            report.number(f"{name}, spacing {spacing}: largest error", abs(found - exact).max())
+    for number, (marker, curve) in enumerate(zip(MARKERS, np.transpose(residuals), strict=True), 1):
+        axes.loglog(spacings, curve, marker=marker, label=f"state {number}")
+    axes.loglog(solved.keys(), solved.values(), "k*:", ms=6, label="solve: largest of the five")
+    ticks = [0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4]
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.set(xlabel="grid spacing (bohr)", ylabel=RESIDUAL, ylim=(1e-16, 10))
+    axes.minorticks_off()
+    axes.legend(loc="upper left")
+
+
+def _against_energy(report: Report, axes: Axes) -> None:
     exact, result = exact_energies(), _solved()
+    (left, right), bottom = WINDOW.real, WINDOW.imag[0]
+    for marker, theta in zip(MARKERS, ANGLES, strict=False):
+        hamiltonian = WaveletHamiltonian.of(well(grid()), SPACING, theta)
+        energies, residuals = hamiltonian.nearest(complex(left + right, bottom) / 2, _ROUND_WINDOW)
+        inside = (left < energies.real) & (energies.real < right) & (bottom < energies.imag)
+        energies, residuals = energies[inside], residuals[inside]
+        axes.plot(abs(energies + 0.8), residuals, marker, mfc="none", mew=0.8, label=rf"$\theta = {theta}$")
+    states = [(abs(state.energy + 0.8), p.cvt) for state in result.states for p in state.trajectory]
+    axes.plot(*np.transpose(states), "k*", ms=5, label="solve")
+    for energy in exact:
+        axes.axvline(abs(energy + 0.8), color="0.6", ls="--", lw=0.6, zorder=0)
+    axes.set_xlabel("$|E + 0.8|$ (hartree)")
+    axes.legend(loc="center left", bbox_to_anchor=(0.03, 0.55))
+
+    moving = abs(np.subtract.outer(energies, exact)).min(axis=1) > BESIDE
+    drawn = [value for value in result.rejected if value.theta == 0.4]
+    for name, values, sizes in (
+        ("wavelets", energies[moving], residuals[moving]),
+        ("solve", np.array([value.energy for value in drawn]), np.array([value.cvt for value in drawn])),
+    ):
+        report.number(f"{name}: smallest residual of the continuum at θ = 0.4", sizes.min())
+        report.number(f"{name}: its smallest residual / |E|", (sizes / abs(values)).min(), ".2f")
+
+
+def virial(report: Report) -> None:
     figure = Figure(figsize=(7.4, 3.3))
     by_spacing, by_energy = figure.subplots(1, 2, sharey=True)
-    spacings, residuals = (0.05, 0.06, 0.075, 0.1, 0.12, 0.15, 0.2, 0.25, 0.3, 0.4), []
-    for spacing in spacings:
-        met = solve_samples(well(grid(spacing=spacing)), spacing, [0.4]).eigenvalues
-        residuals.append([min(met, key=lambda value: abs(value.energy - energy)).cvt for energy in exact])
-        report.number(
-            f"largest residual of the five states at θ = 0.4, spacing {spacing}", max(residuals[-1])
-        )
-    for number, (marker, curve) in enumerate(zip(MARKERS, np.transpose(residuals), strict=True), 1):
-        by_spacing.loglog(spacings, curve, marker=marker, label=f"state {number}")
-    ticks = [0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4]
-    by_spacing.set_xticks(ticks, map(str, ticks))
-    by_spacing.set(xlabel="grid spacing (bohr)", ylabel=RESIDUAL, ylim=(1e-16, 10))
-    by_spacing.minorticks_off()
-    by_spacing.legend(loc="upper left")
-
-    for marker, theta in zip(MARKERS, ANGLES, strict=False):
-        points = np.array([(abs(v.energy + 0.8), v.cvt) for v in result.eigenvalues if v.theta == theta])
-        by_energy.plot(*points.T, marker, mfc="none", mew=0.8, label=rf"$\theta = {theta}$")
-    for energy in exact:
-        by_energy.axvline(abs(energy + 0.8), color="0.6", ls="--", lw=0.6, zorder=0)
-    by_energy.set_xlabel("$|E + 0.8|$ (hartree)")
-    by_energy.legend(loc="lower right")
+    _against_spacing(report, by_spacing)
+    _against_energy(report, by_energy)
     report.picture("paper-virial", figure)
-    # Below the window lie further resonances, which were not asked for.
-    continuum = [v for v in result.rejected if v.theta == 0.4 and v.energy.imag > WINDOW.imag[0]]
-    report.number("smallest residual of the continuum at θ = 0.4", min(value.cvt for value in continuum))
-    report.number("its smallest residual / |E|", min(v.cvt / abs(v.energy) for v in continuum), ".2f")
 
 
 def front_page(report: Report) -> None:
