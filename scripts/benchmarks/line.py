@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
-"""The 1D solver against dense diagonalisation, and against itself on ten times the points.
+"""The 1D solver against dense diagonalisation in wavelets, and against itself on ten times the samples.
 
-Each measurement is made in a fresh process, after its imports, so nothing is cached.
+Each measurement is made in a fresh process, after its imports, so nothing is cached. The solver returns
+its wavefunctions, but not the continuum that it computes only for pictures.
 """
 
 import argparse
@@ -21,29 +22,29 @@ def sparse(refinement: int, engine: str) -> dict:
     job = resonator.as_job(JOB, {"grid.spacing": 0.075 / refinement})
     with resonator.Solver(engine=engine) as solver:
         start = time.perf_counter()
-        result = solver.solve(job)
+        result = solver.solve(job, continuum=False)
         seconds = time.perf_counter() - start
     return {"seconds": seconds, "states": len(result.states)}
 
 
 def dense(vectors: bool) -> dict:
-    """The same three pencils, reduced to ordinary matrices outside the timing."""
-    import numpy as np
+    """The paper's wavelet Hamiltonian on the job's grid and at its angles, built outside the timing."""
+    sys.path.insert(0, str(CONFIGS.parent / "scripts" / "paper"))
+    from hamiltonian import WaveletHamiltonian
     from scipy.linalg import eig
 
     import resonator
-    from resonator.hamiltonian.banded import BandedHamiltonian
-    from resonator.parallel.team import Team
-    from resonator.problem import pose
-    from resonator.wavelets.operators import dense as full
 
-    problem, seconds = pose(resonator.as_job(JOB), Team()), 0.0
-    for theta in problem.thetas:
-        a, b = BandedHamiltonian(problem.scheme.at(theta), problem.filters, 1.0).bands(slice(None))
-        matrix = np.linalg.solve(full(b), full(a))
+    result, seconds = resonator.solve(JOB, engine="scipy"), 0.0
+    (x,) = result.axes
+    for theta in result.thetas:
+        matrix = WaveletHamiltonian.of(result.potential, x[1] - x[0], theta).dense()
         start = time.perf_counter()
-        eig(matrix, right=vectors, check_finite=False)
+        found = eig(matrix, right=vectors, check_finite=False)
         seconds += time.perf_counter() - start
+        energies = found[0] if vectors else found
+        if max(abs(energies - state.energy).min() for state in result.states[:3]) > 1e-6:  # the narrow ones
+            sys.exit(f"the dense matrix has other states at θ = {theta}")
     return {"seconds": seconds}
 
 

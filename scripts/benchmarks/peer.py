@@ -3,6 +3,7 @@
     .venv/bin/python scripts/benchmarks/peer.py
 
 Each side's settings are searched for the fastest that has both energies within 1e-8, on one thread.
+resonator chooses its own basis, so only its engine and its angle are searched (None: its own choice).
 quantumgrid is installed on first use, in an environment of its own, since it needs NumPy below 1.24.
 
 quantumgrid is given its best case. Its own Hamiltonian() takes V at real points only, so the complex
@@ -40,21 +41,14 @@ def with_resonator() -> Solve:
 
     open_solver = functools.cache(lambda engine: resonator.Solver(engine=engine))
 
-    def solve(
-        engine: str, order: int, method: str, theta: float, length: float, spacing: float
-    ) -> list[complex]:
+    def solve(engine: str, theta: float | None) -> list[complex]:
         job = {
             "potential": {"formula": "7.5 * r**2 * exp(-r)", "threshold": 0.0},
             "particle": {"angular_momentum": 0},
-            "grid": {"length": length, "spacing": spacing},
-            "scaling": {"thetas": [theta], "method": method},
+            "scaling": {"thetas": [theta], "method": "analytic"} if theta else {},
             "window": [{"real": [3.0, 5.5], "imag": [-1.5, 0.01]}],
-            "numerics": {"order": order},
         }
-        try:
-            return [state.energy for state in open_solver(engine).solve(job, arrays=False).states]
-        except resonator.InputError:  # a grid too small for the filters
-            return []
+        return [state.energy for state in open_solver(engine).solve(job, arrays=False).states]
 
     return solve
 
@@ -99,15 +93,8 @@ def families(side: str) -> Iterator[tuple[list[Settings], list[Settings]]]:
     else:
         from resonator.eigen.engines import team_for
 
-        for engine in {"scipy", team_for("auto", None)[0]}:
-            shapes = combinations(
-                engine=(engine,),
-                order=(16,),
-                method=("analytic", "similarity"),
-                theta=(0.6, 0.8, 1.0),
-                length=(8, 10, 12, 15),
-            )
-            yield shapes, combinations(spacing=(0.5, 0.4, 0.3, 0.2, 0.1))
+        for engine in sorted({"scipy", team_for("auto", None)[0]}):
+            yield combinations(engine=(engine,), theta=(None, 0.4, 0.6, 0.8, 1.0)), [{}]
 
 
 def attempt(solve: Solve, settings: Settings) -> tuple[float, float]:
