@@ -12,6 +12,7 @@ import numpy as np
 
 from resonator.basis.axis import Axis
 from resonator.basis.harmonics import multiplicity
+from resonator.parallel.buffers import concatenate
 from resonator.parallel.team import Team
 
 
@@ -99,7 +100,7 @@ class Basis:
 
     def whole(self, vectors: np.ndarray) -> list[np.ndarray]:
         """The block [node, harmonic, column] of every ℓ, on every rank."""
-        every, columns = np.concatenate(self.team.gather_all(vectors)), vectors.shape[1]
+        every, columns = concatenate(self.team, vectors, 0), vectors.shape[1]
         return [every[w.start : w.start + w.size].reshape(-1, w.harmonics, columns) for w in self.waves]
 
     def taken_from(self, other: "Basis", vectors: np.ndarray) -> np.ndarray:

@@ -82,15 +82,19 @@ class _Modes:
 class _Bordered:
     """T(E), with energies in some unit. The ranks share the nodes."""
 
-    noise = 1e-6
+    noise, cheap = 1e-6, False
 
     def __init__(self, model: SeparableModel, border: _Modes, apart: np.ndarray, unit: float) -> None:
         self._model, self._border, self._apart, self._unit = model, border, apart, unit
         self.size, self.probes = len(border.levels) + model.rank, len(border.levels) + _SPARE_PROBES
+        self._known: tuple[np.ndarray, np.ndarray] = np.zeros(0), np.zeros(0)  # energies, and the phases there
 
-    def integrate(
-        self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray, outline: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def phases(self, energies: np.ndarray) -> np.ndarray:
+        if not np.array_equal(energies, self._known[0]):
+            self.integrate(energies, np.zeros((0, len(energies))), np.zeros((self.size, 1)))
+        return self._known[1]
+
+    def integrate(self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray) -> np.ndarray:
         model, team, count = self._model, self._model.team, len(self._border.levels)
         kernels = model.kernels(nodes, without=self._apart)
         moments, phases = np.zeros((len(weights), *probe.shape), complex), np.zeros(len(nodes))
@@ -103,4 +107,5 @@ class _Bordered:
             factors, pivots = lu_factor(matrix, check_finite=False)
             phases[j] = np.angle(np.diag(factors)).sum() + np.pi * np.sum(pivots != np.arange(self.size))
             moments += weights[:, j, None, None] * lu_solve((factors, pivots), probe, check_finite=False)
-        return team.sum(moments), nodes, team.sum(phases)
+        self._known = nodes, team.sum(phases)
+        return team.sum(moments)

@@ -74,28 +74,28 @@ class Condensed:
 class _EdgeMatrix:
     """S(E), scaled so that a state's residue is about 1."""
 
-    noise, probes = 1e-10, _PROBES
+    noise, probes, cheap = 1e-10, _PROBES, True
 
     def __init__(self, condensed: Condensed, cell: Cell) -> None:
         self._condensed, self.size = condensed, condensed.size
         self._scale = cell.unit * condensed.size / _EDGE_SHARE
         self._near = condensed.levels[cell.nears(condensed.levels)]
 
-    def integrate(
-        self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray, outline: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        pivots, beside = self._condensed.factors(np.concatenate([nodes, outline]))
+    def phases(self, energies: np.ndarray) -> np.ndarray:
         # det S has a pole at each level of an element, which det(H − E) has not.
-        phases = np.angle(pivots[:, len(nodes) :]).sum(axis=0)
-        phases += np.angle(np.subtract.outer(self._near, outline)).sum(axis=0)
-        pivots, ratios = pivots[:, : len(nodes), None], (beside / pivots[:-1])[:, : len(nodes), None]
+        factors = np.concatenate([self._condensed.factors(energies)[0], np.subtract.outer(self._near, energies)])
+        return np.angle(factors).sum(axis=0)
+
+    def integrate(self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray) -> np.ndarray:
+        pivots, beside = (part[..., None] for part in self._condensed.factors(nodes))
+        ratios = beside / pivots[:-1]
         solved = np.repeat(probe[:, None] * (self._scale + 0j), len(nodes), axis=1)
         for i, ratio in enumerate(ratios):
             solved[i + 1] -= ratio * solved[i]
         solved /= pivots
         for i in reversed(range(len(ratios))):
             solved[i] -= ratios[i] * solved[i + 1]
-        return np.moveaxis(weights @ solved, 1, 0), outline, phases
+        return np.moveaxis(weights @ solved, 1, 0)
 
 
 def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]:

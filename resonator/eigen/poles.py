@@ -18,10 +18,11 @@ _OVERLAP = 0.3  # the stretch at the end of a cell in which the gap is looked fo
 # Each is tried until the count agrees: the nodes on a contour, and the share of its pad by which it is
 # moved out, in case a pole lies right on it.
 _TRIES = (32, 0.0), (64, 0.3), (128, 0.6)
-_OUTLINE = 16  # points of the outline, for each node
+_OUTLINE = 8  # points of the outline, for each node
 _NEAR = 0.25  # in u: poles of T this near to a contour would spoil the integral
 _WEAKEST = 1e3  # times the noise in T⁻¹: the least residue that counts
-_PHASE_STEP = 2.0  # radians between points, beyond which the phase cannot be followed
+_PHASE_STEP = 1.6  # radians between points, beyond which the phase cannot be followed
+_HALVINGS, _STEEP_SHARE = 5, 0.5  # of such steps, as long as no more than this share of them is so steep
 _MOMENTS = 4  # for Hankel matrices of 2 × 2 blocks
 
 
@@ -59,15 +60,15 @@ class MatrixFunction(Protocol):
 
     size: int
     probes: int  # the number of random columns to begin with
+    cheap: bool  # whether its phase can be had at many more points than the nodes
     noise: float  # the relative error of T⁻¹
 
-    def integrate(
-        self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray, outline: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Collective. Σ weights[k, j] T⁻¹(nodes[j]) probe, and energies round the contour with arg det T.
+    def integrate(self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray) -> np.ndarray:
+        """Collective. Σ weights[k, j] T⁻¹(nodes[j]) probe."""
+        ...
 
-        Those energies are the nodes, or the denser `outline`.
-        """
+    def phases(self, energies: np.ndarray) -> np.ndarray:
+        """Collective. arg det T."""
         ...
 
 
@@ -103,17 +104,17 @@ def singular_points(function: MatrixFunction, cell: Cell, team: Team) -> Poles:
         gaps = np.subtract.outer(points, points) + np.eye(count)
         weights = np.exp(np.sum(np.log(np.abs(points))) - np.log(gaps).sum(axis=1)) * radius
         probe = np.random.default_rng(count).standard_normal((size, probes)) / np.sqrt(probes)
-        moments, ring, phases = function.integrate(
-            sector.energy(center + radius * points),
+        nodes = center + radius * points
+        moments = function.integrate(
+            sector.energy(nodes),
             weights * points ** np.arange(_MOMENTS)[:, None],
             np.eye(size) if probes == size else probe,
-            sector.energy(outline),
         )
         found, null = team.broadcast(_from_moments(moments, function.noise) if team.rank == 0 else _NOTHING)
         # A zero just outside changes no count, but is divided out too, or the phase could not be followed.
         u = center + radius * found
         zeros = sector.energy(u[(np.abs(u.imag) < np.pi) & (np.abs(found) < 2)])
-        if counted := _returns(phases - np.angle(np.subtract.outer(ring, zeros)).sum(axis=1)):
+        if counted := _returns(function, sector, outline if function.cheap else nodes, zeros, team):
             break
         probes *= 2
     inside = sector.holds(u, cell.start, cell.stop)
@@ -123,10 +124,24 @@ def singular_points(function: MatrixFunction, cell: Cell, team: Team) -> Poles:
 _NOTHING = np.zeros(0), np.zeros(0)
 
 
-def _returns(phases: np.ndarray) -> bool:
-    """Whether a phase can be followed round the contour, and comes back to itself."""
-    steps = np.angle(np.exp(1j * np.diff(phases, append=phases[0])))
-    return bool(np.abs(steps).max() < _PHASE_STEP and abs(steps.sum()) < np.pi)
+def _returns(function: MatrixFunction, sector: Sector, ring: np.ndarray, zeros: np.ndarray, team: Team) -> bool:
+    """Whether the phase of det T, less that of its zeros, can be followed round a ring of u and comes back."""
+
+    def phases_at(u: np.ndarray) -> np.ndarray:
+        energies = sector.energy(u)
+        return team.broadcast(function.phases(energies) - np.angle(np.subtract.outer(energies, zeros)).sum(axis=1))
+
+    phases = phases_at(ring)
+    for _ in range(_HALVINGS):
+        steps = np.angle(np.exp(1j * np.diff(phases, append=phases[0])))
+        steep = np.abs(steps) > _PHASE_STEP
+        if not steep.any() or steep.mean() > _STEEP_SHARE:
+            return bool(not steep.any() and abs(steps.sum()) < np.pi)
+        # Beside a steep step, one that looks gentle may have gone all the way round.
+        after = np.flatnonzero(steep | np.roll(steep, 1) | np.roll(steep, -1))
+        middles = (ring[after] + np.roll(ring, -1)[after]) / 2
+        ring, phases = np.insert(ring, after + 1, middles), np.insert(phases, after + 1, phases_at(middles))
+    return False
 
 
 def _from_moments(moments: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:

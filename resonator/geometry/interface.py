@@ -77,6 +77,10 @@ class Plan(Protocol):
         """The family that suffices for the states that were located."""
         ...
 
+    def starts(self, h: Hamiltonian, source: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+        """Vectors from which to converge, given eigenvectors of another basis or angle."""
+        ...
+
     def locate(self, h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]:
         """Rough eigenpairs, and whether their number is confirmed."""
         ...

@@ -26,15 +26,16 @@ def dense(band: np.ndarray) -> np.ndarray:
 
 
 class BandedLU:
-    """LAPACK's pivoted factors of a band."""
+    """LAPACK's pivoted factors of a band, less a shift on its diagonal."""
 
-    def __init__(self, band: np.ndarray) -> None:
+    def __init__(self, band: np.ndarray, shift: complex = 0) -> None:
         n, width = band.shape
         self._reach = width // 2
-        factor, self._solve = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
         # Read by columns, a band is LAPACK's storage of the transposed matrix.
-        storage = np.zeros((n, width + self._reach), band.dtype)
+        storage = np.zeros((n, width + self._reach), np.result_type(band, type(shift)))
         storage[:, self._reach :] = band
+        storage[:, 2 * self._reach] -= shift
+        factor, self._solve = get_lapack_funcs(("gbtrf", "gbtrs"), (storage,))
         self._factors, self._pivots, info = factor(storage.T, self._reach, self._reach, overwrite_ab=True)
         self.singular: bool = info > 0
 
@@ -46,10 +47,12 @@ class BandedLU:
         )[0]
 
 
-def compressed_rows(band: np.ndarray, rows: slice, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Some rows of a band in CSR form: where each row starts, the columns, the values."""
-    columns, inside = band_columns(band.shape[1], rows, n)
-    return np.concatenate([[0], np.cumsum(inside.sum(axis=1))]), columns[inside], band[inside]
+def compressed_rows(band: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A band in CSR form, without its zeros: where each row starts, the columns, and the values."""
+    there, reach = band != 0, band.shape[1] // 2
+    there[:, reach] = True
+    rows, places = np.nonzero(there)
+    return np.concatenate([[0], np.cumsum(there.sum(axis=1))]), rows + places - reach, band[there]
 
 
 class Banded:
@@ -79,11 +82,9 @@ class Banded:
 
     def inverse(self, shift: complex, columns: int) -> Callable[[np.ndarray], np.ndarray]:
         """The action of (matrix − shift)⁻¹, in the form that suits so many columns at a time."""
-        band = self.band + 0 * shift if shift.imag else self.band.copy()
-        band[:, self.reach] -= shift if shift.imag else shift.real
         if columns <= _FEW_COLUMNS or len(self) > _DENSE_ROWS:
-            return BandedLU(band + 0j).solve
-        inverse = np.linalg.inv(dense(band))
+            return BandedLU(self.band, complex(shift)).solve
+        inverse = np.linalg.inv(self.dense - (shift if shift.imag else shift.real) * np.eye(len(self)))
         return lambda block: product(inverse, block)
 
 

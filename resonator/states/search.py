@@ -131,7 +131,7 @@ def _within(report: Report, done: int, count: int, part: float, text: str) -> No
 
 
 def energy_scale(boxes: Sequence[Box], depth: float) -> float:
-    """The windows' scale of energy, as far as a state can lie in them. In a trap it counts from the bottom."""
+    """The windows' scale of energy, as far as a state can lie in them; in a trap, from its bottom."""
     lefts = [complex(min(max(box.low.real, -depth), box.high.real), min(box.low.imag, 0)) for box in boxes]
     points = np.array([*lefts, *(complex(box.high.real, min(box.low.imag, 0)) for box in boxes)])
     return float(min(np.abs(points).max(), np.abs(points + depth).max())) or 1.0

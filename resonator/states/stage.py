@@ -91,7 +91,7 @@ class Stage:
                 return
             report(0.4, f"converging {near.sum()} states at θ = {scaled.theta:g}")
             self.plan, self._level = full.fitted_to(h, pairs), max(level, 1)
-            solution, self._level = self._solve(scaled, np.arange(near.sum()), h, pairs, refine=True)
+            solution = self._solve(scaled, np.arange(near.sum()), h, pairs, refine=True)
             self.solutions = [solution]
             # What moves this far in a finer basis could as well have moved in from outside the contour.
             moves = np.abs(solution.pairs.energies - pairs.energies)
@@ -113,7 +113,7 @@ class Stage:
         if chosen.any():
             starts = first.pairs.subset(chosen)
             self.solutions.append(
-                self._solve(scaled, first.states[chosen], first.hamiltonian, starts, refine)[0]
+                self._solve(scaled, first.states[chosen], first.hamiltonian, starts, refine)
             )
 
     def _solve(
@@ -123,11 +123,10 @@ class Stage:
         source: Hamiltonian,
         starts: Eigenpairs,
         refine: bool,
-    ) -> tuple[Solution, int]:
-        """Also gives the level of the basis at which it stopped."""
+    ) -> Solution:
         geometry, effort, plan, level = self.geometry, self.geometry.effort, self.plan, self._level
         h, exact = plan.hamiltonian(level, scaled), geometry.samples.closed_form
-        starts, before = Eigenpairs(starts.energies, h.basis.taken_from(source.basis, starts.vectors)), np.inf
+        starts, before = Eigenpairs(starts.energies, plan.starts(h, source, starts.vectors)), np.inf
         while True:
             size = h.basis.total_size
             aim = min(effort.finest_aim * max(size / effort.cheap, 1) ** _AIM_POWER, effort.coarsest_aim)
@@ -163,4 +162,5 @@ class Stage:
             "grid": truncation + (np.minimum(sampling, _ROUGH_FORMULA * truncation) if exact else sampling),
         }
         errors, cvts, sizes, truncation = h.team.broadcast((errors, cvts, sizes, truncation))
-        return Solution(scaled.theta, h, states, pairs, cvts, sizes, errors, truncation), level
+        self._level = level
+        return Solution(scaled.theta, h, states, pairs, cvts, sizes, errors, truncation)

@@ -16,8 +16,8 @@ JOB = [CONFIGS / "predissociation.toml", "--set", "window.0.real=[1, 1.5]", "--s
 
 
 def tridiagonal(diagonal, coupling):
-    beside = np.full(len(diagonal), coupling)
-    return Banded(np.column_stack([beside, diagonal, beside]) + 0j)
+    beside = np.append(np.full(len(diagonal) - 1, coupling), 0)
+    return Banded(np.column_stack([beside[::-1], diagonal, beside]) + 0j)
 
 
 @pytest.fixture

@@ -24,6 +24,7 @@ from resonator.eigen.engines.interface import (
 from resonator.eigen.engines.petsc_options import PREFIX, inserted
 from resonator.matrices.banded import Banded, compressed_rows
 from resonator.messages.errors import EngineError, InputError, SolverError
+from resonator.parallel.buffers import concatenate
 from resonator.parallel.team import Team
 
 _WORKSPACE = PREFIX + "st_mat_mumps_icntl_14"  # percent of spare room in MUMPS's work arrays
@@ -75,9 +76,11 @@ class PetscEngine:
         if matrix is self._loaded:
             return
         n, rows = len(matrix), self._team.share(len(matrix))
-        starts, columns, values = compressed_rows(matrix.band[rows], rows, n)
+        layout = (*matrix.band.shape, int(np.count_nonzero(matrix.band)))
+        starts, columns, values = compressed_rows(matrix.band[rows])
+        columns += rows.start
         entries = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values + 0j
-        if self._layout == matrix.band.shape:
+        if self._layout == layout:
             self._matrix.setValuesCSR(*entries)
             self._matrix.assemble()
         else:
@@ -93,7 +96,7 @@ class PetscEngine:
                     preconditioner.setFactorSolverType(_parallel_factoriser())
                 else:
                     preconditioner.setFactorOrdering("natural")
-            self._layout = matrix.band.shape
+            self._layout = layout
         self._eps.setOperators(self._matrix)
         self._loaded = matrix
 
@@ -133,7 +136,7 @@ class PetscEngine:
         for i in range(count):
             values[i] = self._eps.getEigenpair(i, self._vector)
             vectors[i] = self._vector.array_r
-        return values, np.concatenate(self._team.gather_all(vectors), axis=1).T
+        return values, concatenate(self._team, vectors, 1).T
 
     def _mumps_status(self) -> int:
         with _linear_solver(self._eps) as (_, preconditioner), ExitStack() as stack:

@@ -30,7 +30,7 @@ def boxed_continuum(
         return np.zeros(0, complex), np.zeros(0)
     energies = np.array([top + 0j])
     plan = open_plan(profile, terms, energies, top, scaled, max(level for level in thresholds if level < top))
-    plan, room = replace(plan, extra_turn=False), np.ptp(x) / 2 * (not scaled.uniform)
+    plan, room = replace(plan, outer=float), np.ptp(x) / 2 * (not scaled.uniform)
     (left, right), (low, high) = plan.bends, np.where(plan.opens, plan.bends, x[[0, -1]])
     low, high = (
         (low - room * plan.opens[0] if not profile.ends[0].is_wall else profile.start),

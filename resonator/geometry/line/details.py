@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from resonator.eigen.condensed import Condensed
-from resonator.geometry.interface import Details
+from resonator.geometry.interface import Details, outer_angle
 from resonator.geometry.line.mesh import ladder
 from resonator.geometry.line.plan import LinePlan, closed_plan, open_plan
 from resonator.hamiltonian.hamiltonian import Hamiltonian
@@ -30,6 +30,7 @@ _TURNING = 0.05  # of the barrier's height: the least that its wavenumber is tak
 _FAINT = 1e-7  # of its peak: where a wavefunction has no sign to speak of
 _INSIDE = 1e-12  # of the distance between two cuts: puts each on its inner side
 _BESIDE = 1e-7  # a change of log Γ: so far off the eigenvalue, rounding no longer drowns the faint tail
+_MARGIN = 0.45  # radians by which a path turns further than its waves
 _SAFETY = 2.0
 
 
@@ -71,9 +72,9 @@ class Describer:
         return counts.tolist()
 
     def _plan(self, energies: np.ndarray, past: tuple[float, float] | None = None) -> LinePlan:
-        return open_plan(
-            self.profile, self.terms, energies, self.scale, self._exterior, self.region.low, past
-        )
+        """Its path turns no further than these energies need, since less can then go wrong on it."""
+        angle = min(_MARGIN - np.angle(energies - self.region.low).min() / 2, outer_angle(self.region.theta))
+        return open_plan(self.profile, self.terms, energies, self.scale, self._exterior, self.region.low, past, lambda _: angle)
 
     @property
     def _exterior(self) -> ScaledPotential:

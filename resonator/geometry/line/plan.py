@@ -1,6 +1,6 @@
 """The path and the elements on which a line's states of some energies are sought."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -31,6 +31,7 @@ _SPENT = 0.6 * DEAD  # e-folds after which a path may turn without a bound state
 _OSCILLATION = 3.0  # radians: the phase of a trapped wave that may lie beyond a bend
 _NEAREST_BEND = 0.02  # of the grid's length
 _RISE = 1.5  # e-folds that a wave may grow by, for the path to stay real across the potential
+_LEAST_MARGIN = 0.4  # radians between the path beyond a bend and any wave that is sought
 _STEADY_MASS = 1e-12  # a relative change of the mass that is none
 
 
@@ -46,7 +47,7 @@ class LinePlan:
     growth: float = 0.0
     growth_limit: float = np.inf
     first_level: int = 0
-    extra_turn: bool = True  # whether the path turns further than θ where waves leave
+    outer: Callable[[float], float] = outer_angle  # from θ to the angle of the path where waves leave
     _along: dict[ScaledPotential, PathPotential] = field(default_factory=dict, init=False)
 
     locate = staticmethod(condensed.locate)
@@ -77,8 +78,7 @@ class LinePlan:
         theta, inner = scaled.theta, scaled.theta * scaled.uniform
         sides = zip(self.profile.ends, self.opens, strict=True)
         closed = inner if any(self.opens) else theta
-        outer = outer_angle(theta) if self.extra_turn else theta
-        left, right = (end.angle(outer) if opens else closed for end, opens in sides)
+        left, right = (end.angle(self.outer(theta)) if opens else closed for end, opens in sides)
         turns = left > 0, inner > 0, right > 0
         path = Path(self.bends, (left, inner, right), turns, scaled.center[0] if scaled.center else 0.0)
         # A bound state is followed to S_θ V on the grid alone.
@@ -96,7 +96,24 @@ class LinePlan:
         return Hamiltonian(basis, LocalPotential(basis, along.at_nodes(elements)), others, self.scale)
 
     def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "LinePlan":
-        return self
+        """Without the outer elements that only waves nearer to a threshold would need."""
+        assert self.mesh is not None
+        if not any(self.opens):
+            return closed_plan(self.profile, self.terms, pairs.energies, self.scale)
+        edges, kept = self.mesh.edges, np.ones(len(self.mesh.edges), bool)
+        s, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        levels = (h.basis.elements.weights * h.potential.diagonal(h.basis.waves[0])[h.basis.elements.indices]).sum(axis=1)
+        waves = np.sqrt(2 * self.profile.mass(s)[:, None] * (pairs.energies - (levels / lengths)[:, None]))
+        # At the other angles a state decays more slowly, but never by less than the path's extra turn.
+        rates = np.minimum(np.abs((waves * h.basis.axis.slopes).imag), np.abs(waves) * np.sin(_LEAST_MARGIN))
+        for side, sign in enumerate(SIGNS):
+            losses = (rates * (lengths * (sign * (s - self.bends[side]) > 0))[:, None])[::sign]
+            kept[::sign][1:] &= (np.cumsum(losses, axis=0) - losses).min(axis=1) < DEAD
+        return replace(self, mesh=Mesh(edges[kept], self.mesh.decays[kept]))
+
+    def starts(self, h: Hamiltonian, source: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+        """A direct solve needs no good start."""
+        return h.basis.random(vectors.shape[1], 0)
 
     def data_errors(
         self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs
@@ -132,6 +149,7 @@ def open_plan(
     scaled: ScaledPotential,
     low: float,
     past: tuple[float, float] | None = None,
+    outer: Callable[[float], float] = outer_angle,
 ) -> LinePlan:
     """For waves that leave at each end whose level is at most `low`.
 
@@ -148,7 +166,7 @@ def open_plan(
             beyond.append(_past_the_grid(profile, scaled, side))
             bends.append(x[-side])
         else:
-            waves = _waves(profile, energies, scale, side, end.angle(outer_angle(scaled.theta)))
+            waves = _waves(profile, energies, scale, side, end.angle(outer(scaled.theta)))
             beyond.append(continuation := end.continued(waves))
             reach = max(
                 continuation.reach, waves.earliest, sign * (past[side] - profile.center) if past else 0.0
@@ -162,7 +180,7 @@ def open_plan(
     breaks = [b for b in (*profile.breaks, *reaches, *bends) if np.isfinite(b)]
     s = ladder(profile.probes, breaks, profile.start, np.inf)
     limits = max(bends[0], s[0]), min(bends[1], s[-1])
-    plan = LinePlan(profile, terms, scale, None, limits, opens, tuple(beyond), growth, limit)
+    plan = LinePlan(profile, terms, scale, None, limits, opens, tuple(beyond), growth, limit, outer=outer)
     fed = [bend for bend, there in zip(bends, opens, strict=True) if there]
     closed = min(
         (end.level - origin for end, there in zip(profile.ends, opens, strict=True) if not there),

@@ -217,6 +217,9 @@ class VolumePlan:
             self, family=self.family.limited_to(int(h.team.max(max(occupied, default=0)))), bend=bend
         )
 
+    def starts(self, h: Hamiltonian, source: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+        return h.basis.taken_from(source.basis, vectors)
+
     def data_errors(
         self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs
     ) -> dict[str, np.ndarray]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from resonator.messages.errors import InputError
 
-_DEGREE = 7  # of the spline; one of two degrees less gives its error
+_DEGREE = 7  # of the spline; one of two degrees more gives its error
 _FEWEST_ROWS = 8
 _STEEP = 8.0  # times the change in the rows on either side: a change that counts as a step
 _SIGNIFICANT = 8.0  # standard deviations of the noise; a last digit is 3.5 of them
@@ -50,9 +50,10 @@ class Interpolant:
             if len(jumps) and not np.ptp(values[rows]):
                 self._noise[rows] = 0  # A flat layer's round value is meant as it stands.
             degree = min(_DEGREE, (rows.stop - rows.start - 2) | 1)
+            other = degree + 2 if rows.stop - rows.start > degree + 2 else degree - 2
             smooth = values[rows] * x[rows] ** self._power
             self._pieces.append(
-                [make_interp_spline(x[rows], smooth, k=max(k, 0)) for k in (degree, degree - 2)]
+                [make_interp_spline(x[rows], smooth, k=max(k, 0)) for k in (degree, other)]
             )
         # A spline swings across a long gap or beside a sharp bend. There a monotone curve stands in.
         self._monotone = PchipInterpolator(x, values)

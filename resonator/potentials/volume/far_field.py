@@ -26,6 +26,7 @@ _RIDGE = 1e-5  # damps multipoles in directions that the data do not reach
 _MULTIPOLE_POWERS = (1, 2, 4, 7)  # p − ℓ: electrostatic, polarisation, its displacement, faster decay
 _STARTS = (0.75, 1.0, 1.2)  # where the fit may begin, in units of the distance to the nearest face
 _MOST_DEGREE = 6
+_SIGNIFICANT, _LEADING = 30.0, 0.1  # a multipole counts from so many misfits, and this share of its fellows
 _FINEST = 1e-6  # of the variation of the data: a misfit that is as good as none
 _RATES = (1.5, 50.0)  # of decay; a slower one cannot be told from a power
 _GAUSSIAN_SECTOR = 0.6  # the arg r beyond which a Gaussian, long since negligible, would grow again
@@ -75,7 +76,9 @@ class FarField:
         """The p of the slowest 1/r^p that is more than misfit, or None if it dies out faster than any."""
         found = [t.power for t, w in zip(self.terms, self.weights, strict=True) if not t.rate and w]
         for ell, weights in enumerate(self.multipoles, 1):
-            strong = np.abs(weights).max(axis=1) > 30 * self.misfit
+            # Multipoles also stand in for the anisotropy of what decays faster, and then cancel each other.
+            sizes = np.abs(weights).max(axis=1)
+            strong = (sizes > _SIGNIFICANT * self.misfit) & (sizes > _LEADING * sizes.max())
             found += [ell + p for p, there in zip(_MULTIPOLE_POWERS, strong, strict=True) if there]
         return min(found, default=None)
 
