@@ -69,16 +69,18 @@ def smooth(solver: resonator.Solver, seed: int, table: Path) -> Case:
     formula = random_formula(random, radial)
     particle = {"mass": float(random.choice([0.5, 1.0, 1.0, 2.0, 4.0]))}
     particle |= {"angular_momentum": int(random.integers(0, 3))} if radial else {}
-    reference = solver.solve(
-        {
-            "potential": {"formula": formula, "threshold": 0.0},
-            "particle": particle,
-            "grid": {"length": 60.0 if radial else 120.0, "spacing": 0.08},
-            "scaling": {"thetas": [0.4, 0.6], "method": "analytic"},
-            "window": [WIDER],
-        },
-        arrays=False,
-    )
+    exact = {
+        "potential": {"formula": formula, "threshold": 0.0},
+        "particle": particle,
+        "grid": {"length": 60.0 if radial else 120.0, "spacing": 0.08},
+        "window": [WIDER],
+    }
+    for angles in ([0.4, 0.6], [0.5], [0.4]):
+        reference = solver.solve(exact | {"scaling": {"thetas": angles, "method": "analytic"}}, arrays=False)
+        if reference.complete:
+            break
+    else:
+        print(f"smooth {seed}: the reference is incomplete, so a true state may count as false")
     setting = write_table(table, formula, random, radial)
     thetas = [[0.3, 0.4], [0.25, 0.35, 0.45], [0.4], [0.4, 0.5]][random.integers(4)]
     truths = []
