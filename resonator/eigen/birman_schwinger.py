@@ -87,9 +87,9 @@ class _Bordered:
     def __init__(self, model: SeparableModel, border: _Modes, apart: np.ndarray, unit: float) -> None:
         self._model, self._border, self._apart, self._unit = model, border, apart, unit
         self.size, self.probes = len(border.levels) + model.rank, len(border.levels) + _SPARE_PROBES
-        self._known: tuple[np.ndarray, np.ndarray] = np.zeros(0), np.zeros(0)  # energies, and the phases there
+        self._known: tuple[np.ndarray, np.ndarray] = np.zeros(0), np.zeros(0)  # energies, and log det T there
 
-    def phases(self, energies: np.ndarray) -> np.ndarray:
+    def logarithms(self, energies: np.ndarray) -> np.ndarray:
         if not np.array_equal(energies, self._known[0]):
             self.integrate(energies, np.zeros((0, len(energies))), np.zeros((self.size, 1)))
         return self._known[1]
@@ -97,7 +97,7 @@ class _Bordered:
     def integrate(self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray) -> np.ndarray:
         model, team, count = self._model, self._model.team, len(self._border.levels)
         kernels = model.kernels(nodes, without=self._apart)
-        moments, phases = np.zeros((len(weights), *probe.shape), complex), np.zeros(len(nodes))
+        moments, logarithms = np.zeros((len(weights), *probe.shape), complex), np.zeros(len(nodes), complex)
         matrix = np.zeros((self.size, self.size), complex)
         matrix[count:, :count] = self._border.factors / np.sqrt(self._unit)
         matrix[:count, count:] = matrix[count:, :count].T
@@ -105,7 +105,9 @@ class _Bordered:
             matrix[count:, count:] = -np.eye(model.rank) - kernels[j]
             matrix[np.arange(count), np.arange(count)] = (self._border.levels - nodes[j]) / self._unit
             factors, pivots = lu_factor(matrix, check_finite=False)
-            phases[j] = np.angle(np.diag(factors)).sum() + np.pi * np.sum(pivots != np.arange(self.size))
+            logarithms[j] = np.log(np.diag(factors)).sum() + 1j * np.pi * np.sum(
+                pivots != np.arange(self.size)
+            )
             moments += weights[:, j, None, None] * lu_solve((factors, pivots), probe, check_finite=False)
-        self._known = nodes, team.sum(phases)
+        self._known = nodes, team.sum(logarithms)
         return team.sum(moments)

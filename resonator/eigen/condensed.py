@@ -22,7 +22,6 @@ _BRACKET = 1e-6  # of an energy, or of the range of energies: the width to which
 _COUNTS = 240  # energies at which nodes are counted at once; that costs little more than one
 _BATCH = 1 << 18  # entries of the arrays that are worked on at once
 _PROBES = 16
-_EDGE_SHARE = 0.01  # about the weight of a state on the edges of the elements
 
 
 class Condensed:
@@ -72,29 +71,32 @@ class Condensed:
 
 
 class _EdgeMatrix:
-    """S(E), scaled so that a state's residue is about 1."""
+    """S(E) near one cell."""
 
     noise, probes, cheap = 1e-10, _PROBES, True
 
     def __init__(self, condensed: Condensed, cell: Cell) -> None:
         self._condensed, self.size = condensed, condensed.size
-        self._scale = cell.unit * condensed.size / _EDGE_SHARE
         self._near = condensed.levels[cell.nears(condensed.levels)]
 
-    def phases(self, energies: np.ndarray) -> np.ndarray:
+    def logarithms(self, energies: np.ndarray) -> np.ndarray:
         # det S has a pole at each level of an element, which det(H − E) has not.
-        factors = np.concatenate([self._condensed.factors(energies)[0], np.subtract.outer(self._near, energies)])
-        return np.angle(factors).sum(axis=0)
+        factors = np.concatenate(
+            [self._condensed.factors(energies)[0], np.subtract.outer(self._near, energies)]
+        )
+        return np.log(np.abs(factors)).sum(axis=0) + 1j * np.angle(factors).sum(axis=0)
 
     def integrate(self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray) -> np.ndarray:
         pivots, beside = (part[..., None] for part in self._condensed.factors(nodes))
         ratios = beside / pivots[:-1]
-        solved = np.repeat(probe[:, None] * (self._scale + 0j), len(nodes), axis=1)
+        solved = np.repeat(probe[:, None] * (1 + 0j), len(nodes), axis=1)
         for i, ratio in enumerate(ratios):
             solved[i + 1] -= ratio * solved[i]
         solved /= pivots
         for i in reversed(range(len(ratios))):
             solved[i] -= ratios[i] * solved[i + 1]
+        # A broad pole grows by orders of magnitude from edge to edge, and would drown a narrow one.
+        solved /= np.abs(solved).max(axis=(1, 2), keepdims=True) + 1e-300
         return np.moveaxis(weights @ solved, 1, 0)
 
 

@@ -6,6 +6,7 @@ of the rest must return to itself, or one was missed.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -23,6 +24,7 @@ _NEAR = 0.25  # in u: poles of T this near to a contour would spoil the integral
 _WEAKEST = 1e3  # times the noise in T⁻¹: the least residue that counts
 _PHASE_STEP = 1.6  # radians between points, beyond which the phase cannot be followed
 _HALVINGS, _STEEP_SHARE = 5, 0.5  # of such steps, as long as no more than this share of them is so steep
+_NEARBY, _NEARER = 0.6, 4.0  # of the pad: the distance at which a zero is checked, and how much nearer too
 _MOMENTS = 4  # for Hankel matrices of 2 × 2 blocks
 
 
@@ -67,8 +69,8 @@ class MatrixFunction(Protocol):
         """Collective. Σ weights[k, j] T⁻¹(nodes[j]) probe."""
         ...
 
-    def phases(self, energies: np.ndarray) -> np.ndarray:
-        """Collective. arg det T."""
+    def logarithms(self, energies: np.ndarray) -> np.ndarray:
+        """Collective. log det T, on any branch."""
         ...
 
 
@@ -114,7 +116,10 @@ def singular_points(function: MatrixFunction, cell: Cell, team: Team) -> Poles:
         # A zero just outside changes no count, but is divided out too, or the phase could not be followed.
         u = center + radius * found
         zeros = sector.energy(u[(np.abs(u.imag) < np.pi) & (np.abs(found) < 2)])
-        if counted := _returns(function, sector, outline if function.cheap else nodes, zeros, team):
+        rest = partial(_deflated, function, sector, zeros, team)
+        enclosed = u[sector.holds(u, cell.start, cell.stop, margin * sector.pad)]
+        returns = _returns(rest, outline if function.cheap else nodes)
+        if counted := returns and _vanishes(rest, enclosed, _NEARBY * sector.pad * np.exp(1j * count)):
             break
         probes *= 2
     inside = sector.holds(u, cell.start, cell.stop)
@@ -124,14 +129,30 @@ def singular_points(function: MatrixFunction, cell: Cell, team: Team) -> Poles:
 _NOTHING = np.zeros(0), np.zeros(0)
 
 
-def _returns(function: MatrixFunction, sector: Sector, ring: np.ndarray, zeros: np.ndarray, team: Team) -> bool:
-    """Whether the phase of det T, less that of its zeros, can be followed round a ring of u and comes back."""
+def _deflated(
+    function: MatrixFunction, sector: Sector, zeros: np.ndarray, team: Team, u: np.ndarray
+) -> np.ndarray:
+    """log det T, with some zeros divided out."""
+    energies = sector.energy(u)
+    return team.broadcast(
+        function.logarithms(energies) - np.log(np.subtract.outer(energies, zeros)).sum(axis=1)
+    )
 
-    def phases_at(u: np.ndarray) -> np.ndarray:
-        energies = sector.energy(u)
-        return team.broadcast(function.phases(energies) - np.angle(np.subtract.outer(energies, zeros)).sum(axis=1))
 
-    phases = phases_at(ring)
+def _vanishes(rest: Callable[[np.ndarray], np.ndarray], zeros: np.ndarray, step: complex) -> bool:
+    """Whether det T truly vanishes at each zero, or a false one could stand in for one that was missed.
+
+    What is left after dividing by a false zero has a pole there, and stands out above its neighbours.
+    """
+    if not len(zeros):
+        return True
+    near, *around = rest((zeros + step * np.array([[1j / _NEARER], [1], [-1]])).ravel()).real.reshape(3, -1)
+    return bool(np.all(near - np.mean(around, axis=0) < np.log(_NEARER) / 2))
+
+
+def _returns(rest: Callable[[np.ndarray], np.ndarray], ring: np.ndarray) -> bool:
+    """Whether a logarithm's phase can be followed round a ring, and comes back to itself."""
+    phases = rest(ring).imag
     for _ in range(_HALVINGS):
         steps = np.angle(np.exp(1j * np.diff(phases, append=phases[0])))
         steep = np.abs(steps) > _PHASE_STEP
@@ -140,7 +161,7 @@ def _returns(function: MatrixFunction, sector: Sector, ring: np.ndarray, zeros: 
         # Beside a steep step, one that looks gentle may have gone all the way round.
         after = np.flatnonzero(steep | np.roll(steep, 1) | np.roll(steep, -1))
         middles = (ring[after] + np.roll(ring, -1)[after]) / 2
-        ring, phases = np.insert(ring, after + 1, middles), np.insert(phases, after + 1, phases_at(middles))
+        ring, phases = np.insert(ring, after + 1, middles), np.insert(phases, after + 1, rest(middles).imag)
     return False
 
 

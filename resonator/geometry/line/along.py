@@ -8,7 +8,7 @@ from resonator.basis.elements import Elements
 from resonator.basis.harmonics import gauss
 from resonator.basis.path import Path
 from resonator.geometry.line.mesh import Medium
-from resonator.potentials.line.ends import Continuation, Curve, cut_off
+from resonator.potentials.line.ends import Continuation, Curve, cut_distance
 from resonator.potentials.line.profile import SIGNS, Profile
 from resonator.scaling.method import ScaledPotential
 
@@ -26,6 +26,7 @@ class PathPotential:
     scaled: ScaledPotential
     path: Path
     beyond: tuple[Continuation | None, ...] = (None, None)
+    _cuts: dict[tuple[int, Curve], float] = field(default_factory=dict)
     _quadrature: list[np.ndarray] = field(
         default_factory=list
     )  # over the rows, for the one mesh that it serves
@@ -79,11 +80,20 @@ class PathPotential:
     def continued(self, function: Curve, s: np.ndarray, side: int, level: float | None = None) -> np.ndarray:
         """A function of the distance at one end, which tends to a `level`: by default the end's."""
         profile, sign = self.profile, SIGNS[side]
-        level, order = profile.ends[side].level if level is None else level, np.argsort(sign * s)
-        values = function(sign * (self.path(s[order]) - profile.center)) + 0j
-        if np.isfinite(level) and len(s) and self.path.angles[2 * side]:
-            values = cut_off(values - level) + level
-        return values[np.argsort(order)] - profile.asymptotics.origin
+        level, bend = profile.ends[side].level if level is None else level, self.path.bends[side]
+
+        def along(s: np.ndarray) -> np.ndarray:
+            return function(sign * (self.path(s) - profile.center)) + 0j
+
+        values = along(s)
+        if np.isfinite(level) and self.path.angles[2 * side]:
+            if (side, function) not in self._cuts:
+                length = abs(bend - profile.center)
+                self._cuts[side, function] = cut_distance(
+                    lambda past: along(bend + sign * past) - level, length
+                )
+            values = np.where(sign * (s - bend) < self._cuts[side, function], values, level)
+        return values - profile.asymptotics.origin
 
     def _inner(self, s: np.ndarray) -> np.ndarray:
         samples, values = self.profile.samples, self.scaled.values

@@ -74,7 +74,16 @@ class Describer:
     def _plan(self, energies: np.ndarray, past: tuple[float, float] | None = None) -> LinePlan:
         """Its path turns no further than these energies need, since less can then go wrong on it."""
         angle = min(_MARGIN - np.angle(energies - self.region.low).min() / 2, outer_angle(self.region.theta))
-        return open_plan(self.profile, self.terms, energies, self.scale, self._exterior, self.region.low, past, lambda _: angle)
+        return open_plan(
+            self.profile,
+            self.terms,
+            energies,
+            self.scale,
+            self._exterior,
+            self.region.low,
+            past,
+            lambda _: angle,
+        )
 
     @property
     def _exterior(self) -> ScaledPotential:

@@ -32,6 +32,7 @@ _OSCILLATION = 3.0  # radians: the phase of a trapped wave that may lie beyond a
 _NEAREST_BEND = 0.02  # of the grid's length
 _RISE = 1.5  # e-folds that a wave may grow by, for the path to stay real across the potential
 _LEAST_MARGIN = 0.4  # radians between the path beyond a bend and any wave that is sought
+_FEW_WAVES = 12  # that stand for all, in the test of a ray
 _STEADY_MASS = 1e-12  # a relative change of the mass that is none
 
 
@@ -102,7 +103,9 @@ class LinePlan:
             return closed_plan(self.profile, self.terms, pairs.energies, self.scale)
         edges, kept = self.mesh.edges, np.ones(len(self.mesh.edges), bool)
         s, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        levels = (h.basis.elements.weights * h.potential.diagonal(h.basis.waves[0])[h.basis.elements.indices]).sum(axis=1)
+        levels = (
+            h.basis.elements.weights * h.potential.diagonal(h.basis.waves[0])[h.basis.elements.indices]
+        ).sum(axis=1)
         waves = np.sqrt(2 * self.profile.mass(s)[:, None] * (pairs.energies - (levels / lengths)[:, None]))
         # At the other angles a state decays more slowly, but never by less than the path's extra turn.
         rates = np.minimum(np.abs((waves * h.basis.axis.slopes).imag), np.abs(waves) * np.sin(_LEAST_MARGIN))
@@ -169,7 +172,10 @@ def open_plan(
             waves = _waves(profile, energies, scale, side, end.angle(outer(scaled.theta)))
             beyond.append(continuation := end.continued(waves))
             reach = max(
-                continuation.reach, waves.earliest, sign * (past[side] - profile.center) if past else 0.0
+                continuation.reach,
+                continuation.bend,
+                waves.earliest,
+                sign * (past[side] - profile.center) if past else 0.0,
             )
             bends.append(profile.center + sign * reach)
             rate, gain = np.abs(waves.wavenumbers.imag).max(), waves.gains(np.array([reach])).max()
@@ -231,7 +237,12 @@ def _waves(profile: Profile, energies: np.ndarray, scale: float, side: int, angl
         energies - level if np.isfinite(level) else energies - np.interp(max(candidates), r, values) + scale
     )
     far = np.sqrt(2 * masses[-1] * above)
-    return Waves(far, np.abs(above), partial(_gains, r, rises), angle, float(max(candidates)), scale)
+
+    def squares(z: np.ndarray, absolute: np.ndarray) -> np.ndarray:
+        total = absolute - profile.asymptotics.origin + profile.centrifugal(profile.center + sign * z)
+        return 2 * masses[-1] * (energies[:: len(energies) // _FEW_WAVES + 1] - total[:, None])
+
+    return Waves(far, np.abs(above), partial(_gains, r, rises), squares, angle, float(max(candidates)), scale)
 
 
 def _gains(r: np.ndarray, rises: np.ndarray, at: np.ndarray) -> np.ndarray:

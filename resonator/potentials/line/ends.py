@@ -5,6 +5,7 @@ Distances r run outwards from the middle of the potential, and energies are abso
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
@@ -25,7 +26,8 @@ _RAY = (_PANELS[:-1, None] + np.diff(_PANELS)[:, None] * (_GAUSS[0] + 1) / 2).ra
 _RAY_WEIGHTS = (np.diff(_PANELS)[:, None] * _GAUSS[1] / 2).ravel()
 _ANALYTIC = 1e-12  # of the range of energies: by how much Cauchy's theorem may fail
 _SWELLING = 10.0  # times the potential on the real axis, or the range of energies: the most on a path
-_BEND_RATIO, _BEND_TRIES = 1.15, 60  # between the places at which a bend is tried
+_MOST_RISE = 1.5  # e-folds by which a wave may grow on a path before it dies
+_BEND_RATIO, _BEND_TRIES = 1.2, 45  # between the places at which a bend is tried
 _FALLING_ANGLE = 0.6  # the most: below π/4, so that a Gaussian beside the slope still decays
 _FAINT = 1e-3  # of the range of energies: the least that the error of a slow wave is held against
 _GOOD = 1e-11  # the relative error of a continuation that needs no bettering
@@ -41,9 +43,24 @@ class Waves:
     wavenumbers: np.ndarray  # k, far out
     energies: np.ndarray  # |E − level|
     gains: Curve  # by which each density has grown along the real axis: [r, wave]
+    squares: Callable[[np.ndarray, np.ndarray], np.ndarray]  # k² [r, wave], given r and V there
     angle: float  # of the path beyond the bend
     earliest: float  # the least r of a bend
     scale: float  # the range of the energies
+
+    def ray(self, bend: float) -> np.ndarray:
+        return bend * (1 + _RAY * np.exp(1j * self.angle))
+
+    def die(self, bend: float, values: np.ndarray) -> bool:
+        """Whether every wave dies out on the `ray`, where V has these values, without growing on the way.
+
+        A complex potential that is stronger than a wave can make it grow, and a wall would then pick
+        the wrong solution.
+        """
+        squares = self.squares(self.ray(bend), values)[::-1] * np.exp(2j * self.angle)
+        rates = np.sqrt(np.abs(squares)) * np.sin(np.unwrap(np.angle(squares), axis=0) / 2)
+        rises = np.cumsum(-rates * np.sign(rates[0]) * (bend * _RAY_WEIGHTS[::-1, None]), axis=0)
+        return bool(np.max(rises - np.minimum.accumulate(rises, axis=0)) < _MOST_RISE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +72,22 @@ class Continuation:
     alternatives: tuple[Tail, ...] = ()  # other readings; they differ by the uncertainty
     mismatch: float = 0.0  # by which it misses the data at `reach`
     echo: float = 0.0  # what is unknown, times the growth of a wave, over its energy
+    bend: float = 0.0  # the least r at which the path may bend, if that is beyond `reach`
 
 
 def cut_off(values: np.ndarray) -> np.ndarray:
-    """V − level along a ray, set to 0 from where it is least if it then grows again, as a Gaussian does."""
+    """V − level along a whole ray, set to 0 from where it is least if it then explodes, as a Gaussian does."""
     sizes = np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
-    swollen = sizes > _SWELLING * sizes[0]
-    if not swollen[-1] and np.isfinite(sizes).all():
+    if sizes[-1] <= _SWELLING * sizes[0] and np.isfinite(sizes).all():
         return values
     return np.where(np.arange(len(values)) < np.argmin(sizes), values, 0)
+
+
+def cut_distance(excess: Curve, length: float) -> float:
+    """Where `cut_off` cuts V − level, as a function of the distance along a ray with some scale of length."""
+    values = excess(length * _RAY)
+    kept = cut_off(values)
+    return np.inf if kept is values else length * float(_RAY[min(np.count_nonzero(kept), len(_RAY) - 1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +144,10 @@ class TableEnd(End):
 
     def continued(self, waves: Waves) -> Continuation:
         """The fit and the bend that leave the least error. A wave that grows fast needs an early bend."""
-        best, worse = min(self._bends(self.tail, waves), key=lambda c: c.echo), 0
+        best, worse = self._best(self.tail, waves), 0
         plain = Tail(self.level, self.r[0], alternatives=(Tail(self.level + self.uncertainty, self.r[0]),))
         if self.power is None:
-            best = min(best, *self._bends(plain, waves), key=lambda c: c.echo)
+            best = min(best, self._best(plain, waves), key=lambda c: c.echo)
         # Where the waves have hardly grown, the data themselves are better than any fit to them.
         starts = np.maximum(
             self.tail.start * _INWARD ** np.arange(1, _INWARD_TRIES), max(waves.earliest, self.r[0])
@@ -133,9 +157,21 @@ class TableEnd(End):
             if best.echo < _GOOD or (worse > 1 and best.function is not plain):
                 break
             tail = fit_further_in(self.r, self.values, self.noise, start, self.level)
-            tried = min(self._bends(tail, waves), key=lambda c: c.echo)
+            tried = self._best(tail, waves)
             best, worse = (tried, 0) if tried.echo < best.echo else (best, worse + 1)
         return best
+
+    def _best(self, tail: Tail, waves: Waves) -> Continuation:
+        """Of the bends beyond which the waves die, or if there is none in the table, one further out."""
+        bends = sorted(self._bends(tail, waves), key=lambda c: c.echo)
+        last = max(bends, key=lambda c: c.reach)
+        further = (replace(last, bend=last.reach * _BEND_RATIO**n) for n in range(1, _BEND_TRIES))
+        for tried in chain(bends, further):
+            bend = max(tried.reach, tried.bend)
+            if not tail.powers or waves.die(bend, cut_off(tail(waves.ray(bend)) - tail.level) + tail.level):
+                gain = waves.gains(np.array([bend])).max() / waves.gains(np.array([tried.reach])).max()
+                return replace(tried, echo=tried.echo * gain)
+        return replace(last, echo=np.inf)
 
     def _bends(self, tail: Tail, waves: Waves) -> Iterator[Continuation]:
         """Each with the relative error that it leaves, as `echo`."""
@@ -213,7 +249,7 @@ class FormulaEnd(End):
     def continued(self, waves: Waves) -> Continuation:
         """The formula itself, from the first bend beyond which it is analytic."""
         for bend in waves.earliest * _BEND_RATIO ** np.arange(_BEND_TRIES):
-            if self._is_analytic(bend, waves):
+            if self._suits(bend, waves):
                 gains = waves.gains(np.array([bend]))[0] / np.maximum(waves.energies, _FAINT * waves.scale)
                 return Continuation(bend, self.function, echo=float(gains.max() * _ROUNDING * waves.scale))
         if self.fitted is None:
@@ -223,8 +259,8 @@ class FormulaEnd(End):
             )
         return self.fitted(self.level).continued(waves)
 
-    def _is_analytic(self, bend: float, waves: Waves) -> bool:
-        """Cauchy's theorem: with a weight that decays, V has one integral along the axis and the ray."""
+    def _suits(self, bend: float, waves: Waves) -> bool:
+        """Whether the waves die, and V is analytic: with a weight, it has one integral on axis and ray."""
         steps = np.outer([1, np.exp(1j * waves.angle)], _RAY)
         try:
             real, turned = self.function(bend * (1 + steps)) - (0.0 if self.steepness else self.level)
@@ -236,4 +272,5 @@ class FormulaEnd(End):
             terms = np.where(np.isfinite(terms[:1]), terms, 0)
             sizes, integrals = np.abs(terms).max(axis=1), terms @ _RAY_WEIGHTS
             limit = waves.scale + sizes[0] + (0.0 if self.steepness else _ANALYTIC**0.25 * abs(self.level))
-            return bool(sizes[1] < _SWELLING * limit and abs(integrals[1] - integrals[0]) < _ANALYTIC * limit)
+            analytic = sizes[1] < _SWELLING * limit and abs(integrals[1] - integrals[0]) < _ANALYTIC * limit
+            return bool(analytic) and waves.die(bend, turned + (0.0 if self.steepness else self.level))

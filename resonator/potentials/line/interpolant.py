@@ -52,9 +52,7 @@ class Interpolant:
             degree = min(_DEGREE, (rows.stop - rows.start - 2) | 1)
             other = degree + 2 if rows.stop - rows.start > degree + 2 else degree - 2
             smooth = values[rows] * x[rows] ** self._power
-            self._pieces.append(
-                [make_interp_spline(x[rows], smooth, k=max(k, 0)) for k in (degree, other)]
-            )
+            self._pieces.append([make_interp_spline(x[rows], smooth, k=max(k, 0)) for k in (degree, other)])
         # A spline swings across a long gap or beside a sharp bend. There a monotone curve stands in.
         self._monotone = PchipInterpolator(x, values)
         middles, change = (x[1:] + x[:-1]) / 2, np.abs(np.diff(values))
