@@ -110,7 +110,7 @@ class Describer:
             inner = vector[(max(left, cuts[0]) < s) & (s < min(right, cuts[1])), 0]
             real = (inner * np.exp(-0.5j * np.angle(inner @ inner))).real
             signs = real[np.abs(real) > _FAINT * np.abs(real).max(initial=0)] > 0
-            flux = _fluxes(h, plan, vector, cuts)
+            flux = _fluxes(h, plan, vector, cuts, cuts)
             found.append((int(np.count_nonzero(np.diff(signs))), flux / flux.sum() if flux.any() else None))
         return list(found)
 
@@ -151,14 +151,17 @@ class Describer:
         if plan is None or plan.mesh is None:
             return None
         bases, source = [plan.hamiltonian(level, self._exterior) for level in (1, 2)], x[trapped][[0, -1]]
+        held = x[trapped | barriers][[0, -1]] + np.where(plan.opens, 0, np.array(SIGNS) * np.inf)
         beside = energy.real + _BESIDE / (crossing + delays[barriers].sum())
-        coarse, fine = (_fluxes(h, plan, _outgoing(h, beside, source), np.array(plan.bends)) for h in bases)
+        coarse, fine = (
+            _fluxes(h, plan, _outgoing(h, beside, source), np.array(plan.bends), held) for h in bases
+        )
         if not (total := float(fine.sum())) > 0:
             return None
         # By WKB, raising a barrier by δV lowers log Γ by 2 ∫ m δV / κ dx.
         shift = 2 * delays[barriers] @ (error + self._unknown(x[barriers])) + self._steps(energy.real)
         relative = _SAFETY * (
-            abs(coarse.sum() / total - 1) + _BESIDE + (total + error) * crossing
+            abs(coarse.sum() / total - 1) + _BESIDE + (total + error) * (crossing + delays[barriers].sum())
         ) + np.expm1(min(shift, _UNDERFLOW))
         return (fine / total, (total, relative * total)) if relative * total < 2 * error else None
 
@@ -197,16 +200,19 @@ def _outgoing(h: Hamiltonian, energy: complex, source: Sequence[float] | np.ndar
     return vector
 
 
-def _fluxes(h: Hamiltonian, plan: LinePlan, vector: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """j / ∫|ψ|² outwards through two real points, with j = Im(ψ* ψ′) / m; 0 at a closed end."""
+def _fluxes(
+    h: Hamiltonian, plan: LinePlan, vector: np.ndarray, cuts: np.ndarray, held: np.ndarray
+) -> np.ndarray:
+    """j / ∫|ψ|² outwards through two real points, with j = Im(ψ* ψ′) / m; 0 at a closed end.
+
+    The integral runs between the points `held`.
+    """
     axis, elements, nodes = h.basis.axis, h.basis.elements, h.basis.waves[0].nodes
     inside = np.clip(cuts, *elements.edges[[0, -1]])
     inside += np.array([1, -1]) * _INSIDE * np.ptp(inside)
     values = axis.values(vector, nodes)
     psi, slope = (elements.interpolate(part, inside)[:, 0] for part in (values, axis.gradients(values)))
-    norm = np.sum(
-        np.abs(vector[(inside[0] < elements.nodes[nodes]) & (elements.nodes[nodes] < inside[1])]) ** 2
-    )
+    norm = np.sum(np.abs(vector[(held[0] < elements.nodes[nodes]) & (elements.nodes[nodes] < held[1])]) ** 2)
     return (
         np.maximum(SIGNS * (psi.conj() * slope).imag / plan.profile.mass(inside), 0)
         * plan.opens
