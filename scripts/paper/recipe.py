@@ -41,7 +41,7 @@ def _cuts(report: Report) -> None:
 
     axis = np.linspace(-20, 20, 128)
     samples, exact, errors = four_centres(axis), four_centres(axis * np.exp(0.3j)), []
-    for cut in range(16, 42, 2):
+    for cut in (40, 44, 48, 52):  # round the least error
         matrix, values = _scaling(len(axis), 0.3, cut), samples
         for _ in range(3):
             values = np.tensordot(values, matrix, (0, 1))
