@@ -75,7 +75,7 @@ def smooth(solver: resonator.Solver, seed: int, table: Path) -> Case:
         "grid": {"length": 60.0 if radial else 120.0, "spacing": 0.08},
         "window": [WIDER],
     }
-    for angles in ([0.4, 0.6], [0.5], [0.4]):
+    for angles in ([0.4, 0.6], [0.4]):
         reference = solver.solve(exact | {"scaling": {"thetas": angles, "method": "analytic"}}, arrays=False)
         if reference.complete:
             break
