@@ -10,7 +10,7 @@ import argparse
 
 import resonator
 from resonator.cli.progress import Progress
-from resonator.parallel.team import launched_rank
+from resonator.parallel.communicator import launched_rank
 
 DEPTH = "potential.parameters.a"
 

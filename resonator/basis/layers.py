@@ -27,7 +27,7 @@ class Layer:
 
 def layers_of(basis: Basis) -> list[Layer]:
     """The spheres of a basis, dealt to the ranks."""
-    elements, ranks, parts, costs = basis.elements, basis.team.size, [], []
+    elements, ranks, parts, costs = basis.elements, basis.mpi.size, [], []
     degrees = [sum(first <= e <= last for first, last in basis.spans) - 1 for e in range(len(elements))]
     work = (np.array(degrees) + _IDLE_DEGREES) ** elements.dimension
     for e, degree in enumerate(degrees):
@@ -52,25 +52,25 @@ class Exchange:
     """Between vectors split by ℓ and their coefficients on some layers. Methods are collective."""
 
     def __init__(self, basis: Basis, layers: Sequence[Layer]) -> None:
-        team, bounds = basis.team, basis.bounds
-        self._team, self._size = team, basis.size
+        mpi, bounds = basis.mpi, basis.bounds
+        self._mpi, self._size = mpi, basis.size
         indices = [_indices(basis, layer) for layer in layers]
-        self._shapes = [i.shape for i, layer in zip(indices, layers, strict=True) if layer.rank == team.rank]
+        self._shapes = [i.shape for i, layer in zip(indices, layers, strict=True) if layer.rank == mpi.rank]
         flat = [
             np.concatenate(
                 [[-1], *(i.ravel() for i, layer in zip(indices, layers, strict=True) if layer.rank == rank)]
             )[1:]
-            for rank in range(team.size)
+            for rank in range(mpi.size)
         ]
         wanted = [np.sort(part[part >= 0]) for part in flat]
-        low, high = bounds[team.rank : team.rank + 2]
+        low, high = bounds[mpi.rank : mpi.rank + 2]
         sent = [part[(low <= part) & (part < high)] - low for part in wanted]
         self._sent, self._sent_counts = np.concatenate(sent), np.array([len(part) for part in sent])
-        mine, received = flat[team.rank], wanted[team.rank]
+        mine, received = flat[mpi.rank], wanted[mpi.rank]
         self._received_counts = np.diff(np.searchsorted(received, bounds))
         # On one rank nothing is sent, and the vectors themselves stand for what is received.
-        place = mine if team.size == 1 else np.searchsorted(received, mine)
-        count = basis.size if team.size == 1 else len(received)
+        place = mine if mpi.size == 1 else np.searchsorted(received, mine)
+        count = basis.size if mpi.size == 1 else len(received)
         self._spread = np.where(mine >= 0, place, count)
         self._collect = np.full(count + 1, len(mine))
         self._collect[self._spread] = np.arange(len(mine))
@@ -79,7 +79,7 @@ class Exchange:
         """A buffer, and views [j, ℓ, node, column] of it for this rank's layers."""
         columns = vectors.shape[1]
         source = np.empty((len(self._collect), columns), vectors.dtype)
-        if self._team.size == 1:
+        if self._mpi.size == 1:
             source[:-1] = vectors
         else:
             self._swap(vectors.take(self._sent, 0), self._sent_counts, source[:-1], self._received_counts)
@@ -96,7 +96,7 @@ class Exchange:
     def from_layers(self, buffer: np.ndarray) -> np.ndarray:
         """The vectors whose coefficients the buffer now holds; 0 on all other layers."""
         packed = buffer.take(self._collect[:-1], 0, mode="clip")
-        if self._team.size == 1:
+        if self._mpi.size == 1:
             return packed
         received = np.empty((len(self._sent), buffer.shape[1]), buffer.dtype)
         self._swap(packed, self._received_counts, received, self._sent_counts)
@@ -106,6 +106,6 @@ class Exchange:
 
     def _swap(self, source: np.ndarray, sent: np.ndarray, target: np.ndarray, received: np.ndarray) -> None:
         columns = source.shape[1]
-        self._team.comm.Alltoallv(
+        self._mpi.comm.Alltoallv(
             [source, ((sent * columns).tolist(), None)], [target, ((received * columns).tolist(), None)]
         )

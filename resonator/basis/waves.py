@@ -13,7 +13,7 @@ import numpy as np
 from resonator.basis.axis import Axis
 from resonator.basis.harmonics import multiplicity
 from resonator.parallel.buffers import concatenate
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 
 @dataclass(frozen=True)
@@ -46,20 +46,22 @@ class Basis:
     `spans` has, for each ℓ, its first and its last element, and `order` is the largest |m|.
     """
 
-    def __init__(self, axis: Axis, team: Team, spans: Sequence[tuple[int, int]], order: int = 0) -> None:
-        self.axis, self.elements, self.team, self.spans, self.order = axis, axis.elements, team, spans, order
+    def __init__(
+        self, axis: Axis, mpi: Communicator, spans: Sequence[tuple[int, int]], order: int = 0
+    ) -> None:
+        self.axis, self.elements, self.mpi, self.spans, self.order = axis, axis.elements, mpi, spans, order
         nodes = [self.elements.inside(*span) for span in spans]
         counts = [multiplicity(self.elements.dimension, ell, order) for ell in range(len(nodes))]
         sizes = [(part.stop - part.start) * count for part, count in zip(nodes, counts, strict=True)]
-        owners = dealt(sizes, team.size)
+        owners = dealt(sizes, mpi.size)
         sequence = np.argsort(owners, kind="stable")
         starts = dict(zip(sequence, np.cumsum([0, *(sizes[ell] for ell in sequence)]), strict=False))
         rows = zip(nodes, counts, owners, strict=True)
         self.waves = [Wave(ell, *row, int(starts[ell])) for ell, row in enumerate(rows)]
-        self.bounds = np.concatenate([[0], np.cumsum(np.bincount(owners, sizes, team.size))]).astype(int)
-        self.mine = [wave for wave in self.waves if wave.rank == team.rank]
+        self.bounds = np.concatenate([[0], np.cumsum(np.bincount(owners, sizes, mpi.size))]).astype(int)
+        self.mine = [wave for wave in self.waves if wave.rank == mpi.rank]
         self.size, self.total_size = sum(wave.size for wave in self.mine), sum(sizes)
-        offset = self.bounds[team.rank]
+        offset = self.bounds[mpi.rank]
         self._rows = [slice(w.start - offset, w.start - offset + w.size) for w in self.mine]
 
     def blocks(self, vectors: np.ndarray) -> Iterator[np.ndarray]:
@@ -82,11 +84,11 @@ class Basis:
 
     def overlaps(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The c-products of all columns with all."""
-        return self.team.sum(left.T @ right)
+        return self.mpi.sum(left.T @ right)
 
     def dots(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The c-products of each column with its counterpart."""
-        return self.team.sum(np.einsum("ij,ij->j", left, right))
+        return self.mpi.sum(np.einsum("ij,ij->j", left, right))
 
     def norms(self, vectors: np.ndarray) -> np.ndarray:
         return np.sqrt(self.dots(vectors.conj(), vectors).real)
@@ -96,11 +98,11 @@ class Basis:
         total = np.zeros((len(self.axis.z), vectors.shape[1]))
         for wave, block in zip(self.mine, self.blocks(np.abs(vectors) ** 2), strict=True):
             total[wave.nodes] += block.reshape(len(block), wave.harmonics, -1).sum(axis=1)
-        return self.team.sum(total)
+        return self.mpi.sum(total)
 
     def whole(self, vectors: np.ndarray) -> list[np.ndarray]:
         """The block [node, harmonic, column] of every ℓ, on every rank."""
-        every, columns = concatenate(self.team, vectors, 0), vectors.shape[1]
+        every, columns = concatenate(self.mpi, vectors, 0), vectors.shape[1]
         return [every[w.start : w.start + w.size].reshape(-1, w.harmonics, columns) for w in self.waves]
 
     def taken_from(self, other: "Basis", vectors: np.ndarray) -> np.ndarray:

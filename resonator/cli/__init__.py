@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from resonator.cli.parser import parse
 from resonator.cli.status import exit_status
-from resonator.parallel.team import THREAD_VARIABLES
+from resonator.parallel.communicator import THREAD_VARIABLES
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 from resonator.messages.errors import InputError
-from resonator.parallel.team import launched_rank, started_by_mpirun
+from resonator.parallel.communicator import launched_rank, started_by_mpirun
 
 _reserved: TextIO | None = None
 

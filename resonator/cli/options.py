@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from resonator.cli import console
-from resonator.parallel.team import Team, launched_rank, launched_size
+from resonator.parallel.communicator import Communicator, launched_rank, launched_size
 
 if TYPE_CHECKING:
     from resonator.job import Job
@@ -54,13 +54,13 @@ def open_solver(args: argparse.Namespace) -> "Solver":
     if getattr(args, "json", False):
         console.reserve_stdout()
     solver = Solver(engine=args.engine, petsc_options=args.petsc_options)
-    warn_if_alone(args, solver.team)
+    warn_if_alone(args, solver.mpi)
     return solver
 
 
-def warn_if_alone(args: argparse.Namespace, team: Team) -> None:
+def warn_if_alone(args: argparse.Namespace, mpi: Communicator) -> None:
     """Tasks of srun that were meant to share one job would otherwise each repeat it without a word."""
-    if args.engine != "scipy" and team.size < launched_size():
+    if args.engine != "scipy" and mpi.size < launched_size():
         console.warn(
             [
                 f"task {launched_rank()} of {launched_size()} works alone, since MPI does not join it to the "
@@ -69,9 +69,9 @@ def warn_if_alone(args: argparse.Namespace, team: Team) -> None:
         )
 
 
-def read_job(args: argparse.Namespace, team: Team, *, need_windows: bool = True) -> "Job":
+def read_job(args: argparse.Namespace, mpi: Communicator, *, need_windows: bool = True) -> "Job":
     """The job with its --set changes. Collective, so that a file missing on one node stops every rank."""
     from resonator.job import as_job, parse_override
 
-    with team.agreeing():
+    with mpi.agreeing():
         return as_job(args.job, dict(map(parse_override, args.overrides)), need_windows=need_windows)

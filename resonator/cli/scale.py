@@ -47,14 +47,14 @@ def run(args: argparse.Namespace) -> int:
     from resonator.results.fields import check_field_path, write_scaled_potential
 
     with options.open_solver(args) as solver:
-        team = solver.team
-        job = options.read_job(args, team, need_windows=False)
-        with team.agreeing():
-            if team.rank == 0:
+        mpi = solver.mpi
+        job = options.read_job(args, mpi, need_windows=False)
+        with mpi.agreeing():
+            if mpi.rank == 0:
                 check_field_path(args.output, inputs=(args.job, job.potential.file))
         field = solver.scale(job, args.theta)
-        with team.agreeing():
-            if team.rank == 0 and field.values is not None:
+        with mpi.agreeing():
+            if mpi.rank == 0 and field.values is not None:
                 paths = write_scaled_potential(args.output, field.values, field.axes, job, args.theta)
                 console.warn(field.warnings)
                 console.emit(

@@ -43,10 +43,10 @@ def run(args: argparse.Namespace) -> int:
     from resonator.results.pieces import sending
 
     with options.open_solver(args) as solver:
-        team, origin = solver.team, None
-        job = options.read_job(args, team)
-        with team.agreeing():
-            if args.output is not None and team.rank == 0:
+        mpi, origin = solver.mpi, None
+        job = options.read_job(args, mpi)
+        with mpi.agreeing():
+            if args.output is not None and mpi.rank == 0:
                 origin = provenance(job)
                 check_folder(args.output, origin["fingerprint"], overwrite=args.force)
         pieces: Iterable[Piece] = ()
@@ -55,8 +55,8 @@ def run(args: argparse.Namespace) -> int:
                 result = solver.solve(job, arrays=False, progress=progress)
             else:
                 result, pieces = solver.solve_in_pieces(job, progress=progress)
-        with sending(pieces, team):
-            if team.rank == 0:
+        with sending(pieces, mpi):
+            if mpi.rank == 0:
                 _print_and_save(result, pieces, origin, args)
     return DONE if result.complete else IN_PART
 

@@ -45,9 +45,9 @@ def run(args: argparse.Namespace) -> int:
 
     if args.json:
         console.reserve_stdout()
-    team = world(args.engine)
-    options.warn_if_alone(args, team)
-    job = options.read_job(args, team)
+    mpi = world(args.engine)
+    options.warn_if_alone(args, mpi)
+    job = options.read_job(args, mpi)
     try:
         with Progress(enabled=not args.quiet) as progress:
             result = sweep(
@@ -62,11 +62,11 @@ def run(args: argparse.Namespace) -> int:
                 warn=lambda text: console.warn([text]),
             )
     except SweepStopped as error:
-        with team.agreeing():  # the launcher ends the job with the first rank that fails
+        with mpi.agreeing():  # the launcher ends the job with the first rank that fails
             console.tell(f"error: {error}")
         return IN_PART
-    with team.agreeing():
-        if team.rank == 0:
+    with mpi.agreeing():
+        if mpi.rank == 0:
             console.warn(remarks(result))
             if args.json:
                 console.emit_json(result.to_dict())

@@ -42,7 +42,7 @@ def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]
         free = 1 / (np.subtract.outer(model.levels, energies) - 0.5j * np.abs(energies))
         shifts = np.abs(basis.dots(vectors, images)) + basis.dots(np.abs(images) ** 2, np.abs(free))
         shifts /= np.abs(basis.dots(vectors, vectors)) + _SELF_ORTHOGONAL * basis.norms(vectors) ** 2
-        poor = h.team.broadcast(shifts > _ACCURACY * pads * np.abs(energies))
+        poor = h.mpi.broadcast(shifts > _ACCURACY * pads * np.abs(energies))
         if not poor.any():
             break
         corrections = (free * images)[:, poor]
@@ -62,7 +62,7 @@ def _in_cell(model: SeparableModel, cell: Cell) -> Poles:
     if not model.rank:
         return Poles(lone.levels, modes, True)
     border = _Modes(model, apart & touched)
-    found = singular_points(_Bordered(model, border, apart, cell.unit), cell, model.team)
+    found = singular_points(_Bordered(model, border, apart, cell.unit), cell, model.mpi)
     gaps = np.where(apart[:, None], 1, np.subtract.outer(model.levels, found.energies))
     vectors = -(model.factors.T @ found.vectors[len(border.levels) :]) / gaps * ~apart[:, None]
     vectors[border.rows] = found.vectors[border.places] / np.sqrt(cell.unit)
@@ -74,8 +74,8 @@ class _Modes:
 
     def __init__(self, model: SeparableModel, chosen: np.ndarray) -> None:
         self.rows = np.flatnonzero(chosen)
-        parts = model.team.gather_all((model.levels[self.rows], model.factors[:, self.rows]))
-        self.places = sum(len(levels) for levels, _ in parts[: model.team.rank]) + np.arange(len(self.rows))
+        parts = model.mpi.gather_all((model.levels[self.rows], model.factors[:, self.rows]))
+        self.places = sum(len(levels) for levels, _ in parts[: model.mpi.rank]) + np.arange(len(self.rows))
         self.levels, self.factors = np.concatenate([p[0] for p in parts]), np.hstack([p[1] for p in parts])
 
 
@@ -95,13 +95,13 @@ class _Bordered:
         return self._known[1]
 
     def integrate(self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray) -> np.ndarray:
-        model, team, count = self._model, self._model.team, len(self._border.levels)
+        model, mpi, count = self._model, self._model.mpi, len(self._border.levels)
         kernels = model.kernels(nodes, without=self._apart)
         moments, logarithms = np.zeros((len(weights), *probe.shape), complex), np.zeros(len(nodes), complex)
         matrix = np.zeros((self.size, self.size), complex)
         matrix[count:, :count] = self._border.factors / np.sqrt(self._unit)
         matrix[:count, count:] = matrix[count:, :count].T
-        for j in range(team.rank, len(nodes), team.size):
+        for j in range(mpi.rank, len(nodes), mpi.size):
             matrix[count:, count:] = -np.eye(model.rank) - kernels[j]
             matrix[np.arange(count), np.arange(count)] = (self._border.levels - nodes[j]) / self._unit
             factors, pivots = lu_factor(matrix, check_finite=False)
@@ -109,5 +109,5 @@ class _Bordered:
                 pivots != np.arange(self.size)
             )
             moments += weights[:, j, None, None] * lu_solve((factors, pivots), probe, check_finite=False)
-        self._known = nodes, team.sum(logarithms)
-        return team.sum(moments)
+        self._known = nodes, mpi.sum(logarithms)
+        return mpi.sum(moments)

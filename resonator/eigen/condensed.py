@@ -15,7 +15,7 @@ from resonator.eigen.poles import Cell, Poles, find_poles, singular_points
 from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.matrices.banded import Banded
 from resonator.matrices.levels import diagonalised
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.regions.sectors import Sector
 
 _BRACKET = 1e-6  # of an energy, or of the range of energies: the width to which a bound state is located
@@ -106,7 +106,7 @@ def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]
     condensed = Condensed(matrix)
 
     def in_cell(cell: Cell) -> Poles:
-        return singular_points(_EdgeMatrix(condensed, cell), cell, Team())
+        return singular_points(_EdgeMatrix(condensed, cell), cell, Communicator())
 
     if np.iscomplexobj(matrix.band):
         found = [find_poles(in_cell, sector) for sector in sectors]

@@ -48,12 +48,12 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
             corrections = free(residuals)
             corrections -= vectors @ h.basis.overlaps(vectors, corrections)
             misses = h.basis.norms(corrections) / h.basis.norms(vectors)
-            if h.team.broadcast(misses.max() < _SLACK * tolerance or (not agreed and misses.max() > 1)):
+            if h.mpi.broadcast(misses.max() < _SLACK * tolerance or (not agreed and misses.max() > 1)):
                 break
         result.energies[level], result.vectors[:, level] = energies, vectors
         # A Rayleigh quotient is right to second order.
         result.errors[level] = h.basis.dots(np.abs(residuals), np.abs(corrections))
-        result.settled[level] = h.team.broadcast(misses < np.sqrt(tolerance))
+        result.settled[level] = h.mpi.broadcast(misses < np.sqrt(tolerance))
     return result
 
 
@@ -61,7 +61,7 @@ def _best_start(h: Hamiltonian, vectors: np.ndarray, energies: np.ndarray, free:
     """Where the states are all but those of H₀, inverse iteration with H₀ improves them."""
     choices = [ritz_pairs(h, block, energies).vectors for block in (vectors, free(vectors))]
     misses = [h.basis.norms(h.apply(block) - block * energies).max() for block in choices]
-    return choices[h.team.broadcast(int(misses[1] < _BETTER * misses[0]))]
+    return choices[h.mpi.broadcast(int(misses[1] < _BETTER * misses[0]))]
 
 
 def _problem(
@@ -78,7 +78,7 @@ def _problem(
 
     `inverses` are what the preconditioner does to each row: 1 / gap to the copies.
     """
-    total, others, gap = h.team.sum, np.delete(rows[:copies], own, axis=0), 1 / inverses[own]
+    total, others, gap = h.mpi.sum, np.delete(rows[:copies], own, axis=0), 1 / inverses[own]
     inverses = np.where(np.arange(len(rows)) == own, -_GAIN / gap, inverses)[:, None]
 
     def operator(vector: np.ndarray) -> np.ndarray:

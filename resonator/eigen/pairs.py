@@ -40,9 +40,7 @@ def ritz_pairs(h: Hamiltonian, vectors: np.ndarray, like: np.ndarray | None = No
     vectors = vectors / h.basis.norms(vectors)
     matrix, overlap = h.basis.overlaps(vectors, h.apply(vectors)), h.basis.overlaps(vectors, vectors)
     least = np.abs(np.diag(matrix) / np.where(np.diag(overlap), np.diag(overlap), 1)).min()
-    energies, mix = h.team.broadcast(
-        rayleigh_ritz(matrix, overlap, _DEGENERATE * least + _ROUNDING * h.scale)
-    )
+    energies, mix = h.mpi.broadcast(rayleigh_ritz(matrix, overlap, _DEGENERATE * least + _ROUNDING * h.scale))
     order = np.argsort(energies.real)
     if like is not None:
         # Along the line on which they are spread, the two sets have the same order.

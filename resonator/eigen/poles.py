@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.regions.sectors import PAD, Sector
 
 _CELL = 3.6  # the longest range of Re u that one contour takes
@@ -94,7 +94,7 @@ def find_poles(in_cell: Callable[[Cell], Poles], sector: Sector) -> Poles:
     )
 
 
-def singular_points(function: MatrixFunction, cell: Cell, team: Team) -> Poles:
+def singular_points(function: MatrixFunction, cell: Cell, mpi: Communicator) -> Poles:
     """Collective. The energies within a cell at which T is singular, with its null vectors."""
     sector, size, probes = cell.sector, function.size, function.probes
     for count, margin in _TRIES:
@@ -112,11 +112,11 @@ def singular_points(function: MatrixFunction, cell: Cell, team: Team) -> Poles:
             weights * points ** np.arange(_MOMENTS)[:, None],
             np.eye(size) if probes == size else probe,
         )
-        found, null = team.broadcast(_from_moments(moments, function.noise) if team.rank == 0 else _NOTHING)
+        found, null = mpi.broadcast(_from_moments(moments, function.noise) if mpi.rank == 0 else _NOTHING)
         # A zero just outside changes no count, but is divided out too, or the phase could not be followed.
         u = center + radius * found
         zeros = sector.energy(u[(np.abs(u.imag) < np.pi) & (np.abs(found) < 2)])
-        rest = partial(_deflated, function, sector, zeros, team)
+        rest = partial(_deflated, function, sector, zeros, mpi)
         enclosed = u[sector.holds(u, cell.start, cell.stop, margin * sector.pad)]
         returns = _returns(rest, outline if function.cheap else nodes)
         if counted := returns and _vanishes(rest, enclosed, _NEARBY * sector.pad * np.exp(1j * count)):
@@ -130,11 +130,11 @@ _NOTHING = np.zeros(0), np.zeros(0)
 
 
 def _deflated(
-    function: MatrixFunction, sector: Sector, zeros: np.ndarray, team: Team, u: np.ndarray
+    function: MatrixFunction, sector: Sector, zeros: np.ndarray, mpi: Communicator, u: np.ndarray
 ) -> np.ndarray:
     """log det T, with some zeros divided out."""
     energies = sector.energy(u)
-    return team.broadcast(
+    return mpi.broadcast(
         function.logarithms(energies) - np.log(np.subtract.outer(energies, zeros)).sum(axis=1)
     )
 

@@ -30,7 +30,7 @@ class SeparableModel:
     """Vectors are in the eigenbasis of H₀. Creating it and its methods are collective."""
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self._h, self._basis, self.team = hamiltonian, hamiltonian.basis, hamiltonian.team
+        self._h, self._basis, self.mpi = hamiltonian, hamiltonian.basis, hamiltonian.mpi
         pairs = [diagonalised(matrix.dense) for matrix in hamiltonian.matrices]
         self._modes = [partial(product, modes) for _, modes in pairs]
         self._duals = [partial(product, np.ascontiguousarray(modes.T)) for _, modes in pairs]
@@ -52,7 +52,7 @@ class SeparableModel:
     def remainder(self, vectors: np.ndarray) -> np.ndarray:
         """(ΔV − W Wᵀ) x."""
         images = self._basis.radially(self._duals, self._h.couple(self.to_nodes(vectors)))
-        return images - self.factors.T @ self.team.sum(self.factors @ vectors)
+        return images - self.factors.T @ self.mpi.sum(self.factors @ vectors)
 
     def kernels(self, energies: np.ndarray, first: int = 0, without: np.ndarray | None = None) -> np.ndarray:
         """The rows from `first` on of Wᵀ G₀ W, at each energy, perhaps `without` some modes of H₀.
@@ -77,7 +77,7 @@ class SeparableModel:
                 kept = np.sort(order[np.cumsum(terms[order]) > _NEGLIGIBLE])
                 block = right.take(rows[kept], 1)
                 np.matmul(block[first:] * factor[modes[kept]], block.T, out=target)
-        return self.team.sum(np.tensordot(functions, products, (0, 0)))
+        return self.mpi.sum(np.tensordot(functions, products, (0, 0)))
 
     def contract(self, energies: np.ndarray) -> bool:
         """Raise the rank until the remainder is a contraction at these energies. False if it never is."""
@@ -102,7 +102,7 @@ class SeparableModel:
             for _ in range(_STEPS):
                 vectors = free * (images / np.maximum(sizes, 1e-300))
                 if self.rank:
-                    overlaps = self.team.sum(self.factors @ vectors).T
+                    overlaps = self.mpi.sum(self.factors @ vectors).T
                     solved = [
                         lu_solve(factors[i], part, check_finite=False)
                         for i, part in zip(where, overlaps, strict=True)
@@ -113,7 +113,7 @@ class SeparableModel:
                 history.append((vectors, images))
                 if sizes.max() < _VANISHING * CONTRACTION:
                     break
-            growing = self.team.broadcast(sizes > CONTRACTION)
+            growing = self.mpi.broadcast(sizes > CONTRACTION)
             if not growing.any():
                 return True
             vectors, images = (np.hstack([pair[i][:, growing] for pair in history[-2:]]) for i in (0, 1))
@@ -122,12 +122,12 @@ class SeparableModel:
         return False
 
     def _sizes(self, sources: np.ndarray, free: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.team.sum(np.einsum("ij,ij->j", _squares(sources), np.abs(free))))
+        return np.sqrt(self.mpi.sum(np.einsum("ij,ij->j", _squares(sources), np.abs(free))))
 
     def add(self, vectors: np.ndarray, images: np.ndarray, energies: np.ndarray) -> int:
         """Make the model exact on vectors, given their `remainder`. Gives the rank that was gained."""
         metric = 1 / (np.abs(self.levels) + np.exp(np.mean(np.log(np.abs(energies)))))
-        gram = self.team.sum((images.conj().T * metric) @ images)
+        gram = self.mpi.sum((images.conj().T * metric) @ images)
         pivots = self._basis.overlaps(vectors, images)
         lengths = np.sqrt(np.maximum(np.diag(gram).real, 1e-300))
         sizes, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
@@ -136,7 +136,7 @@ class SeparableModel:
         if kept.any():
             pivots = mix.T @ pivots @ mix
             mix = mix @ c_orthonormaliser((pivots + pivots.T) / 2)
-        mix = self.team.broadcast(mix)
+        mix = self.mpi.broadcast(mix)
         self.factors = np.concatenate([self.factors, mix.T @ images.T])
         return mix.shape[1]
 

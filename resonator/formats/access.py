@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import IO, cast
 
 from resonator.messages.errors import InputError
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 PIECE = 1 << 18  # bytes that are read at once: few beside a rank's share, many beside the cost of a call
 PIECES_A_CHECK = 64  # of the free memory, while a file of unknown size is unpacked
@@ -24,7 +24,7 @@ class Unreadable(InputError):
 
 
 @contextmanager
-def together(team: Team) -> Iterator[None]:
+def together(mpi: Communicator) -> Iterator[None]:
     """Raise on every rank the error of the first rank that fails to read. The block must not communicate."""
     mine: Exception | None = None
     try:
@@ -36,10 +36,10 @@ def together(team: Team) -> Iterator[None]:
         mine = Unreadable(getattr(mine, "strerror", None) or f"it is truncated or damaged ({mine})")
     told = mine
     if mine is not None and not isinstance(mine, InputError):  # it may not survive pickling
-        told = RuntimeError(f"rank {team.rank} failed to read the potential: {mine!r}")
-    for rank, failure in enumerate(team.gather_all(told)):
+        told = RuntimeError(f"rank {mpi.rank} failed to read the potential: {mine!r}")
+    for rank, failure in enumerate(mpi.gather_all(told)):
         if failure is not None:
-            raise mine if mine is not None and rank == team.rank else failure
+            raise mine if mine is not None and rank == mpi.rank else failure
 
 
 def marked(head: bytes, marks: dict[bytes, str]) -> str | None:

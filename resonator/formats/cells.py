@@ -22,7 +22,7 @@ from resonator.formats.rows import Page, Rows
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown
 from resonator.parallel.buffers import concatenate
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 _COMMENT = ("#", "!", "%", "//", "@", "&", "```")
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
@@ -78,8 +78,8 @@ class Cells:
     _columns: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     @property
-    def team(self) -> Team:
-        return self.lines.team
+    def mpi(self) -> Communicator:
+        return self.lines.mpi
 
     def fail(self, row: int, problem: str) -> NoReturn:
         raise InputError(f"line {self.lines.number(row)}: {problem}")
@@ -90,7 +90,7 @@ class Cells:
 
     def whole(self, column: np.ndarray) -> np.ndarray:
         """All of a column on every rank, for a table that is not a grid of coordinates."""
-        return concatenate(self.team, column)
+        return concatenate(self.mpi, column)
 
     def range(self, column: np.ndarray) -> tuple[float, float]:
         """The least and the greatest number of a column."""
@@ -99,7 +99,7 @@ class Cells:
 
     def steps(self, column: np.ndarray) -> np.ndarray:
         """The differences of this rank's part of a column from the rows before."""
-        before = [last for last in self.team.gather_all(column[-1:])[: self.team.rank] if len(last)]
+        before = [last for last in self.mpi.gather_all(column[-1:])[: self.mpi.rank] if len(last)]
         return np.diff(np.concatenate([*before[-1:], column]))
 
     def numbers(self, rows: slice) -> np.ndarray:
@@ -134,8 +134,8 @@ class Cells:
     def rewritten(self, rows: Sequence[Sequence[str]]) -> "Cells":
         """A table of these cells, which every rank has, under the same heading."""
         text = "\n".join(map("\t".join, rows))
-        pages = [Page(text, range(1, len(rows) + 1))] if self.team.rank == 0 else []
-        table = _cells(self.team, pages)
+        pages = [Page(text, range(1, len(rows) + 1))] if self.mpi.rank == 0 else []
+        table = _cells(self.mpi, pages)
         return replace(table, heading=self.heading + table.heading)
 
     def is_numeric(self, column: int) -> bool:
@@ -147,7 +147,7 @@ class Cells:
             return self._plain[:, index]
         if index not in self._columns:
             marks, cells = self._marks, _cells_of(self._texts[index])
-            with together(self.team):
+            with together(self.mpi):
                 numbers = (self._number(cell, row, index, marks) for row, cell in enumerate(cells))
                 self._columns[index] = np.fromiter(numbers, float, len(self.lines.numbers))
         return self._columns[index]
@@ -156,7 +156,7 @@ class Cells:
         """A column that must be finite, except in the `excused` rows."""
         column = self.column(index)
         good = (np.abs(column) < LARGEST) | excused
-        with together(self.team):
+        with together(self.mpi):
             if not good.all():
                 row = int(good.argmin())
                 value = column[row]
@@ -168,7 +168,7 @@ class Cells:
         """This rank's rows of several columns that must be finite."""
         if self._plain is not None:
             block = self._plain[:, columns]
-            if all(self.team.gather_all(bool((np.abs(block) < LARGEST).all()))):
+            if all(self.mpi.gather_all(bool((np.abs(block) < LARGEST).all()))):
                 return block
         return np.column_stack([self.finite(index) for index in columns])
 
@@ -199,10 +199,10 @@ class Cells:
     def _plain(self) -> np.ndarray | None:
         """This rank's rows at once, if the whole table holds nothing but ordinary numbers."""
         count, table = len(self.lines.numbers), np.empty((0, self.width))
-        with together(self.team), suppress(ValueError):
+        with together(self.mpi), suppress(ValueError):
             if count:
                 table = np.loadtxt(self.lines.mine(), delimiter=self.separator, comments=None, ndmin=2)
-        return table if all(self.team.gather_all(table.shape == (count, self.width))) else None
+        return table if all(self.mpi.gather_all(table.shape == (count, self.width))) else None
 
     @cached_property
     def _texts(self) -> list[list[str]]:
@@ -210,7 +210,7 @@ class Cells:
         filled = Counter(map(_numeric, self._sample)).most_common(1)[0][0]  # numbers in a usual row
         texts: list[list[str]] = [[] for _ in range(self.width)]
         start = 0
-        with together(self.team):
+        with together(self.mpi):
             for lines in self.lines.batches():
                 rows = [split(line, self.separator) for line in lines]
                 for row, cells in enumerate(rows, start):
@@ -229,10 +229,10 @@ class Cells:
         """The decimal marks of the numbers that can be read in only one way."""
         texts = [text for column in self._texts for text in column]
         marks: set[str] = set()
-        if self.team.max(any("," in text for text in texts)):
+        if self.mpi.max(any("," in text for text in texts)):
             for mark, other in (".,", ",."):
                 found = (cell for cell in _cells_of([t for t in texts if mark in t]) if mark in cell)
-                if self.team.max(
+                if self.mpi.max(
                     any(_NUMERIC.fullmatch(c) and not _GROUPED[other].fullmatch(c) for c in found)
                 ):
                     marks.add(mark)
@@ -286,7 +286,7 @@ def read_cells(text: Pages) -> Cells:
     """Collective."""
     ends_open = bool(text[-1:].strip())
     pages, line_count = _numbered(text)
-    table = _cells(text.team, pages)
+    table = _cells(text.mpi, pages)
     if table.lines.number(-1) == line_count and ends_open:
         ends = [
             "".join(split(line, table.separator)[-1:]) for line in table.lines.gathered(slice(-_SAMPLE, None))
@@ -296,9 +296,9 @@ def read_cells(text: Pages) -> Cells:
     return table
 
 
-def _cells(team: Team, pages: list[Page]) -> Cells:
+def _cells(mpi: Communicator, pages: list[Page]) -> Cells:
     """Collective."""
-    lines = Rows(team, pages, _data_numbers(pages), _without_comments)
+    lines = Rows(mpi, pages, _data_numbers(pages), _without_comments)
     last = [line for line in lines.gathered(slice(-_TAIL, None)) if re.search(r"\d", line)]
     sample = last[_spread(len(last))]
     separator = _separator(sample) if sample else None
@@ -312,7 +312,7 @@ def _cells(team: Team, pages: list[Page]) -> Cells:
     if separator:  # the last column may be empty in most rows
         width = max(len(cells) for cells in rows if _numeric(cells) >= filled)
     own = range(pages[0].numbers.start, pages[-1].numbers.stop) if pages else range(0)
-    above = Rows(team, pages, np.arange(own.start, min(own.stop, lines.number(data.start))))
+    above = Rows(mpi, pages, np.arange(own.start, min(own.stop, lines.number(data.start))))
     heading = [line.strip().lstrip("#!%/@&` ") for line in above.gathered(slice(None))]
     return Cells(list(filter(None, heading)), lines.within(data), separator, width)
 
@@ -340,8 +340,8 @@ def _numbered(text: Pages) -> tuple[list[Page], int]:
     """This rank's stretch of the text, and the number of lines in all of it. Collective."""
     texts = [_normalised(page).removesuffix("\n") for page in text.consecutive()]
     counts = [page.count("\n") + 1 for page in texts]
-    totals = text.team.gather_all(sum(counts))
-    bounds = pairwise(accumulate(counts, initial=1 + sum(totals[: text.team.rank])))
+    totals = text.mpi.gather_all(sum(counts))
+    bounds = pairwise(accumulate(counts, initial=1 + sum(totals[: text.mpi.rank])))
     return [Page(page, range(*ends)) for page, ends in zip(texts, bounds, strict=True)], sum(totals)
 
 

@@ -76,20 +76,20 @@ def _is_constant(cells: Cells, index: int) -> bool:
     except InputError:  # a column that is shorter than the others, or has a word in it
         return False
     low, high = cells.range(column)
-    return low == high or not cells.team.max(not np.isnan(column).all())
+    return low == high or not cells.mpi.max(not np.isnan(column).all())
 
 
 def _counts_rows(cells: Cells, index: int) -> bool:
     column, rows = cells.column(index), len(cells.lines)
-    if cells.range(column) not in ((0, rows - 1), (1, rows)) or cells.team.max((column % 1).any()):
+    if cells.range(column) not in ((0, rows - 1), (1, rows)) or cells.mpi.max((column % 1).any()):
         return False
     return _count_distinct(cells, column.astype(np.int64)) == rows
 
 
 def _count_distinct(cells: Cells, keys: np.ndarray) -> int:
-    team, keys = cells.team, np.unique(keys)
-    mine = np.concatenate(exchange(team, [keys[keys % team.size == rank] for rank in range(team.size)]))
-    return int(team.sum(len(np.unique(mine))))
+    mpi, keys = cells.mpi, np.unique(keys)
+    mine = np.concatenate(exchange(mpi, [keys[keys % mpi.size == rank] for rank in range(mpi.size)]))
+    return int(mpi.sum(len(np.unique(mine))))
 
 
 def _index(wanted: int | str, key: str, names: list[str], width: int) -> int:

@@ -71,7 +71,7 @@ def read(text: Pages, selection: Selection) -> Field:
     runs = cursor.block(prod(shape) * fields, header)
     index, warnings = choose(ids or [str(i + 1) for i in range(fields)], selection.dataset)
     runs = [((at - index + fields - 1) // fields, run[(index - at) % fields :: fields]) for at, run in runs]
-    values, steps = SplitArray.from_runs(text.team, tuple(shape), runs), np.array([row[1:4] for row in rows])
+    values, steps = SplitArray.from_runs(text.mpi, tuple(shape), runs), np.array([row[1:4] for row in rows])
     writer = writer_of(comments, "cube")
     if _SPLINE_MARK in comments:
         steps *= np.array([[n / max(n - 1, 1)] for n in shape])

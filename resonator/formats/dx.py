@@ -53,7 +53,7 @@ def read(text: Pages, selection: Selection) -> Field:
     end = next((found.start for found in text.lines_like(_KEYWORD) if found.start > array.end), None)
     runs = Cursor(text, array.end).block(prod(shape), grids[0].start, end)
     return Field(
-        SplitArray.from_runs(text.team, shape, runs),
+        SplitArray.from_runs(text.mpi, shape, runs),
         origin=origin,
         steps=np.array(steps),
         units=in_text(comments) + implied(writer),

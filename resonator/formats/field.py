@@ -12,8 +12,8 @@ from resonator.formats.units import Clue
 from resonator.formats.writers import Writer
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
+from resonator.parallel.communicator import Communicator
 from resonator.parallel.split import SplitArray
-from resonator.parallel.team import Team
 
 LARGEST = 1e120  # of the numbers in a potential: products of two must not overflow
 
@@ -56,7 +56,7 @@ def dimensions(shape: Sequence[int]) -> str:
     return " × ".join(map(str, shape))
 
 
-def require_memory(shape: Sequence[int], bytes_a_point: int, what: str, team: Team) -> None:
+def require_memory(shape: Sequence[int], bytes_a_point: int, what: str, mpi: Communicator) -> None:
     """Raise if arrays of this shape cannot fit, before they are allocated. Collective."""
     need = bytes_a_point * prod(map(float, shape))
     if need > SMALL:
@@ -64,8 +64,8 @@ def require_memory(shape: Sequence[int], bytes_a_point: int, what: str, team: Te
 
         from resonator.parallel.memory import available, ranks_on_node
 
-        is_split, ranks = len(shape) > 1, ranks_on_node(team)  # otherwise each rank holds all of it
-        nodes = dict(team.gather_all((socket.gethostname(), available(ranks) / (1 if is_split else ranks))))
+        is_split, ranks = len(shape) > 1, ranks_on_node(mpi)  # otherwise each rank holds all of it
+        nodes = dict(mpi.gather_all((socket.gethostname(), available(ranks) / (1 if is_split else ranks))))
         if need > (free := min(nodes.values()) * (len(nodes) if is_split else 1)):
             raise InputError(
                 f"{what} has {dimensions(shape)} points and needs about {need / 1e9:,.1f} GB of memory; "

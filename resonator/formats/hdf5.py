@@ -16,23 +16,25 @@ from resonator.formats.headings import POTENTIALS
 from resonator.formats.links import broken, members, refers_to_other_files, require_sources
 from resonator.formats.named import GEOMETRY, Entry, as_text, field_of, leaf, pick
 from resonator.messages.errors import InputError
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 _ATTRIBUTES = ("spacing", "origin", "energy_unit", "length_unit")
 _LONGEST_WORD = 100  # characters of a MATLAB string that could name a unit
 
 
-def read(stream: IO[bytes], path: Path | None, selection: Selection, team: Team, matlab: bool) -> Field:
+def read(
+    stream: IO[bytes], path: Path | None, selection: Selection, mpi: Communicator, matlab: bool
+) -> Field:
     """Collective. `path` is the file's, unless `stream` is an unpacked copy."""
     with ExitStack() as files:
-        with together(team), _intact():
+        with together(mpi), _intact():
             file = files.enter_context(h5py.File(stream, "r"))  # which takes no lock
             if refers_to_other_files(file):
                 if path is None:
                     raise InputError("it has links or virtual datasets, which need it to be unpacked first")
                 file = files.enter_context(h5py.File(path.absolute(), "r"))
             name, entry, beside = _contents(file, selection)
-        field = field_of(name, entry, beside, selection, team, matlab)
+        field = field_of(name, entry, beside, selection, mpi, matlab)
     return replace(field, notes=(f"the potential is the dataset {name}",))
 
 

@@ -151,7 +151,7 @@ def matrix_with_axes(cells: Cells) -> Field:
 def matrix(cells: Cells, columns: list[int]) -> SplitArray:
     """These columns as a 2D array. Collective."""
     runs = [(cells.lines.start * len(columns), cells.finite_block(columns).ravel())]
-    return SplitArray.from_runs(cells.team, (len(cells.lines), len(columns)), runs)
+    return SplitArray.from_runs(cells.mpi, (len(cells.lines), len(columns)), runs)
 
 
 def refuse_wrapped(cells: Cells, columns: list[int]) -> None:

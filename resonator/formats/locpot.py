@@ -38,7 +38,7 @@ def read(text: Pages, selection: Selection) -> Field:
     cursor.place = headers[index] + len(counts)
     runs = cursor.block(prod(shape), headers[index], [*headers, None][index + 1], spare=True)
     return Field(
-        SplitArray.from_runs(text.team, shape[::-1], runs).transpose((2, 1, 0)),
+        SplitArray.from_runs(text.mpi, shape[::-1], runs).transpose((2, 1, 0)),
         origin=np.zeros(3),
         steps=cell / np.array(shape)[:, None],
         atoms=atoms,

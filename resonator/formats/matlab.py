@@ -12,12 +12,12 @@ from resonator.formats.access import require_room, together
 from resonator.formats.field import Field, Selection
 from resonator.formats.named import Entry, field_of, pick
 from resonator.messages.errors import InputError
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 
-def read(stream: IO[bytes], selection: Selection, team: Team) -> Field:
+def read(stream: IO[bytes], selection: Selection, mpi: Communicator) -> Field:
     """Collective. Every rank holds the whole file while it takes its part."""
-    with together(team):
+    with together(mpi):
         entries = {name: Entry.of(array) for name, array in _arrays(_variables(stream))}
     name = pick(entries, selection.dataset)
     group = name.rpartition("/")[0]
@@ -26,7 +26,7 @@ def read(stream: IO[bytes], selection: Selection, team: Team) -> Field:
         for key, entry in sorted(entries.items(), key=lambda item: "/" in item[0])
         if key != name and key.rpartition("/")[0] in ("", group)
     }
-    field = field_of(name, entries[name], beside, selection, team, matlab=True)
+    field = field_of(name, entries[name], beside, selection, mpi, matlab=True)
     return replace(field, notes=(f"the potential is the variable {name}",))
 
 

@@ -16,8 +16,8 @@ from resonator.formats.headings import POTENTIALS, stem
 from resonator.formats.units import KINDS, Clue, Kind, in_label, named, one_length
 from resonator.job.units import energy_unit, length_unit
 from resonator.messages.errors import InputError
+from resonator.parallel.communicator import Communicator
 from resonator.parallel.split import SplitArray
-from resonator.parallel.team import Team
 
 GEOMETRY = ("x", "y", "z", "r", "spacing", "origin")
 _BYTES_A_POINT = 32  # the values as stored, as doubles, reordered, and their rounding
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
     dtype: np.dtype
     load: Callable[[slice], Any]  # a range of the axis that is stored slowest, or all of a scalar
     fortran: bool = False  # that axis is the last, and `load` gives the axes in reverse
-    verify: Callable[[Team, np.ndarray], None] | None = None  # checks the ranks' ranges, collectively
+    verify: Callable[[Communicator, np.ndarray], None] | None = None  # checks the ranks' ranges, collectively
     unit: str = ""  # as an attribute gives it
 
     @classmethod
@@ -39,21 +39,21 @@ class Entry(NamedTuple):
         return cls(array.shape, array.dtype, lambda part: array[part].copy() if array.ndim else array)
 
 
-def load(entry: Entry, name: str, team: Team) -> SplitArray:
+def load(entry: Entry, name: str, mpi: Communicator) -> SplitArray:
     """The entry as real numbers, in single precision if it is stored so. Collective."""
     if entry.dtype.kind not in "iufc":
         raise InputError(f"{name} holds {entry.dtype}, not numbers")
-    require_memory(entry.shape, _BYTES_A_POINT, name, team)
+    require_memory(entry.shape, _BYTES_A_POINT, name, mpi)
     shape = entry.shape[::-1] if entry.fortran else entry.shape
-    with together(team):
-        values = np.asarray(entry.load(team.share(shape[0]) if len(shape) > 1 else slice(None)))
+    with together(mpi):
+        values = np.asarray(entry.load(mpi.share(shape[0]) if len(shape) > 1 else slice(None)))
     if entry.verify is not None:
-        entry.verify(team if len(shape) > 1 else Team(), values)
-    if np.iscomplexobj(values) and team.max(bool(values.imag.any())):
+        entry.verify(mpi if len(shape) > 1 else Communicator(), values)
+    if np.iscomplexobj(values) and mpi.max(bool(values.imag.any())):
         raise InputError(f"{name} is complex; a potential must be real")
     narrow = values.dtype.kind in "fc" and values.real.dtype.itemsize < 8
     values = values.real.astype(f"f{values.real.dtype.itemsize}" if narrow else float, copy=False)
-    return SplitArray(team, shape, 0, values).transpose(range(len(shape))[:: -1 if entry.fortran else 1])
+    return SplitArray(mpi, shape, 0, values).transpose(range(len(shape))[:: -1 if entry.fortran else 1])
 
 
 def pick(entries: Mapping[str, Entry], wanted: int | str | None) -> str:
@@ -92,7 +92,7 @@ def field_of(
     entry: Entry,
     others: Mapping[str, Entry],
     selection: Selection,
-    team: Team,
+    mpi: Communicator,
     matlab: bool = False,
 ) -> Field:
     """The array `name`, with what the `others`, its neighbours and attributes, say of it. Collective.
@@ -103,7 +103,7 @@ def field_of(
         raise InputError(f"{name} has the shape {entry.shape}; a potential is a 1D, 2D or 3D array")
     keys = {leaf(key): key for key in others}
     beside = {label: others[key] for label, key in keys.items()}
-    values = load(entry, name, team)
+    values = load(entry, name, mpi)
     axes: Sequence[np.ndarray] | None = None
     warnings: tuple[str, ...] = ()
     labels = [label for label in "xyz" if label in beside]
@@ -115,16 +115,16 @@ def field_of(
         shapes = [beside[label].shape for label in labels]
         if matlab and values.ndim > 1 and all(prod(shape) == max(shape, default=1) for shape in shapes):
             values, warnings = _from_meshgrid(values, [prod(shape) for shape in shapes], shapes)
-        values, axes = _on_coordinates(values, ((x, load(beside[x], x, team)) for x in labels), shapes)
+        values, axes = _on_coordinates(values, ((x, load(beside[x], x, mpi)) for x in labels), shapes)
     elif "spacing" in beside:
-        axes, labels = _even_axes(values.shape, beside, selection.radial, team), []
+        axes, labels = _even_axes(values.shape, beside, selection.radial, mpi), []
     elif values.ndim == 2 and 2 in values.shape and values.size > 4:
         table = values.whole()
-        x, values = (SplitArray.of(row, team) for row in (table if len(table) == 2 else table.T))
+        x, values = (SplitArray.of(row, mpi) for row in (table if len(table) == 2 else table.T))
         values, axes = _on_coordinates(values, [("the coordinate", x)], [x.shape])
     singular = selection.singular and values.ndim == 1 and values.size > 1
     _require_finite(values, name, skip=int(singular and (axes is None or axes[0][0] == 0)))
-    with together(team):
+    with together(mpi):
         units = [*_stated(beside, "energy", energy_unit), *_stated(beside, "length", length_unit)]
     units += named(entry.unit, "energy") or in_label(name.rpartition("/")[2], "energy")
     lengths = [named(beside[x].unit, "length") or in_label(keys[x], "length") for x in labels]
@@ -179,10 +179,10 @@ def as_text(value: Any) -> Any:
 
 
 def _even_axes(
-    shape: tuple[int, ...], beside: Mapping[str, Entry], radial: bool, team: Team
+    shape: tuple[int, ...], beside: Mapping[str, Entry], radial: bool, mpi: Communicator
 ) -> list[np.ndarray]:
     keys = [key for key in ("spacing", "origin") if key in beside]
-    given = {key: load(beside[key], key, team).whole().astype(float).ravel() for key in keys}
+    given = {key: load(beside[key], key, mpi).whole().astype(float).ravel() for key in keys}
     for key, numbers in given.items():
         if len(numbers) not in (1, len(shape)) or not np.isfinite(numbers).all():
             raise InputError(f"{key} must be one finite number, or one for each of the {len(shape)} axes")

@@ -17,22 +17,22 @@ from resonator.formats.access import PIECE, together
 from resonator.formats.field import Field, Selection, dimensions
 from resonator.formats.named import Entry, field_of, pick
 from resonator.messages.errors import InputError
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 Opener = Callable[[int], AbstractContextManager[IO[bytes]]]  # of an .npy file's bytes from an offset on
 _MEMBER_HEADER = struct.Struct("<26xHH")  # in a zip archive; it ends in the lengths of two more fields
 
 
-def read_npy(stream: IO[bytes], selection: Selection, team: Team) -> Field:
+def read_npy(stream: IO[bytes], selection: Selection, mpi: Communicator) -> Field:
     """Collective."""
-    with together(team):
+    with together(mpi):
         entry, _ = _entry(partial(_in_place, stream, 0), stream.seek(0, 2))
-    return field_of("the array", entry, {}, selection, team)
+    return field_of("the array", entry, {}, selection, mpi)
 
 
-def read_npz(stream: IO[bytes], selection: Selection, team: Team) -> Field:
+def read_npz(stream: IO[bytes], selection: Selection, mpi: Communicator) -> Field:
     """Collective."""
-    with together(team), _intact():
+    with together(mpi), _intact():
         archive = zipfile.ZipFile(stream)
         entries = {
             item.filename.removesuffix(".npy"): _member(stream, archive, item)
@@ -45,7 +45,7 @@ def read_npz(stream: IO[bytes], selection: Selection, team: Team) -> Field:
         )
     name = pick(entries, selection.dataset)
     beside = {key: entry for key, entry in entries.items() if key != name and not entry.dtype.hasobject}
-    return field_of(name, entries[name], beside, selection, team)
+    return field_of(name, entries[name], beside, selection, mpi)
 
 
 def _entry(opener: Opener, size: int) -> tuple[Entry, int]:
@@ -93,12 +93,12 @@ def _member(stream: IO[bytes], archive: zipfile.ZipFile, item: zipfile.ZipInfo) 
     stream.seek(start)
     of_header = zlib.crc32(stream.read(offset))
 
-    def verify(team: Team, values: np.ndarray) -> None:
+    def verify(mpi: Communicator, values: np.ndarray) -> None:
         checksum = of_header
-        for rank in range(team.size):
-            if rank == team.rank:
+        for rank in range(mpi.size):
+            if rank == mpi.rank:
                 checksum = zlib.crc32(values.reshape(-1).view(np.uint8).data, checksum)
-            checksum = team.broadcast(checksum, rank)
+            checksum = mpi.broadcast(checksum, rank)
         if checksum != item.CRC:
             raise _damaged(f"Bad CRC-32 for file {item.filename!r}")
 

@@ -95,11 +95,11 @@ class Cursor:
         """
         text, end = self.text, len(self.text) if end is None else end
         possible = 2 * count <= end - self.place + 1
-        with together(text.team):
+        with together(text.mpi):
             parsed = {at: _parse(part) for at, part in text.mine(self.place, end) if possible}
         mine = [(at, len(values), flaw) for at, (values, flaw) in parsed.items()]
         runs, found = [], 0
-        for at, size, flaw in sorted(entry for part in text.team.gather_all(mine) for entry in part):
+        for at, size, flaw in sorted(entry for part in text.mpi.gather_all(mine) for entry in part):
             if at in parsed:
                 runs.append((found, parsed[at][0]))
             found += size

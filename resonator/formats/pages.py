@@ -15,8 +15,8 @@ import numpy as np
 
 from resonator.formats.access import PIECE, PIECES_A_CHECK, head_of, require_room, together
 from resonator.messages.text import decode
+from resonator.parallel.communicator import Communicator
 from resonator.parallel.split import exchange
-from resonator.parallel.team import Team
 
 _LINE_END = re.compile(rb"\n|\r(?=[^\r\n])")
 _AHEAD = 4096  # bytes past a stretch that are read with it, to find the end of its last line
@@ -32,12 +32,12 @@ class Found(NamedTuple):
 class Pages:
     """Places count characters from the start of the text. All that looks at the text is collective."""
 
-    def __init__(self, stream: IO[bytes], team: Team) -> None:
-        self.team = team
-        with together(team):
-            self._mine = dict(_read(stream, team))
+    def __init__(self, stream: IO[bytes], mpi: Communicator) -> None:
+        self.mpi = mpi
+        with together(mpi):
+            self._mine = dict(_read(stream, mpi))
         mine = {number: len(page) for number, page in self._mine.items()}
-        sizes = {number: size for part in team.gather_all(mine) for number, size in part.items()}
+        sizes = {number: size for part in mpi.gather_all(mine) for number, size in part.items()}
         self._starts = [0, *accumulate(sizes.get(number, 0) for number in range(max(sizes, default=0) + 1))]
         self._open = (-1, "")  # the page that all ranks looked at last
 
@@ -57,7 +57,7 @@ class Pages:
     def _page_at(self, place: int) -> tuple[int, str]:
         number = bisect_right(self._starts, place) - 1
         if number != self._open[0]:
-            self._open = number, self.team.broadcast(self._mine.get(number, ""), number % self.team.size)
+            self._open = number, self.mpi.broadcast(self._mine.get(number, ""), number % self.mpi.size)
         return self._starts[number], self._open[1]
 
     def line_end(self, place: int) -> int:
@@ -66,7 +66,7 @@ class Pages:
         return start + (len(page) if end < 0 else end)
 
     def line_number(self, place: int) -> int:
-        return int(self.team.sum(sum(part.count("\n") for _, part in self.mine(0, place)))) + 1
+        return int(self.mpi.sum(sum(part.count("\n") for _, part in self.mine(0, place)))) + 1
 
     def mine(self, start: int, stop: int) -> Iterator[tuple[int, str]]:
         """This rank's parts of a range, each with its place. Not collective."""
@@ -82,27 +82,27 @@ class Pages:
             for at, page in self.mine(0, len(self))
             for match in pattern.finditer("\n" + page)
         ]
-        return sorted(found for part in self.team.gather_all(mine) for found in part)
+        return sorted(found for part in self.mpi.gather_all(mine) for found in part)
 
     def consecutive(self) -> Iterator[str]:
         """Give the pages up for one stretch of them a rank, in the order of the ranks.
 
         They move one at a time, so that no rank holds much more than its share.
         """
-        team, numbers = self.team, range(len(self._starts) - 1)
-        for turn in zip_longest(*(numbers[team.share(len(numbers), rank)] for rank in range(team.size))):
-            yield from filter(None, exchange(team, [self._mine.pop(number, "") for number in turn]))
+        mpi, numbers = self.mpi, range(len(self._starts) - 1)
+        for turn in zip_longest(*(numbers[mpi.share(len(numbers), rank)] for rank in range(mpi.size))):
+            yield from filter(None, exchange(mpi, [self._mine.pop(number, "") for number in turn]))
 
     def release(self) -> None:
         """Free the text, which can then no longer be looked at. Not collective."""
         self._mine.clear()
 
 
-def _read(stream: IO[bytes], team: Team) -> Iterator[tuple[int, str]]:
+def _read(stream: IO[bytes], mpi: Communicator) -> Iterator[tuple[int, str]]:
     """This rank's pages with their numbers. It only ever seeks forwards, as packed files need."""
     encoding = _wide_encoding(head_of(stream, _AHEAD))
     held, at = b"", 0
-    for number in count(team.rank, team.size):
+    for number in count(mpi.rank, mpi.size):
         start = number * PIECE
         if start > at + len(held):
             stream.seek(start)
@@ -110,8 +110,8 @@ def _read(stream: IO[bytes], team: Team) -> Iterator[tuple[int, str]]:
         held += stream.read(max(PIECE + _AHEAD - len(held), 0))
         if not held:
             return
-        if (number // team.size + 1) % PIECES_A_CHECK == 0:
-            require_room(start // team.size)
+        if (number // mpi.size + 1) % PIECES_A_CHECK == 0:
+            require_room(start // mpi.size)
         first = _next_line(held[: PIECE + _AHEAD], 0, encoding) if number else 0
         if first is None or first > PIECE:
             continue

@@ -27,7 +27,7 @@ from resonator.job import Potential
 from resonator.job.units import Units
 from resonator.messages.errors import InputError
 from resonator.messages.text import decode
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", _HDF5: "hdf5", b"MATLAB 5.0 MAT": "matlab"}
@@ -47,7 +47,7 @@ _PREAMBLE = 200_000  # characters in which a grid's keywords are sought: they fo
 
 
 def read_field(
-    potential: Potential, default: Units, team: Team, radial: bool = False, singular: bool = False
+    potential: Potential, default: Units, mpi: Communicator, radial: bool = False, singular: bool = False
 ) -> tuple[Field, Reading]:
     """The field in `potential.file`, and how it is read: above all, the units of its numbers. Collective."""
     assert potential.file is not None
@@ -62,7 +62,7 @@ def read_field(
     )
     try:
         with ExitStack() as files:
-            kind, field = _read(files, path, selection, team)
+            kind, field = _read(files, path, selection, mpi)
     except Unreadable as error:
         raise InputError(f"cannot read {path}: {error}") from None
     except InputError as error:
@@ -98,12 +98,12 @@ def _steps(field: Field) -> tuple[float, ...]:
     return tuple(float(np.median(np.diff(x))) if len(x) > 1 else 0.0 for x in field.axes or ())
 
 
-def _read(files: ExitStack, path: Path, selection: Selection, team: Team) -> tuple[str, Field]:
+def _read(files: ExitStack, path: Path, selection: Selection, mpi: Communicator) -> tuple[str, Field]:
     parts = [part for part in path.name.lower().split(".") if part not in ("gz", "bz2", "xz")] or [""]
     by_name = _SUFFIXES.get(
         parts[-1], "locpot" if parts[0].startswith("locpot") and len(parts) == 1 else None
     )
-    with together(team):
+    with together(mpi):
         raw = files.enter_context(path.open("rb"))
         size = size_of(raw)
         stream = files.enter_context(unpacked(raw))
@@ -114,25 +114,25 @@ def _read(files: ExitStack, path: Path, selection: Selection, team: Team) -> tup
         if kind is not None and is_packed:
             stream = _on_disk(stream, files)
         elif kind is None:
-            require_room(size // team.size)
-    if len(set(team.gather_all((size, head)))) > 1:
+            require_room(size // mpi.size)
+    if len(set(mpi.gather_all((size, head)))) > 1:
         raise InputError("the ranks see different files under this name; put it where all nodes share it")
     if kind is None:
-        return _read_text(stream, path, by_name, selection, team)
+        return _read_text(stream, path, by_name, selection, mpi)
     _refuse_unused(kind, selection)
     if kind == "hdf5":
         from resonator.formats import hdf5
 
         is_matlab = head.startswith(b"MATLAB")
-        field = hdf5.read(stream, None if is_packed else path, selection, team, is_matlab)
+        field = hdf5.read(stream, None if is_packed else path, selection, mpi, is_matlab)
         return "matlab" if is_matlab else kind, field
     if kind == "matlab":
         from resonator.formats import matlab
 
-        return kind, matlab.read(stream, selection, team)
+        return kind, matlab.read(stream, selection, mpi)
     from resonator.formats import npy
 
-    return kind, (npy.read_npy if kind == "npy" else npy.read_npz)(stream, selection, team)
+    return kind, (npy.read_npy if kind == "npy" else npy.read_npz)(stream, selection, mpi)
 
 
 def _binary_format(head: bytes, by_name: str | None) -> str | None:
@@ -159,12 +159,12 @@ def _on_disk(packed: IO[bytes], files: ExitStack) -> IO[bytes]:
 
 
 def _read_text(
-    stream: IO[bytes], path: Path, by_name: str | None, selection: Selection, team: Team
+    stream: IO[bytes], path: Path, by_name: str | None, selection: Selection, mpi: Communicator
 ) -> tuple[str, Field]:
     from resonator.formats import cube, dx, locpot, xsf
     from resonator.formats.pages import Pages
 
-    text, grids = Pages(stream, team), {"cube": cube, "xsf": xsf, "locpot": locpot, "dx": dx}
+    text, grids = Pages(stream, mpi), {"cube": cube, "xsf": xsf, "locpot": locpot, "dx": dx}
     lines = text[:_PREAMBLE].split("\n")
     kind = next((name for name, module in grids.items() if module.recognises(lines)), None)
     if kind is None or kind != "dx" and "\0" in text[:_HEAD]:

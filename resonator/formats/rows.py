@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 
 class Page(NamedTuple):
@@ -29,11 +29,15 @@ class Rows:
     """
 
     def __init__(
-        self, team: Team, pages: list[Page], numbers: np.ndarray, cut: Callable[[str], list[str]] = _lines
+        self,
+        mpi: Communicator,
+        pages: list[Page],
+        numbers: np.ndarray,
+        cut: Callable[[str], list[str]] = _lines,
     ) -> None:
-        self.team, self.numbers, self._pages, self._cut = team, numbers, pages, cut
-        starts = [0, *accumulate(team.gather_all(len(numbers)))]
-        self.start, self._count = starts[team.rank], starts[-1]
+        self.mpi, self.numbers, self._pages, self._cut = mpi, numbers, pages, cut
+        starts = [0, *accumulate(mpi.gather_all(len(numbers)))]
+        self.start, self._count = starts[mpi.rank], starts[-1]
 
     def __len__(self) -> int:
         return self._count
@@ -55,28 +59,28 @@ class Rows:
 
     def gathered(self, rows: slice) -> list[str]:
         """A few of the lines, on every rank. Collective."""
-        return list(chain.from_iterable(self.team.gather_all(list(self.mine(rows)))))
+        return list(chain.from_iterable(self.mpi.gather_all(list(self.mine(rows)))))
 
     def number(self, row: int) -> int:
         """The number of a row's line in the file. Collective."""
         row = range(len(self))[row]
-        return int(self.team.sum(self._among(slice(row, row + 1)).sum()))
+        return int(self.mpi.sum(self._among(slice(row, row + 1)).sum()))
 
     def within(self, rows: slice) -> "Rows":
         """Collective."""
-        return Rows(self.team, self._pages, self._among(rows), self._cut)
+        return Rows(self.mpi, self._pages, self._among(rows), self._cut)
 
     def first(self, test: Callable[[str], bool]) -> int:
         """The first row whose line passes a test, or the number of rows. Collective."""
         passed = (row for row, line in enumerate(self.mine(), self.start) if test(line))
-        return min(self.team.gather_all(next(passed, len(self))))
+        return min(self.mpi.gather_all(next(passed, len(self))))
 
     def last(self, test: Callable[[int, str], bool], before: int) -> int:
         """The last row before this one that passes a test of its index and line, or −1. Collective."""
         top = min(before, self.start + len(self.numbers)) - 1
         lines = enumerate(self.mine(slice(before), backwards=True))
         passed = (top - back for back, line in lines if test(top - back, line))
-        return max(self.team.gather_all(next(passed, -1)))
+        return max(self.mpi.gather_all(next(passed, -1)))
 
     def _among(self, rows: slice) -> np.ndarray:
         start, stop, step = rows.indices(len(self))

@@ -92,7 +92,7 @@ def _bare_column(cells: Cells, index: int, selection: Selection) -> Field:
         (line,) = cells.lines.gathered(slice(1))
         cells.fail(0, f"{shown(line.strip())} has only one column of numbers; a coordinate and V are needed")
     first = np.arange(len(cells.lines.numbers)) + cells.lines.start == 0
-    values = SplitArray.of(cells.whole(cells.finite(index, first & selection.singular)), cells.team)
+    values = SplitArray.of(cells.whole(cells.finite(index, first & selection.singular)), cells.mpi)
     return Field(values, units=heading_units(cells, [], index))
 
 
@@ -117,7 +117,7 @@ def _line(cells: Cells, x: np.ndarray, values: np.ndarray) -> Field:
         for at in clashes[:3]
     )
     x, values = np.delete(x, repeats + 1), np.delete(values, repeats + 1)
-    return Field(SplitArray.of(values, cells.team), (x,), warnings=warnings)
+    return Field(SplitArray.of(values, cells.mpi), (x,), warnings=warnings)
 
 
 def _places(cells: Cells, points: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
@@ -139,19 +139,19 @@ def _places(cells: Cells, points: list[np.ndarray]) -> tuple[list[np.ndarray], n
 
 def _grid(cells: Cells, points: list[np.ndarray], column: np.ndarray) -> Field:
     """Each row goes to the rank that has its plane."""
-    team, count = cells.team, len(cells.lines)
+    mpi, count = cells.mpi, len(cells.lines)
     axes, place = _places(cells, points)
     shape = tuple(map(len, axes))
-    bounds = flat_shares(team, shape)
-    start, stop = bounds[team.rank]
+    bounds = flat_shares(mpi, shape)
+    start, stop = bounds[mpi.rank]
 
     def arrivals() -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Batches of the rows in this rank's planes: their indices, their places there, and their values."""
-        for at in range(0, int(team.max(len(place))), _BATCH):
+        for at in range(0, int(mpi.max(len(place))), _BATCH):
             batch = place[at : at + _BATCH]
             chosen = (at + np.flatnonzero((batch >= low) & (batch < high)) for low, high in bounds)
             messages = [(rows + cells.lines.start, place[rows], column[rows]) for rows in chosen]
-            for rows, places, given in exchange(team, messages):
+            for rows, places, given in exchange(mpi, messages):
                 yield rows, places - start, given
 
     first, values = np.full(stop - start, count), np.empty(stop - start)  # a point's first row, and its value
@@ -160,18 +160,18 @@ def _grid(cells: Cells, points: list[np.ndarray], column: np.ndarray) -> Field:
         leads = first[places] == rows
         values[places[leads]] = given[leads]
     holes = np.flatnonzero(first == count) + start
-    missing = int(team.sum(len(holes)))
+    missing = int(mpi.sum(len(holes)))
     if count > prod(shape) - missing:  # some points have several rows
         mine = [
             (rows[at], first[places[at]])
             for rows, places, given in arrivals()
             for at in np.flatnonzero(values[places] != given)[:1]
         ]
-        if clashes := [clash for part in team.gather_all(mine) for clash in part]:
+        if clashes := [clash for part in mpi.gather_all(mine) for clash in part]:
             row, earlier = min(clashes)
             cells.fail(row, f"this point is on line {cells.lines.number(earlier)} too, with another value")
     corners = np.ravel_multi_index(np.ix_(*([0, n - 1] for n in shape)), shape)
-    if missing and team.sum(np.isin(corners, holes).sum()) == corners.size:
+    if missing and mpi.sum(np.isin(corners, holes).sum()) == corners.size:
         raise InputError(
             f"the points leave out the corners of their {dimensions(shape)} grid, as those in a sphere, a "
             "cylinder or a disc do. The potential is needed in a whole box; in Octopus, set "
@@ -185,7 +185,7 @@ def _grid(cells: Cells, points: list[np.ndarray], column: np.ndarray) -> Field:
             f"the table ends without {missing:,} of the points of its {dimensions(shape)} grid, "
             f"the first at ({point}); is it truncated?",
         )
-    return Field(SplitArray(team, shape, 0, values.reshape(-1, *shape[1:])), tuple(axes))
+    return Field(SplitArray(mpi, shape, 0, values.reshape(-1, *shape[1:])), tuple(axes))
 
 
 def write(path: Path, values: np.ndarray, axes: Sequence[np.ndarray], title: str, separator: str) -> None:

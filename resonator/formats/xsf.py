@@ -61,7 +61,7 @@ def read(text: Pages, selection: Selection) -> Field:
     preamble = "\n" + text[: grids[0].start]
     blocks = [found.end + 1 for found in text.lines_like(_BLOCK) if found.end + 1 < grid.start]
     title = Cursor(text, blocks[-1]).line("the block's title") if blocks else ""
-    values = SplitArray.from_runs(text.team, shape[::-1], cursor.block(prod(shape), header, end))
+    values = SplitArray.from_runs(text.mpi, shape[::-1], cursor.block(prod(shape), header, end))
     values = values.transpose(range(axes)[::-1])
 
     cell, atoms = _structure(preamble.split("\n"))

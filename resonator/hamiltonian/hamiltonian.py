@@ -21,7 +21,7 @@ class Hamiltonian:
     """
 
     def __init__(self, basis: Basis, potential: Term, others: Sequence[Term], scale: float) -> None:
-        self.basis, self.team, self.potential, self.scale = basis, basis.team, potential, scale
+        self.basis, self.mpi, self.potential, self.scale = basis, basis.mpi, potential, scale
         self.terms = [potential, *others]
         self._coupling = [term for term in self.terms if term.couples]
         self.couples = bool(self._coupling)

@@ -35,4 +35,4 @@ class Kinetic(Term):
         for wave, block in zip(basis.mine, basis.blocks(vectors), strict=True):
             squares = axis.gradients(axis.values(block, wave.nodes)).reshape(len(weights), -1) ** 2
             total += (weights @ squares).reshape(wave.harmonics, -1).sum(axis=0)
-        return basis.team.sum(total)
+        return basis.mpi.sum(total)

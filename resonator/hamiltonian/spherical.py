@@ -54,9 +54,9 @@ class SphericalPotential(Term):
         self, basis: Basis, source: RayPotential, detail: AngularDetail, mass: float, scale: float
     ) -> None:
         super().__init__(basis)
-        team, axis = basis.team, basis.axis
+        mpi, axis = basis.mpi, basis.axis
         self.source, self._layers = source, layers_of(basis)
-        self._spheres = [self._spheres_of(layer, detail) for layer in self._layers if layer.rank == team.rank]
+        self._spheres = [self._spheres_of(layer, detail) for layer in self._layers if layer.rank == mpi.rank]
         self.shells: list[Shell] = [
             (s.sampling.directions, basis.elements.nodes[s.layer.nodes]) for s in self._spheres
         ]
@@ -74,8 +74,8 @@ class SphericalPotential(Term):
                 self._coupled.append(
                     (spheres, spheres.acting(rest if rest.imag.any() else rest.real)[..., None])
                 )
-        self._mean = team.sum(mean)
-        firsts = team.gather_all([spheres.layer.nodes[0] for spheres, _ in self._coupled])
+        self._mean = mpi.sum(mean)
+        firsts = mpi.gather_all([spheres.layer.nodes[0] for spheres, _ in self._coupled])
         coupled = {int(node) for part in firsts for node in part}
         self.couples = bool(coupled)
         self._exchange = Exchange(basis, [layer for layer in self._layers if layer.nodes[0] in coupled])
@@ -102,7 +102,7 @@ class SphericalPotential(Term):
 
     def expectations(self, fields: Sequence[Sequence[np.ndarray]], vectors: np.ndarray) -> np.ndarray:
         """(c| F |c) [field, column], of fields that are sampled like `rays`: [shell][field]."""
-        count = max(self.basis.team.gather_all(len(fields[0]) if fields else 0))
+        count = max(self.basis.mpi.gather_all(len(fields[0]) if fields else 0))
         total = np.zeros((count, vectors.shape[1]), complex)
         for spheres, own, part in zip(
             self._spheres, fields, self._everywhere.to_layers(vectors)[1], strict=True
@@ -110,7 +110,7 @@ class SphericalPotential(Term):
             if there := [i for i, field in enumerate(own) if field.any()]:
                 density = np.square(spheres.waves.synthesise(part)).reshape(-1, vectors.shape[1])
                 total[there] += np.array([spheres.acting(own[i]).ravel() for i in there]) @ density
-        return self.basis.team.sum(total)
+        return self.basis.mpi.sum(total)
 
     def concentration(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """∫ weight(r) |ψ|⁴ for each column, with a weight for each node."""
@@ -120,7 +120,7 @@ class SphericalPotential(Term):
                 values = spheres.waves.synthesise(part)
                 measure = np.outer(spheres.waves.points.weights, own).ravel()
                 total += measure @ np.square(values.real**2 + values.imag**2).reshape(len(measure), -1)
-        return self.basis.team.sum(total)
+        return self.basis.mpi.sum(total)
 
     @property
     def sample_volumes(self) -> np.ndarray:

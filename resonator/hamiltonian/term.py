@@ -17,7 +17,6 @@ class Term:
     """
 
     couples = False  # whether `couple` does anything
-    lowest = 0.0  # a bound from below on the energy that it adds to the job's own potential
 
     def __init__(self, basis: Basis) -> None:
         self.basis = basis

@@ -8,7 +8,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 PIECE = 2**22  # bytes: enough to hide the latency of a message or a write, and small beside a slab
 
@@ -19,28 +19,30 @@ def _pieces(array: np.ndarray) -> Iterator[np.ndarray]:
     return (flat[start : start + PIECE] for start in range(0, len(flat), PIECE))
 
 
-def concatenate(team: Team, part: np.ndarray, axis: int = 0) -> np.ndarray:
+def concatenate(mpi: Communicator, part: np.ndarray, axis: int = 0) -> np.ndarray:
     """The parts of all ranks joined along an axis, on every rank. Collective."""
-    if team.size == 1:
+    if mpi.size == 1:
         return part
-    lengths, dtypes = zip(*team.gather_all((part.shape[axis], part.dtype)), strict=True)
+    lengths, dtypes = zip(*mpi.gather_all((part.shape[axis], part.dtype)), strict=True)
     shape = (*part.shape[:axis], sum(lengths), *part.shape[axis + 1 :])
     whole = np.empty(shape, np.result_type(*set(dtypes)))
     for rank, place in enumerate(np.split(whole, np.cumsum(lengths[:-1]), axis)):
         block = (
-            np.ascontiguousarray(part, whole.dtype) if rank == team.rank else np.empty_like(place, order="C")
+            np.ascontiguousarray(part, whole.dtype) if rank == mpi.rank else np.empty_like(place, order="C")
         )
         for piece in _pieces(block):
-            team.comm.Bcast(piece, rank)
+            mpi.comm.Bcast(piece, rank)
         place[...] = block
     return whole
 
 
-def send_and_receive(team: Team, sent: np.ndarray, target: int, received: np.ndarray, source: int) -> None:
+def send_and_receive(
+    mpi: Communicator, sent: np.ndarray, target: int, received: np.ndarray, source: int
+) -> None:
     """Send an array to one rank while another fills `received`, which is contiguous."""
     for outgoing, incoming in zip_longest(_pieces(np.ascontiguousarray(sent)), _pieces(received)):
-        request = None if outgoing is None else team.comm.Isend(outgoing, target)
+        request = None if outgoing is None else mpi.comm.Isend(outgoing, target)
         if incoming is not None:
-            team.comm.Recv(incoming, source)
+            mpi.comm.Recv(incoming, source)
         if request is not None:
             request.Wait()

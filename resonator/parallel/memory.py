@@ -15,7 +15,7 @@ from typing import NamedTuple
 import psutil
 
 from resonator.messages.errors import InputError
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 # Bytes, measured as peak resident size less that of the idle process.
 _LINE = 12_000  # a point in 1D: bands and their factors, Krylov vectors, modes of W
@@ -112,27 +112,27 @@ def available(ranks: int = 1) -> int:
     return int(_room(ranks).size)
 
 
-def ranks_on_node(team: Team) -> int:
-    """How many ranks of the team are on this one's node. Collective."""
+def ranks_on_node(mpi: Communicator) -> int:
+    """How many of the ranks are on this one's node. Collective."""
     host = socket.gethostname()
-    return team.gather_all(host).count(host)
+    return mpi.gather_all(host).count(host)
 
 
-def room_a_rank(team: Team) -> float:
+def room_a_rank(mpi: Communicator) -> float:
     """The bytes that this rank can take if those on its node take as many. Collective."""
-    ranks = ranks_on_node(team)
+    ranks = ranks_on_node(mpi)
     return available(ranks) / ranks
 
 
 @contextmanager
-def equal_shares(team: Team) -> Iterator[None]:
+def equal_shares(mpi: Communicator) -> Iterator[None]:
     """In the block, hold each rank to its share of what is free now. Entering is collective.
 
     This is for groups of ranks that work independently on one node. Each would otherwise count on memory
     that the others are about to take.
     """
-    token = _resident_limit.set(psutil.Process().memory_info().rss + room_a_rank(team))
-    team.gather_all(None)  # no rank allocates before all have measured
+    token = _resident_limit.set(psutil.Process().memory_info().rss + room_a_rank(mpi))
+    mpi.gather_all(None)  # no rank allocates before all have measured
     try:
         yield
     finally:
@@ -149,11 +149,11 @@ def needed(shape: tuple[int, ...], ranks: int) -> float:
     return _VOLUME * slab + basis + _AXIS_MATRICES * sum(float(n) ** 2 for n in shape)
 
 
-def require_room(shape: tuple[int, ...], team: Team) -> None:
+def require_room(shape: tuple[int, ...], mpi: Communicator) -> None:
     """Raise `InputError` unless every node has room for its ranks to solve on this grid. Collective."""
-    ranks = ranks_on_node(team)
-    with team.agreeing():
-        need, room = ranks * needed(shape, team.size), _room(ranks)
+    ranks = ranks_on_node(mpi)
+    with mpi.agreeing():
+        need, room = ranks * needed(shape, mpi.size), _room(ranks)
         if need > room.size:
             more = ", or more nodes" if len(shape) > 1 else ""
             raise InputError(
@@ -163,6 +163,6 @@ def require_room(shape: tuple[int, ...], team: Team) -> None:
             )
 
 
-def has_room(size: float, team: Team) -> bool:
+def has_room(size: float, mpi: Communicator) -> bool:
     """Whether every node can give each of its ranks so many bytes. Collective."""
-    return size < _NEGLIGIBLE or all(team.gather_all(size <= room_a_rank(team)))
+    return size < _NEGLIGIBLE or all(mpi.gather_all(size <= room_a_rank(mpi)))

@@ -12,7 +12,7 @@ from math import prod
 import numpy as np
 
 from resonator.parallel import buffers
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 
 def along(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
@@ -43,19 +43,19 @@ def on_axis(vector: np.ndarray, axis: int, dimensions: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Slabs:
-    """How a grid of this shape is shared by a team. Methods that take an array are collective."""
+    """How a grid of this shape is shared by the ranks. Methods that take an array are collective."""
 
-    team: Team
+    mpi: Communicator
     shape: tuple[int, ...]
 
     @classmethod
-    def over(cls, team: Team, shape: Sequence[int]) -> "Slabs":
-        return cls(team if len(shape) > 1 else Team(), tuple(shape))
+    def over(cls, mpi: Communicator, shape: Sequence[int]) -> "Slabs":
+        return cls(mpi if len(shape) > 1 else Communicator(), tuple(shape))
 
     @property
     def mine(self) -> tuple[slice, ...]:
         """This rank's part of the samples."""
-        return tuple(self.team.share(n) if axis == 1 else slice(0, n) for axis, n in enumerate(self.shape))
+        return tuple(self.mpi.share(n) if axis == 1 else slice(0, n) for axis, n in enumerate(self.shape))
 
     @property
     def local_shape(self) -> tuple[int, ...]:
@@ -64,43 +64,43 @@ class Slabs:
     def spread(self, vectors: Sequence[np.ndarray], split: int = 1) -> list[np.ndarray]:
         """One 1D array an axis, cut to this rank along axis `split` and shaped to broadcast."""
         return [
-            on_axis(vector[self.team.share(len(vector))] if axis == split else vector, axis, len(vectors))
+            on_axis(vector[self.mpi.share(len(vector))] if axis == split else vector, axis, len(vectors))
             for axis, vector in enumerate(vectors)
         ]
 
     def to_rows(self, array: np.ndarray, columns: int) -> np.ndarray:
         """From split along axis 1, which is `columns` long in all, to split along axis 0."""
-        team = self.team
-        if team.size == 1:
+        mpi = self.mpi
+        if mpi.size == 1:
             return array
-        mine, rest = _length(team.share(len(array))), array.shape[2:]
-        sent = _counts(len(array), team.size, array.shape[1] * prod(rest))
-        counts = _counts(columns, team.size, mine * prod(rest))
+        mine, rest = _length(mpi.share(len(array))), array.shape[2:]
+        sent = _counts(len(array), mpi.size, array.shape[1] * prod(rest))
+        counts = _counts(columns, mpi.size, mine * prod(rest))
         received, result = np.empty(sum(counts), array.dtype), np.empty((mine, columns, *rest), array.dtype)
-        team.comm.Alltoallv([np.ascontiguousarray(array), (sent, None)], [received, (counts, None)])
+        mpi.comm.Alltoallv([np.ascontiguousarray(array), (sent, None)], [received, (counts, None)])
         for block, flat in self._blocks(result, received):
             block[...] = flat
         return result
 
     def to_columns(self, array: np.ndarray, rows: int) -> np.ndarray:
         """From split along axis 0, which is `rows` long in all, to split along axis 1."""
-        team = self.team
-        if team.size == 1:
+        mpi = self.mpi
+        if mpi.size == 1:
             return array
         packed, rest = np.empty(array.size, array.dtype), array.shape[2:]
         for block, flat in self._blocks(array, packed):
             flat[...] = block
-        received = np.empty((rows, _length(team.share(array.shape[1])), *rest), array.dtype)
-        sent = _counts(array.shape[1], team.size, len(array) * prod(rest))
-        counts = _counts(rows, team.size, prod(received.shape[1:]))
-        team.comm.Alltoallv([packed, (sent, None)], [received, (counts, None)])
+        received = np.empty((rows, _length(mpi.share(array.shape[1])), *rest), array.dtype)
+        sent = _counts(array.shape[1], mpi.size, len(array) * prod(rest))
+        counts = _counts(rows, mpi.size, prod(received.shape[1:]))
+        mpi.comm.Alltoallv([packed, (sent, None)], [received, (counts, None)])
         return received
 
     def _blocks(self, array: np.ndarray, packed: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each rank's columns of an array, and their place in a buffer that holds them rank by rank."""
         start = 0
-        for rank in range(self.team.size):
-            block = array[:, self.team.share(array.shape[1], rank)]
+        for rank in range(self.mpi.size):
+            block = array[:, self.mpi.share(array.shape[1], rank)]
             yield block, packed[start : (start := start + block.size)].reshape(block.shape)
 
     def expand(self, matrices: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
@@ -127,34 +127,34 @@ class Slabs:
 
     def gather(self, samples: np.ndarray, everywhere: bool = False) -> np.ndarray | None:
         """The whole array on rank 0, or on every rank."""
-        if self.team.size == 1:
+        if self.mpi.size == 1:
             return samples
         if everywhere:
-            return buffers.concatenate(self.team, samples, 1)
-        whole = np.empty(self.shape if self.team.rank == 0 else 0, samples.dtype)
+            return buffers.concatenate(self.mpi, samples, 1)
+        whole = np.empty(self.shape if self.mpi.rank == 0 else 0, samples.dtype)
         for start, planes in self.pieces(samples):
             whole[start : start + len(planes)] = planes
-        return whole if self.team.rank == 0 else None
+        return whole if self.mpi.rank == 0 else None
 
     def pieces(self, samples: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """The whole array on rank 0, a few planes across axis 0 at a time, each with the index of the first.
 
         The other ranks get nothing, but must run the iterator to its end as well.
         """
-        team, plane = self.team, prod(self.shape[1:])
-        if team.size == 1:
+        mpi, plane = self.mpi, prod(self.shape[1:])
+        if mpi.size == 1:
             yield 0, samples
             return
         step = max(buffers.PIECE // (plane * samples.itemsize), 1)
         for start in range(0, self.shape[0], step):
             mine = np.ascontiguousarray(samples[start : start + step])
-            team.comm.Barrier()  # or small parts would be sent ahead, and pile up on rank 0 while it writes
-            if team.rank != 0:
-                team.comm.Gatherv(mine, None)
+            mpi.comm.Barrier()  # or small parts would be sent ahead, and pile up on rank 0 while it writes
+            if mpi.rank != 0:
+                mpi.comm.Gatherv(mine, None)
                 continue
-            counts = _counts(self.shape[1], team.size, len(mine) * prod(self.shape[2:]))
+            counts = _counts(self.shape[1], mpi.size, len(mine) * prod(self.shape[2:]))
             received, planes = np.empty((2, len(mine), *self.shape[1:]), samples.dtype)
-            team.comm.Gatherv(mine, [received, (counts, None)])
+            mpi.comm.Gatherv(mine, [received, (counts, None)])
             for block, flat in self._blocks(planes, received.ravel()):
                 block[...] = flat
             yield start, planes
@@ -163,19 +163,8 @@ class Slabs:
         """The samples reduced over all other axes: a whole 1D array on every rank."""
         others = tuple(a for a in range(samples.ndim) if a != axis)
         part = reduce.reduce(samples, axis=others) if samples.size else None
-        parts = [p for p in self.team.gather_all(part) if p is not None]
+        parts = [p for p in self.mpi.gather_all(part) if p is not None]
         return np.concatenate(parts) if axis == 1 else reduce.reduce(parts, axis=0)
-
-    def lines(self, samples: np.ndarray, axis: int) -> np.ndarray:
-        """This rank's share of the grid's lines along an axis, one a column."""
-        if axis == 1:
-            samples = self.to_rows(samples, self.shape[1])
-        return np.moveaxis(samples, axis, 0).reshape(self.shape[axis], -1)
-
-    def pair_sums(self, samples: np.ndarray, axis: int) -> np.ndarray:
-        """R[i, j] = Σ v[.., i, ..] v[.., j, ..] over all other axes, on every rank."""
-        lines = self.lines(samples, axis)
-        return self.team.sum(lines @ lines.T)
 
     def filtered(self, samples: np.ndarray, axis: int, taps: np.ndarray) -> np.ndarray:
         """Σ_j taps[j] v[i + j − middle] along an axis, with the end values repeated beyond it."""
@@ -197,7 +186,7 @@ class Slabs:
         return self.to_columns(along(matrix, self.to_rows(samples, self.shape[1]), 1), self.shape[0])
 
     def largest(self, samples: np.ndarray) -> float:
-        return self.team.max(np.abs(samples).max(initial=0.0))
+        return self.mpi.max(np.abs(samples).max(initial=0.0))
 
     def first_above(self, samples: np.ndarray, size: float) -> complex:
         """The first sample of the whole array whose modulus exceeds a size, or 0 if none does."""
@@ -206,12 +195,12 @@ class Slabs:
             index = np.unravel_index(above.argmax(), above.shape)
             place = [int(i) + part.start for i, part in zip(index, self.mine, strict=True)]
             mine.append((place, complex(samples[index])))
-        return min((found for part in self.team.gather_all(mine) for found in part), default=([], 0j))[1]
+        return min((found for part in self.mpi.gather_all(mine) for found in part), default=([], 0j))[1]
 
 
-def random_rows(team: Team, shape: Sequence[int], seed: int) -> np.ndarray:
+def random_rows(mpi: Communicator, shape: Sequence[int], seed: int) -> np.ndarray:
     """This rank's rows of an array of normal deviates that is the same for any number of ranks."""
-    rows = range(shape[0])[team.share(shape[0])]
+    rows = range(shape[0])[mpi.share(shape[0])]
     planes = [np.random.default_rng((seed, row)).standard_normal(tuple(shape[1:])) for row in rows]
     return np.array(planes).reshape(len(rows), *shape[1:])
 

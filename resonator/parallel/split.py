@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 
 from resonator.parallel.buffers import concatenate, send_and_receive
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 _SAMPLE = 20_000  # values that stand for a whole array where its digits or its median are wanted
 
 
-def exchange(team: Team, messages: list[Any]) -> list[Any]:
+def exchange(mpi: Communicator, messages: list[Any]) -> list[Any]:
     """Give each rank its message, and return those that came, in the order of the ranks. Collective."""
-    return messages if team.size == 1 else team.comm.alltoall(messages)
+    return messages if mpi.size == 1 else mpi.comm.alltoall(messages)
 
 
-def flat_shares(team: Team, shape: Sequence[int]) -> list[tuple[int, int]]:
+def flat_shares(mpi: Communicator, shape: Sequence[int]) -> list[tuple[int, int]]:
     """Where each rank's planes across the first axis start and stop in the flattened array."""
     plane = prod(shape[1:])
-    return [(share.start * plane, share.stop * plane) for share in _shares(team, shape[0])]
+    return [(share.start * plane, share.stop * plane) for share in _shares(mpi, shape[0])]
 
 
 def _on(axis: int, index: Any) -> tuple[Any, ...]:
@@ -40,36 +40,36 @@ class SplitArray:
     Whatever depends on the values of other ranks is collective, and the same for any number of ranks.
     """
 
-    team: Team
+    mpi: Communicator
     shape: tuple[int, ...]
-    axis: int  # along which `local` is this rank's `Team.share`
+    axis: int  # along which `local` is this rank's `Communicator.share`
     local: np.ndarray
 
     @classmethod
-    def of(cls, whole: np.ndarray, team: Team | None = None) -> "SplitArray":
+    def of(cls, whole: np.ndarray, mpi: Communicator | None = None) -> "SplitArray":
         """A copy of this rank's part of an array that every rank has."""
-        team = team or Team()
+        mpi = mpi or Communicator()
         if whole.ndim < 2:
-            return cls(team, whole.shape, 0, whole.copy())
-        return cls(team, whole.shape, 1, whole[:, team.share(whole.shape[1])].copy())
+            return cls(mpi, whole.shape, 0, whole.copy())
+        return cls(mpi, whole.shape, 1, whole[:, mpi.share(whole.shape[1])].copy())
 
     @classmethod
     def from_runs(
-        cls, team: Team, shape: tuple[int, ...], runs: list[tuple[int, np.ndarray]]
+        cls, mpi: Communicator, shape: tuple[int, ...], runs: list[tuple[int, np.ndarray]]
     ) -> "SplitArray":
         """From runs of the flattened array, each with its offset, which the ranks have between them.
 
         The list is emptied a run at a time, so that the buffers are small beside the array.
         """
-        bounds = flat_shares(team, shape)
-        start, stop = bounds[team.rank]
+        bounds = flat_shares(mpi, shape)
+        start, stop = bounds[mpi.rank]
         local = np.empty(stop - start)
-        for _ in range(int(team.max(len(runs)))):
+        for _ in range(int(mpi.max(len(runs)))):
             at, run = runs.pop() if runs else (0, np.empty(0))
             messages = [(max(at, low), run[max(low - at, 0) : max(high - at, 0)]) for low, high in bounds]
-            for at, run in exchange(team, messages):
+            for at, run in exchange(mpi, messages):
                 local[at - start : at - start + len(run)] = run
-        return cls(team, shape, 0, local.reshape(-1, *shape[1:]))
+        return cls(mpi, shape, 0, local.reshape(-1, *shape[1:]))
 
     @property
     def ndim(self) -> int:
@@ -82,13 +82,13 @@ class SplitArray:
     @property
     def is_whole(self) -> bool:
         """Whether every rank has all of it."""
-        return self.team.size == 1 or self.ndim < 2
+        return self.mpi.size == 1 or self.ndim < 2
 
     def whole(self) -> np.ndarray:
         """All of it, on every rank: for lines and planes."""
         if self.is_whole:
             return self.local
-        return concatenate(self.team, self.local, self.axis)
+        return concatenate(self.mpi, self.local, self.axis)
 
     def with_local(self, local: np.ndarray, along: int | None = None) -> "SplitArray":
         """Other values on the same points, or on another number of them `along` an axis that is whole."""
@@ -97,7 +97,7 @@ class SplitArray:
 
     def planes_for(self, axis: int, wanted: Sequence[slice]) -> np.ndarray:
         """This rank's planes across an axis, where each rank has a range of them in `wanted`."""
-        team, mine = self.team, wanted[self.team.rank]
+        mpi, mine = self.mpi, wanted[self.mpi.rank]
         if self.is_whole:
             return self.local[_on(axis, mine)]
         if axis == self.axis:
@@ -105,13 +105,13 @@ class SplitArray:
         shape = [mine.stop - mine.start if a == axis else n for a, n in enumerate(self.shape)]
         result = np.empty(shape, self.local.dtype)
         # Pair by pair, so that the buffers are small beside the array.
-        for step in range(team.size):
-            target, source = (team.rank + step) % team.size, (team.rank - step) % team.size
+        for step in range(mpi.size):
+            target, source = (mpi.rank + step) % mpi.size, (mpi.rank - step) % mpi.size
             block = self.local[_on(axis, wanted[target])]
-            place = result[_on(self.axis, team.share(self.shape[self.axis], source))]
+            place = result[_on(self.axis, mpi.share(self.shape[self.axis], source))]
             if step:
                 sent, block = block, np.empty(place.shape, place.dtype)
-                send_and_receive(team, sent, target, block, source)
+                send_and_receive(mpi, sent, target, block, source)
             place[...] = block
         return result
 
@@ -119,7 +119,7 @@ class SplitArray:
         """The same array, with each rank holding its share of the planes across this axis."""
         if axis == self.axis or self.is_whole:
             return self
-        return replace(self, axis=axis, local=self.planes_for(axis, _shares(self.team, self.shape[axis])))
+        return replace(self, axis=axis, local=self.planes_for(axis, _shares(self.mpi, self.shape[axis])))
 
     def with_lines(self, axis: int) -> "SplitArray":
         """Split so that each line along this axis is on one rank."""
@@ -143,7 +143,7 @@ class SplitArray:
         if list(order) == list(range(self.ndim)):
             return self
         shape = tuple(self.shape[a] for a in order)
-        return SplitArray(self.team, shape, list(order).index(self.axis), self.local.transpose(order))
+        return SplitArray(self.mpi, shape, list(order).index(self.axis), self.local.transpose(order))
 
     def squeeze(self) -> "SplitArray":
         """Without the axes that are one point long."""
@@ -152,22 +152,22 @@ class SplitArray:
         if len(kept) == self.ndim:
             return self
         if len(kept) < 2 or self.is_whole:
-            return SplitArray(self.team, shape, 0, self.whole().reshape(shape))
+            return SplitArray(self.mpi, shape, 0, self.whole().reshape(shape))
         axis = self.axis if self.axis in kept else kept[0]
         local = self.split_along(axis).local.squeeze(tuple(set(range(self.ndim)) - set(kept)))
-        return SplitArray(self.team, shape, kept.index(axis), local)
+        return SplitArray(self.mpi, shape, kept.index(axis), local)
 
     def at(self, indices: Sequence[np.ndarray]) -> np.ndarray:
         """The values at these points, with one broadcastable array of indices an axis, on every rank."""
         if self.is_whole:
             return np.ascontiguousarray(self.local[tuple(indices)])
-        points, share = list(np.broadcast_arrays(*indices)), self.team.share(self.shape[self.axis])
+        points, share = list(np.broadcast_arrays(*indices)), self.mpi.share(self.shape[self.axis])
         mine = (points[self.axis] >= share.start) & (points[self.axis] < share.stop)
         values = np.zeros(mine.shape)
         values[mine] = self.local[
             tuple(p[mine] - share.start * (a == self.axis) for a, p in enumerate(points))
         ]
-        return self.team.sum(values).astype(self.local.dtype, copy=False)
+        return self.mpi.sum(values).astype(self.local.dtype, copy=False)
 
     def planes(self, indices: Sequence[int], axis: int) -> np.ndarray:
         """A few planes across an axis, on every rank, with that axis first."""
@@ -175,9 +175,9 @@ class SplitArray:
         if self.is_whole or axis != self.axis:
             planes = self.with_local(self.local[_on(axis, chosen)], axis).whole()
             return np.ascontiguousarray(np.moveaxis(planes, axis, 0))
-        share = self.team.share(self.shape[axis])
+        share = self.mpi.share(self.shape[axis])
         mine = {i: self.local[_on(axis, i - share.start)] for i in chosen if share.start <= i < share.stop}
-        found = {i: plane for part in self.team.gather_all(mine) for i, plane in part.items()}
+        found = {i: plane for part in self.mpi.gather_all(mine) for i, plane in part.items()}
         return np.ascontiguousarray([found[i] for i in chosen])
 
     @cached_property
@@ -202,7 +202,7 @@ class SplitArray:
             return reduce.reduce(array, others, initial=neutral).astype(float)
 
         rest = reduce.reduce(self.local, 0, initial=neutral)
-        parts = self.team.gather_all([onto(0, self.local), *(onto(a, rest) for a in range(rest.ndim))])
+        parts = self.mpi.gather_all([onto(0, self.local), *(onto(a, rest) for a in range(rest.ndim))])
         return [
             np.concatenate(profiles) if a == self.axis else reduce.reduce(profiles, 0)
             for a, profiles in enumerate(zip(*parts, strict=True))
@@ -233,5 +233,5 @@ class Sampled:
     bias: SplitArray | None = None  # estimate of the signed error that resampling made
 
 
-def _shares(team: Team, count: int) -> list[slice]:
-    return [team.share(count, rank) for rank in range(team.size)]
+def _shares(mpi: Communicator, count: int) -> list[slice]:
+    return [mpi.share(count, rank) for rank in range(mpi.size)]

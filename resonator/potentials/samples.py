@@ -9,9 +9,9 @@ import numpy as np
 from resonator.formats.provenance import Reading
 from resonator.job import Job
 from resonator.messages.errors import InputError
+from resonator.parallel.communicator import Communicator
 from resonator.parallel.memory import require_room
 from resonator.parallel.slabs import Slabs
-from resonator.parallel.team import Team
 from resonator.potentials.functions import Function, mass_function, potential_function
 from resonator.potentials.grid import chosen_axes, window_energies
 from resonator.potentials.line.interpolant import Interpolant
@@ -51,12 +51,12 @@ class Samples:
         return tuple(float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in self.axes)
 
 
-def sample(job: Job, team: Team) -> Samples:
+def sample(job: Job, mpi: Communicator) -> Samples:
     """Collective."""
     function = potential_function(job)
     if function is not None:
-        return _from_function(job, function, team)
-    return _from_table(job, team) if job.particle.angular_momentum is None else _from_radial_table(job, team)
+        return _from_function(job, function, mpi)
+    return _from_table(job, mpi) if job.particle.angular_momentum is None else _from_radial_table(job, mpi)
 
 
 def fixed_point(samples: Samples, center: Sequence[float] | None, unit: float = 1.0) -> tuple[float, ...]:
@@ -87,19 +87,19 @@ def require_points(shape: Sequence[int], fewest: int, purpose: str) -> None:
         )
 
 
-def _require_grid(shape: tuple[int, ...], team: Team) -> None:
+def _require_grid(shape: tuple[int, ...], mpi: Communicator) -> None:
     require_points(shape, _FEWEST_POINTS, "to show a potential")
-    require_room(shape, team)
+    require_room(shape, mpi)
 
 
-def _from_function(job: Job, function: Function, team: Team) -> Samples:
+def _from_function(job: Job, function: Function, mpi: Communicator) -> Samples:
     bohr, degree, radial = job.units.bohr, job.particle.angular_momentum, None
     if job.grid is None:
-        with team.agreeing():
+        with mpi.agreeing():
             axes = chosen_axes(job, function)
         length, spacing = axes[0][-1], axes[0][1] - axes[0][0]
     else:
-        _require_grid(job.grid.shape, team)
+        _require_grid(job.grid.shape, mpi)
         steps = zip(job.grid.shape, job.grid.spacing, strict=True)
         axes = tuple((np.arange(n) - (n - 1) / 2) * (step * bohr) for n, step in steps)
         length, spacing = job.grid.length[0] * bohr, job.grid.spacing[0] * bohr
@@ -109,8 +109,8 @@ def _from_function(job: Job, function: Function, team: Team) -> Samples:
     if job.potential.wall is not None:
         axes = (axes[0][axes[0] > job.potential.wall * bohr],)
         require_points((len(axes[0]),), _FEWEST_POINTS, "beyond potential.wall")
-    slabs = Slabs.over(team, [len(axis) for axis in axes])
-    with team.agreeing():
+    slabs = Slabs.over(mpi, [len(axis) for axis in axes])
+    with mpi.agreeing():
         points = slabs.spread(axes)
         values = function(points)
         bad = ~np.isfinite(values) | (np.imag(values) != 0)
@@ -128,15 +128,15 @@ def _from_function(job: Job, function: Function, team: Team) -> Samples:
     return Samples(axes, slabs, np.ascontiguousarray(values.real), function=function, radial=radial)
 
 
-def _from_table(job: Job, team: Team) -> Samples:
+def _from_table(job: Job, mpi: Communicator) -> Samples:
     from resonator.tables.tabulated import load_tabulated
 
-    table = load_tabulated(job, team)
-    _require_grid(table.shape, team)
+    table = load_tabulated(job, mpi)
+    _require_grid(table.shape, mpi)
     is_rounded = isinstance(table.rounding, np.ndarray) or table.rounding > 0
     noise = correlated(table.rounding, table.values) if is_rounded else None
-    curve = _interpolant(job, team)[0] if len(table.shape) == 1 else None
-    slabs = Slabs.over(team, table.shape)
+    curve = _interpolant(job, mpi)[0] if len(table.shape) == 1 else None
+    slabs = Slabs.over(mpi, table.shape)
     return Samples(
         table.axes,
         slabs,
@@ -149,18 +149,18 @@ def _from_table(job: Job, team: Team) -> Samples:
     )
 
 
-def _interpolant(job: Job, team: Team) -> tuple[Interpolant, "Curve"]:
+def _interpolant(job: Job, mpi: Communicator) -> tuple[Interpolant, "Curve"]:
     from resonator.tables.tabulated import load_curve
 
-    with team.agreeing():
+    with mpi.agreeing():
         curve = load_curve(job)
         noise = np.maximum(curve.noise, correlated(curve.rounding, curve.values))
         return Interpolant(curve.r, curve.values, noise, job.particle.angular_momentum is not None), curve
 
 
-def _from_radial_table(job: Job, team: Team) -> Samples:
+def _from_radial_table(job: Job, mpi: Communicator) -> Samples:
     assert job.particle.angular_momentum is not None
-    (table, curve), bohr = _interpolant(job, team), job.units.bohr
+    (table, curve), bohr = _interpolant(job, mpi), job.units.bohr
     r, values, warnings = table.x, table.values, curve.warnings
     if job.grid is not None and job.potential.values is None:
         length, spacing = job.grid.length[0] * bohr, job.grid.spacing[0] * bohr
@@ -177,14 +177,14 @@ def _from_radial_table(job: Job, team: Team) -> Samples:
             "it is continued to the origin along its tangent, and that counts in `error`",
         )
     radial = RadialGrid.reaching(length, spacing, job.particle.angular_momentum)
-    _require_grid((radial.count,), team)
+    _require_grid((radial.count,), mpi)
     points = radial.points[radial.points > (job.potential.wall or 0.0) * bohr]
     require_points(points.shape, _FEWEST_POINTS, "beyond potential.wall")
     # The table's noise, as white noise of the same effect on a finer grid.
     noise = table.noise(points) * np.sqrt(np.maximum(table.spacing(points) / np.gradient(points), 1))
     return Samples(
         (points,),
-        Slabs.over(team, points.shape),
+        Slabs.over(mpi, points.shape),
         table(points),
         noise,
         table.bias(points),

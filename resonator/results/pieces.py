@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from resonator.messages.errors import ResonatorError
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.results.model import Result, State
 
 
@@ -67,7 +67,7 @@ def thinning(axes: Sequence[np.ndarray], most_points: int) -> int:
 
 
 @contextmanager
-def sending(pieces: Iterable[Piece], team: Team) -> Iterator[None]:
+def sending(pieces: Iterable[Piece], mpi: Communicator) -> Iterator[None]:
     """A block in which rank 0 draws pieces that all the ranks make together. Collective.
 
     The others make theirs as they leave it. If rank 0 stops early, it still receives the rest, so that
@@ -78,8 +78,8 @@ def sending(pieces: Iterable[Piece], team: Team) -> Iterator[None]:
         yield
     except ResonatorError as error:
         failure = error
-    with team.agreeing():
-        for _ in pieces if team.size > 1 else ():
+    with mpi.agreeing():
+        for _ in pieces if mpi.size > 1 else ():
             pass
         if failure is not None:
             raise failure

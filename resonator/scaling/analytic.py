@@ -41,7 +41,7 @@ class Analytic:
         axes = [
             x + (axis - x) * np.exp(1j * theta) for axis, x in zip(samples.axes, self._center, strict=True)
         ]
-        with slabs.team.agreeing():
+        with slabs.mpi.agreeing():
             values = self._function(slabs.spread(axes)) - self._level + 0j
             limit = _EXPLOSION * (np.abs(samples.values - self._level).max(initial=0) + 1)
             if not np.all(np.abs(values) < limit):
@@ -52,7 +52,7 @@ class Analytic:
         leak = self._leak(theta)
 
         def errors(density: np.ndarray) -> dict[str, float]:
-            size = float(slabs.team.sum(np.abs(density * values).sum()))
+            size = float(slabs.mpi.sum(np.abs(density * values).sum()))
             return {"continuation": min(_LEAK_ERROR * leak, 1) * size}
 
         return ScaledPotential(self.name, theta, self._center, values, leak, errors if leak else None)

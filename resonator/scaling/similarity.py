@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.potentials.roughness import HIGH_PASS
 from resonator.potentials.samples import Samples, require_points
 from resonator.scaling.method import NOISE_SIGMAS, ScaledPotential
@@ -49,12 +49,12 @@ class Similarity:
         self._expand(_FIRST_LIMIT)
 
     def _expand(self, limit: float) -> None:
-        samples, team = self._samples, self.slabs.team
+        samples, mpi = self._samples, self.slabs.mpi
         transform, self._data = transform_for(samples, self._level, self.center, self._filters, limit)
         self._transform = transform
         self._bins = np.abs(transform.eigenvalues).astype(np.int32)
-        self._count = int(team.max(self._bins.max(initial=0))) + 1
-        self._power = _binned(team, self._bins, self._count, np.abs(self._data) ** 2)
+        self._count = int(mpi.max(self._bins.max(initial=0))) + 1
+        self._power = _binned(mpi, self._bins, self._count, np.abs(self._data) ** 2)
         self._noise = (
             None
             if samples.noise is None
@@ -104,13 +104,13 @@ class Similarity:
 
     def _turned(self, theta: float) -> ScaledPotential:
         cut, defect = self.cut(theta)
-        transform, bins, data, team = self._transform, self._bins, self._data, self.slabs.team
+        transform, bins, data, mpi = self._transform, self._bins, self._data, self.slabs.mpi
         band = max(_SMOOTHING, cut // _SMOOTHING)
         gain = np.exp(theta * np.where(bins < cut + band, transform.eigenvalues, 0)) * (bins < cut + band)
         kept = data * gain * np.exp(-1j * theta * transform.offset) * (bins < cut)
-        modes = _binned(team, bins, self._count, np.ones(bins.shape))[cut : cut + band].sum()
+        modes = _binned(mpi, bins, self._count, np.ones(bins.shape))[cut : cut + band].sum()
         floor = np.sqrt(self._power[cut : cut + band].sum() / max(modes, 1))
-        noise, bias, binned = self._noise, self._bias, partial(_binned, team, bins, self._count)
+        noise, bias, binned = self._noise, self._bias, partial(_binned, mpi, bins, self._count)
 
         def errors(density: np.ndarray) -> dict[str, float]:
             response = transform.overlaps(density) * gain
@@ -123,13 +123,13 @@ class Similarity:
             )
             response *= bins < cut
             size = np.abs(response) ** 2
-            variance = team.sum(np.sum(size * (floor**2 if noise is None else floor**2 + noise**2)))
+            variance = mpi.sum(np.sum(size * (floor**2 if noise is None else floor**2 + noise**2)))
             found = {
                 "continuation": float(max(np.abs(moves).max(initial=0), spread)),
                 "noise": NOISE_SIGMAS * float(np.sqrt(variance)),
             }
             if bias is not None:
-                found["resampling"] = float(abs(team.sum(np.sum(bias * response))))
+                found["resampling"] = float(abs(mpi.sum(np.sum(bias * response))))
             return found
 
         return ScaledPotential(self.name, theta, self.center, transform.synthesise(kept), defect, errors)
@@ -146,6 +146,6 @@ def _dips(growth: np.ndarray) -> list[int]:
     ] + [least]
 
 
-def _binned(team: Team, bins: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
+def _binned(mpi: Communicator, bins: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
     """Sums over unit intervals of |λ|."""
-    return team.sum(np.bincount(bins.ravel(), values.ravel(), count).astype(float))
+    return mpi.sum(np.bincount(bins.ravel(), values.ravel(), count).astype(float))

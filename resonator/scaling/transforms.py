@@ -138,4 +138,4 @@ def white_noise(slabs: Slabs) -> np.ndarray:
     """Unit normal deviates on the grid, the same for any number of ranks."""
     if len(slabs.shape) == 1:
         return np.random.default_rng(0).standard_normal(slabs.shape)
-    return slabs.to_columns(random_rows(slabs.team, slabs.shape, 0), slabs.shape[0])
+    return slabs.to_columns(random_rows(slabs.mpi, slabs.shape, 0), slabs.shape[0])

@@ -107,7 +107,7 @@ class Assembler:
         for number, state in enumerate(states):
             for order, (solution, column) in enumerate(_shown(state)):
                 wanted.setdefault(solution, []).append((Place(solution.theta, order, number), column))
-        batch = max(_BATCH * self._slabs.team.size // int(np.prod(self._slabs.shape)), 1)
+        batch = max(_BATCH * self._slabs.mpi.size // int(np.prod(self._slabs.shape)), 1)
         for solution, every in wanted.items():
             for start in range(0, len(every), batch):
                 yield from self._wavefunctions(solution, dict(every[start : start + batch]))

@@ -9,8 +9,8 @@ import numpy as np
 from resonator.geometry import geometry_of
 from resonator.job import Grid, Job, Numerics, Potential, Scaling
 from resonator.messages.errors import InputError
+from resonator.parallel.communicator import Communicator
 from resonator.parallel.slabs import Slabs
-from resonator.parallel.team import Team
 from resonator.potentials.line.interpolant import Interpolant
 from resonator.potentials.samples import Samples, fixed_point, require_points
 from resonator.scaling.choice import UniformScaling
@@ -129,7 +129,7 @@ def complex_scale(
     table = None if axes[1:] else Interpolant(axes[0], values, 0 * values + scatter(values), radial=False)
     scaling = Scaling(method="similarity", center=None if center is None else tuple(np.atleast_1d(center)))
     job = Job(Potential(values=values), (), Grid((), tuple(steps)), scaling, numerics=Numerics(order))
-    field = scaled_field(job, Samples(axes, Slabs(Team(), values.shape), values, table=table), theta)
+    field = scaled_field(job, Samples(axes, Slabs(Communicator(), values.shape), values, table=table), theta)
     for text in field.warnings:
         warn(text, RuntimeWarning, stacklevel=2)
     assert field.values is not None

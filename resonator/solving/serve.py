@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 from resonator.job import as_job
 from resonator.messages.errors import InputError, ResonatorError
 from resonator.messages.text import shown
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.results import to_dict
 from resonator.solving.solver import Solver
 
@@ -25,18 +25,18 @@ _LONGEST_PAUSE = 0.02
 
 def serve(solver: Solver, requests: BinaryIO, reply: Callable[[dict[str, Any]], None]) -> None:
     """Answer until `requests` ends. Collective; only rank 0 reads and replies."""
-    team, failure = solver.team, None
-    if team.rank == 0:
+    mpi, failure = solver.mpi, None
+    if mpi.rank == 0:
         try:
             for line in _lines(requests):
                 reply(_respond(solver, line))
         except ResonatorError as error:  # from `reply`, while the other ranks wait for a request
             failure = error
-        _share(team, None)
+        _share(mpi, None)
     else:
-        while (job := _share(team, None)) is not None:
+        while (job := _share(mpi, None)) is not None:
             _answer(solver, job)
-    if failure := team.broadcast(failure):
+    if failure := mpi.broadcast(failure):
         raise failure
 
 
@@ -47,7 +47,7 @@ def _respond(solver: Solver, line: bytes) -> dict[str, Any]:
         job = _job_of(request)
     except InputError as error:
         return {"id": request.get("id"), "error": str(error)}
-    return {"id": request.get("id"), **_answer(solver, _share(solver.team, job))}
+    return {"id": request.get("id"), **_answer(solver, _share(solver.mpi, job))}
 
 
 def _lines(stream: BinaryIO) -> Iterator[bytes]:
@@ -100,25 +100,25 @@ def _job_of(request: dict[str, Any]) -> dict[str, Any]:
     return request["job"]
 
 
-def _share(team: Team, job: Any) -> Any:
+def _share(mpi: Communicator, job: Any) -> Any:
     """Rank 0's job. The others sleep until there is one: waiting inside MPI would keep a core busy."""
-    if team.size > 1:
-        arrived, pause = team.comm.Ibarrier(), _FIRST_PAUSE
+    if mpi.size > 1:
+        arrived, pause = mpi.comm.Ibarrier(), _FIRST_PAUSE
         while not arrived.Test():
             time.sleep(pause)
             pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE)
-    return team.broadcast(job)
+    return mpi.broadcast(job)
 
 
 def _answer(solver: Solver, mapping: dict[str, Any]) -> dict[str, Any]:
     try:
-        with solver.team.agreeing():
+        with solver.mpi.agreeing():
             job = as_job(mapping)
         return {"result": to_dict(solver.solve(job, arrays=False))}
     except ResonatorError as error:
         return {"error": str(error)}
     except Exception as error:
-        if solver.team.size > 1:  # the ranks may be out of step, so they cannot go on
+        if solver.mpi.size > 1:  # the ranks may be out of step, so they cannot go on
             raise
         traceback.print_exc()
         return {"error": f"internal error: {error!r}"}

@@ -10,12 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from resonator.eigen.engines import Engine, open_engine, team_for
+from resonator.eigen.engines import Engine, communicator_for, open_engine
 from resonator.geometry import geometry_of
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job, Rectangle, as_job
 from resonator.messages.errors import InputError, ResonatorError
-from resonator.parallel.team import THREAD_VARIABLES
+from resonator.parallel.communicator import THREAD_VARIABLES
 from resonator.potentials.samples import sample
 from resonator.regions.windows import Box, Target, Window
 from resonator.results.model import Result
@@ -45,7 +45,7 @@ class Solver:
     def __init__(
         self, comm: Any = None, *, engine: str = "auto", petsc_options: str | Sequence[str] = ()
     ) -> None:
-        self.engine_name, self.team = team_for(engine, comm)
+        self.engine_name, self.mpi = communicator_for(engine, comm)
         self._options = petsc_options
         self._open = ExitStack()
         self._engines: dict[int, Engine] = {}
@@ -58,7 +58,7 @@ class Solver:
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         # After a failure on one rank alone, the others would never join in the clean-up.
-        if error is None or self.team.size == 1 or isinstance(error, ResonatorError):
+        if error is None or self.mpi.size == 1 or isinstance(error, ResonatorError):
             self.close()
 
     def close(self) -> None:
@@ -69,11 +69,11 @@ class Solver:
     def _engine(self, groups: int) -> Engine:
         """The engine of this rank's group, when the ranks are split into so many."""
         if groups not in self._engines:
-            team = self.team
+            mpi = self.mpi
             if groups > 1:
-                team = team.split(groups)
-                self._open.callback(team.free)
-            self._engines[groups] = open_engine(self.engine_name, team, self._options)
+                mpi = mpi.split(groups)
+                self._open.callback(mpi.free)
+            self._engines[groups] = open_engine(self.engine_name, mpi, self._options)
             self._open.callback(self._engines[groups].close)
         return self._engines[groups]
 
@@ -144,24 +144,24 @@ class Solver:
         continuum: bool,
         in_pieces: bool,
     ) -> tuple[Result, Iterator[Piece]]:
-        report = _onward(progress if self.team.rank == 0 else None)
-        with self.team.agreeing():
+        report = _onward(progress if self.mpi.rank == 0 else None)
+        with self.mpi.agreeing():
             job = as_job(job)
         with _one_thread_a_rank(), ExitStack() as stack:
             report(0.0, "sampling the potential")
-            geometry, groups = geometry_of(job, sample(job, self.team), terms), 1
+            geometry, groups = geometry_of(job, sample(job, self.mpi), terms), 1
             if geometry.replicated:
                 # A banded factorisation gains little from more ranks, so each works alone unless told to.
-                groups = min(job.numerics.groups or (1 if self._options else self.team.size), self.team.size)
+                groups = min(job.numerics.groups or (1 if self._options else self.mpi.size), self.mpi.size)
             engine, windows = self._engine(groups), _windows(job, geometry.asymptotics.origin)
             if groups > 1:
-                stack.enter_context(self.team.agreeing())
+                stack.enter_context(self.mpi.agreeing())
             spectrum = find_spectrum(
                 job, geometry, windows, engine, lambda done, text: report(_SEARCH_SHARE * done, text)
             )
             report(_SEARCH_SHARE, "putting the states on the grid")
             assembler = Assembler(job, spectrum)
-            result = assembler.result(self.engine_name, self.team.size, continuum)
+            result = assembler.result(self.engine_name, self.mpi.size, continuum)
             in_pieces = in_pieces and not geometry.replicated
             if arrays and not in_pieces:
                 result = with_arrays(result, assembler.gathered())
@@ -184,7 +184,7 @@ class Solver:
         -------
         ScaledField
         """
-        with self.team.agreeing():
+        with self.mpi.agreeing():
             job = as_job(job, need_windows=False)
         if not 0 <= theta < np.pi / 2:
             raise InputError(f"the angle must be at least 0 and below π/2 radians, not {theta:g}")
@@ -193,7 +193,7 @@ class Solver:
                 'scaling.method = "exterior" leaves the samples as they are; use "auto" to scale them'
             )
         with _one_thread_a_rank():
-            return scaled_field(job, sample(job, self.team), theta)
+            return scaled_field(job, sample(job, self.mpi), theta)
 
 
 def solve(

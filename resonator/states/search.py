@@ -35,7 +35,7 @@ class Search:
     theta: float = 0.0  # that uncovers what was searched
     radius: float = 0.0  # of the disc round each threshold that was left out
     rydberg: float | None = None  # the binding energy at which an endless series was left
-    masked: float | None = None  # the width beyond which the data hide resonances, at the windows' top
+    masked: complex | None = None  # the shallowest energy at which the errors of the data hide resonances
     _scaled: dict[float, ScaledPotential] = field(default_factory=dict)
 
     def at(self, theta: float) -> ScaledPotential:
@@ -101,8 +101,8 @@ class Search:
         plan = geometry.plan(region, scale, scaled)
         if plan is not None and plan.growth > plan.growth_limit:
             masked = plan.growth_limit**2 / (2 * geometry.mass)
-            top = np.abs(region.samples(np.inf) - region.low).max()
-            self.masked = min(self.masked or np.inf, 4 * np.sqrt(masked * (top + masked)))
+            corner = region.low + masked / np.sin(region.theta) ** 2 * np.exp(-2j * region.theta)
+            self.masked = min(self.masked or corner, corner, key=lambda energy: -energy.imag)
             region = replace(region, sectors=[replace(sector, masked=masked) for sector in region.sectors])
             plan = geometry.plan(region, scale, scaled)
         if plan is not None:

@@ -68,8 +68,8 @@ class Stage:
     _slow: bool = False  # whether refining gains little, as at a singularity
 
     def _fits(self, plan: Plan, level: int, vectors: int) -> bool:
-        team = self.geometry.samples.slabs.team
-        return has_room(16.0 * plan.size(level) * vectors / team.size, team)
+        mpi = self.geometry.samples.slabs.mpi
+        return has_room(16.0 * plan.size(level) * vectors / mpi.size, mpi)
 
     def search(self, scaled: ScaledPotential, report: Report) -> None:
         """Locate the eigenvalues in the plan's first basis, or in finer ones if that proves too coarse."""
@@ -140,10 +140,10 @@ class Stage:
                 sampling, sizes = plan.sampling_errors(h, pairs), kinetic_energies(h, pairs)
             weights = np.abs(pairs.vectors) ** 2
             rounding = h.basis.dots(weights, h.rounding + 0 * weights)
-            rounding += _ROUNDING * (sizes + np.abs(pairs.energies)) * h.team.sum(weights.sum(axis=0))
+            rounding += _ROUNDING * (sizes + np.abs(pairs.energies)) * h.mpi.sum(weights.sum(axis=0))
             floor = _DATA_FLOOR * (sum(errors.values()) + rounding) + sampling * (not exact)
             allowed = floor + (_LARGE_AIM if size > _LARGE else aim) * sizes
-            excess = h.team.broadcast(float(np.max(truncation / allowed * pairs.settled)))
+            excess = h.mpi.broadcast(float(np.max(truncation / allowed * pairs.settled)))
             stalled = excess * _SLOW_GAIN > before and (size > 10 * effort.cheap or excess < _SETTLING)
             if not refine or excess < 1 or stalled or level >= _MOST_LEVELS:
                 break
@@ -161,6 +161,6 @@ class Stage:
             # A formula is known between the samples, and its roughness counts only if it shows.
             "grid": truncation + (np.minimum(sampling, _ROUGH_FORMULA * truncation) if exact else sampling),
         }
-        errors, cvts, sizes, truncation = h.team.broadcast((errors, cvts, sizes, truncation))
+        errors, cvts, sizes, truncation = h.mpi.broadcast((errors, cvts, sizes, truncation))
         self._level = level
         return Solution(scaled.theta, h, states, pairs, cvts, sizes, errors, truncation)

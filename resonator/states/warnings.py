@@ -76,10 +76,15 @@ def _on_search(spectrum: Spectrum, job: Job) -> Iterator[str]:
             f"{search.rydberg / hartree:.3g}"
         )
     if search.masked is not None:
+        corner = (search.masked + search.geometry.asymptotics.origin) / hartree
+        remedy = (
+            ""
+            if search.geometry.samples.closed_form
+            else ". Give more digits, and data that reach further out"
+        )
         yield (
-            f"the errors of the data mask resonances that are wider than {search.masked / hartree:.2g} "
-            "at the windows' top, and such states may be missing. Give more digits, and data that reach "
-            "further out"
+            f"from about {corner.real:.3g}{corner.imag:+.2g}i down, echoes of what is not known of the "
+            f"potential mask broad resonances, and such states may be missing{remedy}"
         )
     if poor := search.poor_angles:
         scaled, missing = poor[0], ", and states may be missing" * spectrum.poorly_scaled

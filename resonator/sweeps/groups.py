@@ -8,8 +8,8 @@ import math
 
 from resonator.job import Job
 from resonator.messages.errors import InputError
+from resonator.parallel.communicator import Communicator
 from resonator.parallel.memory import needed
-from resonator.parallel.team import Team
 
 BYTES_A_RANK = 2**29  # a quarter of the 2 GB that a cluster commonly has for each core
 
@@ -20,7 +20,7 @@ def size_key(job: Job) -> tuple[int, ...]:
     return job.dimension != 1, points, job.potential.file.stat().st_size if job.potential.file else 0
 
 
-def grid_shape(job: Job, team: Team) -> tuple[int, ...]:
+def grid_shape(job: Job, mpi: Communicator) -> tuple[int, ...]:
     """The shape of a 2D or 3D job's grid. Collective, so that no rank holds a whole table.
 
     It may be empty for a job that needs only one rank: one in 1D, or one for which the solver chooses
@@ -33,7 +33,7 @@ def grid_shape(job: Job, team: Team) -> tuple[int, ...]:
     from resonator.tables.tabulated import load_tabulated
 
     try:
-        return load_tabulated(job, team).shape
+        return load_tabulated(job, mpi).shape
     except InputError:  # the point will fail with this message when its turn comes
         return ()
 

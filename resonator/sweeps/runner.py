@@ -11,8 +11,8 @@ from typing import Any
 from resonator.job import Job, as_job, to_mapping
 from resonator.job.values import integer
 from resonator.messages.errors import InputError
+from resonator.parallel.communicator import Communicator
 from resonator.parallel.memory import equal_shares, room_a_rank
-from resonator.parallel.team import Team
 from resonator.sweeps import locks
 from resonator.sweeps.claims import claims
 from resonator.sweeps.folder import FORMAT, Folder
@@ -95,17 +95,20 @@ def sweep(
     >>> [f"{state.re:.4f}" for point, state in resonator.sweep(job, engine="scipy").tracks[1]]
     ['-0.5000', '-2.0000']
     """
-    from resonator.eigen.engines import open_engine, team_for  # here: reading a saved sweep needs no engine
+    from resonator.eigen.engines import (  # here: reading a saved sweep needs no engine
+        communicator_for,
+        open_engine,
+    )
     from resonator.solving.solver import Solver
 
-    engine, team = team_for(engine, comm)
-    open_engine(engine, team, petsc_options).close()  # starts PETSc on all ranks, not once in each group
-    with team.agreeing():
+    engine, mpi = communicator_for(engine, comm)
+    open_engine(engine, mpi, petsc_options).close()  # starts PETSc on all ranks, not once in each group
+    with mpi.agreeing():
         checked = as_job(job)
         if not checked.sweep:
             raise InputError('the job has no [sweep]; add one, with lines like "particle.mass" = [1.0, 2.0]')
-        if groups is not None and integer(groups, "groups", 1) > team.size:
-            raise InputError(f"{groups} groups need as many ranks, and there are {team.size}; use mpirun -n")
+        if groups is not None and integer(groups, "groups", 1) > mpi.size:
+            raise InputError(f"{groups} groups need as many ranks, and there are {mpi.size}; use mpirun -n")
     grid = ParameterGrid({key: list(values) for key, values in checked.sweep.items()})
 
     warnings: list[str] = []
@@ -117,8 +120,8 @@ def sweep(
 
     with ExitStack() as held:
         opened = None
-        with team.agreeing():
-            if team.rank == 0:
+        with mpi.agreeing():
+            if mpi.rank == 0:
                 plan = _plan(checked, grid, progress, add_warning)
                 opened = (
                     plan,
@@ -126,32 +129,32 @@ def sweep(
                         held, checked, plan, grid, directory, add_warning, overwrite=overwrite, retry=retry
                     ),
                 )
-        shared, warnings[:] = team.broadcast((opened, warnings))
+        shared, warnings[:] = mpi.broadcast((opened, warnings))
         assert shared is not None
         plan, folder, run, left = shared
         task = Task(checked, grid, plan, folder, run, Linker(grid.shape, folder.arrays))
-        if not all(team.gather_all(run.is_dir())):
+        if not all(mpi.gather_all(run.is_dir())):
             raise InputError(
                 f"not every rank can see {folder.path}; a sweep needs a directory that all share"
             )
 
-        groups = _groups(task, left, team, groups)
-        group = team.split(groups)
+        groups = _groups(task, left, mpi, groups)
+        group = mpi.split(groups)
         held.callback(group.free)
-        with team.agreeing():
+        with mpi.agreeing():
             if group.rank == 0:
                 held.enter_context(locks.joining(folder.work))
         if groups > 1:
-            held.enter_context(equal_shares(team))
-        with team.agreeing():
+            held.enter_context(equal_shares(mpi))
+        with mpi.agreeing():
             if left:
-                mine = claims(run, left, team.group_of(groups), groups)
+                mine = claims(run, left, mpi.group_of(groups), groups)
                 with Solver(group.comm, engine=engine, petsc_options=petsc_options) as solver, stopping():
                     solve_points(
-                        task, solver, mine, _progress_reporter(task, progress if team.rank == 0 else None)
+                        task, solver, mine, _progress_reporter(task, progress if mpi.rank == 0 else None)
                     )
         with stopping():
-            records = _finish(task, team, groups, warnings, leads=group.rank == 0)
+            records = _finish(task, mpi, groups, warnings, leads=group.rank == 0)
 
     kept = None if directory is None else folder
     points = as_points(records, lambda record: job_at(checked, record["parameters"]), kept)
@@ -201,17 +204,17 @@ def _open(
     return folder, held.enter_context(folder.run()), left
 
 
-def _groups(task: Task, left: list[int], team: Team, asked: int | None) -> int:
+def _groups(task: Task, left: list[int], mpi: Communicator, asked: int | None) -> int:
     """The number of groups for the points that are left. Collective."""
     valid = [point for point in left if point not in task.plan.refusals]
-    if team.size == 1 or not valid:
+    if mpi.size == 1 or not valid:
         return 1
     if asked is not None:
         return min(int(asked), len(valid))
-    with team.agreeing():
+    with mpi.agreeing():
         largest = task.job_of(max(valid, key=task.plan.sizes.__getitem__))
     return default_groups(
-        grid_shape(largest, team), len(valid), team.size, min(team.gather_all(room_a_rank(team)))
+        grid_shape(largest, mpi), len(valid), mpi.size, min(mpi.gather_all(room_a_rank(mpi)))
     )
 
 
@@ -230,28 +233,30 @@ def _progress_reporter(task: Task, progress: ProgressCallback | None) -> Callabl
     return report
 
 
-def _finish(task: Task, team: Team, groups: int, warnings: Sequence[str], *, leads: bool) -> list[Record]:
+def _finish(
+    task: Task, mpi: Communicator, groups: int, warnings: Sequence[str], *, leads: bool
+) -> list[Record]:
     """Every point with its tracks. The groups' first ranks, which have room for a result, share the work."""
     folder, grid, linker, records = task.folder, task.grid, task.linker, None
-    with team.agreeing():
-        if team.rank == 0:
+    with mpi.agreeing():
+        if mpi.rank == 0:
             records, _ = read_summary(folder)
-    if (records := team.broadcast(records)) is not None:
+    if (records := mpi.broadcast(records)) is not None:
         return records
 
-    for part in team.gather_all(linker.near):
+    for part in mpi.gather_all(linker.near):
         linker.near.update(part)
     pairs, mine = linker.missing(), {}
-    with team.agreeing():
+    with mpi.agreeing():
         if leads:
-            first, end = (len(pairs) * (team.group_of(groups) + side) // groups for side in (0, 1))
+            first, end = (len(pairs) * (mpi.group_of(groups) + side) // groups for side in (0, 1))
             mine = {pair: linker.between(pair, neighbours=True) for pair in pairs[first:end]}
-    for part in team.gather_all(mine):
+    for part in mpi.gather_all(mine):
         linker.near.update(part)
     records = []
-    with team.agreeing():
-        if team.rank == 0:
+    with mpi.agreeing():
+        if mpi.rank == 0:
             records = read_records(folder, grid)
             add_tracks(records, linker)
             write_summary(folder, grid, records, warnings)
-    return team.broadcast(records)
+    return mpi.broadcast(records)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from resonator.job import Job
 from resonator.messages.errors import EngineError, InputError, ResonatorError
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.results import Result, provenance
 from resonator.results.pieces import Piece, sending
 from resonator.sweeps.folder import Folder
@@ -52,40 +52,40 @@ class Task:
 
 def solve_points(task: Task, solver: "Solver", points: Iterator[int], progress: Callable[..., None]) -> None:
     """Collective on the solver's ranks. Only the first of them draws from `points` and saves."""
-    team = solver.team
+    mpi = solver.mpi
     while True:
-        with team.agreeing():
-            point = next(points, None) if team.rank == 0 else None
-        if (point := team.broadcast(point)) is None:
+        with mpi.agreeing():
+            point = next(points, None) if mpi.rank == 0 else None
+        if (point := mpi.broadcast(point)) is None:
             return
         try:
             _solve(task, solver, point, progress)
         except _PointError as error:
-            with team.agreeing():
-                if team.rank == 0:
+            with mpi.agreeing():
+                if mpi.rank == 0:
                     task.publish(point, str(error))
         progress()
 
 
 def _solve(task: Task, solver: "Solver", point: int, progress: Callable[..., None]) -> None:
     """Solve a point and save it, or raise `_PointError`."""
-    team = solver.team
-    with _failing_the_point(team):
-        with team.agreeing():
+    mpi = solver.mpi
+    with _failing_the_point(mpi):
+        with mpi.agreeing():
             job = task.job_of(point)
         result, unmade = solver.solve_in_pieces(job, continuum=False, progress=progress)
 
     def made() -> Iterator[Piece]:
-        with _failing_the_point(team):
+        with _failing_the_point(mpi):
             yield from unmade
 
-    with sending(pieces := made(), team):
-        if team.rank == 0:
+    with sending(pieces := made(), mpi):
+        if mpi.rank == 0:
             task.publish(point, result, pieces)
 
 
 @contextmanager
-def _failing_the_point(team: Team) -> Iterator[None]:
+def _failing_the_point(mpi: Communicator) -> Iterator[None]:
     """Turn the errors after which the next point can still be solved into a `_PointError`."""
     try:
         yield
@@ -94,7 +94,7 @@ def _failing_the_point(team: Team) -> Iterator[None]:
     except ResonatorError as error:
         raise _PointError(str(error)) from error
     except Exception as error:
-        if team.size > 1:  # the ranks may be out of step, so they cannot go on
+        if mpi.size > 1:  # the ranks may be out of step, so they cannot go on
             raise
         reason = "out of memory" if isinstance(error, MemoryError) else f"internal error: {error!r}"
         raise _PointError(reason) from error

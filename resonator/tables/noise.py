@@ -22,13 +22,6 @@ def scatter(values: np.ndarray) -> float:
     return float(np.median(np.abs(np.diff(values, _ORDER, axis=0))) / _GAIN)
 
 
-def local_scatter(values: np.ndarray) -> np.ndarray:
-    """`scatter` around each point of a 1D table."""
-    if len(values) <= _ORDER + 2:
-        return np.zeros(len(values))
-    return np.median(_around(np.abs(np.diff(values, _ORDER)), len(values)), axis=1) / _GAIN
-
-
 def curve_noise(x: np.ndarray, values: np.ndarray, rounding: np.ndarray) -> np.ndarray:
     """The standard deviation of each value of a 1D table: its rounding or its scatter, whichever is larger.
 

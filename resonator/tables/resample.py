@@ -31,7 +31,7 @@ def along_axis(data: Sampled, axis: int, old: np.ndarray, new: np.ndarray) -> Sa
     Collective.
     """
     shape = (*data.values.shape[:axis], len(new), *data.values.shape[axis + 1 :])
-    require_memory(shape, BYTES_A_POINT, "the resampled grid", data.values.team)
+    require_memory(shape, BYTES_A_POINT, "the resampled grid", data.values.mpi)
     span, source = float(np.ptp(data.values.range)), data.values.with_lines(axis)
     turned = np.moveaxis(source.local, axis, 0)
     lines = turned.reshape(len(old), prod(turned.shape[1:]))

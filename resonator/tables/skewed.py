@@ -19,26 +19,26 @@ def unskewed(data: Sampled, origin: np.ndarray, steps: np.ndarray) -> tuple[Samp
 
     Each rank has some planes of the lattice, and evaluates the new points that lie among them.
     """
-    old, team = data.values, data.values.team
+    old, mpi = data.values, data.values.mpi
     last, inverse = np.array(old.shape) - 1, np.linalg.inv(steps)
     edges = last[:, None] * steps
     low, high = origin + np.minimum(edges, 0).sum(axis=0), origin + np.maximum(edges, 0).sum(axis=0)
     shape = tuple(round(count) + 1 for count in (high - low) * np.linalg.norm(inverse, axis=1))
-    require_memory(shape, BYTES_A_POINT + _SPLINE_BYTES, "the skewed cell, resampled,", team)
+    require_memory(shape, BYTES_A_POINT + _SPLINE_BYTES, "the skewed cell, resampled,", mpi)
     axes = tuple(np.linspace(low[axis], high[axis], n) for axis, n in enumerate(shape))
     level = np.median(np.concatenate([old.planes([0, -1], axis).ravel() for axis in range(old.ndim)]))
 
     # The new planes are across x. Each cuts the most of those across this axis, so all ranks have work.
     across = int((np.abs(inverse[0]) / np.linalg.norm(inverse, axis=0)).argmin())
-    shares = [team.share(old.shape[across], rank) for rank in range(team.size)]
-    share = shares[team.rank]
+    shares = [mpi.share(old.shape[across], rank) for rank in range(mpi.size)]
+    share = shares[mpi.rank]
     stencils = [slice(s.start + _MARGIN - _REACH, s.stop + _MARGIN + _REACH) for s in shares]
     splines = {order: _coefficients(old, order).planes_for(across, stencils) for order in (5, 3)}
     rounding = data.rounding.planes_for(across, shares) if isinstance(data.rounding, SplitArray) else None
     corner = np.where(np.arange(old.ndim) == across, share.start, 0)[:, None]
     border = np.where(np.arange(old.ndim) == across, _REACH, _MARGIN)[:, None]
 
-    columns = team.share(shape[1])
+    columns = mpi.share(shape[1])
     new = np.empty((2 + (rounding is not None), shape[0], columns.stop - columns.start, *shape[2:]))
     offsets = np.meshgrid(*(x - at for x, at in zip(axes[1:], origin[1:], strict=True)), indexing="ij")
     in_plane = sum(row[:, None] * offset.ravel() for row, offset in zip(inverse[1:], offsets, strict=True))
@@ -58,8 +58,8 @@ def unskewed(data: Sampled, origin: np.ndarray, steps: np.ndarray) -> tuple[Samp
         plane[:2, mine] = quintic, quintic - np.where(outside, level, cubic)
         if rounding is not None:
             plane[2, mine] = rounding[tuple(nearest[:, mine] - corner)]
-        new[:, number] = team.sum(plane).reshape(len(new), *shape[1:])[:, columns]
-    values, bias, *rest = (SplitArray(team, shape, 1, part) for part in new)
+        new[:, number] = mpi.sum(plane).reshape(len(new), *shape[1:])[:, columns]
+    values, bias, *rest = (SplitArray(mpi, shape, 1, part) for part in new)
     return Sampled(values, rest[0] if rest else data.rounding, bias), axes
 
 

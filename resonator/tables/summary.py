@@ -12,7 +12,7 @@ from resonator.job import Potential
 from resonator.job.potential import with_file_options
 from resonator.job.units import Units
 from resonator.job.values import table
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.tables.frames import is_skewed
 from resonator.tables.spacing import even_axis
 
@@ -35,7 +35,7 @@ def describe(
     units_given = table(file_units or {}, "file_units") | table({"energy": energy, "length": length}, "units")
     options = {"file_units": units_given, "column": column, "coordinates": coordinates, "dataset": dataset}
     potential = with_file_options(Potential(file=Path(path)), table(options, "options"))
-    field, reading = read_field(potential, Units(), Team(), singular=True)
+    field, reading = read_field(potential, Units(), Communicator(), singular=True)
     units = Units(reading.energy, reading.length)
     values = field.values.whole()
     notes, finite = [*field.notes, *field.warnings], values[np.isfinite(values)]

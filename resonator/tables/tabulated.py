@@ -10,8 +10,8 @@ from resonator.job import Grid, Job
 from resonator.job.potential import grid_of_array, spread
 from resonator.job.units import Units
 from resonator.messages.errors import InputError
+from resonator.parallel.communicator import Communicator
 from resonator.parallel.split import Sampled, SplitArray
-from resonator.parallel.team import Team
 from resonator.tables.cell import centred, sign_warnings
 from resonator.tables.digits import rounding_error, rounding_of
 from resonator.tables.frames import in_own_frame, is_skewed
@@ -30,7 +30,7 @@ _COUNTABLE = 1e18  # points on an axis: fits an integer, and is then refused for
 
 @dataclass(frozen=True, eq=False)
 class Tabulated:
-    """A potential on an even Cartesian grid. The arrays hold this rank's `Team.share` of axis 1."""
+    """A potential on an even Cartesian grid. The arrays hold this rank's `Communicator.share` of axis 1."""
 
     values: np.ndarray
     axes: Axes  # evenly spaced and ascending, in the file's frame
@@ -68,12 +68,12 @@ class Curve:
     reading: Reading | None = None  # None for `potential.values`
 
 
-def load_tabulated(job: Job, team: Team | None = None) -> Tabulated:
+def load_tabulated(job: Job, mpi: Communicator | None = None) -> Tabulated:
     """The potential of a Cartesian job that has a file or an array, with `potential.factor` applied.
 
-    Collective on `team`. Without one, this process gets all of it.
+    Collective on `mpi`. Without one, this process gets all of it.
     """
-    field, units, grid, reading = _read(job, team or Team())
+    field, units, grid, reading = _read(job, mpi or Communicator())
     try:
         # Each step rebinds its input, so that the arrays of the one before are freed.
         model = field.axes is not None
@@ -118,7 +118,7 @@ def load_curve(job: Job) -> Curve:
 
     It is never resampled: the job's grid serves only to give a bare array its points.
     """
-    field, units, _, reading = _read(job, Team())
+    field, units, _, reading = _read(job, Communicator())
     name, radial = job.potential.file or "potential.values", job.particle.angular_momentum is not None
     ndim = sum(n > 1 for n in field.values.shape)
     if ndim > 1 or radial and field.axes is None:
@@ -154,7 +154,7 @@ def load_curve(job: Job) -> Curve:
     )
 
 
-def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None, Reading | None]:
+def _read(job: Job, mpi: Communicator) -> tuple[Field, Units, Grid | None, Reading | None]:
     """The field, its units, the grid to resample it onto, and how it was read.
 
     A bare array is put on the job's grid.
@@ -162,11 +162,11 @@ def _read(job: Job, team: Team) -> tuple[Field, Units, Grid | None, Reading | No
     potential, grid, radial = job.potential, job.grid, job.particle.angular_momentum is not None
     if potential.file is None:
         assert potential.values is not None
-        field, units, reading = Field(SplitArray.of(potential.values, team)), job.units, None
+        field, units, reading = Field(SplitArray.of(potential.values, mpi)), job.units, None
     else:
         from resonator.formats.reading import read_field
 
-        field, reading = read_field(potential, job.units, team, radial)
+        field, reading = read_field(potential, job.units, mpi, radial)
         units = Units(reading.energy, reading.length)
     sizes = np.abs(field.values.extremes[0])
     largest = float(sizes.max(where=np.isfinite(sizes), initial=0))
@@ -260,7 +260,7 @@ def _onto_grid(table: _Table, grid: Grid, scale: float) -> _Table:
         ]
     if min(shape) < 2:
         raise InputError("grid.spacing is larger than the file's whole grid")
-    require_memory(shape, BYTES_A_POINT, "[grid]", table.data.values.team)
+    require_memory(shape, BYTES_A_POINT, "[grid]", table.data.values.mpi)
     axes = []
     for old, step, n in zip(table.axes, spacings, shape, strict=True):
         # The middle is 0, unless that is near the edge of the data, as in a cell that starts there.

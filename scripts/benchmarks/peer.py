@@ -91,9 +91,9 @@ def families(side: str) -> Iterator[tuple[list[Settings], list[Settings]]]:
             )
             yield shapes, combinations(elements=tuple(range(2, 110 // order + 1)))
     else:
-        from resonator.eigen.engines import team_for
+        from resonator.eigen.engines import communicator_for
 
-        for engine in sorted({"scipy", team_for("auto", None)[0]}):
+        for engine in sorted({"scipy", communicator_for("auto", None)[0]}):
             yield combinations(engine=(engine,), theta=(None, 0.4, 0.6, 0.8, 1.0)), [{}]
 
 

@@ -1,23 +1,34 @@
 #!/usr/bin/env python3
-"""The 3D solver against a sparse direct one, on two ranks, and on ten times the unknowns.
+"""The 3D solver against a sparse direct one, on two ranks, and on ten times the points.
 
-Times and memory are those of whole processes. Needs two idle cores and 4 GB, for about 3 minutes.
+Times and memory are those of whole processes, and both sides of each ratio are the best of as many runs.
+Needs two idle cores and 4 GB. With the default of one run of the baseline it takes about 5 minutes.
 """
 
 import argparse
 import json
 import sys
+import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from processes import CONFIGS, RESONATOR, Run, run
 
 TRIPLET = 1.3878453537049 - 0.0126588521848j
+YARDSTICK = (
+    "import time, numpy as n; a = n.random.default_rng(0).normal(size=(1000, 2000)).view(complex);"
+    "t = time.process_time(); n.linalg.eigvals(a); print(time.process_time() - t)"
+)
+RING_WINDOWS = ((-3.0, -0.02, 0.01), (0.17, 0.3, 0.045))
 
 
-def solve(name: str, *options: str, ranks: int = 1, repeats: int = 1) -> Run:
-    command = [*RESONATOR, "solve", str(CONFIGS / f"{name}.toml"), "--json", "--quiet", *options]
+def best(command: list[str], repeats: int, ranks: int = 1) -> Run:
     return min((run(command, ranks) for _ in range(repeats)), key=lambda done: done.seconds)
+
+
+def solve(job: Path, repeats: int, ranks: int = 1) -> Run:
+    return best([*RESONATOR, "solve", str(job), "--json", "--quiet"], repeats, ranks)
 
 
 def triplet_error(done: Run) -> float:
@@ -26,81 +37,78 @@ def triplet_error(done: Run) -> float:
     return max(abs(complex(state["re"], state["im"]) - TRIPLET) for state in states)
 
 
-def operator_rates() -> dict[str, float]:
-    """The operator's share of an in-process solve, and its rates in GFlop/s beside BLAS's own."""
-    import numpy as np
-    from resonator.hamiltonian.factored import FactoredHamiltonian
+def table_job(path: Path, axes: list[np.ndarray], values: np.ndarray, windows: tuple) -> Path:
+    """Of six digits. A window is its two ends and its depth."""
+    unit = 10.0 ** (np.floor(np.log10(np.abs(values))) - 5)
+    np.savez(
+        path.with_suffix(".npz"), values=np.round(values / unit) * unit, **dict(zip("xyz", axes, strict=True))
+    )
+    boxes = (f"[[window]]\nreal = [{low}, {high}]\nimag = [{-depth}, 0.01]\n" for low, high, depth in windows)
+    path.write_text(f'[potential]\nfile = "{path.stem}.npz"\n' + "".join(boxes))
+    return path
 
-    import resonator
 
-    seconds, flops, apply = {True: 0.0, False: 0.0}, {True: 0.0, False: 0.0}, FactoredHamiltonian.apply
+def ring(folder: Path) -> Path:
+    """Six atoms in a tilted ring, with a polarisation tail."""
+    axes = [0.3 * np.arange(-n, n + 1) for n in (37, 35, 33)]
+    points, angles = np.ix_(*axes), np.arange(6) * np.pi / 3 + 0.2
+    places = 2.6 * np.array([np.cos(angles), 0.8 * np.sin(angles), 0.6 * np.sin(angles)]).T + (0.3, -0.2, 0.1)
+    wells = sum(
+        np.exp(-0.9 * sum((x - at) ** 2 for x, at in zip(points, place, strict=True))) for place in places
+    )
+    return table_job(
+        folder / "ring.toml", axes, -3 * wells - 6 / (sum(x * x for x in points) + 9) ** 2, RING_WINDOWS
+    )
 
-    def timed(self: FactoredHamiltonian, vector: np.ndarray, rough: bool = False) -> np.ndarray:
-        flops[rough] += self.flops(rough)
-        start = time.perf_counter()
-        image = apply(self, vector, rough)
-        seconds[rough] += time.perf_counter() - start
-        return image
 
-    def bare(dtype: type) -> float:
-        matrix, times = np.ones((1200, 1200), dtype), []
-        for _ in range(5):
-            start = time.perf_counter()
-            np.matmul(matrix, matrix)
-            times.append(time.perf_counter() - start)
-        return 2 * 1200**3 / min(times) / 1e9
-
-    FactoredHamiltonian.apply = timed  # type: ignore[method-assign]
-    with resonator.Solver() as solver:
-        start = time.perf_counter()
-        solver.solve(CONFIGS / "shell_triplet.toml", arrays=False)
-        whole = time.perf_counter() - start
-    return {
-        "share": sum(seconds.values()) / whole,
-        "all": sum(flops.values()) / sum(seconds.values()) / 1e9,
-        "single": flops[True] / seconds[True] / 1e9,
-        "double": flops[False] / seconds[False] / 1e9,
-        "dgemm": bare(np.float64),
-        "sgemm": bare(np.float32),
-    }
+def diatomic(folder: Path, count: int) -> Path:
+    """Two unlike atoms with a polarisation tail, on so many points an axis."""
+    axes = [np.linspace(-10, 10, count)] * 3
+    x, y, z = np.ix_(*axes)
+    near, far = ((x - 0.5 * side) ** 2 + (y - 0.6 * side) ** 2 + (z - 0.6 * side) ** 2 for side in (1, -1))
+    values = -3.2 * np.exp(-0.7 * near) - 2.6 * np.exp(-0.6 * far) - 4 / (x * x + y * y + z * z + 4) ** 2
+    return table_job(folder / f"diatomic{count}.toml", axes, values, ((-3.0, -0.02, 0.01), (0.12, 0.5, 0.16)))
 
 
 def show(name: str, done: Run, remark: str = "") -> None:
-    print(f"{name:34} {done.seconds:7.2f} s {done.megabytes:6.0f} MB  {remark}", flush=True)
+    states = len(json.loads(done.output)["states"])
+    print(f"{name:30} {done.seconds:7.2f} s {done.megabytes:6.0f} MB {states:3} states  {remark}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-baseline", action="store_true", help="leave out the sparse direct solver")
-    parser.add_argument("--rates", action="store_true", help=argparse.SUPPRESS)
-    args = parser.parse_args()
-    if args.rates:
-        print(json.dumps(operator_rates()))
-        return
+    parser.add_argument("--baseline-repeats", type=int, default=1, help="of it, and of the triplet beside it")
+    parser.add_argument("--repeats", type=int, default=3, help="of the other jobs")
+    parser.add_argument(
+        "--ring", type=Path, metavar="JOB", help="a job for the two ranks, in place of our own"
+    )
+    parser.add_argument("--n2", type=Path, metavar="JOB", help="the job that scripts/n2_potential.py writes")
+    args, start = parser.parse_args(), time.perf_counter()
+    yardstick = float(np.median([float(run([sys.executable, "-c", YARDSTICK]).output) for _ in range(3)]))
+    print(f"a yardstick, the eigenvalues of a complex matrix of 1,000 rows, takes {yardstick:.2f} s")
 
-    ours = solve("shell_triplet", repeats=3)
+    solve(CONFIGS / "radial.toml", 1)  # so that neither side is the first to load the libraries
+    ours = solve(CONFIGS / "shell_triplet.toml", args.baseline_repeats)
     show("triplet, 48³ points", ours, f"error {triplet_error(ours):.1e}")
     if not args.no_baseline:
-        theirs = run([sys.executable, str(Path(__file__).with_name("finite_differences.py"))])
-        ratios = f"{theirs.seconds / ours.seconds:.0f} times the time, "
-        ratios += f"{theirs.megabytes / ours.megabytes:.0f} times the memory"
-        show("finite differences with MUMPS", theirs, f"error {triplet_error(theirs):.1e}; {ratios}")
-    fine = solve("shell_triplet", "--set", f"grid.spacing={22.56 / 103!r}")
-    show(
-        "triplet, 104³ points",
-        fine,
-        f"error {triplet_error(fine):.1e}; {fine.seconds / ours.seconds:.1f} times the time",
-    )
-    one, two = (solve("shell_all", ranks=ranks, repeats=2) for ranks in (1, 2))
-    show("ten states, 64³ points, one rank", one)
-    show("ten states, 64³ points, two ranks", two, f"{one.seconds / two.seconds:.2f} times as fast")
-    rate = json.loads(run([sys.executable, __file__, "--rates"]).output)
-    print(
-        f"operator: {rate['share']:.0%} of the triplet's solve, at {rate['all']:.0f} GFlop/s, "
-        f"{rate['all'] / rate['dgemm']:.2f} of dgemm's {rate['dgemm']:.0f}. In double precision "
-        f"{rate['double'] / rate['dgemm']:.2f} of dgemm, "
-        f"in single {rate['single'] / rate['sgemm']:.2f} of sgemm"
-    )
+        theirs = best(
+            [sys.executable, str(Path(__file__).with_name("finite_differences.py"))], args.baseline_repeats
+        )
+        ratios = f"{theirs.seconds / ours.seconds:.0f} times the time, {theirs.megabytes / ours.megabytes:.0f} the memory"
+        show("differences with MUMPS", theirs, f"error {triplet_error(theirs):.1e}; {ratios}")
+    if args.n2:
+        done = solve(args.n2, args.repeats)
+        show("N2, 101³ points", done, f"{done.seconds / yardstick:.1f} yardsticks")
+    with tempfile.TemporaryDirectory() as folder:
+        job = args.ring or ring(Path(folder))
+        one, two = (solve(job, args.repeats, ranks) for ranks in (1, 2))
+        show("ring, one rank", one, f"{one.seconds / yardstick:.1f} yardsticks")
+        show("ring, two ranks", two, f"{one.seconds / two.seconds:.2f} times as fast")
+        small, large = (solve(diatomic(Path(folder), count), args.repeats) for count in (64, 138))
+        show("table with a tail, 64³ points", small)
+        show("the same, 138³ points", large, f"{large.seconds / small.seconds:.1f} times the time")
+    print(f"all took {time.perf_counter() - start:.0f} s")
 
 
 if __name__ == "__main__":

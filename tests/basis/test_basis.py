@@ -9,7 +9,7 @@ from resonator.basis.elements import Elements
 from resonator.basis.harmonics import harmonics_at, sphere, transform
 from resonator.basis.path import Path
 from resonator.basis.waves import Basis
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 EDGES = np.array([0, 0.7, 2, 3, 5.5])
 PATH = Path((0.0, 2.0), (0.0, 0.3, 0.9), (False, True, True))
@@ -35,7 +35,7 @@ def test_a_polynomial_is_kept_by_interpolation_and_in_a_finer_basis(dimension):
         return (s * (5.5 - s) * (s - 1) ** 3 + 0j)[:, None]
 
     coarse, fine = (
-        Basis(Axis(Elements(dimension, EDGES, order), PATH), Team(), [(0, 3)]) for order in (6, 11)
+        Basis(Axis(Elements(dimension, EDGES, order), PATH), Communicator(), [(0, 3)]) for order in (6, 11)
     )
     vectors = [(function(b.elements.nodes) * b.axis.roots[:, None])[b.waves[0].nodes] for b in (coarse, fine)]
     assert_allclose(fine.taken_from(coarse, vectors[0]), vectors[1], 0, 1e-11)

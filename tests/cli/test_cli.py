@@ -156,7 +156,7 @@ def test_a_solver_error_is_one_message(run_python, job):
 
 
 def test_a_fault_on_one_rank_ends_the_job(run_python, job):
-    done = run_python(with_fault("1 / (self.team.rank - 1)"), "solve", job, ranks=2, timeout=60)
+    done = run_python(with_fault("1 / (self.mpi.rank - 1)"), "solve", job, ranks=2, timeout=60)
     assert done.returncode == 1
     assert "internal error on rank 1" in done.stderr and "ZeroDivisionError" in done.stderr
 

@@ -9,10 +9,24 @@ from numpy.testing import assert_allclose
 from references import CONFIGS, RING_P, RING_S, WELL_STATES, assert_states, box, ring_job, well_job
 
 from resonator import InputError, Solver, solve
-from resonator.eigen.engines import ShiftedProblem, SingularShift, open_engine, petsc_options, team_for
+from resonator.eigen.engines import (
+    ShiftedProblem,
+    SingularShift,
+    communicator_for,
+    open_engine,
+    petsc_options,
+)
 from resonator.matrices.banded import Banded
 
-JOB = [CONFIGS / "predissociation.toml", "--set", "window.0.real=[1, 1.5]", "--set", "grid.spacing=0.15", "--set", "scaling.thetas=[0.4]"]
+JOB = [
+    CONFIGS / "predissociation.toml",
+    "--set",
+    "window.0.real=[1, 1.5]",
+    "--set",
+    "grid.spacing=0.15",
+    "--set",
+    "scaling.thetas=[0.4]",
+]
 
 
 def tridiagonal(diagonal, coupling):
@@ -22,7 +36,7 @@ def tridiagonal(diagonal, coupling):
 
 @pytest.fixture
 def opened(engine):
-    opened = open_engine(*team_for(engine))
+    opened = open_engine(*communicator_for(engine))
     yield opened
     opened.close()
 
@@ -177,7 +191,7 @@ statuses, status = [], PetscEngine._mumps_status
 PetscEngine._mumps_status = lambda self: statuses.append(status(self)) or statuses[-1]
 with resonator.Solver(petsc_options="-st_mat_mumps_icntl_14 -90") as solver:
     result = solver.solve(json.loads(sys.argv[1]))
-if solver.team.rank == 0:
+if solver.mpi.rank == 0:
     print(json.dumps([statuses, [state.re for state in result.states]]))
 """
 

@@ -23,7 +23,7 @@ from resonator.formats.access import together
 from resonator.formats.aligned import aligned_floats
 from resonator.job import as_job
 from resonator.messages.errors import InputError
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.tables import resample
 from resonator.tables.tabulated import load_tabulated
 
@@ -176,18 +176,18 @@ def cases(tmp_path_factory):
     return found
 
 
-def outcome(job, team):
+def outcome(job, mpi):
     try:
-        return load_tabulated(as_job(job, need_windows=False), team)
+        return load_tabulated(as_job(job, need_windows=False), mpi)
     except InputError as error:
         return str(error)
 
 
-def compare(team, cases):
-    expected = [outcome(job, Team()) for job, _ in cases]
+def compare(mpi, cases):
+    expected = [outcome(job, Communicator()) for job, _ in cases]
     pages.PIECE, table._BATCH = 2048, 100  # so that small files have many
     for (job, words), whole in zip(cases, expected, strict=True):
-        part = outcome(job, team)
+        part = outcome(job, mpi)
         if isinstance(whole, str):
             assert part == whole and words and words in whole, (job, part, whole)
             continue
@@ -196,18 +196,18 @@ def compare(team, cases):
         assert_array_equal(np.concatenate(part.axes), np.concatenate(whole.axes), str(job))
         for name in ("values", "rounding", "bias"):
             array = getattr(whole, name)
-            slab = array[:, team.share(array.shape[1])] if np.ndim(array) > 1 else array
+            slab = array[:, mpi.share(array.shape[1])] if np.ndim(array) > 1 else array
             assert_array_equal(getattr(part, name), slab, f"{name} of {job}", strict=True)
 
     files = [job for job, _ in cases[:2]]
-    assert "different files" in outcome(files[team.rank > 0], team)
+    assert "different files" in outcome(files[mpi.rank > 0], mpi)
     job = as_job(files[0], need_windows=False)
-    if team.rank == 1:
+    if mpi.rank == 1:
         job = replace(job, potential=replace(job.potential, file=job.potential.file.with_name("absent")))
     with pytest.raises(InputError, match="cannot read"):
-        load_tabulated(job, team)
-    with pytest.raises(KeyError if team.rank == 1 else RuntimeError), together(team):
-        if team.rank == 1:
+        load_tabulated(job, mpi)
+    with pytest.raises(KeyError if mpi.rank == 1 else RuntimeError), together(mpi):
+        if mpi.rank == 1:
             raise KeyError("not an error of the input")
 
 
@@ -218,7 +218,7 @@ def test_several_ranks_read_what_one_does(run_python, cases, ranks):
     assert run.returncode == 0, run.stderr
 
 
-def measure(team, limits):
+def measure(mpi, limits):
     """The limits are those of docs/file-formats.md, in slabs of the grid and shares of the file's text."""
     pages.PIECE, table._BATCH = 1 << 15, 1 << 10  # buffers as small beside these grids as beside real ones
     resample._BATCH = 1 << 14
@@ -227,10 +227,10 @@ def measure(team, limits):
     for path, slabs, text in limits:
         job = {"potential": {"file": path}, "grid": {"spacing": 0.2} if path.endswith("npy") else None}
         tracemalloc.start()
-        shape = outcome(job, team).shape
+        shape = outcome(job, mpi).shape
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        allowed = (8 * np.prod(shape) * slabs + text) / team.size + BUFFERS
+        allowed = (8 * np.prod(shape) * slabs + text) / mpi.size + BUFFERS
         assert peak < allowed, f"{path}: {peak / 1e6:.1f} MB, not {allowed / 1e6:.1f}"
 
 
@@ -272,4 +272,6 @@ def test_aligned_numbers_have_the_bits_of_float(form):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    {"compare": compare, "measure": measure}[sys.argv[1]](Team(MPI.COMM_WORLD), json.loads(sys.argv[2]))
+    {"compare": compare, "measure": measure}[sys.argv[1]](
+        Communicator(MPI.COMM_WORLD), json.loads(sys.argv[2])
+    )

@@ -13,13 +13,13 @@ from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.hamiltonian.kinetic import Kinetic
 from resonator.hamiltonian.local import LocalPotential
 from resonator.matrices.levels import diagonalised
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 
 def hamiltonian(dimension, uniform, theta):
     path = Path((0.0, 3.0), (0.0, theta * uniform, theta + 0.1), (False, uniform, True))
     elements = Elements(dimension, np.linspace(0, 9, 7), 14)
-    basis = Basis(Axis(elements, path), Team(), [(0, 5)])
+    basis = Basis(Axis(elements, path), Communicator(), [(0, 5)])
     potential = LocalPotential(basis, -2 / (1 + path(elements.points) ** 2 / 9))
     return Hamiltonian(
         basis, potential, [Kinetic(basis, 1.3), Centrifugal(basis, 1.3, 3, 2 * (dimension == 1))], 1.0

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from resonator.parallel import buffers
 from resonator.parallel.slabs import Slabs
 from resonator.parallel.split import SplitArray
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 buffers.PIECE = 100
 
@@ -24,19 +24,19 @@ checks = dict.fromkeys(("gather", "allgather", "bcast"), lambda value: b"ndarray
 checks |= dict.fromkeys(("Bcast", "Isend"), lambda array: array.nbytes <= buffers.PIECE)
 checks["Gatherv"] = lambda array: array.nbytes <= buffers.PIECE or len(array) == 1
 Strict = type("Strict", (MPI.Intracomm,), {name: small(name, size) for name, size in checks.items()})
-team = Team(Strict(MPI.COMM_WORLD))
+mpi = Communicator(Strict(MPI.COMM_WORLD))
 
 for shape in [(7, 5), (9, 2), (5, 7, 4), (2, 2, 30)]:
     real = np.arange(float(np.prod(shape))).reshape(shape)
     for whole in (real, real * (1 + 2j)):
-        slabs = Slabs(team, shape)
+        slabs = Slabs(mpi, shape)
         gathered = slabs.gather(whole[slabs.mine])
-        assert np.array_equal(gathered, whole) if team.rank == 0 else gathered is None
+        assert np.array_equal(gathered, whole) if mpi.rank == 0 else gathered is None
         assert np.array_equal(slabs.gather(whole[slabs.mine], everywhere=True), whole)
     for axis in range(len(shape)):
-        split = SplitArray.of(real.astype(np.float16), team).split_along(axis)
+        split = SplitArray.of(real.astype(np.float16), mpi).split_along(axis)
         assert np.array_equal(split.whole(), real) and split.whole().dtype == np.float16
-    if team.rank == 0:
+    if mpi.rank == 0:
         print(shape)
 """
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from resonator.parallel.team import launcher_offers_mpi, started_by_mpirun
+from resonator.parallel.communicator import launcher_offers_mpi, started_by_mpirun
 
 JOB = """
 [potential]

@@ -7,7 +7,7 @@ import pytest
 
 from resonator.messages.errors import InputError
 from resonator.parallel import memory
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.sweeps.groups import default_groups
 
 MB = 10**6
@@ -39,7 +39,7 @@ def test_the_tightest_control_group_counts_less_what_it_uses(tmp_path, monkeypat
     monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
     assert memory.available() == 50 * MB
     with pytest.raises(InputError, match="limit of the batch job or container"):
-        memory.require_room((10**5,), Team())
+        memory.require_room((10**5,), Communicator())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
@@ -48,11 +48,11 @@ def test_ulimit_counts_for_each_process(run_python, kind, used):
     done = run_python(f"""
 import psutil, resource
 from resonator.parallel import memory
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 limit = psutil.Process().memory_info().{used} + 50_000_000
 resource.setrlimit(resource.{kind}, (limit, limit))
 print([memory.available(), memory.available(2)])
-memory.require_room((10**5,), Team())
+memory.require_room((10**5,), Communicator())
 """)
     assert json.loads(done.stdout) == pytest.approx([50 * MB, 100 * MB], rel=0.1)
     assert "left under ulimit" in done.stderr.splitlines()[-1]
@@ -80,14 +80,14 @@ memory._cgroup_room = lambda *_: float("inf")
 sizing.BYTES_A_RANK = 2**40
 
 def solve(self, job, **_):
-    memory.require_room(job.grid.shape, self.team)
-    raise resonator.SolverError(f"fits on {self.team.size}")
+    memory.require_room(job.grid.shape, self.mpi)
+    raise resonator.SolverError(f"fits on {self.mpi.size}")
 
 Solver.solve_in_pieces = solve
 job = {"potential": {"formula": "r"}, "grid": {"length": [10] * 3, "spacing": 0.1}}
 job |= {"window": {"target": 0, "count": 1}, "sweep": {"particle.mass": [1, 2]}}
 errors = [resonator.sweep(job, f"{groups}", groups=groups).points[1].error for groups in (2, None)]
-if resonator.Solver().team.rank == 0:
+if resonator.Solver().mpi.rank == 0:
     print(*errors, sep="\\n")
 """
     done = run_python(code, ranks=2, cwd=tmp_path, timeout=60)
@@ -103,15 +103,15 @@ from mpi4py import MPI
 from resonator import InputError
 from resonator.formats.field import require_memory
 from resonator.parallel import memory
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 memory._ulimit_room = lambda _: 2e8
-team = Team(MPI.COMM_WORLD)
+mpi = Communicator(MPI.COMM_WORLD)
 for shape in [(3, 10**8), (5, 10**8), (3 * 10**8,)]:
     try:
-        require_memory(shape, 1, "the file", team)
+        require_memory(shape, 1, "the file", mpi)
     except InputError as error:
-        if team.rank == 0:
+        if mpi.rank == 0:
             print(str(error).partition("about ")[2])
 """
     done = run_python(code, ranks=2, timeout=60)

@@ -54,7 +54,7 @@ def test_the_file_is_that_of_whole_arrays_on_any_number_of_ranks(job, tmp_path, 
     whole = """
 import resonator
 result = resonator.solve(sys.argv[2])
-if resonator.Solver().team.rank == 0:
+if resonator.Solver().mpi.rank == 0:
     resonator.save(result, "whole")
 else:
     assert result.potential is None and not result.scaled_potentials and result.states[0].wavefunction is None
@@ -77,7 +77,7 @@ def test_the_first_rank_needs_no_more_memory_than_another(job, tmp_path, run_pyt
     measure = """
 import atexit, pathlib, tracemalloc
 from resonator.geometry.volume.geometry import Volume
-from resonator.parallel.team import launched_rank
+from resonator.parallel.communicator import launched_rank
 from resonator.results import arrays
 from resonator.solving.assembly import Assembler
 from resonator.sweeps import folder

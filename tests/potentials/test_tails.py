@@ -7,7 +7,7 @@ from references import box, make_job, rounded
 from scipy.special import erf
 
 from resonator import as_job
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.potentials.line.interpolant import Interpolant
 from resonator.potentials.line.profile import Profile
 from resonator.potentials.line.tails import fit_tail
@@ -52,7 +52,7 @@ def test_a_steps_place_is_known_to_half_a_row_and_the_rest_is_smooth():
 )
 def test_a_formulas_steps_and_kinks_are_found_to_the_last_digit(potential, breaks):
     job = as_job(make_job(potential, 20.0, 0.1, box(0, 1)))
-    assert_allclose(Profile(job, sample(job, Team())).breaks, breaks, 0, 1e-14)
+    assert_allclose(Profile(job, sample(job, Communicator())).breaks, breaks, 0, 1e-14)
 
 
 @pytest.mark.parametrize(("charge", "power"), [(-1.0, 1), (0.0, 2)], ids=["ion", "dipole"])
@@ -66,7 +66,7 @@ def test_the_centre_and_the_far_field_of_a_3d_table(charge, power):
 
     values = rounded(0.25 + charge * unit(0) + 0.3 * (unit(0.5) - unit(-0.5)), 7)
     job = as_job(make_job({"values": values}, None, 0.4, box(-1, 0)))
-    field = Field(job, sample(job, Team()), 1.0)
+    field = Field(job, sample(job, Communicator()), 1.0)
     assert_allclose(field.frame.center, [0.7, -0.4, 0.2], 0, 0.3)
     assert field.far.leading_power == power
     assert (field.far.charge, field.far.level) == pytest.approx((charge, 0.25), abs=2e-5)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from resonator.job import as_job
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.sweeps.claims import claims
 from resonator.sweeps.groups import default_groups, grid_shape, size_key
 from resonator.sweeps.plan import ParameterGrid
@@ -54,7 +54,7 @@ def test_small_problems_run_side_by_side_and_large_ones_share_ranks(length, poin
     job = as_job(
         {"potential": {"formula": "r"}, "grid": {"length": length, "spacing": 0.1}, "window": WINDOW}
     )
-    assert default_groups(grid_shape(job, Team()), points, ranks) == expected
+    assert default_groups(grid_shape(job, Communicator()), points, ranks) == expected
 
 
 def test_the_largest_file_decides(tmp_path, monkeypatch):
@@ -65,7 +65,7 @@ def test_the_largest_file_decides(tmp_path, monkeypatch):
         potential = {"file": tmp_path / f"{n}.npy"}
         jobs.append(as_job({"potential": potential, "grid": {"spacing": 0.5}, "window": WINDOW}))
     assert size_key(jobs[0]) < size_key(jobs[1])
-    assert [default_groups(grid_shape(job, Team()), 8, 4) for job in jobs] == [4, 2]
+    assert [default_groups(grid_shape(job, Communicator()), 8, 4) for job in jobs] == [4, 2]
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_the_largest_file_decides(tmp_path, monkeypatch):
 def test_jobs_without_a_grid_get_a_rank_each(source):
     job = as_job({**source, "window": WINDOW})
     assert size_key(job)[1:] == (1, 0)
-    assert default_groups(grid_shape(job, Team()), 100, 8) == 8
+    assert default_groups(grid_shape(job, Communicator()), 100, 8) == 8
 
 
 @pytest.mark.petsc
@@ -91,8 +91,8 @@ import resonator
 from resonator.solving.solver import Solver
 from resonator.tables import tabulated
 
-def load(job, team=None, real=tabulated.load_tabulated):
-    table = real(job, team)
+def load(job, mpi=None, real=tabulated.load_tabulated):
+    table = real(job, mpi)
     print(table.values.size < 25**3, flush=True)
     return table
 

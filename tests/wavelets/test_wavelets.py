@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from resonator import InputError
+from resonator.matrices.banded import BandedLU, dense
 from resonator.wavelets import operators
 from resonator.wavelets.filters import daubechies
 from resonator.wavelets.modes import all_modes, low_modes
-from resonator.matrices.banded import BandedLU, dense
 from resonator.wavelets.operators import generator_band
 
 EPS = np.finfo(float).eps

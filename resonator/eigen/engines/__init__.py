@@ -1,7 +1,7 @@
 """Eigenpairs near a shift. The only place that imports PETSc or ARPACK."""
 
 from resonator.eigen.engines.interface import Engine, Operator, ShiftedProblem, SingularShift
-from resonator.eigen.engines.selection import diagnose, open_engine, team_for, world
+from resonator.eigen.engines.selection import communicator_for, diagnose, open_engine, world
 
 __all__ = [
     "Engine",
@@ -10,6 +10,6 @@ __all__ = [
     "SingularShift",
     "diagnose",
     "open_engine",
-    "team_for",
+    "communicator_for",
     "world",
 ]

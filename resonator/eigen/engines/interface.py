@@ -36,7 +36,7 @@ class ShiftedProblem:
 
 
 class Engine(Protocol):
-    """Methods are collective on the engine's team."""
+    """Methods are collective on the engine's ranks."""
 
     name: str
 

@@ -25,7 +25,7 @@ from resonator.eigen.engines.petsc_options import PREFIX, inserted
 from resonator.matrices.banded import Banded, compressed_rows
 from resonator.messages.errors import EngineError, InputError, SolverError
 from resonator.parallel.buffers import concatenate
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 
 _WORKSPACE = PREFIX + "st_mat_mumps_icntl_14"  # percent of spare room in MUMPS's work arrays
 _WORKSPACE_TRIES = 6  # each with four times the room
@@ -39,9 +39,9 @@ _ZERO_PIVOT, _MUMPS_SINGULAR = (71, 81), (-6, -10)
 class PetscEngine:
     name = "petsc"
 
-    def __init__(self, team: Team, options: dict[str, str | None]) -> None:
-        self._team, self._options = team, dict(options)
-        self._comm = PETSc.COMM_SELF if team.comm is None else team.comm
+    def __init__(self, mpi: Communicator, options: dict[str, str | None]) -> None:
+        self._mpi, self._options = mpi, dict(options)
+        self._comm = PETSc.COMM_SELF if mpi.comm is None else mpi.comm
         self._loaded: Banded | None = None
         self._layout: tuple[int, ...] | None = None
         self._kept = ExitStack()  # matrices and solver, which keep their symbolic factorisation
@@ -56,7 +56,7 @@ class PetscEngine:
                 self._eps.setDimensions(count, columns, columns)
                 self._eps.setTolerances(tolerance, RESTARTS)
                 self._aim(self._eps, shift)
-                self._start.setArray(start[self._team.share(len(matrix))])
+                self._start.setArray(start[self._mpi.share(len(matrix))])
                 self._eps.setInitialSpace(self._start)
                 try:
                     _solve(self._eps)
@@ -75,7 +75,7 @@ class PetscEngine:
     def _load(self, matrix: Banded) -> None:
         if matrix is self._loaded:
             return
-        n, rows = len(matrix), self._team.share(len(matrix))
+        n, rows = len(matrix), self._mpi.share(len(matrix))
         layout = (*matrix.band.shape, int(np.count_nonzero(matrix.band)))
         starts, columns, values = compressed_rows(matrix.band[rows])
         columns += rows.start
@@ -92,7 +92,7 @@ class PetscEngine:
             with _linear_solver(self._eps) as (transform, preconditioner):
                 transform.setMatStructure(PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
                 preconditioner.setType("lu")
-                if self._team.size > 1:
+                if self._mpi.size > 1:
                     preconditioner.setFactorSolverType(_parallel_factoriser())
                 else:
                     preconditioner.setFactorOrdering("natural")
@@ -136,7 +136,7 @@ class PetscEngine:
         for i in range(count):
             values[i] = self._eps.getEigenpair(i, self._vector)
             vectors[i] = self._vector.array_r
-        return values, concatenate(self._team, vectors, 1).T
+        return values, concatenate(self._mpi, vectors, 1).T
 
     def _mumps_status(self) -> int:
         with _linear_solver(self._eps) as (_, preconditioner), ExitStack() as stack:
@@ -154,7 +154,7 @@ class PetscEngine:
 
     def eigenvector(self, problem: ShiftedProblem, start: np.ndarray) -> tuple[np.ndarray, bool]:
         with inserted(_REORTHOGONALISE | self._options), ExitStack() as stack:
-            sizes = ((start.size, self._team.sum(start.size)),) * 2
+            sizes = ((start.size, self._mpi.sum(start.size)),) * 2
             shells = _Shell(problem.operator, start.shape), _Shell(problem.preconditioner, start.shape)
             matrix = _own(stack, PETSc.Mat().createPython(sizes, shells[0], comm=self._comm))
             matrix.setUp()

@@ -11,7 +11,12 @@ from typing import Any
 from resonator.eigen.engines import petsc_options
 from resonator.eigen.engines.interface import Engine
 from resonator.messages.errors import EngineError, InputError
-from resonator.parallel.team import Team, launched_size, launcher_offers_mpi, started_by_mpirun
+from resonator.parallel.communicator import (
+    Communicator,
+    launched_size,
+    launcher_offers_mpi,
+    started_by_mpirun,
+)
 
 ADVICE = (
     "On Debian, run scripts/setup and use .venv/bin/resonator. With conda: conda install -c conda-forge "
@@ -59,11 +64,11 @@ def _start_mpi() -> None:
             del os.environ[name]
 
 
-def _start_petsc(team: Team, options: dict[str, str | None]) -> None:
+def _start_petsc(mpi: Communicator, options: dict[str, str | None]) -> None:
     """Start PETSc and SLEPc where they are not running yet. Collective.
 
-    Starting is collective on the communicator that PETSc is given. That is the team's, since other ranks
-    may never come here. If some of the team have started before, they would not join in, so each of the
+    Starting is collective on the communicator that PETSc is given. That is the solver's, since other ranks
+    may never come here. If some of its ranks have started before, they would not join in, so each of the
     rest starts alone. Either way, PETSc can then make objects on any communicator.
     """
     import petsc4py.lib
@@ -71,13 +76,13 @@ def _start_petsc(team: Team, options: dict[str, str | None]) -> None:
     from mpi4py import MPI
 
     petsc = petsc4py.lib.ImportPETSc()
-    started = team.gather_all(bool(petsc.Sys.isInitialized()))
-    if not started[team.rank]:
+    started = mpi.gather_all(bool(petsc.Sys.isInitialized()))
+    if not started[mpi.rank]:
         general = {
             name: value for name, value in options.items() if not petsc_options.for_solver({name: value})
         }
         words = [word for name, value in general.items() for word in (f"-{name}", value) if word is not None]
-        comm = MPI.COMM_SELF if any(started) or team.comm is None else team.comm
+        comm = MPI.COMM_SELF if any(started) or mpi.comm is None else mpi.comm
         is_world = MPI.Comm.Compare(comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
         petsc4py.init(["resonator", "-no_signal_handler", *words], comm=None if is_world else comm.Dup())
         _inherited.update(petsc_options.for_solver(petsc.Options().getAll()))
@@ -85,7 +90,7 @@ def _start_petsc(team: Team, options: dict[str, str | None]) -> None:
         slepc4py.init()
 
 
-def team_for(engine: str = "auto", comm: Any = None) -> tuple[str, Team]:
+def communicator_for(engine: str = "auto", comm: Any = None) -> tuple[str, Communicator]:
     """The engine that will run, and its ranks: those of `comm`, by default all."""
     if engine not in ("auto", "petsc", "scipy"):
         raise InputError(f"the engine must be auto, petsc or scipy, not {engine!r}")
@@ -101,7 +106,7 @@ def team_for(engine: str = "auto", comm: Any = None) -> tuple[str, Team]:
         if ranks > 1 or engine == "petsc":
             asked = f"running on {ranks} ranks" if ranks > 1 else "the petsc engine"
             raise EngineError(f"{asked} needs a complex build of PETSc, but {problem}. {ADVICE}")
-        return "scipy", Team()
+        return "scipy", Communicator()
     _start_mpi()
     from mpi4py import MPI
 
@@ -111,25 +116,25 @@ def team_for(engine: str = "auto", comm: Any = None) -> tuple[str, Team]:
             f"another MPI than mpi4py ({MPI.get_vendor()[0]}). "
             "Use that MPI's own mpirun, or srun --mpi=pmix"
         )
-    return "petsc", Team(MPI.COMM_WORLD if comm is None else comm)
+    return "petsc", Communicator(MPI.COMM_WORLD if comm is None else comm)
 
 
-def world(engine: str = "auto") -> Team:
+def world(engine: str = "auto") -> Communicator:
     """All ranks, if the engine can run on them."""
-    return team_for(engine)[1]
+    return communicator_for(engine)[1]
 
 
-def open_engine(name: str, team: Team, options: str | Sequence[str] = ()) -> Engine:
+def open_engine(name: str, mpi: Communicator, options: str | Sequence[str] = ()) -> Engine:
     """Collective. The caller closes it."""
     given = petsc_options.parse(options)
     if name == "scipy":
         from resonator.eigen.engines.scipy_engine import ScipyEngine
 
         return ScipyEngine()
-    _start_petsc(team, given)
+    _start_petsc(mpi, given)
     from resonator.eigen.engines.petsc_engine import PetscEngine
 
-    return PetscEngine(team, _inherited | petsc_options.for_solver(given))
+    return PetscEngine(mpi, _inherited | petsc_options.for_solver(given))
 
 
 def diagnose() -> dict[str, Any]:

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from resonator.geometry.interface import Details, Effort
+from resonator.geometry.interface import Details, Effort, outer_angle
 from resonator.geometry.line.continuum import boxed_continuum
 from resonator.geometry.line.details import Describer
 from resonator.geometry.line.errors import values_at
 from resonator.geometry.line.mesh import ladder
-from resonator.geometry.line.plan import LinePlan, closed_plan, open_plan
+from resonator.geometry.line.plan import LEAST_TURN, LinePlan, closed_plan, open_plan
 from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
@@ -21,6 +22,7 @@ from resonator.regions.windows import Box
 from resonator.scaling.method import ScaledPotential
 
 _STEP = 0.9  # in log E, between the energies that stand for a region
+_QUIET = 1e-6  # a relative error of the continuation that needs no other path
 _CORNER_ANGLES = (0.77, 0.6, 0.4)  # the first is just below π/4, where a Gaussian stops decaying
 
 
@@ -76,7 +78,16 @@ class Line:
     def plan(self, region: Region, scale: float, scaled: ScaledPotential) -> LinePlan | None:
         energies = region.samples(_STEP)
         if not region.bound:
-            return open_plan(self.profile, self.terms, energies, scale, scaled, region.low)
+            plan = partial(open_plan, self.profile, self.terms, energies, scale, scaled, region.low)
+            steep = plan()
+            if steep.echo < _QUIET:
+                return steep
+            # A potential that misbehaves far off the real axis may do well on a gentler path.
+            return min(
+                steep,
+                plan(outer=lambda theta: min(theta + LEAST_TURN, outer_angle(theta))),
+                key=lambda p: p.echo,
+            )
         if energies.real.max() <= -self.depth:
             return None
         return closed_plan(self.profile, self.terms, energies, scale)

@@ -21,7 +21,7 @@ from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.hamiltonian.kinetic import Kinetic
 from resonator.hamiltonian.local import LocalPotential
 from resonator.hamiltonian.term import TermMaker
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.potentials.line.ends import Continuation, Waves
 from resonator.potentials.line.profile import SIGNS, Profile
 from resonator.scaling.method import ScaledPotential
@@ -31,7 +31,7 @@ _SPENT = 0.6 * DEAD  # e-folds after which a path may turn without a bound state
 _OSCILLATION = 3.0  # radians: the phase of a trapped wave that may lie beyond a bend
 _NEAREST_BEND = 0.02  # of the grid's length
 _RISE = 1.5  # e-folds that a wave may grow by, for the path to stay real across the potential
-_LEAST_MARGIN = 0.4  # radians between the path beyond a bend and any wave that is sought
+LEAST_TURN = 0.32  # radians by which the path beyond a bend turns further than θ, at the least
 _FEW_WAVES = 12  # that stand for all, in the test of a ray
 _STEADY_MASS = 1e-12  # a relative change of the mass that is none
 
@@ -47,6 +47,7 @@ class LinePlan:
     beyond: tuple[Continuation | None, ...]
     growth: float = 0.0
     growth_limit: float = np.inf
+    echo: float = 0.0  # the relative error that the continuation of the potential leaves
     first_level: int = 0
     outer: Callable[[float], float] = outer_angle  # from θ to the angle of the path where waves leave
     _along: dict[ScaledPotential, PathPotential] = field(default_factory=dict, init=False)
@@ -90,7 +91,10 @@ class LinePlan:
     def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
         assert self.mesh is not None
         along, elements = self.along(scaled), Elements(1, self.mesh.edges, ORDER + _ORDER_STEP * level)
-        basis, profile = Basis(Axis(elements, along.path), Team(), [(0, len(elements) - 1)]), self.profile
+        basis, profile = (
+            Basis(Axis(elements, along.path), Communicator(), [(0, len(elements) - 1)]),
+            self.profile,
+        )
         masses = along.mass(elements.inner_points)
         others = [Kinetic(basis, masses), *(make(basis) for make in self.terms)]
         others += [Centrifugal(basis, masses[0, 0], 3, profile.degree)] if profile.degree else []
@@ -108,7 +112,7 @@ class LinePlan:
         ).sum(axis=1)
         waves = np.sqrt(2 * self.profile.mass(s)[:, None] * (pairs.energies - (levels / lengths)[:, None]))
         # At the other angles a state decays more slowly, but never by less than the path's extra turn.
-        rates = np.minimum(np.abs((waves * h.basis.axis.slopes).imag), np.abs(waves) * np.sin(_LEAST_MARGIN))
+        rates = np.minimum(np.abs((waves * h.basis.axis.slopes).imag), np.abs(waves) * np.sin(LEAST_TURN))
         for side, sign in enumerate(SIGNS):
             losses = (rates * (lengths * (sign * (s - self.bends[side]) > 0))[:, None])[::sign]
             kept[::sign][1:] &= (np.cumsum(losses, axis=0) - losses).min(axis=1) < DEAD
@@ -160,7 +164,7 @@ def open_plan(
     """
     origin, x = profile.asymptotics.origin, profile.samples.axes[0]
     opens = tuple(end.level - origin <= low for end in profile.ends)
-    beyond, bends, growth, limit = [], [], 0.0, np.inf
+    beyond, bends, growth, limit, echo = [], [], 0.0, np.inf, 0.0
     for side, (sign, end) in enumerate(zip(SIGNS, profile.ends, strict=True)):
         if not opens[side]:
             beyond.append(None if scaled.uniform else end.far())
@@ -179,14 +183,16 @@ def open_plan(
             )
             bends.append(profile.center + sign * reach)
             rate, gain = np.abs(waves.wavenumbers.imag).max(), waves.gains(np.array([reach])).max()
-            growth = max(growth, rate)
+            growth, echo = max(growth, rate), max(echo, continuation.echo)
             if continuation.echo > 1 and gain > 1:
                 limit = min(limit, rate * max(1 - np.log(continuation.echo) / np.log(gain), 1 / DEAD))
     reaches = [profile.center + sign * far.reach for sign, far in zip(SIGNS, beyond, strict=True) if far]
     breaks = [b for b in (*profile.breaks, *reaches, *bends) if np.isfinite(b)]
     s = ladder(profile.probes, breaks, profile.start, np.inf)
     limits = max(bends[0], s[0]), min(bends[1], s[-1])
-    plan = LinePlan(profile, terms, scale, None, limits, opens, tuple(beyond), growth, limit, outer=outer)
+    plan = LinePlan(
+        profile, terms, scale, None, limits, opens, tuple(beyond), growth, limit, echo, outer=outer
+    )
     fed = [bend for bend, there in zip(bends, opens, strict=True) if there]
     closed = min(
         (end.level - origin for end, there in zip(profile.ends, opens, strict=True) if not there),

@@ -60,5 +60,5 @@ def sampling_errors(potential: SphericalPotential, field: Field, vectors: np.nda
         profiles = np.zeros((len(density), count), complex)
         for profile, row in zip(profiles, density * part, strict=True):
             profile += np.bincount(index, row.real, count) + 1j * np.bincount(index, row.imag, count)
-        errors += [_SAFETY * aliasing(profile) for profile in slabs.team.sum(profiles)]
+        errors += [_SAFETY * aliasing(profile) for profile in slabs.mpi.sum(profiles)]
     return errors

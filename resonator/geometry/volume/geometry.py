@@ -95,8 +95,8 @@ class Volume:
         return self.asymptotics.tail
 
     def examine(self, scale: float, scaled: ScaledPotential) -> float:
-        team = self.samples.slabs.team
-        self._spheres = probe(team, self.source(scaled), self.field.detail, self.mass, COARSE * scale)
+        mpi = self.samples.slabs.mpi
+        self._spheres = probe(mpi, self.source(scaled), self.field.detail, self.mass, COARSE * scale)
         return max(self.depth, *(-sphere.values.min() for sphere in self._spheres))
 
     def plan(self, region: Region, scale: float, scaled: ScaledPotential) -> "VolumePlan | None":
@@ -189,7 +189,7 @@ class VolumePlan:
         angles = 0.0, theta * scaled.uniform, outer_angle(theta) if self.family.opens else theta
         path = Path((0.0, self.bend), angles, (False, scaled.uniform and theta > 0, theta > 0))
         basis = Basis(
-            Axis(resolution.elements, path), volume.samples.slabs.team, resolution.spans, resolution.order
+            Axis(resolution.elements, path), volume.samples.slabs.mpi, resolution.spans, resolution.order
         )
         source = replace(volume.source(scaled), reach=self.family.bend)
         potential = SphericalPotential(basis, source, resolution.detail, volume.mass, self.scale)
@@ -211,10 +211,10 @@ class VolumePlan:
             beyond = np.cumsum(basis.profiles(vectors)[::-1], axis=0)[::-1].max(axis=1)[
                 :: basis.elements.order
             ]
-            edge = min(h.team.broadcast(int(np.argmax(beyond < _OCCUPIED))), len(basis.elements) - 1)
+            edge = min(h.mpi.broadcast(int(np.argmax(beyond < _OCCUPIED))), len(basis.elements) - 1)
             bend = max(bend, float(basis.elements.edges[edge]))
         return replace(
-            self, family=self.family.limited_to(int(h.team.max(max(occupied, default=0)))), bend=bend
+            self, family=self.family.limited_to(int(h.mpi.max(max(occupied, default=0)))), bend=bend
         )
 
     def starts(self, h: Hamiltonian, source: Hamiltonian, vectors: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from resonator.basis.harmonics import Sphere, sphere, transform
 from resonator.basis.path import Path
-from resonator.parallel.team import Team
+from resonator.parallel.communicator import Communicator
 from resonator.potentials.volume.frame import Detail
 from resonator.potentials.volume.rays import RayPotential
 
@@ -31,7 +31,7 @@ class ProbedSphere:
 
 
 def probe(
-    team: Team, potential: RayPotential, detail: Detail, mass: float, tolerance: float
+    mpi: Communicator, potential: RayPotential, detail: Detail, mass: float, tolerance: float
 ) -> list[ProbedSphere]:
     """Collective. The spheres are dense enough to see all that could shift an energy by `tolerance`."""
     corner, dimension = potential.frame.farthest_corner, len(potential.frame.center)
@@ -51,7 +51,7 @@ def probe(
     for radius in [*radii[1:], *(radii[-1] * _FAR_RATIO ** np.arange(1, _FAR_COUNT))]:
         degree = max(_LEAST_DEGREE, 4 * int(np.ceil(_DEGREE_MARGIN * wavenumber(radius) * radius / 4)))
         runs.setdefault(degree, []).append(radius)
-    mine = {degree: np.array(run[team.rank :: team.size]) for degree, run in runs.items() if run[team.rank :]}
+    mine = {degree: np.array(run[mpi.rank :: mpi.size]) for degree, run in runs.items() if run[mpi.rank :]}
     grids = [sphere(dimension, 2 * degree, 2 * degree) for degree in mine]
     shells = [(grid.directions, run) for grid, run in zip(grids, mine.values(), strict=True)]
     found: list[tuple[Any, ...]] = []
@@ -68,7 +68,7 @@ def probe(
         joint = np.abs(rays.mismatch * rays.beyond).max(axis=0)
         rows = zip(run, values.T, mismatch, joint, by_degree, by_order, strict=True)
         found += [(float(radius), degree, *rest) for radius, *rest in rows]
-    everything = sorted((row for part in team.gather_all(found) for row in part), key=lambda row: row[0])
+    everything = sorted((row for part in mpi.gather_all(found) for row in part), key=lambda row: row[0])
     return [
         ProbedSphere(
             radius, wavenumber(radius), sixth(radius), sphere(dimension, 2 * degree, 2 * degree), *rest

@@ -26,7 +26,7 @@ _RAY = (_PANELS[:-1, None] + np.diff(_PANELS)[:, None] * (_GAUSS[0] + 1) / 2).ra
 _RAY_WEIGHTS = (np.diff(_PANELS)[:, None] * _GAUSS[1] / 2).ravel()
 _ANALYTIC = 1e-12  # of the range of energies: by how much Cauchy's theorem may fail
 _SWELLING = 10.0  # times the potential on the real axis, or the range of energies: the most on a path
-_MOST_RISE = 1.5  # e-folds by which a wave may grow on a path before it dies
+_MOST_RISE = 3.0  # e-folds by which a wave may grow on a path before it dies
 _BEND_RATIO, _BEND_TRIES = 1.2, 45  # between the places at which a bend is tried
 _FALLING_ANGLE = 0.6  # the most: below π/4, so that a Gaussian beside the slope still decays
 _FAINT = 1e-3  # of the range of energies: the least that the error of a slow wave is held against
@@ -76,7 +76,7 @@ class Continuation:
 
 
 def cut_off(values: np.ndarray) -> np.ndarray:
-    """V − level along a whole ray, set to 0 from where it is least if it then explodes, as a Gaussian does."""
+    """V − level along a ray, set to 0 from where it is least if it then explodes, as a Gaussian does."""
     sizes = np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
     if sizes[-1] <= _SWELLING * sizes[0] and np.isfinite(sizes).all():
         return values

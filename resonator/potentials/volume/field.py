@@ -58,7 +58,7 @@ class Field:
 
     @cached_property
     def depth(self) -> float:
-        return self.samples.slabs.team.max(-self.unscaled.min(initial=np.inf))
+        return self.samples.slabs.mpi.max(-self.unscaled.min(initial=np.inf))
 
     @cached_property
     def _hopping(self) -> float:
@@ -68,7 +68,7 @@ class Field:
     def _wall(self) -> float:
         """The height from which on the samples are compressed, or 0 if none is that high."""
         height = _WALL * self._hopping + 3 * max(self.depth, 0)
-        return height * (self.samples.slabs.team.max(self.unscaled.max(initial=0)) > height)
+        return height * (self.samples.slabs.mpi.max(self.unscaled.max(initial=0)) > height)
 
     @cached_property
     def _tamed(self) -> np.ndarray:
@@ -99,12 +99,12 @@ class Field:
         return RayPotential(self.frame, self.far, Spline(self.samples.slabs, self.samples.axes, values))
 
     def _formula(self, theta: float) -> Interior:
-        function, center, team = self.samples.function, self.frame.center[:, None], self.samples.slabs.team
+        function, center, mpi = self.samples.function, self.frame.center[:, None], self.samples.slabs.mpi
         assert function is not None
         highest = _HIGHEST * self._hopping
 
         def values(points: np.ndarray) -> np.ndarray:
-            with team.agreeing(), np.errstate(all="ignore"):
+            with mpi.agreeing(), np.errstate(all="ignore"):
                 found = function(list(center + (points - center) * np.exp(1j * theta) if theta else points))
                 found = np.nan_to_num(
                     (found if theta else found.real) - self.far.level, posinf=highest, neginf=-highest
@@ -136,7 +136,7 @@ class Field:
         least = max(_ROUGH_SHARE * largest, 2 * float(self.detail.noise.max()), 1e-14 * abs(self.far.level))
         if largest <= least:
             return None
-        while slabs.team.sum(np.count_nonzero(size > least)) > _MOST_ROUGH and 2 * least < largest:
+        while slabs.mpi.sum(np.count_nonzero(size > least)) > _MOST_ROUGH and 2 * least < largest:
             least *= 2
         local = np.nonzero(size > least)
         indices = np.array([index + part.start for index, part in zip(local, slabs.mine, strict=True)])

@@ -56,18 +56,18 @@ def find_frame(
 
     Curvature is what costs partial waves, and unlike the potential itself it has no long tail.
     """
-    team, dimension = slabs.team, len(axes)
+    mpi, dimension = slabs.mpi, len(axes)
     low, high = np.array([axis[0] for axis in axes]), np.array([axis[-1] for axis in axes])
     # A wall would outweigh everything that a state can feel.
-    floor, typical = -team.max(-values.min(initial=np.inf)), team.sum(values.sum()) / np.prod(slabs.shape)
-    typical = min(typical, team.max(float(np.median(values[::4, :, ...])) if values.size else -np.inf))
+    floor, typical = -mpi.max(-values.min(initial=np.inf)), mpi.sum(values.sum()) / np.prod(slabs.shape)
+    typical = min(typical, mpi.max(float(np.median(values[::4, :, ...])) if values.size else -np.inf))
     tamed = values if typical <= floor else np.minimum(values, typical + 20 * (typical - floor))
     rows = slabs.to_rows(_curvature(tamed, 0, axes[0]), slabs.shape[1])
     tamed = slabs.to_rows(tamed, slabs.shape[1])
     for a in range(1, dimension):
         rows += _curvature(tamed, a, axes[a])
     weight = np.square(rows * (1 / (slabs.largest(rows) or 1.0)), out=rows)
-    mine = team.share(slabs.shape[0])
+    mine = mpi.share(slabs.shape[0])
     weight[[i - mine.start for i in (0, slabs.shape[0] - 1) if mine.start <= i < mine.stop]] = 0
     for a in range(1, dimension):
         np.moveaxis(weight, a, 0)[[0, -1]] = 0
@@ -75,7 +75,7 @@ def find_frame(
     for a in reversed(range(dimension)):  # the moments 0, 1 and 2 along each axis
         x = (axes[a][mine] if a == 0 else axes[a]) - middle[a]
         weight = np.moveaxis(np.tensordot(weight, x[:, None] ** np.arange(3), (a, 0)), -1, a)
-    moments, unit = team.sum(weight), np.eye(dimension, dtype=int)
+    moments, unit = mpi.sum(weight), np.eye(dimension, dtype=int)
     total, rotation = moments.flat[0], np.eye(dimension)
     mean = np.array([moments[tuple(e)] for e in unit]) / (total or 1.0)
     if dimension == 3 and total:
@@ -84,7 +84,7 @@ def find_frame(
         rotation = vectors if sizes[2] > _ELONGATED * sizes[1] else rotation
     # Data that curve most at their edge have no centre worth the name.
     found = middle + np.clip(np.round(mean, 9), -0.4 * (high - low), 0.4 * (high - low))
-    return team.broadcast(Frame(found if center is None else np.array(center, float), rotation, low, high))
+    return mpi.broadcast(Frame(found if center is None else np.array(center, float), rotation, low, high))
 
 
 def _curvature(values: np.ndarray, axis: int, points: np.ndarray) -> np.ndarray:
@@ -118,7 +118,7 @@ def largest_by_radius(
         reach = int(np.ceil(_BLOCK / 2 * max(axis[1] - axis[0] for axis in axes) / step))
         padded = np.pad(result, reach)
         result = np.max([padded[j : j + len(radii)] for j in range(2 * reach + 1)], axis=0)
-    return np.max(slabs.team.gather_all(result), axis=0)
+    return np.max(slabs.mpi.gather_all(result), axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +158,7 @@ def measure_detail(
         derivatives.append(np.maximum(found - floor, 0) / finest**6)
         values = slabs.take(values, [np.arange(0, n, 2) for n in slabs.shape])
         axes = [axis[::2] for axis in axes]
-        slabs = Slabs(slabs.team, tuple(map(len, axes)))
+        slabs = Slabs(slabs.mpi, tuple(map(len, axes)))
     if not steps:
         return Detail(radii, np.array([step]), np.full((1, len(radii)), np.inf), spread)
     return Detail(radii, np.array(steps), np.array(derivatives), spread)

@@ -37,4 +37,4 @@ def outline(
     outer = frame.polar(points)[0] > 0.7 * frame.nearest_face
     digits = 0.0 if rounding is None else float(np.sqrt(np.mean(whole(rounding, thin).ravel()[outer] ** 2)))
     far = fit_far_field(frame, points, whole(values, thin).ravel(), max(measured, digits), level)
-    return frame, slabs.team.broadcast(far), measured
+    return frame, slabs.mpi.broadcast(far), measured

@@ -42,32 +42,32 @@ class Spline:
     """Creating and calling it are collective. Each rank keeps a run of planes across the first axis."""
 
     def __init__(self, slabs: Slabs, axes: Sequence[np.ndarray], samples: np.ndarray) -> None:
-        self._team = team = slabs.team
+        self._mpi = mpi = slabs.mpi
         self._start = np.array([[axis[0]] for axis in axes])
         self._step = np.array([[(axis[-1] - axis[0]) / (len(axis) - 1)] for axis in axes])
         self._last = np.array([[len(axis) - 1] for axis in axes])
         matrices = [_prefilter(len(axis)) for axis in axes]
-        self._planes = -(-len(axes[0]) // team.size)
-        rows = self._planes * np.arange(team.size)[:, None] + np.arange(self._planes + 2 * _HALO)
+        self._planes = -(-len(axes[0]) // mpi.size)
+        rows = self._planes * np.arange(mpi.size)[:, None] + np.arange(self._planes + 2 * _HALO)
         matrices[0] = matrices[0].take(rows.ravel(), axis=0, mode="clip")
         parts = (samples.real, samples.imag) if np.iscomplexobj(samples) else (samples,)
         self._parts = [slabs.contract([m.T for m in matrices], np.ascontiguousarray(p)) for p in parts]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The values at this rank's points, which are columns."""
-        team, indices = self._team, np.clip((points - self._start) / self._step, 0, self._last)
-        if team.size == 1:
+        mpi, indices = self._mpi, np.clip((points - self._start) / self._step, 0, self._last)
+        if mpi.size == 1:
             return self._local(indices)
         owners = indices[0].astype(int) // self._planes
-        asked = team.comm.alltoall([indices[:, owners == rank] for rank in range(team.size)])
-        answers = np.concatenate(team.comm.alltoall([self._local(part) for part in asked]))
+        asked = mpi.comm.alltoall([indices[:, owners == rank] for rank in range(mpi.size)])
+        answers = np.concatenate(mpi.comm.alltoall([self._local(part) for part in asked]))
         values = np.empty_like(answers)
         values[np.argsort(owners, kind="stable")] = answers
         return values
 
     def _local(self, indices: np.ndarray) -> np.ndarray:
         indices = indices + _HALO
-        indices[0] -= self._team.rank * self._planes
+        indices[0] -= self._mpi.rank * self._planes
         real, *imaginary = (
             map_coordinates(part, indices, order=5, mode="mirror", prefilter=False) for part in self._parts
         )

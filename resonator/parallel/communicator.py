@@ -1,4 +1,4 @@
-"""The ranks that work on one task. Without MPI, a team is the one process there is."""
+"""The ranks that work on one task. Without MPI, that is the one process there is."""
 
 import os
 from collections.abc import Iterator
@@ -44,7 +44,7 @@ def launcher_offers_mpi() -> bool:
     return started_by_mpirun() or any(name in os.environ for name in ("PMI_RANK", "PMI_SIZE", "PMIX_RANK"))
 
 
-class Team:
+class Communicator:
     """An mpi4py communicator, or none. Every method is collective."""
 
     def __init__(self, comm: Any = None) -> None:
@@ -87,9 +87,9 @@ class Team:
         """The group, out of `groups` runs of neighbouring ranks, that this rank is in. Not collective."""
         return self.rank * groups // self.size
 
-    def split(self, groups: int) -> "Team":
-        """This rank's group as a team of its own. The caller frees it."""
-        return Team(None if self.comm is None else self.comm.Split(self.group_of(groups), self.rank))
+    def split(self, groups: int) -> "Communicator":
+        """This rank's group as a communicator of its own. The caller frees it."""
+        return Communicator(None if self.comm is None else self.comm.Split(self.group_of(groups), self.rank))
 
     def free(self) -> None:
         """Release a communicator that `split` made."""
@@ -100,7 +100,7 @@ class Team:
     def agreeing(self) -> Iterator[None]:
         """Raise on every rank the `ResonatorError` that any rank raises in the block.
 
-        A rank may leave the block early, so the block must not communicate within this team.
+        A rank may leave the block early, so the block must not communicate among these ranks.
         """
         mine: ResonatorError | None = None
         try:
