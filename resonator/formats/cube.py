@@ -92,6 +92,7 @@ def read(text: Pages, selection: Selection) -> Field:
         units=_units(comments, writer, [row[0] < 0 for row in rows]),
         writer=writer,
         warnings=warnings,
+        whole_cell=writer is not None and writer.periodic and _SPLINE_MARK not in comments,
     )
 
 

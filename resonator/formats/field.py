@@ -10,6 +10,8 @@ import numpy as np
 from resonator.formats.access import SMALL
 from resonator.formats.units import Clue
 from resonator.formats.writers import Writer
+from resonator.job import Job
+from resonator.job.elements import atomic_number
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 from resonator.parallel.communicator import Communicator
@@ -21,6 +23,12 @@ LARGEST = 1e120  # of the numbers in a potential: products of two must not overf
 class Atom(NamedTuple):
     number: int  # atomic number; 0 where the file does not give it
     position: tuple[float, ...]
+
+
+def atoms_of(job: Job, unit: float = 1.0) -> tuple[Atom, ...]:
+    """Those of `[[atom]]`, in units of `unit` bohr."""
+    scale = job.units.bohr / unit
+    return tuple(Atom(atomic_number(a.element), tuple(x * scale for x in a.position)) for a in job.atoms)
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,10 @@ class Field:
     closed: bool = False  # the last plane of each axis repeats the first
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    whole_cell: bool = (
+        False  # by the format or the writer's habit, n points divide a periodic cell into n steps
+    )
+    cell: np.ndarray | None = None  # a lattice vector a row, once the data are taken as periodic
 
 
 def dimensions(shape: Sequence[int]) -> str:

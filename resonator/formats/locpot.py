@@ -9,11 +9,11 @@ from math import prod
 
 import numpy as np
 
-from resonator.formats.elements import atomic_number
 from resonator.formats.field import Atom, Field, Selection, choose
 from resonator.formats.numbers import Cursor, numbers_in
 from resonator.formats.pages import Pages
 from resonator.formats.units import Clue
+from resonator.job.elements import atomic_number
 from resonator.parallel.split import SplitArray
 
 
@@ -45,6 +45,7 @@ def read(text: Pages, selection: Selection) -> Field:
         units=(Clue("energy", "eV", "detected"), Clue("length", "angstrom", "detected")),
         periodic=True,
         warnings=warnings,
+        whole_cell=True,
     )
 
 

@@ -13,9 +13,10 @@ class Writer(NamedTuple):
     energy: str | None = None
     length: str | None = None
     usually: str | None = None  # the usual units of a program that writes values as it gets them
+    periodic: bool = False  # whether it writes the whole of a periodic cell
 
 
-ESPRESSO = Writer("Quantum ESPRESSO's pp.x", ("cube", "xsf"), "pwscf", "rydberg")
+ESPRESSO = Writer("Quantum ESPRESSO's pp.x", ("cube", "xsf"), "pwscf", "rydberg", periodic=True)
 OCTOPUS = Writer(
     "Octopus",
     ("cube", "xsf"),
@@ -27,9 +28,9 @@ WRITERS = (
     ESPRESSO,
     OCTOPUS,
     ASE,
-    Writer("ABACUS", ("cube",), "created from abacus", "rydberg", "bohr"),
-    Writer("ABINIT", ("cube",), "abinit generated cube", "hartree", "bohr"),
-    Writer("CP2K", ("cube",), "-quickstep-", "hartree", "bohr"),
+    Writer("ABACUS", ("cube",), "created from abacus", "rydberg", "bohr", periodic=True),
+    Writer("ABINIT", ("cube",), "abinit generated cube", "hartree", "bohr", periodic=True),
+    Writer("CP2K", ("cube",), "-quickstep-", "hartree", "bohr", periodic=True),
     Writer("Gaussian", ("cube",), "electrostatic potential from total", "hartree", "bohr"),
     Writer("Psi4", ("cube",), "psi4 gaussian cube", "hartree", "bohr"),
     Writer("PySCF", ("cube",), "pyscf version", "hartree", "bohr"),

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resonator.formats.elements import atomic_number
 from resonator.formats.field import Atom, Field, Selection, choose
 from resonator.formats.numbers import Cursor, numbers_in
 from resonator.formats.pages import Found, Pages
 from resonator.formats.planes import joins_up, repeats_first_plane
 from resonator.formats.units import Clue, in_text
 from resonator.formats.writers import ASE, ESPRESSO, Writer, implied, writer_of
+from resonator.job.elements import atomic_number
 from resonator.messages.errors import InputError
 from resonator.parallel.split import SplitArray
 
@@ -81,6 +81,7 @@ def read(text: Pages, selection: Selection) -> Field:
         periodic=True if spacing.whole_cell and is_crystal else None,
         closed=spacing.closed,
         notes=notes,
+        whole_cell=spacing.whole_cell and is_crystal,
         warnings=warnings + (spacing.warning,) * bool(spacing.warning),
     )
 

@@ -50,6 +50,7 @@ class Details:
     nodes: int | None = None
     width: tuple[float, float] | None = None  # and its error, from the outgoing flux
     shares: dict[str, float] | None = None  # of the width, by the way out
+    weights: tuple[float, ...] | None = None  # of the state, by channel
 
 
 class Plan(Protocol):

@@ -4,6 +4,7 @@ from resonator.job.keys import parse_override
 from resonator.job.load import as_job
 from resonator.job.mapping import to_mapping
 from resonator.job.model import (
+    Atom,
     FileUnits,
     Grid,
     Job,
@@ -13,12 +14,15 @@ from resonator.job.model import (
     Numerics,
     Particle,
     Potential,
+    PseudopotentialFile,
     Rectangle,
     Scaling,
+    Scattering,
 )
 from resonator.job.units import Units
 
 __all__ = [
+    "Atom",
     "FileUnits",
     "Grid",
     "Job",
@@ -28,8 +32,10 @@ __all__ = [
     "Numerics",
     "Particle",
     "Potential",
+    "PseudopotentialFile",
     "Rectangle",
     "Scaling",
+    "Scattering",
     "Units",
     "as_job",
     "parse_override",

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from resonator.job.keys import split_key
+from resonator.job.matrix import check_symmetry, formulas_of
 from resonator.job.model import Job
 from resonator.job.potential import spread
 from resonator.messages.errors import InputError
@@ -16,16 +17,63 @@ if TYPE_CHECKING:
 def check_job(job: Job) -> None:
     """Raise `InputError` if the parts of the job contradict each other. The potential's file is not read."""
     potential = job.potential
+    is_tabulated = potential.file or potential.values is not None or hasattr(potential.matrix, "shape")
     if job.layers:
         _check_layers(job)
-    elif job.scaling.method == "analytic" and potential.formula is None and potential.function is None:
+    elif job.scaling.method == "analytic" and is_tabulated:
         raise InputError("scaling.method 'analytic' needs a formula; use 'auto' for tabulated values")
+    _check_channels(job)
     if potential.file is None:
         _check_coordinates(job)
     if potential.wall is not None:
         _check_wall(job, potential.wall)
     if isinstance(job.particle.mass, str):
         _check_mass(job, job.particle.mass)
+    if job.dimension is not None:
+        check_dimension(job, job.dimension)
+
+
+def check_dimension(job: Job, axes: int) -> None:
+    """Of the keys that depend on the number of axes, which a file tells only once it is read."""
+    field, kind = job.potential.field, "radial" if _is_radial(job) else f"{axes}D"
+    if field and len(field) != axes:
+        wanted = "one number" if axes == 1 else f"a list of {axes} numbers, one for each axis"
+        raise InputError(f"potential.field must be {wanted} in a {kind} job, but has {len(field)}")
+    for key, given in (
+        ("potential.pseudopotentials", job.potential.pseudopotentials),
+        ("[[atom]]", job.atoms),
+    ):
+        if given and axes != 3:
+            raise InputError(f"{key} needs a 3D potential, but this one is {kind}")
+    if job.potential.pseudopotentials and job.potential.file is None and not job.atoms:
+        raise InputError(
+            "potential.pseudopotentials needs atoms: give each as an [[atom]] with element and position"
+        )
+
+
+def _check_channels(job: Job) -> None:
+    potential, degrees, count = job.potential, job.particle.angular_momentum, job.channels
+    if isinstance(degrees, tuple) and count is None:
+        raise InputError(
+            "particle.angular_momentum is a list, which needs a potential.matrix; give one number"
+        )
+    if isinstance(degrees, tuple) and len(degrees) != count:
+        raise InputError(
+            f"particle.angular_momentum is a list of length {len(degrees)}, but potential.matrix has {count} "
+            "channels; give one number for each, or a single number for all"
+        )
+    if count is None:
+        return
+    if job.grid is not None and len(job.grid.length) > 1:
+        raise InputError(
+            f"potential.matrix is for 1D and radial jobs, but the grid is {len(job.grid.length)}D"
+        )
+    allowed = {"r"} if _is_radial(job) else {"x", "r"}
+    for text, key in ({} if potential.file else formulas_of(potential.matrix)).items():
+        if extra := _formula(text, potential.parameters, key).variables - allowed:
+            has = "a radial problem has only r" if _is_radial(job) else "coupled channels have only x"
+            raise InputError(f"{key} uses {min(extra)}, but {has}")
+    check_symmetry(potential.matrix, potential.file is not None, potential.parameters, _is_radial(job))
 
 
 def _formula(text: str, parameters: Mapping[str, float], key: str = "potential.formula") -> "Formula":
@@ -115,12 +163,13 @@ def check_parameters(job: Job, keys: Iterable[str]) -> None:
     names = [
         parts[2] for parts in map(split_key, keys) if parts[:2] == ["potential", "parameters"] and parts[2:]
     ]
-    swept_formulas = "potential.formula" in job.sweep or any(
-        isinstance(mass, str) for mass in job.sweep.get("particle.mass", ())
-    )
-    if not names or job.potential.function is not None or swept_formulas:
+    swept_formulas = any(
+        key.startswith(("potential.formula", "potential.matrix")) for key in job.sweep
+    ) or any(isinstance(mass, str) for mass in job.sweep.get("particle.mass", ()))
+    if not names or job.potential.function is not None or callable(job.potential.matrix) or swept_formulas:
         return
     texts = [text for text in (job.potential.formula, job.particle.mass) if isinstance(text, str)]
+    texts += [] if job.potential.file else formulas_of(job.potential.matrix)
     if not texts:
         source = "layers" if job.layers else "tabulated values"
         raise InputError(f"potential.parameters.{names[0]} has no effect on {source}")

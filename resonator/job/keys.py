@@ -11,7 +11,7 @@ from resonator.job.values import listed, plain, table
 from resonator.messages.errors import InputError
 from resonator.messages.text import closest, shown, suggestion
 
-SOURCES = ("formula", "file", "values", "function")
+SOURCES = ("formula", "file", "values", "function", "matrix")  # beside a file, a matrix names its columns
 
 
 def _names(*parts: Any) -> tuple[str, ...]:
@@ -19,10 +19,15 @@ def _names(*parts: Any) -> tuple[str, ...]:
 
 
 KEYS = {
-    "": ("potential", "layer", "units", "particle", "grid", "scaling", "window", "numerics", "sweep"),
+    "": (
+        *("potential", "layer", "atom", "units", "particle", "grid"),
+        *("scaling", "window", "scattering", "numerics", "sweep"),
+    ),
     "potential": _names(model.Potential),
     "potential.file_units": _names(model.FileUnits),
     "layer": _names(model.Layer),
+    "atom": _names(model.Atom),
+    "scattering": _names(model.Scattering),
     "units": _names(Units),
     "particle": _names(model.Particle),
     "grid": _names(model.Grid),
@@ -30,7 +35,13 @@ KEYS = {
     "window": _names(model.Rectangle, model.Nearest),
     "numerics": _names(model.Numerics),
 }
-_LISTS = ("window", "layer", "real", "imag", "target", "length", "spacing", "thetas", "center", "coordinates")
+_LISTS = (
+    *("window", "layer", "atom", "real", "imag", "target", "length", "spacing", "thetas", "center"),
+    *("coordinates", "field", "position", "angular_momentum", "energies", "matrix"),
+)
+RANGE = ("start", "stop", "count")
+# Tables whose keys the user chooses, or that are checked where they are read.
+_OPEN = ("potential.parameters", "potential.pseudopotentials", "scattering.energies")
 
 
 def section(value: Any, name: str, label: str | None = None) -> dict[str, Any]:
@@ -61,11 +72,11 @@ def split_key(key: str) -> list[str]:
     name = ""
     for depth, part in enumerate(parts):
         label = ".".join(parts[:depth])
-        if part.isdecimal() and depth and parts[depth - 1] in _LISTS:
+        if part.isdecimal() and depth and (parts[depth - 1] in _LISTS or name == "potential.matrix"):
             continue
         if name in KEYS:
             _check(part, name, label)
-        elif name != "potential.parameters":
+        elif name not in _OPEN and name.rpartition(".")[0] != "potential.pseudopotentials":
             raise InputError(f"unknown key {shown(key)}; {label} has no part {part!r}")
         name = f"{name}.{part}".lstrip(".")
     return parts
@@ -76,10 +87,10 @@ def with_key(job: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     parts = split_key(key)
     result: dict[str, Any] = _set(job, parts, value, key)
     if len(parts) == 2 and parts[0] == "potential" and parts[1] in SOURCES and value is not None:
-        entries = result["potential"].items()
-        result["potential"] = {
-            name: item for name, item in entries if name == parts[1] or name not in SOURCES
-        }
+        entries, pair = result["potential"].items(), ("file", "matrix")
+        had_file = table(job.get("potential") or {}, "potential").get("file") is not None
+        kept = pair if had_file and parts[1] in pair else (parts[1],)
+        result["potential"] = {name: item for name, item in entries if name in kept or name not in SOURCES}
     return result
 
 
@@ -97,7 +108,9 @@ def _set(node: Any, parts: list[str], value: Any, key: str) -> Any:
     node = plain(node)
     if isinstance(node, list) and head in KEYS["layer"]:
         raise InputError(f"cannot set {key}: say which layer, counted from 0, as in layer.1.{head}")
-    if isinstance(node, list) and head in KEYS["window"]:
+    if isinstance(node, list) and head in KEYS["atom"]:
+        raise InputError(f"cannot set {key}: say which atom, counted from 0, as in atom.0.{head}")
+    if isinstance(node, list) and head in KEYS["window"] and not key.startswith("scattering"):
         if len(node) != 1:
             raise InputError(f"cannot set {key}: say which window, as in window.0.{head}")
         return [_set(node[0], parts, value, key)]

@@ -14,6 +14,9 @@ MAX_COUNT = 1_000  # eigenvalues round a target: the cost of the Krylov method g
 MAX_ANGLES = 1_000  # each repeats the whole search
 MAX_LAYERS = 10_000  # a superlattice has hundreds, and each needs grid points of its own
 MAX_ANGULAR_MOMENTUM = 10_000  # molecules reach some hundreds
+MAX_CHANNELS = 1_000  # the work grows with their cube
+MAX_ATOMS = 10_000  # each has projectors of its own
+MAX_ENERGIES = 1_000_000  # of a scattering curve
 MAX_SWEEP_KEYS = 20  # with two values each, these already make the most points
 MAX_SWEEP_POINTS = 1_000_000  # each is a folder on disk
 
@@ -34,7 +37,7 @@ def check_limits(job: Job) -> None:
             require_at_most(MAX_COUNT, window.count, f"window.{number}.count is {{}}", advice)
     require_at_most(MAX_ANGLES, len(job.scaling.thetas), "scaling.thetas has {} angles")
     require_at_most(MAX_LAYERS, len(job.layers), "the job has {} layers")
-    require_at_most(
-        MAX_ANGULAR_MOMENTUM, job.particle.angular_momentum or 0, "particle.angular_momentum is {}"
-    )
+    require_at_most(MAX_ATOMS, len(job.atoms), "the job has {} atoms")
+    require_at_most(MAX_CHANNELS, job.channels or 1, "potential.matrix has {} channels")
+    require_at_most(MAX_ANGULAR_MOMENTUM, max(job.particle.degrees(1)), "particle.angular_momentum is {}")
     require_at_most(MAX_SWEEP_KEYS, len(job.sweep), "[sweep] has {} keys")

@@ -7,13 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from resonator.job.atoms import read_atoms
 from resonator.job.consistency import check_job, check_parameters
 from resonator.job.keys import SOURCES, section, split_key, with_key
 from resonator.job.limits import check_limits
 from resonator.job.mapping import unpack
 from resonator.job.model import Job
 from resonator.job.potential import read_grid, read_layers, read_potential
-from resonator.job.search import read_numerics, read_particle, read_scaling, read_windows
+from resonator.job.search import read_numerics, read_particle, read_scaling, read_scattering, read_windows
 from resonator.job.sweep import read_sweep
 from resonator.job.units import Units, energy_unit, length_unit, mass_unit
 from resonator.job.values import table
@@ -65,7 +66,8 @@ def as_job(
         mapping, directory = _read_file(Path(job)), Path(job).absolute().parent
     elif isinstance(job, Job):
         mapping, directory = unpack(job), Path(job.directory or ".").absolute()
-        if overrides and getattr(job.potential, "values", None) is not None:
+        values, matrix = (getattr(job.potential, name, None) for name in ("values", "matrix"))
+        if overrides and (values is not None or hasattr(matrix, "shape")):
             mapping = _without_derived_length(mapping, overrides)
     elif isinstance(job, Mapping):
         mapping, directory = unpack(job), Path.cwd()
@@ -112,7 +114,7 @@ def _without_derived_length(mapping: dict[str, Any], overrides: Mapping[str, Any
     touched = {".".join(split_key(key)[:2]) for key in overrides}
     if "grid.length" in touched and "grid.spacing" not in touched:
         return with_key(mapping, "grid.spacing", None)
-    if touched & {"grid.spacing", "potential.values"}:
+    if touched & {"grid.spacing", "potential.values", "potential.matrix"}:
         return with_key(mapping, "grid.length", None)
     return mapping
 
@@ -141,6 +143,8 @@ def validated(mapping: Mapping[str, Any], directory: Path) -> Job:
         sweep,
         directory,
         layers,
+        read_atoms(parts.get("atom")),
+        read_scattering(parts.get("scattering")),
     )
     check_job(job)
     for key, values in sweep.items():

@@ -6,7 +6,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from resonator.job.model import Job
+from resonator.job.model import Job, PseudopotentialFile
 from resonator.job.units import Units
 from resonator.job.values import listed, plain
 
@@ -18,6 +18,7 @@ def unpack(job: Job | Mapping[str, Any]) -> dict[str, Any]:
         del parts["directory"]
         parts["window"] = parts.pop("windows")
         parts["layer"] = parts.pop("layers") or None
+        parts["atom"] = parts.pop("atoms") or None
     return {name: _unpacked(part) for name, part in parts.items()}
 
 
@@ -30,11 +31,24 @@ def _unpacked(part: Any, depth: int = 0) -> Any:
         return [_unpacked(item, depth + 1) for item in part]
     if depth < 2 and (isinstance(part, Mapping) or is_dataclass(part) and not isinstance(part, type)):
         return {
-            name: _unpacked(value, 1) if name == "file_units" else value
+            name: _unpacked(value, 1)
+            if name == "file_units"
+            else _files(value)
+            if name == "pseudopotentials"
+            else value
             for name, value in _entries(part).items()
             if value is not None and not (isinstance(value, tuple) and not value)
         }
     return part
+
+
+def _files(entries: Any) -> Any:
+    if not isinstance(entries, Mapping):
+        return entries
+    return {
+        element: _unpacked(entry, 1) if isinstance(entry, PseudopotentialFile) else entry
+        for element, entry in entries.items()
+    }
 
 
 def to_mapping(job: Job, *, arrays: bool = True) -> dict[str, Any]:
@@ -46,27 +60,35 @@ def to_mapping(job: Job, *, arrays: bool = True) -> dict[str, Any]:
     """
     mapping = unpack(job)
     potential = mapping["potential"]
-    if job.potential.function is not None:
-        function = job.potential.function
-        named = function if hasattr(function, "__qualname__") else type(function)
-        potential["function"] = f"{getattr(named, '__module__', None)}.{named.__qualname__}"
-    if job.potential.values is not None and not arrays:
-        from hashlib import sha256
+    for name in ("function", "values", "matrix"):
+        source = getattr(job.potential, name)
+        if callable(source):
+            named = source if hasattr(source, "__qualname__") else type(source)
+            potential[name] = f"{getattr(named, '__module__', None)}.{named.__qualname__}"
+        elif hasattr(source, "shape") and not arrays:
+            from hashlib import sha256
 
-        values = job.potential.values
-        potential["values"] = f"array {values.shape} sha256:{sha256(values.tobytes()).hexdigest()}"
+            potential[name] = f"array {source.shape} sha256:{sha256(source.tobytes()).hexdigest()}"
     if job.units.mass == Units.mass:
         del mapping["units"]["mass"]  # so that checksums saved without this key still match
     for name, value in (mapping["grid"] or {}).items():
         mapping["grid"][name] = value[0] if len(value) == 1 else value
-    if "potential.file" in job.sweep:
-        start = job.directory or Path.cwd()
-        mapping["sweep"]["potential.file"] = [
-            start / Path(name).expanduser() if isinstance(name, str | PathLike) else name
-            for name in listed(job.sweep["potential.file"])
-        ]
+    for key, values in job.sweep.items():
+        if (
+            key == "potential.file"
+            or key.startswith("potential.pseudopotentials")
+            and not key.endswith(".name")
+        ):
+            mapping["sweep"][key] = [_absolute(name, job.directory or Path.cwd()) for name in listed(values)]
     mapping["potential"] = {name: value for name, value in potential.items() if not _empty(value)}
     return {name: _json_safe(part) for name, part in mapping.items() if part}
+
+
+def _absolute(name: Any, start: Path) -> Any:
+    """A path, or the paths in a table of pseudopotentials."""
+    if isinstance(name, Mapping):
+        return {key: item if key == "name" else _absolute(item, start) for key, item in name.items()}
+    return start / Path(name).expanduser() if isinstance(name, str | PathLike) else name
 
 
 def _empty(value: Any) -> bool:

@@ -1,12 +1,15 @@
 """What is asked. Every number is in the job's own `units`."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from inspect import signature
 from pathlib import Path
 from typing import Any, Literal
 
 from resonator.job.units import Units
+from resonator.messages.errors import InputError
 
 Method = Literal["auto", "similarity", "analytic", "exterior"]
 
@@ -27,11 +30,28 @@ class FileUnits:
     length: str | None = None
 
 
+@dataclass(frozen=True)
+class PseudopotentialFile:
+    """One entry of ``potential.pseudopotentials``.
+
+    Attributes
+    ----------
+    file : pathlib.Path
+        A UPF, GTH, psppar or psp8 file.
+    name : str or None
+        The entry of a library in CP2K's layout, such as "GTH-PBE-q5".
+    """
+
+    file: Path
+    name: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Potential:
     """The ``[potential]`` table.
 
-    Exactly one of `formula`, `file`, `values` and `function` is set, or none in a job with layers.
+    Exactly one of `formula`, `file`, `values`, `function` and `matrix` is set, or none in a job with
+    layers. A `matrix` may also stand beside a `file`, whose columns it then names.
 
     Attributes
     ----------
@@ -61,6 +81,15 @@ class Potential:
         Whether 2D or 3D data fill a periodic cell. Default: judged from the data.
     wall : float or None
         In a 1D or radial job, the coordinate below which the potential is infinite.
+    matrix : sequence, array_like, callable or None
+        The symmetric N × N potential of coupled channels in a 1D or radial job: rows of formulas, or
+        beside `file` of columns, where 0 means no coupling. In Python it may be an array [point, N, N] on
+        the job's grid, or a callable of x or r that gives N rows of N.
+    pseudopotentials : mapping of str to PseudopotentialFile or path
+        By element. Each atom adds its non-local part; the local part is the potential itself.
+    field : tuple of float
+        A static field F, in energy per length, which adds F·r and is not multiplied by `factor`. One
+        number in a 1D or radial job, and else one for each axis.
 
     Examples
     --------
@@ -72,7 +101,7 @@ class Potential:
     file: Path | None = None
     values: Any = None
     function: Callable[..., Any] | None = None
-    parameters: Mapping[str, float] = field(default_factory=dict)
+    parameters: Mapping[str, float] = dataclasses.field(default_factory=dict)
     factor: float = 1.0
     threshold: float | None = None
     file_units: FileUnits = FileUnits()
@@ -81,6 +110,43 @@ class Potential:
     dataset: int | str | None = None
     periodic: bool | None = None
     wall: float | None = None
+    matrix: Any = None
+    pseudopotentials: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    field: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Atom:
+    """One ``[[atom]]`` of a 3D job.
+
+    Attributes
+    ----------
+    element : str
+        Its chemical symbol.
+    position : tuple of float
+        In the job's unit of length. Beside a file, in the file's own coordinates.
+
+    Examples
+    --------
+    >>> from resonator.job import Atom
+    >>> nitrogen = (Atom("N", (0.0, 0.0, -1.04)), Atom("N", (0.0, 0.0, 1.04)))
+    """
+
+    element: str
+    position: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Scattering:
+    """The ``[scattering]`` table.
+
+    Attributes
+    ----------
+    energies : tuple of float
+        Where the curves are wanted. Default: at points that resolve the resonances in the windows.
+    """
+
+    energies: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -116,8 +182,8 @@ class Particle:
     mass : float or str
         In the job's unit of mass. In 1D it may be a formula in x, for the kinetic energy
         −d/dx (1/2m) d/dx.
-    angular_momentum : int or None
-        ℓ, which makes the problem radial.
+    angular_momentum : int, tuple of int, or None
+        ℓ, which makes the problem radial. With coupled channels, one for each, or one for all.
 
     Examples
     --------
@@ -127,7 +193,23 @@ class Particle:
     """
 
     mass: float | str = 1.0
-    angular_momentum: int | None = None
+    angular_momentum: int | tuple[int, ...] | None = None
+
+    def degrees(self, count: int) -> tuple[int, ...]:
+        """Give the angular momentum of each channel.
+
+        Parameters
+        ----------
+        count : int
+            The number of channels.
+
+        Returns
+        -------
+        tuple of int
+            Zeros if the problem is not radial.
+        """
+        given = self.angular_momentum
+        return given if isinstance(given, tuple) else (given or 0,) * count
 
 
 @dataclass(frozen=True)
@@ -258,6 +340,10 @@ class Job:
         Where a relative `potential.file` starts. Default: the working directory.
     layers : tuple of Layer
         A 1D stack from left to right, in place of a source in `potential`.
+    atoms : tuple of Atom
+        Where the pseudopotentials lie. Default: the atoms of the potential's file.
+    scattering : Scattering
+        The energies of the scattering curves.
 
     Examples
     --------
@@ -277,12 +363,22 @@ class Job:
     sweep: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
     directory: Path | None = None
     layers: tuple[Layer, ...] = ()
+    atoms: tuple[Atom, ...] = ()
+    scattering: Scattering = Scattering()
+
+    @cached_property
+    def channels(self) -> int | None:
+        """The number of coupled channels, or None without `Potential.matrix`."""
+        matrix = self.potential.matrix
+        if matrix is None:
+            return None
+        return _rows_of(matrix) if callable(matrix) else len(matrix[0])
 
     @property
     def dimension(self) -> int | None:
         """The number of coordinates. It is 1 in a radial job, and None if only the potential's file tells."""
         potential = self.potential
-        if self.layers or self.particle.angular_momentum is not None:
+        if self.layers or self.particle.angular_momentum is not None or potential.matrix is not None:
             return 1
         if potential.values is not None:
             return int(potential.values.ndim)
@@ -296,7 +392,27 @@ class Job:
         from resonator.formulas.formula import Formula
 
         used = Formula(potential.formula or "0", potential.parameters).variables
+        if used <= {"r"} and potential.field:
+            return len(potential.field)
         return 3 if "z" in used else 2 if "y" in used else 1 if used == {"x"} else 3
+
+
+def _rows_of(function: Callable[..., Any]) -> int:
+    """The size of the matrix that a callable gives, with its axis of points first or last."""
+    import numpy as np
+
+    try:
+        with np.errstate(all="ignore"):
+            rows = function(np.ones(1))
+        points_first = isinstance(rows, np.ndarray) and rows.ndim == 3 and len(rows) == 1
+        sizes = [len(row) for row in (rows[0] if points_first else rows)]
+    except Exception as error:  # whatever the user's code raises
+        raise InputError(
+            f"potential.matrix must take an array of points and give N rows of N, but failed: {error!r}"
+        ) from error
+    if set(sizes) != {len(sizes)}:
+        raise InputError(f"potential.matrix is not square: the lengths of its rows are {sizes}")
+    return len(sizes)
 
 
 def _required_arguments(function: Callable[..., Any]) -> int:

@@ -3,16 +3,18 @@
 import sys
 from dataclasses import replace
 from math import isfinite
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from resonator.job.atoms import read_pseudopotentials
 from resonator.job.keys import SOURCES, section
+from resonator.job.matrix import read_matrix
 from resonator.job.model import FileUnits, Grid, Layer, Potential
+from resonator.job.paths import existing
 from resonator.job.units import energy_unit, length_unit
 from resonator.job.values import listed, number, per_axis, plain, positive, selector, table
 from resonator.messages.errors import InputError
-from resonator.messages.text import closest, shown
+from resonator.messages.text import shown
 
 _FILE_KEYS = ("file_units", "column", "coordinates", "dataset")
 
@@ -21,6 +23,8 @@ def read_potential(value: Any, directory: Path, radial: bool, layered: bool) -> 
     """The [potential] table. Beside layers it has no source."""
     entries = section(value, "potential")
     sources = [name for name in SOURCES if name in entries]
+    if sources == ["file", "matrix"]:
+        sources.pop()
     if sources and layered:
         raise InputError(f"the job has both [[layer]] and potential.{sources[0]}; keep one")
     if not sources and not layered:
@@ -37,15 +41,22 @@ def read_potential(value: Any, directory: Path, radial: bool, layered: bool) -> 
         threshold=None if threshold is None else number(threshold, "potential.threshold"),
         periodic=periodic,
         wall=number(entries["wall"], "potential.wall") if "wall" in entries else None,
+        matrix=read_matrix(entries["matrix"], "file" in entries, radial) if "matrix" in entries else None,
+        pseudopotentials=read_pseudopotentials(entries.get("pseudopotentials", {}), directory),
+        field=per_axis(entries["field"], "potential.field") if "field" in entries else (),
     )
+    if "matrix" in entries and "column" in entries and "file" in entries:
+        raise InputError("[potential] has both column and matrix, which names the columns itself; keep one")
     kind, source = (sources[0], entries[sources[0]]) if sources else (None, None)
     if kind == "file":
-        return with_file_options(replace(potential, file=_existing(source, directory)), entries)
+        return with_file_options(
+            replace(potential, file=existing(source, directory, "potential.file")), entries
+        )
     for name in _FILE_KEYS:
         if entries.get(name, {}) != {}:
             found = "[[layer]]" if layered else f"potential.{kind}"
             raise InputError(f"potential.{name} applies to a file, and this job has {found}")
-    if layered:
+    if layered or kind == "matrix":
         return potential
     if kind == "values":
         return replace(potential, values=_array(source, radial))
@@ -102,24 +113,6 @@ def with_file_options(potential: Potential, entries: dict[str, Any]) -> Potentia
     )
 
 
-def _existing(name: Any, directory: Path) -> Path:
-    if not isinstance(name, str | PathLike):
-        raise InputError(f"potential.file must be a path in quotes, not {shown(name)}")
-    try:
-        path = directory / Path(name).expanduser()
-        if path.is_file():
-            return path
-        if path.exists():
-            raise InputError(
-                f"potential.file: {path} is {'a folder' if path.is_dir() else 'not a plain file'}"
-            )
-        others = path.parent.iterdir() if path.parent.is_dir() else ()
-        near = closest(path.name, (other.name for other in others if other.suffix != ".toml"))
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"potential.file: cannot open {shown(name)}: {error}") from None
-    raise InputError(f"potential.file: {path} does not exist" + (f"; did you mean {near!r}?" if near else ""))
-
-
 def _array(value: Any, radial: bool) -> Any:
     import numpy as np
 
@@ -144,7 +137,8 @@ def _array(value: Any, radial: bool) -> Any:
 def read_grid(value: Any, potential: Potential, radial: bool) -> Grid | None:
     """The [grid] table; None leaves the grid to the potential's file or to the solver."""
     entries = section(value, "grid")
-    if not entries and potential.values is None:
+    is_array = hasattr(potential.matrix, "shape")
+    if not entries and potential.values is None and not is_array:
         return None
     sizes = {
         name: tuple(positive(item, f"grid.{name}") for item in per_axis(items, f"grid.{name}"))
@@ -153,6 +147,8 @@ def read_grid(value: Any, potential: Potential, radial: bool) -> Grid | None:
     length, spacing = sizes.get("length", ()), sizes.get("spacing", ())
     if potential.values is not None:
         grid = grid_of_array(potential.values.shape, length, spacing, "potential.values")
+    elif is_array:
+        grid = grid_of_array(potential.matrix.shape[:1], length, spacing, "potential.matrix")
     elif not spacing or not length and (radial or potential.file is None):
         raise InputError(f"grid.{'length' if spacing else 'spacing'} is missing")
     elif not length:

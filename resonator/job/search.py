@@ -1,10 +1,13 @@
-"""Where and how states are looked for: [[window]], [scaling], [particle] and [numerics]."""
+"""Where and how states are looked for: [[window]], [scattering], [scaling], [particle] and [numerics]."""
 
+from collections.abc import Mapping
 from math import pi, radians
 from typing import Any, get_args
 
 from resonator.job.keys import section
-from resonator.job.model import Method, Nearest, Numerics, Particle, Rectangle, Scaling
+from resonator.job.limits import MAX_ENERGIES, require_at_most
+from resonator.job.model import Method, Nearest, Numerics, Particle, Rectangle, Scaling, Scattering
+from resonator.job.sweep import count_of, expanded
 from resonator.job.values import integer, is_quoted_number, listed, number, pair, per_axis, plain, positive
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
@@ -69,8 +72,25 @@ def read_particle(value: Any) -> Particle:
     is_formula = isinstance(mass, str) and not is_quoted_number(mass)
     return Particle(
         mass if is_formula else positive(mass, "particle.mass"),
-        None if momentum is None else integer(momentum, "particle.angular_momentum", 0),
+        None if momentum is None else _degrees(momentum),
     )
+
+
+def _degrees(value: Any) -> int | tuple[int, ...]:
+    degrees = tuple(integer(item, "particle.angular_momentum", 0) for item in listed(value))
+    if not degrees:
+        raise InputError("particle.angular_momentum is an empty list")
+    return degrees if isinstance(plain(value), list) else degrees[0]
+
+
+def read_scattering(value: Any) -> Scattering:
+    energies, key = section(value, "scattering").get("energies"), "scattering.energies"
+    if energies is None:
+        return Scattering()
+    require_at_most(MAX_ENERGIES, count_of(energies, key), f"{key} has {{}} values")
+    if isinstance(energies, Mapping):
+        return Scattering(expanded(energies, key))
+    return Scattering(tuple(number(item, key) for item in listed(energies)))
 
 
 def read_numerics(value: Any) -> Numerics:

@@ -8,14 +8,13 @@ from math import prod
 from os import PathLike, fspath
 from typing import Any
 
-from resonator.job.keys import KEYS, split_key
+from resonator.job.keys import KEYS, RANGE, split_key
 from resonator.job.limits import MAX_SWEEP_POINTS, require_at_most
 from resonator.job.values import integer, listed, number, plain, table
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 
 _MAX_DEPTH = 4  # of one value: a list of windows, the deepest that a job has, needs three
-_RANGE = ("start", "stop", "count")
 
 
 def read_sweep(value: Any) -> dict[str, tuple[Any, ...]]:
@@ -32,10 +31,10 @@ def read_sweep(value: Any) -> dict[str, tuple[Any, ...]]:
         if key in sweep:
             raise InputError(f"{key} is in [sweep] twice")
         sweep[key] = values
-    points = prod(_count(values, key) for key, values in sweep.items())
+    points = prod(count_of(values, f'sweep."{key}"') for key, values in sweep.items())
     require_at_most(MAX_SWEEP_POINTS, points, "[sweep] has {} points", " points")
     return {
-        key: _range(values, key) if isinstance(values, Mapping) else _list(values, key)
+        key: expanded(values, f'sweep."{key}"') if isinstance(values, Mapping) else _list(values, key)
         for key, values in sweep.items()
     }
 
@@ -46,8 +45,8 @@ def _flattened(entries: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, A
         key = f"{prefix}{name}"
         is_table = (
             key in KEYS
-            or key == "potential.parameters"
-            or prefix in ("window.", "layer.")
+            or key in ("potential.parameters", "potential.pseudopotentials")
+            or prefix in ("window.", "layer.", "atom.")
             and name.isdecimal()
         )
         if isinstance(value, Mapping) and is_table:
@@ -56,24 +55,24 @@ def _flattened(entries: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, A
             yield key, value
 
 
-def _count(entries: Any, key: str) -> int:
+def count_of(entries: Any, label: str) -> int:
     """The number of values in a list or a range, found without making them."""
     if not isinstance(entries, Mapping):
         if not (count := len(entries if isinstance(entries, range) else listed(entries))):
-            raise InputError(f'sweep."{key}" is an empty list')
+            raise InputError(f"{label} is an empty list")
         return count
-    label = f'sweep."{key}"'
     for name in entries:
-        if name not in _RANGE:
-            raise InputError(f"unknown key {shown(name)} in {label}; {suggestion(str(name), _RANGE)}")
-    if len(entries) < len(_RANGE):
+        if name not in RANGE:
+            raise InputError(f"unknown key {shown(name)} in {label}; {suggestion(str(name), RANGE)}")
+    if len(entries) < len(RANGE):
         raise InputError(f"{label} needs start, stop and count")
     return integer(entries["count"], f"{label}.count", 1)
 
 
-def _range(entries: Mapping[str, Any], key: str) -> tuple[float, ...]:
-    start, stop = (number(entries[name], f'sweep."{key}".{name}') for name in _RANGE[:2])
-    count = _count(entries, key)
+def expanded(entries: Mapping[str, Any], label: str) -> tuple[float, ...]:
+    """The values of a range."""
+    start, stop = (number(entries[name], f"{label}.{name}") for name in RANGE[:2])
+    count = count_of(entries, label)
     if count == 1:
         return (start,)
     # Fifteen digits give 0.3 where the arithmetic gives 0.30000000000000004.

@@ -53,7 +53,7 @@ def _energy_range(
 def _centrifugal(result: Result) -> np.ndarray:
     """l(l + 1) / 2mr², which the saved potential leaves out."""
     particle, units = result.job.particle, result.job.units
-    momentum, r = particle.angular_momentum, result.axes[0] * units.bohr
+    momentum, r = particle.degrees(1)[0], result.axes[0] * units.bohr
     if not momentum:
         return np.zeros_like(r)
     with np.errstate(divide="ignore"):

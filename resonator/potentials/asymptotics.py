@@ -22,6 +22,7 @@ class Asymptotics:
     tail: str | None = None  # what the potential does at the edge of the grid, unless it has levelled off
     falls: bool = False  # whether it falls for ever, so that no state is bound
     edge: float = 0.0  # the level at which the data end, whatever the job says its threshold is
+    vacuum: bool = False  # whether `origin` is the vacuum level of a periodic cell, fitted to its data
 
     @property
     def branch_points(self) -> tuple[float, ...]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from resonator.formats.field import Atom, atoms_of
 from resonator.formats.provenance import Reading
 from resonator.job import Job
 from resonator.messages.errors import InputError
@@ -38,6 +39,8 @@ class Samples:
     radial: RadialGrid | None = None
     warnings: tuple[str, ...] = ()
     reading: Reading | None = None  # how the file was read
+    atoms: tuple[Atom, ...] = ()  # in the frame of `axes`
+    cell: np.ndarray | None = None  # a lattice vector a row, if the data are those of a periodic cell
 
     @property
     def closed_form(self) -> bool:
@@ -93,7 +96,7 @@ def _require_grid(shape: tuple[int, ...], mpi: Communicator) -> None:
 
 
 def _from_function(job: Job, function: Function, mpi: Communicator) -> Samples:
-    bohr, degree, radial = job.units.bohr, job.particle.angular_momentum, None
+    bohr, radial = job.units.bohr, None
     if job.grid is None:
         with mpi.agreeing():
             axes = chosen_axes(job, function)
@@ -103,8 +106,8 @@ def _from_function(job: Job, function: Function, mpi: Communicator) -> Samples:
         steps = zip(job.grid.shape, job.grid.spacing, strict=True)
         axes = tuple((np.arange(n) - (n - 1) / 2) * (step * bohr) for n, step in steps)
         length, spacing = job.grid.length[0] * bohr, job.grid.spacing[0] * bohr
-    if degree is not None:
-        radial = RadialGrid.reaching(length, spacing, degree)
+    if job.particle.angular_momentum is not None:
+        radial = RadialGrid.reaching(length, spacing, min(job.particle.degrees(1)))
         axes = (radial.points,)
     if job.potential.wall is not None:
         axes = (axes[0][axes[0] > job.potential.wall * bohr],)
@@ -125,7 +128,8 @@ def _from_function(job: Job, function: Function, mpi: Communicator) -> Samples:
             )
             shown = ", ".join(f"{x:g}" for x in place)
             raise InputError(f"{key} gives {values[index]} at ({shown}); it must be real and finite{hint}")
-    return Samples(axes, slabs, np.ascontiguousarray(values.real), function=function, radial=radial)
+    values = np.ascontiguousarray(values.real)
+    return Samples(axes, slabs, values, function=function, radial=radial, atoms=atoms_of(job))
 
 
 def _from_table(job: Job, mpi: Communicator) -> Samples:
@@ -146,6 +150,8 @@ def _from_table(job: Job, mpi: Communicator) -> Samples:
         table=curve,
         warnings=table.warnings,
         reading=table.reading,
+        atoms=table.atoms,
+        cell=table.cell,
     )
 
 
@@ -176,7 +182,7 @@ def _from_radial_table(job: Job, mpi: Communicator) -> Samples:
             f"the table starts at r = {r[0] / bohr:g} with no wall above its last value; "
             "it is continued to the origin along its tangent, and that counts in `error`",
         )
-    radial = RadialGrid.reaching(length, spacing, job.particle.angular_momentum)
+    radial = RadialGrid.reaching(length, spacing, min(job.particle.degrees(1)))
     _require_grid((radial.count,), mpi)
     points = radial.points[radial.points > (job.potential.wall or 0.0) * bohr]
     require_points(points.shape, _FEWEST_POINTS, "beyond potential.wall")

@@ -1,7 +1,8 @@
 """The HDF5 part of a saved result: potentials, wavefunctions, trajectories and every eigenvalue."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,13 @@ import numpy as np
 from resonator.messages.errors import InputError
 from resonator.results.model import Eigenvalue, Result, State, TrajectoryPoint
 from resonator.results.pieces import Piece, Place, pieces_of, thinning
+from resonator.results.tables import optional_fields
 
 FORMAT = 1
 _EIGENVALUE = np.dtype([("theta", float), ("energy", complex), ("cvt", float), ("accepted", bool)])
 _TRAJECTORY = np.dtype([("theta", float), ("energy", complex), ("error", float), ("cvt", float)])
+
+Reader = Callable[[h5py.Dataset], np.ndarray]
 
 
 def _records(items: tuple[Any, ...], dtype: np.dtype) -> np.ndarray:
@@ -36,6 +40,8 @@ def write_arrays(path: Path, result: Result, stamp: str, pieces: Iterable[Piece]
             file[f"axes/{index}"] = axis
         if result.job.potential.values is not None:
             file["job/values"] = result.job.potential.values
+        if isinstance(result.job.potential.matrix, np.ndarray):
+            file["job/matrix"] = result.job.potential.matrix
         for number, state in enumerate(result.states, 1):
             _write_state(file.create_group(f"states/{number}"), state)
         for place, shape, start, planes in chain(pieces_of(result), pieces):
@@ -63,7 +69,7 @@ def _create(
 def _write_state(group: h5py.Group, state: State) -> None:
     group.attrs.update(energy=state.energy, theta=state.theta)
     optional = {"width_error": state.width_error, "nodes": state.nodes}
-    optional |= {f"partial_width_{side}": part for side, part in (state.partial_widths or {}).items()}
+    optional |= optional_fields(state)
     group.attrs.update({name: value for name, value in optional.items() if value is not None})
     group["trajectory"] = _records(state.trajectory, _TRAJECTORY)
 
@@ -86,22 +92,25 @@ def read_arrays(path: Path, result: Result, most_points: int | None = None) -> R
         step = 1 if most_points is None else thinning(axes, most_points)
         if "job/values" in file and step == 1:
             job = replace(job, potential=replace(job.potential, values=file["job/values"][()]))
-        states = (_read_state(file[f"states/{n}"], state, step) for n, state in enumerate(result.states, 1))
+        if "job/matrix" in file and step == 1:
+            job = replace(job, potential=replace(job.potential, matrix=file["job/matrix"][()]))
+        read = partial(_read, step=step, on_line=len(axes) == 1)
+        states = (_read_state(file[f"states/{n}"], state, read) for n, state in enumerate(result.states, 1))
         return replace(
             result,
             job=job,
             states=tuple(states),
             eigenvalues=tuple(Eigenvalue(*row) for row in file["eigenvalues"][()].tolist()),
             axes=tuple(axis[::step] for axis in axes),
-            potential=_read(file["potential"], step) if "potential" in file else None,
-            scaled_potentials=_by_angle(file, "scaled_potentials", step),
+            potential=read(file["potential"]) if "potential" in file else None,
+            scaled_potentials=_by_angle(file, "scaled_potentials", read),
         )
 
 
-def _read(dataset: h5py.Dataset, step: int) -> np.ndarray:
+def _read(dataset: h5py.Dataset, step: int, on_line: bool) -> np.ndarray:
     """Every `step`-th point of each axis. Planes are read whole: HDF5 would seek each point in turn."""
-    if step == 1 or dataset.ndim == 1:
-        return np.ascontiguousarray(dataset[()][::step])
+    if step == 1 or on_line:  # where any axes before the last are those of the channels
+        return np.ascontiguousarray(dataset[()][..., ::step])
     within = (slice(None, None, step),) * (dataset.ndim - 1)
     return np.array([dataset[index][within].copy() for index in range(0, len(dataset), step)])
 
@@ -110,12 +119,12 @@ def _in_order(parent: h5py.Group, name: str) -> list[h5py.Dataset]:
     return [parent[name][key] for key in sorted(parent.get(name, ()), key=int)]
 
 
-def _by_angle(parent: h5py.Group, name: str, step: int) -> dict[float, np.ndarray]:
-    return {float(dataset.attrs["theta"]): _read(dataset, step) for dataset in _in_order(parent, name)}
+def _by_angle(parent: h5py.Group, name: str, read: Reader) -> dict[float, np.ndarray]:
+    return {float(dataset.attrs["theta"]): read(dataset) for dataset in _in_order(parent, name)}
 
 
-def _read_state(group: h5py.Group, state: State, step: int) -> State:
-    waves = _by_angle(group, "wavefunctions", step)
+def _read_state(group: h5py.Group, state: State, read: Reader) -> State:
+    waves = _by_angle(group, "wavefunctions", read)
     rows = group["trajectory"][()].tolist()
     points = (
         TrajectoryPoint(theta, energy, error, cvt, waves.get(theta)) for theta, energy, error, cvt in rows

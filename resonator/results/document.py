@@ -23,7 +23,7 @@ def _optional(value: float | None) -> float | None:
 
 def state_to_dict(state: State) -> dict[str, Any]:
     """The state without its trajectory, in types that `json` writes."""
-    parts = state.partial_widths
+    parts, weights = state.partial_widths, state.channel_weights
     fields = {
         "kind": state.kind,
         "re": float(state.re),
@@ -38,6 +38,9 @@ def state_to_dict(state: State) -> dict[str, Any]:
         "lifetime_seconds": _optional(state.lifetime_seconds),
         "nodes": None if state.nodes is None else int(state.nodes),
         "partial_widths": None if parts is None else {side: _finite(part) for side, part in parts.items()},
+        "channel_weights": None if weights is None else [_finite(weight) for weight in weights],
+        "re_from_vacuum": _optional(state.re_from_vacuum),
+        "error_from_vacuum": _optional(state.error_from_vacuum),
     }
     return fields if state.track is None else {**fields, "track": int(state.track)}
 
@@ -61,6 +64,8 @@ def to_dict(result: Result) -> dict[str, Any]:
         "states": [state_to_dict(state) for state in result.states],
         "thresholds": [float(level) for level in result.thresholds],
         "file_units": None if result.file_units is None else result.file_units.as_dict(),
+        "vacuum_level": _optional(result.vacuum_level),
+        "vacuum_level_error": _optional(result.vacuum_level_error),
     }
 
 
@@ -78,6 +83,9 @@ def state_from_dict(fields: Mapping[str, Any]) -> State:
         width_error=fields.get("width_error"),
         nodes=fields.get("nodes"),
         partial_widths=fields.get("partial_widths"),
+        channel_weights=tuple(fields.get("channel_weights") or ()) or None,
+        re_from_vacuum=fields.get("re_from_vacuum"),
+        error_from_vacuum=fields.get("error_from_vacuum"),
     )
 
 
@@ -100,4 +108,6 @@ def from_dict(document: Mapping[str, Any], job: Job) -> Result:
         center=tuple(document.get("center", ())),
         thresholds=tuple(map(float, document.get("thresholds", [document["threshold"]]))),
         file_units=None if reading is None else Reading.from_dict(reading),
+        vacuum_level=document.get("vacuum_level"),
+        vacuum_level_error=document.get("vacuum_level_error"),
     )

@@ -27,7 +27,7 @@ class TrajectoryPoint:
     cvt : float
         The residual of the complex virial theorem.
     wavefunction : numpy.ndarray or None
-        Complex-scaled and c-normalised, on `Result.axes`.
+        Complex-scaled and c-normalised, on `Result.axes`. With coupled channels it is [channel, point].
     """
 
     theta: float
@@ -66,7 +66,14 @@ class State:
     nodes : int or None
         In 1D and radial jobs, the number of nodes inside the well: the vibrational quantum number.
     partial_widths : dict of str to float, or None
-        In 1D, the parts of the width that are due to decay to the "left" and to the "right".
+        In 1D, the parts of the width that are due to decay to the "left" and to the "right". With
+        coupled channels, to each open one: "1", "2" and so on, or in 1D "1 left", "1 right" and so on.
+    channel_weights : tuple of float, or None
+        With coupled channels, the share of the state in each.
+    re_from_vacuum : float or None
+        The position counted from `Result.vacuum_level`, where there is one.
+    error_from_vacuum : float or None
+        Its error: `error` plus that of the level.
 
     Examples
     --------
@@ -90,6 +97,9 @@ class State:
     width_error: float | None = None
     nodes: int | None = None
     partial_widths: dict[str, float] | None = None
+    channel_weights: tuple[float, ...] | None = None
+    re_from_vacuum: float | None = None
+    error_from_vacuum: float | None = None
 
     @property
     def re(self) -> float:
@@ -181,7 +191,8 @@ class Result:
     axes : tuple of numpy.ndarray
         The coordinates along each axis; evenly spaced unless the job is radial.
     potential : numpy.ndarray or None
-        The real potential on `axes`, without a centrifugal term.
+        The real potential on `axes`, without a centrifugal term. With coupled channels it is
+        [channel, channel, point], as the scaled ones are.
     scaled_potentials : dict of float to numpy.ndarray
         The scaled potential, by angle.
     searched : tuple of tuple of complex
@@ -196,6 +207,10 @@ class Result:
     file_units : Reading or None
         How the potential's file was read: its format, shape, step and units, and whether each unit was
         stated, detected or assumed. None without a file.
+    vacuum_level : float or None
+        For a periodic cell, the level that the potential of its molecule alone would tend to.
+    vacuum_level_error : float or None
+        The estimated error of that level.
 
     Examples
     --------
@@ -229,6 +244,8 @@ class Result:
     center: tuple[float, ...] = ()
     thresholds: tuple[float, ...] = _NOT_GIVEN
     file_units: Reading | None = None
+    vacuum_level: float | None = None
+    vacuum_level_error: float | None = None
 
     def __post_init__(self) -> None:
         if self.thresholds is _NOT_GIVEN:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from resonator import __version__
-from resonator.job import Grid, Job, to_mapping
+from resonator.job import Grid, Job, PseudopotentialFile, to_mapping
 from resonator.job.load import validated
 from resonator.messages.errors import InputError
 
@@ -79,6 +79,15 @@ def _job_and_inputs(job: Job) -> tuple[dict[str, Any], dict[str, str]]:
         inputs["values"] = _array_checksum(source.values)
     if source.function is not None:
         inputs["function"] = digest(_content(source.function))
+    if source.matrix is not None and not isinstance(source.matrix, tuple):
+        inputs["matrix"] = digest(_content(source.matrix))
+    if source.pseudopotentials:
+        inputs["pseudopotentials"] = digest(
+            {
+                element: [file_checksum(entry.file), entry.name]
+                for element, entry in source.pseudopotentials.items()
+            }
+        )
     return mapping, inputs
 
 
@@ -102,6 +111,7 @@ def provenance(job: Job) -> dict[str, Any]:
     return {
         "job": mapping,
         "dimension": job.dimension,
+        "channels": job.channels,
         "checksums": inputs,
         "fingerprint": _fingerprint(mapping, inputs),
         "versions": {"resonator": __version__, "python": platform.python_version(), **loaded},
@@ -116,6 +126,18 @@ class _FunctionNotSaved:
 
     def __call__(self, *_: Any) -> Any:
         raise InputError("potential.function: a saved result does not keep the callable; pass it again")
+
+
+class _MatrixNotSaved:
+    """Stands for a job's matrix, if that was a callable or an array. `Job.channels` follows from it."""
+
+    def __init__(self, channels: int) -> None:
+        self._channels = channels
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if np.size(x) > 1:
+            raise InputError("potential.matrix: a saved result does not keep the callable; pass it again")
+        return np.full((self._channels, self._channels), np.nan)
 
 
 def restore_job(origin: Mapping[str, Any]) -> Job:
@@ -134,5 +156,13 @@ def restore_job(origin: Mapping[str, Any]) -> Job:
         put_back["values"], potential["values"] = None, np.broadcast_to(0.0, grid.shape)
     if "function" in potential:
         potential["function"] = _FunctionNotSaved(origin.get("dimension") or 1)
+    if isinstance(potential.get("matrix"), str):
+        potential["matrix"] = _MatrixNotSaved(origin["channels"])
+    if files := potential.get("pseudopotentials"):
+        put_back["pseudopotentials"] = {
+            element: PseudopotentialFile(Path(entry["file"]), entry.get("name"))
+            for element, entry in files.items()
+        }
+        potential["pseudopotentials"] = dict.fromkeys(files, __file__)
     job = validated({**mapping, "potential": potential}, Path.cwd())
     return replace(job, potential=replace(job.potential, **put_back))

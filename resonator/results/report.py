@@ -2,7 +2,8 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from resonator.job import Rectangle
 from resonator.regions.searched import area
@@ -14,6 +15,7 @@ _AREA_ROUNDING = 1e-9  # a polygon that lacks less of its window's area than thi
 _FLOAT_DIGITS = 15  # that a double always keeps
 _PRECISION = 1e-3  # of a width or a lifetime as shown; Im E has all the digits
 _EVEN_SHARES = 5e-4  # partial widths this near to equal shares would be shown as equal
+_SHOWN_CHANNELS = 2  # of a state, in the table; JSON and CSV have all
 _NOISE = 1e-14  # atomic units: a threshold or a center below this is 0 but for rounding
 _SECONDS = {
     "ys": 1e-24,
@@ -84,6 +86,13 @@ def _left_share(state: State) -> float | None:
     return parts["left"] / total if "left" in parts and total > 0 else None
 
 
+def _largest(parts: Mapping[Any, float]) -> str:
+    """The names of the largest parts, each with its share of the whole."""
+    total, largest = sum(parts.values()), sorted(parts, key=lambda name: -parts[name])[:_SHOWN_CHANNELS]
+    shares = {name: parts[name] / total for name in largest} if total > 0 else {}
+    return ", ".join(f"{name}: {share:.1%}" for name, share in shares.items() if share >= _EVEN_SHARES) or "-"
+
+
 def _table(states: Sequence[State]) -> list[str]:
     """A row for each state. A column that would add nothing is left out."""
     columns: dict[str, list[str]] = {
@@ -100,6 +109,13 @@ def _table(states: Sequence[State]) -> list[str]:
     shares = [_left_share(state) for state in states]
     if any(share is not None and abs(share - 0.5) > _EVEN_SHARES for share in shares):
         columns["left"] = ["-" if share is None else f"{share:.1%}" for share in shares]
+    if any(state.channel_weights for state in states):
+        columns["channels"] = [_largest(dict(enumerate(state.channel_weights or (), 1))) for state in states]
+        columns["decays to"] = [_largest(state.partial_widths or {}) for state in states]
+    if all(state.re_from_vacuum is not None for state in states):
+        counted = [(state.re_from_vacuum or 0.0, state.error_from_vacuum or 0.0) for state in states]
+        columns["from vacuum"] = _on_the_point([fitted(*pair) for pair in counted])
+        columns["its error"] = [f"{error:.0e}" for _, error in counted]
     if any(state.nodes is not None for state in states):
         columns["nodes"] = ["-" if state.nodes is None else str(state.nodes) for state in states]
     columns["cvt"] = [f"{state.cvt:.0e}" for state in states]
@@ -161,6 +177,8 @@ def report(result: Result) -> str:
     facts["thresholds" if len(result.thresholds) > 1 else "threshold"] = (
         f"{levels} {units.energy}" if levels else "none: the potential does not level off"
     )
+    if result.vacuum_level is not None and (error := result.vacuum_level_error) is not None:
+        facts["vacuum level"] = f"{fitted(result.vacuum_level, error)} +- {error:.0e} {units.energy}"
     if len(result.center) > 1:
         place = ", ".join(_rounded(x, units.bohr, 6) for x in result.center)
         facts["center"] = f"({place}) {units.length}"

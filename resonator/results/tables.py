@@ -5,6 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -53,15 +54,29 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     write_text(path, csv_text(header, rows))
 
 
-def state_row(state: State, energy_unit: str) -> list[Any]:
-    """A state's values under `STATE_COLUMNS`."""
-    fields = state_to_dict(state) | {"energy_unit": energy_unit, "format": FORMAT}
-    fields |= {f"partial_width_{side}": part for side, part in (state.partial_widths or {}).items()}
-    return [fields.get(name) for name in STATE_COLUMNS]
+def optional_fields(state: State) -> dict[str, float]:
+    """A state's partial widths, weights and energy from the vacuum level, by the name of their column."""
+    fields = {}
+    if state.re_from_vacuum is not None and state.error_from_vacuum is not None:
+        fields = {"re_from_vacuum": state.re_from_vacuum, "error_from_vacuum": state.error_from_vacuum}
+    fields |= {f"channel_weight_{n}": weight for n, weight in enumerate(state.channel_weights or (), 1)}
+    parts = (state.partial_widths or {}).items()
+    return fields | {f"partial_width_{way.replace(' ', '_')}": part for way, part in parts}
+
+
+def state_columns(states: Iterable[State]) -> tuple[str, ...]:
+    """`STATE_COLUMNS`, and then those that only some jobs have."""
+    return tuple(dict.fromkeys(chain(STATE_COLUMNS, *map(optional_fields, states))))
+
+
+def state_row(state: State, energy_unit: str, columns: Sequence[str]) -> list[Any]:
+    """A state's values under these columns."""
+    fields = state_to_dict(state) | {"energy_unit": energy_unit, "format": FORMAT} | optional_fields(state)
+    return [fields.get(name) for name in columns]
 
 
 def states_csv(result: Result) -> str:
     """The text of `states.csv`."""
-    unit = result.job.units.energy
-    rows = ([number, *state_row(state, unit)] for number, state in enumerate(result.states, 1))
-    return csv_text(("state", *STATE_COLUMNS), rows)
+    unit, columns = result.job.units.energy, state_columns(result.states)
+    rows = ([number, *state_row(state, unit, columns)] for number, state in enumerate(result.states, 1))
+    return csv_text(("state", *columns), rows)

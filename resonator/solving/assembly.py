@@ -67,17 +67,28 @@ class Assembler:
             threshold_radius=spectrum.radius / hartree,
             file_units=samples.reading,
             center=tuple(x / job.units.bohr for x in geometry.center),
+            vacuum_level=asymptotics.origin / hartree if asymptotics.vacuum else None,
+            vacuum_level_error=asymptotics.uncertainty / hartree if asymptotics.vacuum else None,
         )
 
     def gathered(self) -> dict[Place, np.ndarray | None]:
         """The potentials and wavefunctions, whole on rank 0."""
-        return {place: self._slabs.gather(part) for place, part in self._arrays()}
+        return {place: self._whole(part) for place, part in self._arrays()}
 
     def pieces(self) -> Iterator[Piece]:
         """The same, a few planes at a time. Every rank runs it to its end, and rank 0 gets them."""
         for place, part in self._arrays():
-            for start, planes in self._slabs.pieces(part):
-                yield Piece(place, self._slabs.shape, start, planes)
+            if part.ndim == len(self._slabs.shape):
+                for start, planes in self._slabs.pieces(part):
+                    yield Piece(place, self._slabs.shape, start, planes)
+            elif (whole := self._whole(part)) is not None:
+                yield Piece(place, whole.shape, 0, whole)
+
+    def _whole(self, part: np.ndarray) -> np.ndarray | None:
+        """On rank 0. An array with axes for the channels lies on a line, which is not split."""
+        if part.ndim == len(self._slabs.shape):
+            return self._slabs.gather(part)
+        return part if self._slabs.mpi.rank == 0 else None
 
     @property
     def _slabs(self) -> Slabs:
@@ -98,7 +109,9 @@ class Assembler:
     def _arrays(self) -> Iterator[tuple[Place, np.ndarray]]:
         """This rank's part of one array after another."""
         search, states, hartree = self.spectrum.search, self.spectrum.states, self.job.units.hartree
-        samples, origin = search.geometry.samples, search.geometry.asymptotics.origin
+        samples, origin = search.geometry.samples, np.array(search.geometry.asymptotics.origin)
+        if samples.values.ndim > len(samples.axes):
+            origin = origin * np.eye(len(samples.values))[:, :, None]
         yield Place(), samples.values / hartree
         for order, theta in enumerate(sorted({*search.thetas, *(state.best[0].theta for state in states)})):
             values = search.at(theta).values
@@ -121,11 +134,13 @@ class Assembler:
         unit = self.job.units.bohr ** (len(slabs.shape) / 2)
         for place, part in zip(columns, parts, strict=True):
             # The first of the peaks, so that mirror images do not trade places with rounding.
-            peak = slabs.first_above(part, _PEAK * slabs.largest(part))
+            wave = part.ravel() if len(slabs.shape) == 1 else part
+            peak = slabs.first_above(wave, _PEAK * slabs.largest(wave))
             yield place, part * (-unit if peak.real < 0 else unit)
 
     def _state(self, verdict: Verdict, details: Details) -> State:
-        hartree, origin = self.job.units.hartree, self.spectrum.search.geometry.asymptotics.origin
+        hartree, asymptotics = self.job.units.hartree, self.spectrum.search.geometry.asymptotics
+        origin, vacuum = asymptotics.origin, asymptotics.vacuum
         budget = verdict.budget | {"solver": verdict.budget["solver"] + 2 * np.finfo(float).eps * abs(origin)}
         (best, column), error = verdict.best, float(sum(budget.values()))
         width, width_error = details.width or (-2 * verdict.energy.imag, 2 * error * (not verdict.bound))
@@ -151,6 +166,9 @@ class Assembler:
             nodes=details.nodes,
             partial_widths=details.shares
             and {way: share * width / hartree for way, share in details.shares.items()},
+            channel_weights=details.weights and tuple(map(float, details.weights)),
+            re_from_vacuum=float(verdict.energy.real) / hartree if vacuum else None,
+            error_from_vacuum=(error + asymptotics.uncertainty) / hartree if vacuum else None,
         )
 
     def _eigenvalues(self, continuum: bool) -> tuple[Eigenvalue, ...]:

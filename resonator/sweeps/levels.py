@@ -20,7 +20,9 @@ class Level:
     energy: complex
     resolution: float  # a level this close is the same level
     errors: dict[float, float]  # by angle
-    waves: dict[float, np.ndarray]  # by angle, a copy a row
+    waves: dict[
+        float, np.ndarray
+    ]  # by angle: [copy, channel, *grid], with one channel unless they are coupled
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,10 @@ class PointLevels:
     axes: tuple[np.ndarray, ...]
     depth: np.ndarray  # |V − threshold| on `axes`
     rotated: bool  # under exterior scaling, the wavefunctions are those of the real axis at every angle
+
+    @property
+    def channels(self) -> int:
+        return max((wave.shape[1] for level in self.levels for wave in level.waves.values()), default=1)
 
     @property
     def nbytes(self) -> int:
@@ -46,7 +52,10 @@ def levels_of(result: Result) -> PointLevels:
     """Group the states of a result into degenerate levels."""
     threshold = min(result.thresholds, default=0.0)
     step = thinning(result.axes, MOST_SAMPLES)
-    thinned = (slice(None, None, step),) * len(result.axes)
+    thinned, axes = (
+        (..., *[slice(None, None, step)] * len(result.axes)),
+        tuple(x[::step] for x in result.axes),
+    )
     trajectories = [
         {point.theta: point for point in state.trajectory if point.wavefunction is not None}
         for state in result.states
@@ -58,16 +67,22 @@ def levels_of(result: Result) -> PointLevels:
         waves = {
             theta: np.array(
                 [np.asarray(trajectories[copy][theta].wavefunction)[thinned] for copy in copies], complex
-            )
+            ).reshape(len(copies), -1, *map(len, axes))
             for theta in thetas
         }
         resolution = _resolution(first, threshold)
         levels.append(Level(tuple(copies), first.kind, first.energy, resolution, errors, waves))
     # Where the potential never levels off, it has no inside to single out.
     has_well = result.potential is not None and result.thresholds
-    depth = abs(np.asarray(result.potential)[thinned] - threshold) if has_well else np.zeros(())
-    axes = tuple(axis[::step] for axis in result.axes)
+    depth = _depth(np.asarray(result.potential)[thinned], threshold, len(axes)) if has_well else np.zeros(())
     return PointLevels(tuple(levels), axes, np.nan_to_num(depth, posinf=0.0), result.method != "exterior")
+
+
+def _depth(potential: np.ndarray, threshold: float, axes: int) -> np.ndarray:
+    """Of coupled channels, each entry is counted from its own last value."""
+    if potential.ndim == axes:
+        return abs(potential - threshold)
+    return abs(potential - potential[..., -1:]).max(axis=(0, 1))
 
 
 def _degenerate_groups(

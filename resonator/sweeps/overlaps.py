@@ -45,8 +45,11 @@ def _overlaps(a: PointLevels, b: PointLevels) -> tuple[np.ndarray, np.ndarray]:
         return score, shape
     volume = reduce(np.multiply.outer, [np.gradient(axis) for axis in axes]).ravel()
     depth = sum(_onto(axes, one.axes, one.depth[None])[0] for one in (a, b) if one.depth.ndim)
+    # In a field, two points may have different numbers of partial waves. The last hold next to nothing.
+    count = min(a.channels, b.channels)
+    volume, depth = np.tile(volume, count), np.tile(depth + 0 * volume, count)
     for (theta_a, theta_b), chosen in _angles(a, b):
-        (left, rows), (right, columns) = _stack(a, theta_a, axes), _stack(b, theta_b, axes)
+        (left, rows), (right, columns) = _stack(a, theta_a, axes, count), _stack(b, theta_b, axes, count)
         size = _level_overlaps(left, rows, right, columns, volume, hermitian=False)
         score[chosen] = (size / np.maximum(size, 1) ** 2)[chosen]
         shape[chosen] = _level_overlaps(left, rows, right, columns, volume * depth, hermitian=True)[chosen]
@@ -85,20 +88,22 @@ def _common_axes(a: PointLevels, b: PointLevels) -> tuple[np.ndarray, ...]:
 
 def _onto(axes: tuple[np.ndarray, ...], source: tuple[np.ndarray, ...], rows: np.ndarray) -> np.ndarray:
     """Functions on `source`, interpolated linearly onto `axes` and flattened."""
-    for number, (new, old) in enumerate(zip(axes, source, strict=True), 1):
+    for number, (new, old) in enumerate(zip(axes, source, strict=True), rows.ndim - len(axes)):
         if not np.array_equal(new, old):
             place = np.interp(new, old, np.arange(len(old)))
             below = np.minimum(place.astype(int), len(old) - 2)
-            part = (place - below).reshape(-1, *[1] * (len(axes) - number))
+            part = (place - below).reshape(-1, *[1] * (rows.ndim - 1 - number))
             rows = (1 - part) * rows.take(below, number) + part * rows.take(below + 1, number)
     return rows.reshape(len(rows), -1)
 
 
-def _stack(one: PointLevels, theta: float, axes: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _stack(
+    one: PointLevels, theta: float, axes: tuple[np.ndarray, ...], channels: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The wavefunctions at an angle as rows, and the matrix that says which level owns which row."""
     present = {place: level.waves[theta] for place, level in enumerate(one.levels) if theta in level.waves}
     owners = np.repeat(list(present), [len(waves) for waves in present.values()])
-    rows = _onto(axes, one.axes, np.concatenate(list(present.values())))
+    rows = _onto(axes, one.axes, np.concatenate([waves[:, :channels] for waves in present.values()]))
     return rows, np.equal.outer(np.arange(len(one.levels)), owners).astype(float)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from resonator.job import Job, as_job
+from resonator.job import Job, PseudopotentialFile, as_job
 from resonator.messages.errors import InputError
 from resonator.results import fingerprint, provenance
 from resonator.results.origin import digest
@@ -16,6 +16,8 @@ from resonator.sweeps.groups import size_key
 
 # A change of these makes the solver's caches useless, so they change least often along the route.
 _COSTLY = ("grid", "numerics", "scaling.center", "potential.file")
+
+Inputs = tuple[Path | None, tuple[tuple[str, PseudopotentialFile], ...]]
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,18 @@ def job_at(job: Job, parameters: dict[str, Any]) -> Job:
     return replace(as_job(narrowed, parameters), sweep={})
 
 
+def inputs_of(job: Job) -> Inputs:
+    """The files that a job reads."""
+    return job.potential.file, tuple(job.potential.pseudopotentials.items())
+
+
 @dataclass
 class Plan:
     """What each point asks, found out before any is solved."""
 
     identities: list[str] = field(default_factory=list)  # equal for points with the same answer
     refusals: dict[int, str] = field(default_factory=dict)  # why a point's job is not valid
-    checksums: dict[Path | None, dict[str, str]] = field(default_factory=dict)  # by potential file
+    checksums: dict[Inputs, dict[str, str]] = field(default_factory=dict)  # by `inputs_of`
     sizes: dict[int, tuple[int, ...]] = field(default_factory=dict)  # `size_key` of each valid point
 
 
@@ -73,10 +80,13 @@ def plan_sweep(job: Job, grid: ParameterGrid, progress: Callable[[float, str], N
         try:
             mine = job_at(job, grid.parameters(point))
             source = mine.potential
-            if source.file not in plan.checksums:
-                plan.checksums[source.file] = provenance(mine)["checksums"]
-            rest = replace(mine, potential=replace(source, file=None, values=None, function=None))
-            plan.identities.append(digest([fingerprint(rest), plan.checksums[source.file]]))
+            if (inputs := inputs_of(mine)) not in plan.checksums:
+                plan.checksums[inputs] = provenance(mine)["checksums"]
+            rows = source.matrix if isinstance(source.matrix, tuple) else None
+            bare = replace(source, file=None, values=None, function=None, matrix=rows, pseudopotentials={})
+            plan.identities.append(
+                digest([fingerprint(replace(mine, potential=bare)), plan.checksums[inputs]])
+            )
             plan.sizes[point] = size_key(mine)
         except InputError as error:
             plan.refusals[point] = str(error)

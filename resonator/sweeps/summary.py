@@ -38,10 +38,10 @@ def add_tracks(records: list[Record], linker: Linker) -> None:
             state["track"] = track
 
 
-def _rows(records: list[Record]) -> Iterator[list[Any]]:
+def _rows(records: list[Record], columns: Sequence[str]) -> Iterator[list[Any]]:
     for point, record in enumerate(records):
         for state in record["states"]:
-            values = tables.state_row(state_from_dict(state), record["units"]["energy"])
+            values = tables.state_row(state_from_dict(state), record["units"]["energy"], columns)
             yield [point, *record["parameters"].values(), state["track"], *values]
 
 
@@ -49,8 +49,9 @@ def write_summary(
     folder: Folder, grid: ParameterGrid, records: list[Record], warnings: Sequence[str]
 ) -> None:
     """Write the two files of a finished sweep. `warnings` are those about the sweep as a whole."""
-    header = ("point", *grid.values, "track", *tables.STATE_COLUMNS)
-    tables.write_csv(folder.path / STATES, header, _rows(records))
+    columns = tables.state_columns(state_from_dict(state) for record in records for state in record["states"])
+    header = ("point", *grid.values, "track", *columns)
+    tables.write_csv(folder.path / STATES, header, _rows(records, columns))
     complete = all(record["complete"] for record in records)
     content = {"format": FORMAT, "keys": list(grid.values), "complete": complete, "points": records}
     write_json(folder.path / RESULT, content | {"warnings": list(warnings)})

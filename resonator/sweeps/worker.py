@@ -13,7 +13,7 @@ from resonator.results import Result, provenance
 from resonator.results.pieces import Piece, sending
 from resonator.sweeps.folder import Folder
 from resonator.sweeps.links import Linker
-from resonator.sweeps.plan import ParameterGrid, Plan, job_at
+from resonator.sweeps.plan import ParameterGrid, Plan, inputs_of, job_at
 
 if TYPE_CHECKING:
     from resonator.solving.solver import Solver
@@ -44,8 +44,10 @@ class Task:
             self.folder.publish(point, outcome, origin, self.run)
             return
         inputs, file = provenance(outcome.job), outcome.job.potential.file
-        if file is not None and inputs["checksums"] != self.plan.checksums[file]:
-            raise InputError(f"{file} has changed since the sweep began")
+        planned = self.plan.checksums[inputs_of(outcome.job)]
+        for key, what in (("file", file), ("pseudopotentials", "a pseudopotential file")):
+            if inputs["checksums"].get(key) != planned.get(key):
+                raise InputError(f"{what} has changed since the sweep began")
         self.folder.publish(point, outcome, inputs | origin, self.run, pieces)
         self.linker.add(point, outcome)
 

@@ -24,6 +24,7 @@ _JUMP_BESIDE_FLAT = 30  # times the smaller one, so that a steep side cannot hid
 _KINK = 3  # times the second differences away from a face: more than that across it is a kink
 _LEAST_ROLL = 2  # points; the middle of a molecule is not known better
 _OFF_CENTRE = 1 / 16  # of an axis: data not known to be periodic are not rolled by less
+SAME_ATOM = 0.01  # bohr: far above the rounding of a printed position, and far below any bond
 _AT_NUCLEUS = 1.0  # bohr from a nucleus, within which a peak is its own
 _PEAK = 3  # a peak this many times higher than the deepest well sets the sign of the potential
 
@@ -50,6 +51,8 @@ def centred(field: Field, noise: float, bohr: float, model: bool) -> Field:
     thickness = bohr / np.linalg.norm(inverse, axis=0)
     floor = _SIGNIFICANT * noise + _NEGLIGIBLE * np.ptp(values.range)
     axes = [_Axis(values, a, indices[real, a], thickness[a], floor) for a in range(values.ndim)]
+    for axis in axes:
+        axis.doubled &= not field.whole_cell
 
     filled = [axis for axis in axes if axis.filled]
     if filled:
@@ -57,28 +60,40 @@ def centred(field: Field, noise: float, bohr: float, model: bool) -> Field:
             raise InputError(_no_vacuum([axis.number for axis in filled], values.ndim))
         return field
     shifts = tuple(axis.shift(bool(field.periodic), model) for axis in axes)
-    if not any(shifts) or not field.periodic and not all(axis.joins for axis in axes):
+    if not field.periodic and not (all(axis.joins for axis in axes) and (any(shifts) or field.whole_cell)):
         return field
+    periods = np.array(values.shape) - [axis.doubled for axis in axes]
+    cell = periods[:, None] * field.steps
 
     # A wrapped grid may hold the plane at its faces twice. Rolled inside, the copy would be a flaw.
     for shift, axis in zip(shifts, axes, strict=True):
         kept = values.shape[axis.number] - bool(shift and axis.doubled)
         values = values.take(np.roll(np.arange(kept), shift), axis.number)
     origin = field.origin - np.array(shifts) @ field.steps
-    positions = origin + (indices + shifts) % values.shape @ field.steps
+    atoms = _within(field.atoms, indices + shifts, periods, origin, field.steps, bohr)
     warning = (
         f"the data are taken as periodic, and rolled by {', '.join(map(str, shifts))} points to bring the "
         "molecule to the middle of its cell. Set potential.periodic = false to keep them as they are"
     )
-    return replace(
-        field,
-        values=values,
-        origin=origin,
-        atoms=tuple(
-            Atom(atom.number, tuple(p.tolist())) for atom, p in zip(field.atoms, positions, strict=True)
-        ),
-        warnings=(*field.warnings, warning),
-    )
+    warnings = field.warnings + (warning,) * any(shifts)
+    return replace(field, values=values, origin=origin, atoms=atoms, warnings=warnings, cell=cell)
+
+
+def _within(
+    atoms: tuple[Atom, ...],
+    indices: np.ndarray,
+    periods: np.ndarray,
+    origin: np.ndarray,
+    steps: np.ndarray,
+    bohr: float,
+) -> tuple[Atom, ...]:
+    """Each atom once, in the cell. A file may list one outside it, or on both of two faces."""
+    indices, kept = indices % periods, []
+    for number, (atom, index) in enumerate(zip(atoms, indices, strict=True)):
+        apart = ((indices[:number] - index + periods / 2) % periods - periods / 2) @ steps
+        if not (np.linalg.norm(apart, axis=1) * bohr < SAME_ATOM).any():
+            kept.append(Atom(atom.number, tuple((origin + index @ steps).tolist())))
+    return tuple(kept)
 
 
 def _no_vacuum(filled: list[int], axes: int) -> str:

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from resonator.formats.field import LARGEST, Atom, Field, dimensions, require_memory
+from resonator.formats.field import LARGEST, Atom, Field, atoms_of, dimensions, require_memory
 from resonator.formats.provenance import Reading
 from resonator.job import Grid, Job
+from resonator.job.consistency import check_dimension
 from resonator.job.potential import grid_of_array, spread
 from resonator.job.units import Units
 from resonator.messages.errors import InputError
@@ -39,6 +40,7 @@ class Tabulated:
     atoms: tuple[Atom, ...] = ()
     warnings: tuple[str, ...] = ()
     reading: Reading | None = None  # None for `potential.values`
+    cell: np.ndarray | None = None  # a lattice vector a row, if the data are those of a periodic cell
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,6 +76,9 @@ def load_tabulated(job: Job, mpi: Communicator | None = None) -> Tabulated:
     Collective on `mpi`. Without one, this process gets all of it.
     """
     field, units, grid, reading = _read(job, mpi or Communicator())
+    check_dimension(job, sum(n > 1 for n in field.values.shape) or 1)
+    if job.atoms:
+        field = replace(field, atoms=atoms_of(job, units.bohr))
     try:
         # Each step rebinds its input, so that the arrays of the one before are freed.
         model = field.axes is not None
@@ -82,6 +87,7 @@ def load_tabulated(job: Job, mpi: Communicator | None = None) -> Tabulated:
         if field.steps is not None:
             field = centred(field, float(np.median(rounding(field.values.sample))), units.bohr, model)
         table, even = _on_axes(field, rounding, job, units), field.steps is not None
+        cell = field.cell
         del field
         if grid is not None:
             table = _onto_grid(table, grid, job.units.bohr / units.bohr)
@@ -102,6 +108,7 @@ def load_tabulated(job: Job, mpi: Communicator | None = None) -> Tabulated:
         tuple(Atom(number, tuple(x * length for x in position)) for number, position in table.atoms),
         table.warnings,
         reading,
+        None if cell is None else cell * length,
     )
 
 

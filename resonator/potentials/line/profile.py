@@ -33,7 +33,7 @@ class Profile:
 
     def __init__(self, job: Job, samples: Samples) -> None:
         self.samples, self.table, self.mass = samples, samples.table, mass_function(job)
-        self.degree, self.radial = job.particle.angular_momentum or 0, samples.radial is not None
+        self.degree, self.radial = job.particle.degrees(1)[0], samples.radial is not None
         wall = None if job.potential.wall is None else job.potential.wall * job.units.bohr
         self.start = wall if wall is not None else 0.0 if self.radial else -np.inf  # of the line
         x = samples.axes[0] if self.table is None else self.table.x

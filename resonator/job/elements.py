@@ -15,3 +15,8 @@ def atomic_number(label: str) -> int:
     if re.fullmatch("[0-9]{1,3}", label):
         return int(label)
     return _NUMBERS.get(re.split("[^A-Za-z]", label)[0].capitalize(), 0)
+
+
+def symbol_of(number: int) -> str:
+    """The chemical symbol, or "X" for a number that is no element's."""
+    return _SYMBOLS.split()[number - 1] if 0 < number <= len(_NUMBERS) else "X"

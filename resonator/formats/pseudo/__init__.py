@@ -1,0 +1,1 @@
+"""Norm-conserving pseudopotentials: a reader for each format."""

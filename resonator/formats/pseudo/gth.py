@@ -1,0 +1,81 @@
+"""GTH pseudopotentials in CP2K's layout: one entry, or a library of them.
+
+An entry has the element and its names; the electrons of each shell; the local part; perhaps a core
+correction; the number of channels; and for each r_ℓ, the number of projectors and the upper triangle of h.
+"""
+
+import re
+
+from resonator.formats.pseudo.gaussians import MOST_PROJECTORS, SCALAR_PART, gaussian, triangle
+from resonator.formats.pseudo.model import Channel, Pseudopotential
+from resonator.formats.pseudo.radial import HIGHEST_DEGREE
+from resonator.formats.pseudo.words import Lines, leading, whole
+from resonator.job.elements import atomic_number, symbol_of
+from resonator.messages.errors import InputError
+from resonator.messages.text import shown, suggestion
+
+_TITLE = re.compile(r"\s*[A-Za-z]{1,2}(\s|$)")
+_EXTRAS = ("NLCC", "LPOT", "LSD")  # parts of the local potential, each with its number of lines
+
+Entry = list[str]
+
+
+def entries(text: str) -> list[Entry]:
+    """The lines of each entry, without comments."""
+    found: list[Entry] = []
+    for line in (re.split("[#!]", line)[0] for line in text.split("\n")):
+        if _TITLE.match(line) and atomic_number(line.split()[0]):
+            found.append([line])
+        elif found and line.strip():
+            found[-1].append(line)
+    return [entry for entry in found if len(entry) == 1 or leading(entry[1])]
+
+
+def element_of(entry: Entry) -> str:
+    return symbol_of(atomic_number(entry[0].split()[0]))
+
+
+def chosen(library: list[Entry], element: str, name: str | None) -> Entry:
+    """The entry of an element that has this name or alias, or without a name its only one."""
+    own = [entry for entry in library if element_of(entry) == element] if len(library) > 1 else library
+    if not own:
+        raise InputError(f"it has no entry for {element}")
+    names = [word for entry in own for word in entry[0].split()[1:]]
+    if name is None:
+        if len(own) > 1:
+            raise InputError(
+                f"it has {len(own)} entries for {element}. Name the one that the run used, as in "
+                f'{element} = {{ file = "...", name = "{names[0] if names else "..."}" }}; '
+                f"the choices are {', '.join(word for entry in own for word in entry[0].split()[1:2])}"
+            )
+        return own[0]
+    for entry in own:
+        if name.upper() in entry[0].upper().split()[1:]:
+            return entry
+    raise InputError(f"it has no entry {shown(name)} for {element}; {suggestion(name, names)}")
+
+
+def read(entry: Entry) -> Pseudopotential:
+    lines, name = Lines(entry[1:]), " ".join(entry[0].split()[1:2])
+    valence = sum(lines.row(1, "the numbers of electrons"))
+    lines.row(1, "the local part")
+    if name.upper().startswith("ALL") and not lines.peek():
+        return Pseudopotential(element_of(entry), valence, (), "GTH", name)
+    while lines.peek().upper().lstrip().startswith(_EXTRAS):
+        keyword, *count = lines.line("a keyword").split()
+        for _ in range(int(sum(leading(" ".join(count))[:1]))):
+            lines.row(1, f"the terms of {keyword}")
+    has_spin_orbit = "SOC" in lines.peek().upper()
+    count_of_channels = lines.row(1, "the number of channels")[0]
+    channels: tuple[Channel, ...] = ()
+    for degree in range(whole(count_of_channels, "the number of channels", HIGHEST_DEGREE + 1)):
+        radius, given, *first = lines.row(2, f"the projectors with l = {degree}")
+        size = whole(given, "the number of projectors in a channel", MOST_PROJECTORS)
+        channels += gaussian(degree, radius, triangle(lines, first, size, f"h for l = {degree}"))
+        if has_spin_orbit and degree and size:
+            triangle(lines, lines.row(size, f"k for l = {degree}"), size, f"k for l = {degree}")
+    if leading(lines.peek()):
+        raise InputError(f"the entry goes on after its last channel, with {shown(lines.peek().strip())}")
+    return Pseudopotential(
+        element_of(entry), valence, channels, "GTH", name, notes=(SCALAR_PART,) * has_spin_orbit
+    )
