@@ -95,7 +95,8 @@ def main() -> None:
         theirs = best(
             [sys.executable, str(Path(__file__).with_name("finite_differences.py"))], args.baseline_repeats
         )
-        ratios = f"{theirs.seconds / ours.seconds:.0f} times the time, {theirs.megabytes / ours.megabytes:.0f} the memory"
+        time_ratio, memory_ratio = theirs.seconds / ours.seconds, theirs.megabytes / ours.megabytes
+        ratios = f"{time_ratio:.0f} times the time, {memory_ratio:.0f} the memory"
         show("differences with MUMPS", theirs, f"error {triplet_error(theirs):.1e}; {ratios}")
     if args.n2:
         done = solve(args.n2, args.repeats)

@@ -33,7 +33,7 @@ def assert_sum(terms, total):
 
 
 def kinetic_matrix(filters, n):
-    return dense(np.tile(operators.kinetic_row(filters), (n, 1)))
+    return dense(np.tile(np.pad(filters.kinetic, 1), (n, 1)))
 
 
 def test_filters_are_orthonormal(filters):
@@ -110,16 +110,12 @@ def test_w_acts_on_samples_as_x_times_the_derivative(filters):
 
 def test_bands_match_their_dense_definitions(filters):
     n, random = 70, np.random.default_rng(filters.order)
-    omega, values = operators.to_samples(filters, np.eye(n)), random.standard_normal(2 * n).view(complex)
-    assert_allclose(dense(operators.quadrature_band(filters, n)), omega.T, 0, 0)
+    lags = np.subtract.outer(np.arange(n), np.arange(n)) + filters.peak
+    omega = filters.quadrature.take(lags, mode="clip") * ((lags >= 0) & (lags < filters.order))
+    band, values = operators.quadrature_band(filters, n), random.standard_normal(2 * n).view(complex)
+    assert_allclose(dense(band), omega.T, 0, 0)
     assert_allclose(operators.from_samples(filters, values), omega.T @ values, 0, 1e-14)
-    band = operators.potential_band(filters, values, slice(None))
-    assert_allclose(dense(band), omega.T * values @ omega, 0, 1e-14)
-    assert_allclose(operators.potential_band(filters, values, slice(11, 40)), band[11:40], 0, 1e-14)
-    assert_allclose(
-        omega.T @ operators.grid_kinetic(filters, n) @ omega, kinetic_matrix(filters, n), 0, 1e-12
-    )
-    for transposed, matrix in ((False, dense(band)), (True, dense(band).T)):
+    for transposed, matrix in ((False, omega.T), (True, omega)):
         assert_allclose(matrix @ BandedLU(band).solve(values, transposed), values, 0, 1e-11)
 
 

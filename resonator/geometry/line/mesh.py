@@ -97,8 +97,8 @@ def choose_mesh(
     turning = s[np.argmax(alive.any(axis=1)) + 1] - s[0]
     if s[first] - s[0] <= _AT_ORIGIN * turning:
         # At the origin of a radius the wave is a power of r, whatever its wavenumber may be.
-        first, regular = 0, lengths > 2 * (middles - s[0])
-        lengths[: np.argmin(regular)] = lengths[np.argmin(regular)]
+        first, regular = 0, np.argmin(lengths > 2 * (middles - s[0]))
+        lengths[:regular] = max(lengths[regular], 2 * (s[regular] - s[0]))
     s, lengths = s[first : last + 1], np.minimum(lengths[first:last], (s[last] - s[first]) / _FEWEST)
     edges = _edges(s, lengths, _distinct(breaks, s[0], s[-1]))
     if edges is None:

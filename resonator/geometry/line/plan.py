@@ -104,7 +104,8 @@ class LinePlan:
         """Without the outer elements that only waves nearer to a threshold would need."""
         assert self.mesh is not None
         if not any(self.opens):
-            return closed_plan(self.profile, self.terms, pairs.energies, self.scale)
+            fitted = closed_plan(self.profile, self.terms, pairs.energies, self.scale)
+            return self if fitted.mesh is None else fitted
         edges, kept = self.mesh.edges, np.ones(len(self.mesh.edges), bool)
         s, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         levels = (
