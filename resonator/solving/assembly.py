@@ -130,7 +130,7 @@ class Assembler:
     ) -> Iterator[tuple[Place, np.ndarray]]:
         """Each with a positive real part at its peak."""
         geometry, slabs = self.spectrum.search.geometry, self._slabs
-        parts = geometry.on_grid(solution.hamiltonian, solution.pairs.vectors[:, list(columns.values())])
+        parts = geometry.on_grid(solution.finer, solution.refined[:, list(columns.values())])
         unit = self.job.units.bohr ** (len(slabs.shape) / 2)
         for place, part in zip(columns, parts, strict=True):
             # The first of the peaks, so that mirror images do not trade places with rounding.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 from os import environ
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -165,6 +165,8 @@ class Solver:
             in_pieces = in_pieces and not geometry.replicated
             if arrays and not in_pieces:
                 result = with_arrays(result, assembler.gathered())
+        if self.mpi.size % groups:  # Groups of unequal size round differently.
+            result = replace(self.mpi.broadcast(replace(result, job=cast(Job, None))), job=job)
         if self.engine_name == "scipy" and self._options:
             unused = "the PETSc options have no effect on the scipy engine"
             result = replace(result, warnings=(*result.warnings, unused))

@@ -45,6 +45,8 @@ class Solution:
     sizes: np.ndarray  # about the kinetic energies
     budget: dict[str, np.ndarray]
     truncation: np.ndarray  # the part of the budget's `grid` that a finer basis would remove
+    finer: Hamiltonian  # in the next basis
+    refined: np.ndarray  # the vectors there, which are more accurate between the nodes
 
     @property
     def errors(self) -> np.ndarray:
@@ -163,4 +165,4 @@ class Stage:
         }
         errors, cvts, sizes, truncation = h.mpi.broadcast((errors, cvts, sizes, truncation))
         self._level = level
-        return Solution(scaled.theta, h, states, pairs, cvts, sizes, errors, truncation)
+        return Solution(scaled.theta, h, states, pairs, cvts, sizes, errors, truncation, finer, vectors)
