@@ -19,16 +19,20 @@ from resonator.geometry.volume.resolution import (
     Resolutions,
     bend_radius,
     choose_resolutions,
+    widening,
 )
 from resonator.geometry.volume.wavefunctions import on_grid
 from resonator.hamiltonian.centrifugal import Centrifugal
 from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.hamiltonian.kinetic import Kinetic
+from resonator.hamiltonian.projectors import Projectors
 from resonator.hamiltonian.spherical import SphericalPotential
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
 from resonator.messages.errors import InputError
+from resonator.potentials.atoms import sites_of
 from resonator.potentials.samples import Samples
+from resonator.potentials.volume.cores import cores_of
 from resonator.potentials.volume.field import Field
 from resonator.potentials.volume.rays import RayPotential
 from resonator.regions.region import Region
@@ -50,7 +54,6 @@ _WAVE_ACCURACY = 1e-7  # of the coefficients that count in a wavefunction
 class Volume:
     replicated = False
     exterior_only: str | None = None
-    irregularity: str | None = None
 
     def __init__(self, job: Job, samples: Samples, terms: Sequence[TermMaker]) -> None:
         if job.potential.wall is not None or isinstance(job.particle.mass, str):
@@ -58,7 +61,10 @@ class Volume:
             raise InputError(f"{key} is for 1D jobs, and this potential is {len(samples.axes)}D")
         self.mass, self.terms = job.particle.mass * job.units.electron_masses, terms
         self.field = field = Field(job, samples, self.mass)
-        self.samples, self.asymptotics, self.depth = field.samples, field.asymptotics, field.depth
+        self.samples, self.asymptotics = field.samples, field.asymptotics
+        self.cores = cores_of(sites_of(job, samples), field.frame)
+        self.depth = field.depth + max((core.attraction for core in self.cores), default=0.0)
+        self.irregularity = "the atoms' projectors are best left on the real axis" if self.cores else None
         self.center = tuple(map(float, field.frame.center))
         self.noise = 0.0 if field.samples.noise is None else samples.slabs.largest(field.samples.noise)
         self.effort = Effort(
@@ -95,9 +101,9 @@ class Volume:
         return self.asymptotics.tail
 
     def examine(self, scale: float, scaled: ScaledPotential) -> float:
-        mpi = self.samples.slabs.mpi
-        self._spheres = probe(mpi, self.source(scaled), self.field.detail, self.mass, COARSE * scale)
-        return max(self.depth, *(-sphere.values.min() for sphere in self._spheres))
+        mpi, detail = self.samples.slabs.mpi, self.field.detail
+        self._spheres = probe(mpi, self.source(scaled), detail, self.cores, self.mass, COARSE * scale)
+        return max(self.depth, *(-sphere.lowest for sphere in self._spheres))
 
     def plan(self, region: Region, scale: float, scaled: ScaledPotential) -> "VolumePlan | None":
         points = region.samples(_STEP)
@@ -129,7 +135,9 @@ class Volume:
         allowed = np.maximum(mismatch / energies.gain(radii), noise)
         least = field.far.radius if field.far.terms or field.far.multipoles else 0.0
         growth = energies.growth * (not scaled.uniform)
-        return bend_radius(self._spheres, least, field.frame.farthest_corner, allowed, growth)
+        bend = bend_radius(self._spheres, least, field.frame.farthest_corner, allowed, growth)
+        wider = widening(scaled.theta * scaled.uniform)
+        return max([bend, *(wider * (core.distance + core.reach) for core in self.cores)])
 
     def _growth_limit(self, reach: float, energy: float) -> float:
         """The |Im k| at which an error of the data, times the growth of a wave, equals its energy."""
@@ -194,6 +202,7 @@ class VolumePlan:
         source = replace(volume.source(scaled), reach=self.family.bend)
         potential = SphericalPotential(basis, source, resolution.detail, volume.mass, self.scale)
         others = [Kinetic(basis, volume.mass), Centrifugal(basis, volume.mass, self.family.dimension)]
+        others += [Projectors(basis, volume.cores)] if volume.cores else []
         return Hamiltonian(basis, potential, [*others, *(make(basis) for make in volume.terms)], self.scale)
 
     def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "VolumePlan":
@@ -224,7 +233,11 @@ class VolumePlan:
         self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs
     ) -> dict[str, np.ndarray]:
         assert isinstance(h.potential, SphericalPotential)
-        return errors.data_errors(h.potential, self.volume.field, scaled, pairs.vectors)
+        found = errors.data_errors(h.potential, self.volume.field, scaled, pairs.vectors)
+        for term in h.terms:
+            if isinstance(term, Projectors) and scaled.uniform and scaled.theta:
+                found["continuation"] = found.get("continuation", 0) + term.continuation_errors(pairs.vectors)
+        return found
 
     def sampling_errors(self, h: Hamiltonian, pairs: Eigenpairs) -> np.ndarray:
         assert isinstance(h.potential, SphericalPotential)

@@ -1,5 +1,6 @@
 """The real potential on a set of spheres about its centre: what the choice of a basis rests on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from resonator.basis.harmonics import Sphere, sphere, transform
 from resonator.basis.path import Path
 from resonator.parallel.communicator import Communicator
+from resonator.potentials.volume.cores import Core
 from resonator.potentials.volume.frame import Detail
 from resonator.potentials.volume.rays import RayPotential
 
@@ -28,17 +30,34 @@ class ProbedSphere:
     joint: float  # and the most by which they did so on rays that have left the grid
     by_degree: np.ndarray  # the mean square of the harmonics of V from each ℓ on
     by_order: np.ndarray  # and from each |m| on
+    projected: np.ndarray  # the largest ℓ and |m| of the projectors that it cuts
+    attraction: float  # the most by which those lower an energy
+
+    @property
+    def lowest(self) -> float:
+        return float(self.values.min()) - self.attraction
 
 
 def probe(
-    mpi: Communicator, potential: RayPotential, detail: Detail, mass: float, tolerance: float
+    mpi: Communicator,
+    potential: RayPotential,
+    detail: Detail,
+    cores: Sequence[Core],
+    mass: float,
+    tolerance: float,
 ) -> list[ProbedSphere]:
     """Collective. The spheres are dense enough to see all that could shift an energy by `tolerance`."""
     corner, dimension = potential.frame.farthest_corner, len(potential.frame.center)
     bandwidth = detail.bandwidth(mass, tolerance)
 
+    sharpness = {core: max(p.bandwidth(mass, tolerance) for p in core.projectors) for core in cores}
+
+    def cut(radius: float) -> list[Core]:
+        return [core for core in cores if abs(radius - core.distance) < core.radius]
+
     def wavenumber(radius: float) -> float:
-        return float(np.interp(radius, detail.radii, bandwidth, right=0.0))
+        local = float(np.interp(radius, detail.radii, bandwidth, right=0.0))
+        return max([local, *(sharpness[core] for core in cut(radius))])
 
     def sixth(radius: float) -> float:
         return float(np.interp(radius, detail.radii, detail.derivatives.max(axis=0), right=0.0))
@@ -71,7 +90,19 @@ def probe(
     everything = sorted((row for part in mpi.gather_all(found) for row in part), key=lambda row: row[0])
     return [
         ProbedSphere(
-            radius, wavenumber(radius), sixth(radius), sphere(dimension, 2 * degree, 2 * degree), *rest
+            radius,
+            wavenumber(radius),
+            sixth(radius),
+            sphere(dimension, 2 * degree, 2 * degree),
+            *rest,
+            projected=np.max([(0, 0), *(_degrees(c, sharpness[c], radius) for c in cut(radius))], axis=0),
+            attraction=max((core.attraction for core in cut(radius)), default=0.0),
         )
         for radius, degree, *rest in everything
     ]
+
+
+def _degrees(core: Core, wavenumber: float, radius: float) -> np.ndarray:
+    """The largest ℓ and |m| of a core's waves on a sphere: their own, and k times their lever."""
+    levers = min(radius, core.distance) * np.array([1, np.linalg.norm(core.direction[:2])])
+    return max(p.degree for p in core.projectors) + np.floor(wavenumber * levers + 0.5).astype(int)

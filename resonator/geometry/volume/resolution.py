@@ -130,6 +130,11 @@ class Resolutions:
         return min(first, last), last
 
 
+def widening(turn: float) -> float:
+    """How much wider a Gaussian is, in space and in momentum, once it is rotated by an angle."""
+    return float(1 / np.sqrt(max(np.cos(2 * turn), _SHARPEST)))
+
+
 def bend_radius(
     spheres: Sequence[ProbedSphere], least: float, most: float, allowed: np.ndarray, growth: float
 ) -> float:
@@ -162,10 +167,10 @@ def choose_resolutions(
     spacing of a table, or 0 for a formula.
     """
     radii, top = np.array([s.radius for s in spheres]), energies.top
-    lowest = np.array([s.values.min() for s in spheres])
+    lowest = np.array([s.lowest for s in spheres])
     if top < 0 and lowest.min() >= top:
         return None
-    sharper = 1 / np.sqrt(max(np.cos(2 * turn), _SHARPEST))  # a rotated Gaussian is wider in momentum
+    sharper = widening(turn)
     barrier = 2 * mass * (lowest - top)
     detail = sharper * np.array([s.wavenumber for s in spheres])
     waves = np.maximum(np.sqrt(np.maximum(-barrier, 0)), np.minimum(np.sqrt(np.abs(barrier) / 2), 2 * detail))
@@ -198,6 +203,7 @@ def choose_resolutions(
             admixed[:, i], sampled[:, i] = np.ceil(sharper * _mixing(s, energies, mass, s.radius <= bend))
             if s.sixth * step**6 > np.abs(s.values).max() + energies.scale:  # a step or a cusp
                 admixed[:, i] = np.minimum(admixed[:, i], 4 + _RESOLVED * s.radius / step)
+            admixed[:, i] = np.maximum(admixed[:, i], np.ceil(sharper * s.projected))
     return Resolutions(dimension, bend, np.array(edges), radii, barrier, own, admixed, sampled, top > 0)
 
 
