@@ -88,18 +88,13 @@ def probe(
         rows = zip(run, values.T, mismatch, joint, by_degree, by_order, strict=True)
         found += [(float(radius), degree, *rest) for radius, *rest in rows]
     everything = sorted((row for part in mpi.gather_all(found) for row in part), key=lambda row: row[0])
-    return [
-        ProbedSphere(
-            radius,
-            wavenumber(radius),
-            sixth(radius),
-            sphere(dimension, 2 * degree, 2 * degree),
-            *rest,
-            projected=np.max([(0, 0), *(_degrees(c, sharpness[c], radius) for c in cut(radius))], axis=0),
-            attraction=max((core.attraction for core in cut(radius)), default=0.0),
-        )
-        for radius, degree, *rest in everything
-    ]
+    spheres = []
+    for radius, degree, *rest in everything:
+        projected = np.max([np.zeros(2), *(_degrees(c, sharpness[c], radius) for c in cut(radius))], axis=0)
+        rest += [projected, max((core.attraction for core in cut(radius)), default=0.0)]
+        points = sphere(dimension, 2 * degree, 2 * degree)
+        spheres.append(ProbedSphere(radius, wavenumber(radius), sixth(radius), points, *rest))
+    return spheres
 
 
 def _degrees(core: Core, wavenumber: float, radius: float) -> np.ndarray:

@@ -139,7 +139,7 @@ def _orthonormal(channel: Channel) -> Iterator[Projector]:
         return
     radii, table = channel.radii[: alive[-1] + 2], channel.projectors[:, : alive[-1] + 2].T
     s = _midpoints(radii[-1])
-    triangle = np.linalg.qr(CubicSpline(radii, table)(s) * (s * np.sqrt(2 * s[0]))[:, None], mode="r")
+    triangle = np.linalg.qr(CubicSpline(radii, table)(s) * (s * np.sqrt(2 * s[0]))[:, None])[1]
     strengths, vectors = np.linalg.eigh(triangle @ channel.coupling @ triangle.T)
     for strength, vector in zip(strengths, vectors.T, strict=True):
         if abs(strength) > _NEGLIGIBLE * np.abs(strengths).max():
