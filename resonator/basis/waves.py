@@ -1,8 +1,8 @@
 """A basis of partial waves on an axis, and how its coefficients are shared by the ranks.
 
 A function is Σ u_ℓm(z) Y_ℓm. A vector is split by ℓ: a rank holds, for each of its ℓ, a block
-[node, harmonic]. A line, or a radial problem, has a single wave with a single harmonic. Several vectors
-are the columns of an array.
+[node, harmonic]. A line, or a radial problem, has a single wave, whose harmonics are its channels.
+Several vectors are the columns of an array.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -43,15 +43,22 @@ def dealt(costs: Sequence[float], ranks: int) -> list[int]:
 class Basis:
     """Methods that take vectors are collective, unless they say otherwise.
 
-    `spans` has, for each ℓ, its first and its last element, and `order` is the largest |m|.
+    `spans` has, for each ℓ, its first and its last element, and `order` is the largest |m|. On a line,
+    `components` is the number of coupled channels.
     """
 
     def __init__(
-        self, axis: Axis, mpi: Communicator, spans: Sequence[tuple[int, int]], order: int = 0
+        self,
+        axis: Axis,
+        mpi: Communicator,
+        spans: Sequence[tuple[int, int]],
+        order: int = 0,
+        components: int = 1,
     ) -> None:
+        self.components = components
         self.axis, self.elements, self.mpi, self.spans, self.order = axis, axis.elements, mpi, spans, order
         nodes = [self.elements.inside(*span) for span in spans]
-        counts = [multiplicity(self.elements.dimension, ell, order) for ell in range(len(nodes))]
+        counts = [components * multiplicity(self.elements.dimension, ell, order) for ell in range(len(nodes))]
         sizes = [(part.stop - part.start) * count for part, count in zip(nodes, counts, strict=True)]
         owners = dealt(sizes, mpi.size)
         sequence = np.argsort(owners, kind="stable")

@@ -1,17 +1,18 @@
 """The sum of the terms, H = H₀ + ΔV, which is complex symmetric.
 
 H₀ acts within each partial wave, as one banded matrix for each ℓ, and is inverted or diagonalised
-exactly. ΔV couples the waves. On a line there is one wave, and H₀ is all of H.
+exactly. ΔV couples the waves. On a line there is one wave, and H₀ is all of H, with any coupled channels.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from resonator.basis.waves import Basis
 from resonator.hamiltonian.term import Term
 from resonator.matrices.banded import Banded, band_columns
+from resonator.matrices.blocked import Blocked
 
 
 class Hamiltonian:
@@ -27,11 +28,14 @@ class Hamiltonian:
         self.couples = bool(self._coupling)
         order = basis.elements.order
         shared = np.zeros((len(basis.axis.z), 2 * order + 1), complex) + sum(t.band() for t in self.terms)
-        self.matrices = []
+        self.matrices: list[Banded] = []
+        blocks = [own for term in self.terms if (own := term.blocks()) is not None]
         for wave in basis.mine:
             band = shared[wave.nodes] * band_columns(2 * order + 1, slice(None), len(shared[wave.nodes]))[1]
             band[:, order] += sum(term.diagonal(wave)[wave.nodes] for term in self.terms)
-            self.matrices.append(Banded(band))
+            self.matrices.append(
+                Blocked(band, reduce(np.add, blocks)[wave.nodes]) if blocks else Banded(band)
+            )
         self._products = [matrix.__matmul__ for matrix in self.matrices]
 
     def couple(self, vectors: np.ndarray) -> np.ndarray:

@@ -29,13 +29,20 @@ class Term:
         """What it adds at each node of the axis, within one wave."""
         return np.zeros(len(self.basis.axis.z))
 
+    def blocks(self) -> np.ndarray | None:
+        """On a line with coupled channels, what else it adds at each node: [node, channel, channel]."""
+        return None
+
     def couple(self, vectors: np.ndarray) -> np.ndarray:
         """The rest of it, applied to vectors."""
         raise NotImplementedError
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
-        """Its `diagonal` and its coupling, applied to vectors."""
+        """Its `diagonal`, its `blocks` and its coupling, applied to vectors."""
         result = self._diagonal * vectors
+        if (blocks := self.blocks()) is not None:
+            blocks = blocks[self.basis.waves[0].nodes]
+            result = result + (blocks @ vectors.reshape(*blocks.shape[:2], -1)).reshape(vectors.shape)
         return result + self.couple(vectors) if self.couples else result
 
     def slopes(self, vectors: np.ndarray, moved: np.ndarray) -> np.ndarray:

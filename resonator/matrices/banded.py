@@ -58,6 +58,8 @@ def compressed_rows(band: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 class Banded:
     """A real or complex symmetric matrix, which acts on complex columns."""
 
+    components = 1  # rows for each row of the band
+
     def __init__(self, band: np.ndarray) -> None:
         self.band = band if band.imag.any() else np.ascontiguousarray(band.real)
 
@@ -67,6 +69,15 @@ class Banded:
     @property
     def reach(self) -> int:
         return self.band.shape[1] // 2
+
+    @property
+    def is_real(self) -> bool:
+        return not np.iscomplexobj(self.band)
+
+    def compressed(self, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Some rows in CSR form."""
+        starts, columns, values = compressed_rows(self.band[rows])
+        return starts, columns + rows.start, values
 
     @cached_property
     def dense(self) -> np.ndarray:

@@ -7,6 +7,7 @@ destroy them in different orders and deadlock.
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from petsc4py import PETSc
@@ -22,7 +23,7 @@ from resonator.eigen.engines.interface import (
     krylov_size,
 )
 from resonator.eigen.engines.petsc_options import PREFIX, inserted
-from resonator.matrices.banded import Banded, compressed_rows
+from resonator.matrices.banded import Banded
 from resonator.messages.errors import EngineError, InputError, SolverError
 from resonator.parallel.buffers import concatenate
 from resonator.parallel.communicator import Communicator
@@ -30,6 +31,7 @@ from resonator.parallel.communicator import Communicator
 _WORKSPACE = PREFIX + "st_mat_mumps_icntl_14"  # percent of spare room in MUMPS's work arrays
 _WORKSPACE_TRIES = 6  # each with four times the room
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -15, -17, -20)
+_FEW_CHANNELS = 4  # up to which PETSc's own LU, which has no dense kernels, is the faster
 _NOT_CONVERGED = (82, 91)
 # Near a singular shift, one pass of Gram-Schmidt is not enough. petsc4py has no call for this.
 _REORTHOGONALISE = {PREFIX + "st_ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
@@ -76,9 +78,8 @@ class PetscEngine:
         if matrix is self._loaded:
             return
         n, rows = len(matrix), self._mpi.share(len(matrix))
-        layout = (*matrix.band.shape, int(np.count_nonzero(matrix.band)))
-        starts, columns, values = compressed_rows(matrix.band[rows])
-        columns += rows.start
+        starts, columns, values = matrix.compressed(rows)
+        layout = (n, matrix.components, int(self._mpi.sum(crc32(np.append(starts, columns).tobytes()))))
         entries = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values + 0j
         if self._layout == layout:
             self._matrix.setValuesCSR(*entries)
@@ -94,6 +95,8 @@ class PetscEngine:
                 preconditioner.setType("lu")
                 if self._mpi.size > 1:
                     preconditioner.setFactorSolverType(_parallel_factoriser())
+                elif matrix.components > _FEW_CHANNELS and PETSc.Sys.hasExternalPackage("mumps"):
+                    preconditioner.setFactorSolverType("mumps")
                 else:
                     preconditioner.setFactorOrdering("natural")
             self._layout = layout
