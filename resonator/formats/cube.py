@@ -17,7 +17,7 @@ from resonator.formats.pages import Pages
 from resonator.formats.planes import repeats_first_plane
 from resonator.formats.provenance import Source
 from resonator.formats.units import Clue, in_text
-from resonator.formats.writers import ASE, OCTOPUS, Writer, implied, writer_of
+from resonator.formats.writers import ASE, OCTOPUS, Writer, implied, partial_warnings, writer_of
 from resonator.parallel.split import SplitArray
 
 _HEADER = 20_000  # characters that hold the comments and the first lines of numbers
@@ -62,10 +62,11 @@ def read(text: Pages, selection: Selection) -> Field:
     for _ in range(3):
         rows.append(cursor.row(4, "a number of points and a step vector"))
         shape += cursor.counts([abs(rows[-1][0])], "the number of points")
-    atoms = []
+    atoms, lacks_cores = [], False
     for _ in range(atom_count):
         row = cursor.row(4, "an atom's number, charge and position")
         atoms.append(Atom(int(row[0]), tuple(row[:5][-3:])))
+        lacks_cores |= len(row) > 4 and row[1].is_integer() and 0 < row[1] < row[0]
     ids = _field_ids(cursor) if count < 0 else []
     fields = len(ids) or fields
     runs = cursor.block(prod(shape) * fields, header)
@@ -91,7 +92,8 @@ def read(text: Pages, selection: Selection) -> Field:
         atoms=tuple(atoms),
         units=_units(comments, writer, [row[0] < 0 for row in rows]),
         writer=writer,
-        warnings=warnings,
+        warnings=warnings + partial_warnings(comments),
+        pseudised=lacks_cores or writer is not None and writer.periodic,
         whole_cell=writer is not None and writer.periodic and _SPLINE_MARK not in comments,
     )
 

@@ -61,6 +61,7 @@ class Field:
     whole_cell: bool = (
         False  # by the format or the writer's habit, n points divide a periodic cell into n steps
     )
+    pseudised: bool = False  # the file shows that its atoms have pseudopotentials
     cell: np.ndarray | None = None  # a lattice vector a row, once the data are taken as periodic
 
 

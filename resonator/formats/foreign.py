@@ -47,7 +47,7 @@ _TEXTS = (
     (
         r"\s*(<\?xml[^>]*>\s*)?<UPF|\s*<PP_INFO>",
         "a UPF pseudopotential",
-        "tabulate its local part as r and V",
+        "name it under potential.pseudopotentials, beside the potential of the DFT run",
     ),
     (r"\s*<(\?xml|!DOCTYPE|html|table)", "an XML or HTML file", _TEXT),
     (r'\s*(\{\s*"|\[\s*[\[{]|\[\s*[-\d.eE+]+\s*,)', "JSON", f"read it with json.load and {_ARRAYS}"),

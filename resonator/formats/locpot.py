@@ -45,6 +45,7 @@ def read(text: Pages, selection: Selection) -> Field:
         units=(Clue("energy", "eV", "detected"), Clue("length", "angstrom", "detected")),
         periodic=True,
         warnings=warnings,
+        pseudised=True,
         whole_cell=True,
     )
 

@@ -39,11 +39,26 @@ WRITERS = (
     Writer("sisl", ("cube",), "sisl-version", usually="eV"),
     Writer("APBS", ("dx",), r"data from apbs|potential \(kT/e\)", length="angstrom"),
 )
+_ELECTROSTATIC = (
+    r"hartree[ _-]pot[a-z]*|electrostatic[ _-]?pot[a-z]*|(?<![a-z])(v_?hartree|v_?h|esp|mep)(?![a-z])"
+)
+_WHOLE = r"(?<![a-z])v?_?h?xc|exchange|kohn|effective|(?<![a-z])v_?(ks|eff)"
 
 
 def writer_of(words: str, kind: str) -> Writer | None:
     """The program that puts these words in a file of this format."""
     return next((w for w in WRITERS if kind in w.formats and re.search(w.mark, words, re.IGNORECASE)), None)
+
+
+def partial_warnings(words: str) -> tuple[str, ...]:
+    """If a file's comments or title call it the electrostatic potential, and name no other part."""
+    found = re.search(_ELECTROSTATIC, words, re.IGNORECASE)
+    if not found or re.search(_WHOLE, words, re.IGNORECASE):
+        return ()
+    return (
+        f"the file's header says {found[0]!r}: that is only part of the potential of an electron. "
+        "It lacks exchange and correlation, so the levels are not the molecule's. Give the total potential",
+    )
 
 
 def implied(writer: Writer | None) -> tuple[Clue, ...]:

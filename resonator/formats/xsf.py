@@ -16,7 +16,7 @@ from resonator.formats.numbers import Cursor, numbers_in
 from resonator.formats.pages import Found, Pages
 from resonator.formats.planes import joins_up, repeats_first_plane
 from resonator.formats.units import Clue, in_text
-from resonator.formats.writers import ASE, ESPRESSO, Writer, implied, writer_of
+from resonator.formats.writers import ASE, ESPRESSO, Writer, implied, partial_warnings, writer_of
 from resonator.job.elements import atomic_number
 from resonator.messages.errors import InputError
 from resonator.parallel.split import SplitArray
@@ -82,7 +82,8 @@ def read(text: Pages, selection: Selection) -> Field:
         closed=spacing.closed,
         notes=notes,
         whole_cell=spacing.whole_cell and is_crystal,
-        warnings=warnings + (spacing.warning,) * bool(spacing.warning),
+        warnings=warnings + (spacing.warning,) * bool(spacing.warning) + partial_warnings(words),
+        pseudised=writer is not None and writer.periodic,
     )
 
 

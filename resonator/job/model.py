@@ -392,8 +392,6 @@ class Job:
         from resonator.formulas.formula import Formula
 
         used = Formula(potential.formula or "0", potential.parameters).variables
-        if used <= {"r"} and potential.field:
-            return len(potential.field)
         return 3 if "z" in used else 2 if "y" in used else 1 if used == {"x"} else 3
 
 

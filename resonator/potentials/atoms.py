@@ -10,6 +10,7 @@ from resonator.job import Job
 from resonator.job.elements import symbol_of
 from resonator.messages.errors import InputError
 from resonator.potentials.samples import Samples
+from resonator.tables.cell import SAME_ATOM
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,28 @@ def sites_of(job: Job, samples: Samples) -> tuple[Site, ...]:
             f"potential.pseudopotentials has no file for {', '.join(missing)}. Name the one that the DFT run "
             f'used, even if it has no projectors, as in {missing[0]} = "{missing[0]}.upf"'
         )
+    _check_positions(job, samples, np.array([position for _, position in atoms]))
     with samples.slabs.mpi.agreeing():
         read = {e: read_pseudopotential(files[e].file, e, files[e].name) for e in elements}
     return tuple(Site(position, read[element]) for element, position in atoms)
+
+
+def _check_positions(job: Job, samples: Samples, positions: np.ndarray) -> None:
+    def shown(position: np.ndarray) -> str:
+        return f"({', '.join(f'{x / job.units.bohr:g}' for x in position)}) {job.units.length}"
+
+    low, high = (np.array([axis[end] for axis in samples.axes]) for end in (0, -1))
+    for number, position in enumerate(positions):
+        if (np.linalg.norm(positions[:number] - position, axis=1) < SAME_ATOM).any():
+            raise InputError(f"two atoms lie at {shown(position)}; list each once, as an [[atom]]")
+        if not samples.closed_form and ((position < low) | (position > high)).any():
+            raise InputError(
+                f"the atom at {shown(position)} lies outside the potential's grid, from {shown(low)} to "
+                f"{shown(high)}; check its position and unit, or set potential.periodic = true for a cell"
+            )
+
+
+def pseudopotential_warnings(job: Job, samples: Samples) -> tuple[str, ...]:
+    """What their files hold that is left out or in doubt. Collective."""
+    used = dict.fromkeys(site.pseudopotential for site in sites_of(job, samples))
+    return tuple(f"the pseudopotential of {one.element}: {note}" for one in used for note in one.notes)

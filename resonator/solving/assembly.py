@@ -8,6 +8,7 @@ import numpy as np
 from resonator.geometry.interface import Details
 from resonator.job import Job
 from resonator.parallel.slabs import Slabs
+from resonator.potentials.atoms import pseudopotential_warnings
 from resonator.regions.searched import searched_disc, searched_polygon
 from resonator.regions.windows import Box
 from resonator.results.model import Eigenvalue, Result, State, TrajectoryPoint
@@ -59,7 +60,11 @@ class Assembler:
             threshold=min(thresholds, default=asymptotics.edge / hartree),
             thresholds=thresholds,
             complete=spectrum.complete,
-            warnings=(*samples.warnings, *warnings_on(spectrum, job, unresolved)),
+            warnings=(
+                *samples.warnings,
+                *pseudopotential_warnings(job, samples),
+                *warnings_on(spectrum, job, unresolved),
+            ),
             states=states,
             eigenvalues=self._eigenvalues(continuum),
             axes=tuple(axis / job.units.bohr for axis in samples.axes),

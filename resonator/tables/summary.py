@@ -9,11 +9,13 @@ import numpy as np
 
 from resonator.formats.reading import read_field
 from resonator.job import Potential
+from resonator.job.elements import symbol_of
 from resonator.job.potential import with_file_options
 from resonator.job.units import Units
 from resonator.job.values import table
 from resonator.parallel.communicator import Communicator
 from resonator.tables.frames import is_skewed
+from resonator.tables.nuclei import projector_warnings
 from resonator.tables.spacing import even_axis
 
 
@@ -39,6 +41,7 @@ def describe(
     units = Units(reading.energy, reading.length)
     values = field.values.whole()
     notes, finite = [*field.notes, *field.warnings], values[np.isfinite(values)]
+    notes += projector_warnings(field, units.hartree, units.bohr)
     spacing = origin = steps = None
     if field.steps is not None and field.origin is not None:
         steps = (field.steps * units.bohr).tolist()
@@ -70,6 +73,10 @@ def describe(
         "max": float(finite.max()) * units.hartree,
         "steps": steps,
         "atoms": len(field.atoms),
+        "atom_list": [
+            {"element": symbol_of(number), "position": [x * units.bohr for x in position]}
+            for number, position in field.atoms
+        ],
         "file_units": {"energy": units.energy, "length": units.length},
         "unit_sources": sources,
         "notes": notes,

@@ -17,6 +17,7 @@ from resonator.tables.cell import centred, sign_warnings
 from resonator.tables.digits import rounding_error, rounding_of
 from resonator.tables.frames import in_own_frame, is_skewed
 from resonator.tables.noise import curve_noise
+from resonator.tables.nuclei import projector_warnings
 from resonator.tables.places import Places
 from resonator.tables.spacing import SAME_POINT, covering_axis, even_axis, is_even
 
@@ -144,6 +145,7 @@ def load_curve(job: Job) -> Curve:
         raise InputError(
             f"{name} starts at r = {r[0]:g}, but particle.angular_momentum makes the problem radial, on r ≥ 0"
         )
+    check_dimension(job, 1)
     finite = np.isfinite(values)  # the readers let only r = 0 through
     r, values = r[finite], values[finite]
     if radial and len(r) < _FEWEST_RADII:
@@ -205,6 +207,8 @@ def _without_repeats(field: Field) -> Field:
 def _on_axes(field: Field, rounding: Places, job: Job, units: Units) -> _Table:
     """The field on Cartesian axes, with the rounding error of each value."""
     warnings = field.warnings + sign_warnings(field, job.potential.factor, units.bohr)
+    if not job.potential.pseudopotentials:
+        warnings += projector_warnings(field, units.hartree, units.bohr)
     values = field.values.split_along(1)
     values = values.with_local(np.ascontiguousarray(values.local, float))
     errors = rounding(values.local)

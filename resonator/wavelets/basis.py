@@ -156,7 +156,8 @@ def generator_matrix(
 
     References
     ----------
-    A. Cerioni, L. Genovese, I. Duchemin and T. Deutsch, J. Chem. Phys. 138, 204111 (2013).
+    A. Cerioni, L. Genovese, I. Duchemin and T. Deutsch, "Accurate complex scaling of three dimensional
+    numerical potentials".
 
     Examples
     --------

@@ -179,7 +179,7 @@ def test_units_of_a_cube(load, comments, signs, units):
 def test_a_writer_that_records_no_unit_is_warned_of(load):
     text = cube("Cube file from ASE, written on Monday\n", (-1, -1, -1))
     assert "usually in eV; they are read in hartree" in load(text).warnings[0]
-    assert not load(text, file_units={"energy": "eV"}).warnings
+    assert not any("read in" in line for line in load(text, file_units={"energy": "eV"}).warnings)
 
 
 def test_units_of_an_xsf_block(load):

@@ -214,7 +214,7 @@ def test_the_manual_s_jobs_are_valid(tmp_path):
     jobs = [text for text in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL) if "[[window]]" in text]
     assert jobs
     for text in jobs:
-        for name in re.findall(r'^file = "(.*)"', text, re.MULTILINE):
+        for name in re.findall(r'= "([\w.]+)"', text):
             (tmp_path / name).touch()
         (tmp_path / "job.toml").write_text(text, encoding="utf-8")
         assert as_job(tmp_path / "job.toml").windows

@@ -150,6 +150,11 @@ def cell_job(path, steps, shape, centres, *, periodic=True, atoms=True, shape_of
     return job_of({"file": path, **keys})
 
 
+def on_the_grid(warnings):
+    """Without the one that these wells earn for being no nuclei."""
+    return [warning for warning in warnings if "no nuclear cusp" not in warning]
+
+
 def distances(table, centre):
     return np.linalg.norm(np.stack(np.meshgrid(*table.axes, indexing="ij"), axis=-1) - centre, axis=-1)
 
@@ -182,7 +187,7 @@ def test_a_molecule_is_rolled_to_the_middle(tmp_path, centre, atoms):
 def test_data_that_are_not_periodic_are_not_torn(tmp_path, centres, shape_of):
     job = cell_job(tmp_path / "v.cube", STEPS, SHAPE, centres, periodic=False, shape_of=shape_of)
     table = load_tabulated(job)
-    assert ([axis[0] for axis in table.axes], table.warnings) == ([0, 0, 0], ())
+    assert ([axis[0] for axis in table.axes], on_the_grid(table.warnings)) == ([0, 0, 0], [])
 
 
 def test_a_wrapped_array_with_both_end_points():
@@ -220,7 +225,7 @@ def test_a_skewed_cell(tmp_path):
 def test_an_electrostatic_potential_is_pointed_out(tmp_path):
     job = cell_job(tmp_path / "v.cube", STEPS, SHAPE, [(9.5, 9.5, 10)], shape_of=lambda r: np.exp(-r) / r)
     assert "potential.factor = -1" in load_tabulated(job).warnings[0]
-    assert load_tabulated(as_job(job, {"potential.factor": -1}, need_windows=False)).warnings == ()
+    assert not on_the_grid(load_tabulated(as_job(job, {"potential.factor": -1}, need_windows=False)).warnings)
 
 
 def test_curves_keep_their_own_points(table_job):

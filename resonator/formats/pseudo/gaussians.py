@@ -8,14 +8,13 @@ from math import gamma, sqrt
 import numpy as np
 
 from resonator.formats.pseudo.model import Channel
-from resonator.formats.pseudo.radial import require_degree
-from resonator.formats.pseudo.words import Lines
+from resonator.formats.pseudo.radial import HIGHEST_DEGREE, extent, require_degree
+from resonator.formats.pseudo.words import CUT_SHORT, Lines, whole
 from resonator.messages.errors import InputError
 
-MOST_PROJECTORS = 3  # of a channel
+_MOST_PROJECTORS = 3  # of a channel
 _REACH = 10.0  # times r_ℓ: the widest projector, r⁷ exp(−r²/2), is below 1e-12 of its peak there
 _STEPS = 100  # to r_ℓ: a cubic spline through them is good to 1e-9
-_NEGLIGIBLE = 1e-12  # of a projector's peak
 SCALAR_PART = "its spin-orbit coefficients are left out, as they are in a run without spin-orbit coupling"
 
 
@@ -31,16 +30,33 @@ def gaussian(degree: int, radius: float, coupling: np.ndarray) -> tuple[Channel,
         )
     x, powers = np.arange(_REACH * _STEPS + 1) / _STEPS, degree + 2 * used
     betas = np.array([sqrt(2 / gamma(n + 1.5) / radius**3) * x**n * np.exp(-(x**2) / 2) for n in powers])
-    end = np.flatnonzero((betas > _NEGLIGIBLE * betas.max(axis=1)[:, None]).any(axis=0))[-1] + 2
+    end = extent(betas)
     return (Channel(degree, radius * x[:end], betas[:, :end], coupling[np.ix_(used, used)]),)
 
 
-def triangle(lines: Lines, first: list[float], count: int, what: str) -> np.ndarray:
+def full_channels(lines: Lines, with_spin_orbit: bool) -> tuple[tuple[Channel, ...], tuple[str, ...]]:
+    """The channels, and notes on them, from their number and then each one's r_ℓ, size and h.
+
+    `with_spin_orbit`, each h but that of the s channel is followed by a k.
+    """
+    what, is_scalar = "the number of channels", True
+    channels: tuple[Channel, ...] = ()
+    for degree in range(whole(lines.row(1, what)[0], what, HIGHEST_DEGREE + 1)):
+        radius, given, *first = lines.row(2, f"the projectors with l = {degree}")
+        size = whole(given, "the number of projectors in a channel", _MOST_PROJECTORS)
+        channels += gaussian(degree, radius, _triangle(lines, first, size, f"h for l = {degree}"))
+        if with_spin_orbit and degree and size:
+            what = f"k for l = {degree}"
+            is_scalar &= not _triangle(lines, lines.row(size, what), size, what).any()
+    return channels, () if is_scalar else (SCALAR_PART,)
+
+
+def _triangle(lines: Lines, first: list[float], count: int, what: str) -> np.ndarray:
     """A symmetric matrix from its upper triangle, a row a line, of which the first is read already."""
     matrix = np.zeros((count, count))
     for i in range(count):
         row = lines.row(count - i, what) if i else first
         if len(row) < count - i:
-            raise InputError(f"the first row of {what} has {len(row)} of its {count} numbers")
+            raise InputError(f"the first row of {what} has {len(row)} of its {count} numbers: {CUT_SHORT}")
         matrix[i, i:] = matrix[i:, i] = row[: count - i]
     return matrix

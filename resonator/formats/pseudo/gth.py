@@ -6,16 +6,17 @@ correction; the number of channels; and for each r_ℓ, the number of projectors
 
 import re
 
-from resonator.formats.pseudo.gaussians import MOST_PROJECTORS, SCALAR_PART, gaussian, triangle
-from resonator.formats.pseudo.model import Channel, Pseudopotential
-from resonator.formats.pseudo.radial import HIGHEST_DEGREE
-from resonator.formats.pseudo.words import Lines, leading, whole
+from resonator.formats.pseudo.gaussians import full_channels
+from resonator.formats.pseudo.model import Pseudopotential
+from resonator.formats.pseudo.words import Lines, leading
 from resonator.job.elements import atomic_number, symbol_of
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
 
-_TITLE = re.compile(r"\s*[A-Za-z]{1,2}(\s|$)")
+_TITLE = re.compile(r"\s*[A-Za-z]{1,2}(\s+[A-Za-z]|\s*$)")
 _EXTRAS = ("NLCC", "LPOT", "LSD")  # parts of the local potential, each with its number of lines
+_LOCAL_TERMS = 4  # of the polynomial in the local part
+_WIDEST = 10.0  # bohr: far beyond any r_loc
 
 Entry = list[str]
 
@@ -28,11 +29,28 @@ def entries(text: str) -> list[Entry]:
             found.append([line])
         elif found and line.strip():
             found[-1].append(line)
-    return [entry for entry in found if len(entry) == 1 or leading(entry[1])]
+    return [entry for entry in found if _is_entry(entry)]
+
+
+def _is_entry(lines: list[str]) -> bool:
+    """Whether a title is followed by nothing but numbers of electrons, and then by a radius."""
+    shells, local = (leading(line) for line in [*lines, "", ""][1:3])
+    if not shells or not all(count.is_integer() for count in shells):
+        return False
+    return (
+        len(lines) == 2
+        or bool(local)
+        and 0 < local[0] < _WIDEST
+        and [*local, 0][1] in range(_LOCAL_TERMS + 1)
+    )
 
 
 def element_of(entry: Entry) -> str:
     return symbol_of(atomic_number(entry[0].split()[0]))
+
+
+def name_of(entry: Entry) -> str:
+    return " ".join(entry[0].split()[1:2])
 
 
 def chosen(library: list[Entry], element: str, name: str | None) -> Entry:
@@ -46,7 +64,7 @@ def chosen(library: list[Entry], element: str, name: str | None) -> Entry:
             raise InputError(
                 f"it has {len(own)} entries for {element}. Name the one that the run used, as in "
                 f'{element} = {{ file = "...", name = "{names[0] if names else "..."}" }}; '
-                f"the choices are {', '.join(word for entry in own for word in entry[0].split()[1:2])}"
+                f"the choices are {', '.join(map(name_of, own))}"
             )
         return own[0]
     for entry in own:
@@ -56,7 +74,7 @@ def chosen(library: list[Entry], element: str, name: str | None) -> Entry:
 
 
 def read(entry: Entry) -> Pseudopotential:
-    lines, name = Lines(entry[1:]), " ".join(entry[0].split()[1:2])
+    lines, name = Lines(entry[1:]), name_of(entry)
     valence = sum(lines.row(1, "the numbers of electrons"))
     lines.row(1, "the local part")
     if name.upper().startswith("ALL") and not lines.peek():
@@ -65,17 +83,7 @@ def read(entry: Entry) -> Pseudopotential:
         keyword, *count = lines.line("a keyword").split()
         for _ in range(int(sum(leading(" ".join(count))[:1]))):
             lines.row(1, f"the terms of {keyword}")
-    has_spin_orbit = "SOC" in lines.peek().upper()
-    count_of_channels = lines.row(1, "the number of channels")[0]
-    channels: tuple[Channel, ...] = ()
-    for degree in range(whole(count_of_channels, "the number of channels", HIGHEST_DEGREE + 1)):
-        radius, given, *first = lines.row(2, f"the projectors with l = {degree}")
-        size = whole(given, "the number of projectors in a channel", MOST_PROJECTORS)
-        channels += gaussian(degree, radius, triangle(lines, first, size, f"h for l = {degree}"))
-        if has_spin_orbit and degree and size:
-            triangle(lines, lines.row(size, f"k for l = {degree}"), size, f"k for l = {degree}")
+    channels, notes = full_channels(lines, "SOC" in lines.peek().upper())
     if leading(lines.peek()):
         raise InputError(f"the entry goes on after its last channel, with {shown(lines.peek().strip())}")
-    return Pseudopotential(
-        element_of(entry), valence, channels, "GTH", name, notes=(SCALAR_PART,) * has_spin_orbit
-    )
+    return Pseudopotential(element_of(entry), valence, channels, "GTH", name, notes=notes)

@@ -8,6 +8,8 @@ from resonator.formats.pseudo.model import Channel
 from resonator.messages.errors import InputError
 
 HIGHEST_DEGREE = 3  # f
+MOST_PROJECTORS, MOST_POINTS = 100, 1_000_000  # far beyond any generator's
+_NEGLIGIBLE = 1e-12  # of a projector's peak: where its table may end
 _FEWEST_POINTS = 8  # of a mesh: enough for the splines that are laid through it
 _ASYMMETRY = 1e-6  # of the largest D: more than the rounding of its printed digits
 _ORIGIN = 1e-12  # bohr: a first radius below this stands for 0
@@ -30,12 +32,18 @@ def tabulated(
         own = np.flatnonzero(np.equal(degrees, degree))
         own = own[table[own].any(axis=1) & coupling[np.ix_(own, own)].any(axis=1)]
         if len(own):
-            end = max(np.flatnonzero(table[own].any(axis=0))[-1] + 2, _FEWEST_POINTS)
+            end = max(extent(table[own]), _FEWEST_POINTS)
             block = coupling[np.ix_(own, own)]
             channels.append(
                 Channel(degree, *_divided(degree, radii[:end], table[own, :end]), (block + block.T) / 2)
             )
     return tuple(channels)
+
+
+def extent(projectors: np.ndarray) -> int:
+    """The number of points up to the first from which all the projectors are negligible."""
+    sizes = np.abs(projectors)
+    return int(np.flatnonzero((sizes > _NEGLIGIBLE * sizes.max(axis=1)[:, None]).any(axis=0))[-1]) + 2
 
 
 def require_degree(degree: int) -> None:
@@ -47,7 +55,8 @@ def _divided(degree: int, radii: np.ndarray, r_betas: np.ndarray) -> tuple[np.nd
     """The radii from 0 on, and β. At the origin, β is r^ℓ times an even function."""
     inside = radii > _ORIGIN
     r, betas = radii[inside], r_betas[:, inside] / radii[inside]
-    second = min(int(np.searchsorted(r, 2 * r[0] * (1 - _ASYMMETRY))), len(r) - 1)
+    second = min(int(np.searchsorted(r, 1.5 * r[0])), len(r) - 1)
+    # The second point is well away from the first, since a logarithmic mesh would magnify their rounding.
     ratio = (r[second] / r[0]) ** 2
     first = (ratio * betas[:, 0] - betas[:, second]) / (ratio - 1) * (degree == 0)
     return np.append(0.0, r), np.column_stack([first, betas])

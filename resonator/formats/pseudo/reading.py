@@ -1,10 +1,13 @@
 """Opening a pseudopotential file, and telling its format by its content."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from resonator.formats.access import Unreadable, together, unpacked
-from resonator.formats.pseudo import gth, upf
+from resonator.formats.pseudo import abinit, gth, upf
 from resonator.formats.pseudo.model import Pseudopotential
+from resonator.formats.pseudo.refusals import refuse_foreign, unknown
+from resonator.formats.pseudo.words import CUT_SHORT, ends_within_a_number
 from resonator.messages.errors import InputError
 from resonator.messages.text import decode
 from resonator.parallel.communicator import Communicator
@@ -12,10 +15,11 @@ from resonator.parallel.communicator import Communicator
 _MOST_BYTES = 1 << 26  # the largest PAW data sets have a tenth of this
 
 
-def text_of(path: Path) -> str:
+def text_of(path: Path, head: int | None = None) -> str:
+    """The whole text, or that of the first `head` bytes."""
     try:
         with together(Communicator()), path.open("rb") as raw, unpacked(raw) as stream:
-            data = stream.read(_MOST_BYTES + 1)
+            data = stream.read(head or _MOST_BYTES + 1)
     except Unreadable as error:
         raise InputError(f"cannot read it: {error}") from None
     if len(data) > _MOST_BYTES:
@@ -26,7 +30,7 @@ def text_of(path: Path) -> str:
 def read_pseudopotential(path: Path, element: str, name: str | None = None) -> Pseudopotential:
     """That of an element, from a file of its own or from a library, in which `name` picks an entry."""
     try:
-        found = _parsed(text_of(path), element, name)
+        found = parsed(text_of(path), element, name)
         if found.element not in (element, "X"):
             raise InputError(f"it is a pseudopotential of {found.element}; name the file of {element}")
     except InputError as error:
@@ -34,9 +38,26 @@ def read_pseudopotential(path: Path, element: str, name: str | None = None) -> P
     return found
 
 
-def _parsed(text: str, element: str, name: str | None) -> Pseudopotential:
-    if upf.recognises(text):
-        return upf.read(text)
-    if library := gth.entries(text):
-        return gth.read(gth.chosen(library, element, name))
-    raise InputError("it is not a pseudopotential in any of the formats UPF, GTH, psppar and psp8")
+def parsed(text: str, element: str, name: str | None) -> Pseudopotential:
+    """`element` and `name` serve to pick an entry of a library."""
+    if reader := own_format(text):
+        if name is not None:
+            raise InputError(
+                "name picks an entry of a library in CP2K's layout, and this is none; leave it out"
+            )
+        found = reader(text)
+    else:
+        refuse_foreign(text)
+        if not (library := gth.entries(text)):
+            raise unknown()
+        entry = gth.chosen(library, element, name)
+        found = gth.read(entry)
+        text = text if entry is library[-1] else ""
+    if ends_within_a_number(text):
+        raise InputError(f"it ends within a number: {CUT_SHORT}")
+    return found
+
+
+def own_format(text: str) -> Callable[[str], Pseudopotential] | None:
+    """The reader of a file that holds one pseudopotential and is not in CP2K's layout."""
+    return upf.read if upf.recognises(text) else abinit.read if abinit.recognises(text) else None

@@ -1,8 +1,17 @@
 """The kinds of pseudopotential that a local potential and projectors do not describe."""
 
+import re
+
 from resonator.messages.errors import InputError
 
 _WAY_OUT = "Run the DFT calculation again with {} files, such as those of PseudoDojo or SG15, and name those"
+_FOREIGN = (
+    (r"\A\s*\Z", "empty"),
+    (r"<(!DOCTYPE )?html\b", "a web page, and not the file that the page shows"),
+    (r"<psml\b", "in PSML"),
+    (r"\bnelec +\d", "a semilocal effective core potential"),
+    (r"Pseudopotential type:", "in the YAML form of BigDFT"),
+)
 
 
 def not_norm_conserving(kind: str) -> InputError:
@@ -11,6 +20,21 @@ def not_norm_conserving(kind: str) -> InputError:
         f"it is {kind}, whose projectors need an overlap operator and the run's own screened D. "
         + _WAY_OUT.format("norm-conserving")
     )
+
+
+def unknown(what: str = "not a pseudopotential in a format that is read") -> InputError:
+    return InputError(
+        f"it is {what}. Give a norm-conserving one as UPF, psp8, psppar, or GTH in CP2K's layout"
+    )
+
+
+def refuse_foreign(text: str) -> None:
+    """Raise if a text has the mark of a format that is not read."""
+    if re.search(r"<paw_(setup|dataset)\b|End of Dataset|parameters from PSCTR", text):
+        raise not_norm_conserving("a PAW data set or a VASP POTCAR")
+    for mark, what in _FOREIGN:
+        if re.search(mark, text, re.IGNORECASE):
+            raise unknown(what)
 
 
 def spin_orbit() -> InputError:

@@ -9,14 +9,13 @@ import re
 import numpy as np
 
 from resonator.formats.pseudo.model import Channel, Pseudopotential
-from resonator.formats.pseudo.radial import tabulated
+from resonator.formats.pseudo.radial import MOST_POINTS, MOST_PROJECTORS, tabulated
 from resonator.formats.pseudo.refusals import not_norm_conserving, spin_orbit
 from resonator.formats.pseudo.words import CUT_SHORT, Lines, numbers, whole
 from resonator.job.elements import atomic_number, symbol_of
 from resonator.messages.errors import InputError
 
 _RYDBERG = 0.5  # hartree
-_MOST_PROJECTORS, _MOST_POINTS = 100, 1_000_000  # far beyond any generator's
 _ATTRIBUTE = re.compile(r"""(?<![\w.])([\w.]+)\s*=\s*(?:"([^"]*)"|'([^']*)')""")
 _FLAGS = re.IGNORECASE
 
@@ -26,13 +25,18 @@ def recognises(text: str) -> bool:
 
 
 def read(text: str) -> Pseudopotential:
-    is_wrapped = re.search(r"<UPF\b", text, _FLAGS)
-    if is_wrapped and not re.search(r"</UPF\s*>", text, _FLAGS):
-        raise InputError(f"it ends before </UPF>: {CUT_SHORT}")
+    root = re.search(r"<(UPF|qe_pp:pseudo)\b", text, _FLAGS)
+    if root and not re.search(rf"</{root[1]}\s*>", text, _FLAGS):
+        raise InputError(f"it ends before </{root[1]}>: {CUT_SHORT}")
+    if not root and re.search("with a Fully-Relativistic", text, _FLAGS) and "<PP_RHOATOM" not in text:
+        raise InputError(f"it ends before its spin-orbit part: {CUT_SHORT}")
     # The part for human readers holds anything, the generator's own input too.
     text = re.split(r"</PP_INFO\s*>", text, maxsplit=1, flags=_FLAGS)[-1]
     text = "".join(part.partition("-->")[2] if i else part for i, part in enumerate(text.split("<!--")))
     attributes, body = _section(text, "PP_HEADER")
+    if "<element>" in body:  # the same as version 2, in Quantum ESPRESSO's XML schema
+        attributes = {name: value.strip() for name, value in re.findall(r"<(\w+)>([^<]*)</", body)}
+        attributes["pseudo_type"] = attributes.get("type", "")
     return _second(text, attributes) if attributes else _first(text, body)
 
 
@@ -51,7 +55,7 @@ def _sections(text: str, tag: str) -> list[tuple[dict[str, str], str]]:
             found.append((attributes, text[start.end() : end.start()]))
         else:
             raise InputError(f"it ends within {tag}: {CUT_SHORT}")
-        if len(found) > _MOST_PROJECTORS:
+        if len(found) > MOST_PROJECTORS:
             break
     return found
 
@@ -88,10 +92,12 @@ def _first(text: str, header: str) -> Pseudopotential:
     valence = lines.row(1, "the valence")[0]
     for what in ("the total energy", "the cutoffs", "the highest l"):
         lines.line(what)
-    points = whole(lines.row(1, "the size of the mesh")[0], "the size of the mesh", _MOST_POINTS)
-    count = whole(lines.row(2, "the number of projectors")[1], "the number of projectors", _MOST_PROJECTORS)
+    points = whole(lines.row(1, "the size of the mesh")[0], "the size of the mesh", MOST_POINTS)
+    count = whole(lines.row(2, "the number of projectors")[1], "the number of projectors", MOST_PROJECTORS)
     channels = _first_channels(text, points, count) if count else ()
-    _section(text, "PP_RHOATOM")  # the last of a whole file but for PP_ADDINFO
+    _section(
+        text, re.findall(r"<(PP_\w+)", text, _FLAGS)[-1]
+    )  # the last one is closed, unless the file is cut
     return Pseudopotential(symbol_of(atomic_number(element)), valence, channels, "UPF 1", "", functional)
 
 
@@ -105,7 +111,7 @@ def _first_channels(text: str, points: int, count: int) -> tuple[Channel, ...]:
     radii, degrees, r_betas = numbers(_section(text, "PP_R")[1], points, "PP_R"), [], []
     for _, body in _betas(text, count):
         first, second, rest = (body.strip() + "\n\n").split("\n", 2)
-        degrees.append(whole(numbers(first, 2, "PP_BETA")[1], "the l of a projector", _MOST_PROJECTORS))
+        degrees.append(whole(numbers(first, 2, "PP_BETA")[1], "the l of a projector", MOST_PROJECTORS))
         size = whole(numbers(second, 1, "PP_BETA")[0], "the size of a projector", points)
         r_betas.append(numbers(rest, size, "PP_BETA"))
     lines, coupling = Lines(_section(text, "PP_DIJ")[1].split("\n")), np.zeros((count, count))
@@ -124,7 +130,7 @@ def _second(text: str, header: dict[str, str]) -> Pseudopotential:
     _require_norm_conserving("US" * is_set("is_ultrasoft"))
     if is_set("has_so"):
         raise spin_orbit()
-    count = whole(_attribute(header, "number_of_proj"), "number_of_proj", _MOST_PROJECTORS)
+    count = whole(_attribute(header, "number_of_proj"), "number_of_proj", MOST_PROJECTORS)
     channels = _second_channels(text, header, count) if count and not is_set("is_coulomb") else ()
     element, functional = symbol_of(atomic_number(header.get("element", ""))), header.get("functional", "")
     return Pseudopotential(
@@ -137,10 +143,10 @@ def _attribute(attributes: dict[str, str], name: str) -> float:
 
 
 def _second_channels(text: str, header: dict[str, str], count: int) -> tuple[Channel, ...]:
-    points = whole(_attribute(header, "mesh_size"), "mesh_size", _MOST_POINTS)
+    points = whole(_attribute(header, "mesh_size"), "mesh_size", MOST_POINTS)
     radii, betas = numbers(_section(text, "PP_R")[1], points, "PP_R"), _betas(text, count)
     degrees = [
-        whole(_attribute(beta, "angular_momentum"), "angular_momentum", _MOST_PROJECTORS) for beta, _ in betas
+        whole(_attribute(beta, "angular_momentum"), "angular_momentum", MOST_PROJECTORS) for beta, _ in betas
     ]
     # pw.x integrates every projector up to the largest of their cutoffs.
     cutoffs = [_attribute({"cutoff_radius_index": "0"} | beta, "cutoff_radius_index") for beta, _ in betas]

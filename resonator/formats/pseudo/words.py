@@ -4,12 +4,14 @@ import re
 
 import numpy as np
 
+from resonator.formats.numbers import is_cut_short
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown
 
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[EeDdQq]([+-]?[0-9]+)|([+-][0-9]{3}))?")
 _JOINED = re.compile(r"(?<=[0-9])(?=-[0-9]*\.)")  # a minus sign that fills its column
-_LARGEST = 1e100
+_LARGEST = 1e100  # of a number: products of two must not overflow
+_TAIL = 400  # characters that hold the last few numbers
 CUT_SHORT = "the file is truncated or damaged. Fetch it again"
 
 
@@ -41,6 +43,14 @@ def numbers(text: str, count: int, what: str) -> np.ndarray:
         found = f"{shown(rest[0])} in place of a number" if rest else f"{len(values)} of its {count} numbers"
         raise InputError(f"{what} has {found}: {CUT_SHORT}")
     return np.array(values[:count])
+
+
+def ends_within_a_number(text: str) -> bool:
+    """Whether the last line has no end, and its last number is shorter than all those before it."""
+    *others, last = text[-_TAIL:].split()[1:] or [""]
+    if text[-1:].isspace() or _number(last) is None:
+        return False
+    return is_cut_short([*(word for word in others if "." in word and _number(word) is not None), last])
 
 
 def whole(value: float, what: str, most: int, least: int = 0) -> int:

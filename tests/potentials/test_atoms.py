@@ -1,0 +1,171 @@
+"""Atoms move with their data, and a potential that lacks its projectors is pointed out."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from scipy.special import erf
+
+from resonator import InputError, as_job
+from resonator.parallel.communicator import Communicator
+from resonator.potentials.atoms import pseudopotential_warnings, sites_of
+from resonator.potentials.samples import sample
+from resonator.tables.summary import describe
+
+ANGSTROM = 1 / 0.529177210903
+N, STEP = 32, 0.45
+GTH = "{} GTH-TEST\n 2 2\n 0.3 0\n 1\n 0.5 1 2.0\n"
+PP_X = "Cubefile created from PWScf calculation"
+
+
+def points(steps):
+    return np.moveaxis(np.indices((N, N, N)), 0, -1) @ steps
+
+
+def molecule(steps, atoms):
+    """A periodic well at each atom, as deep as its number."""
+    cell, values = N * steps, 0.0
+    for number, position in atoms:
+        apart = ((points(steps) - position) @ np.linalg.inv(cell) + 0.5) % 1 - 0.5
+        values = values - number * np.exp(-2 * np.square(apart @ cell).sum(axis=-1))
+    return values
+
+
+def rows(numbers):
+    return "".join(" ".join(f"{x:.8f}" for x in row) + "\n" for row in numbers)
+
+
+def cube(values, steps, atoms, title=PP_X, core=0):
+    head = f"{title}\n\n{len(atoms)} 0.0 0.0 0.0\n" + "".join(f"{N} {rows([step])}" for step in steps)
+    return head + "".join(f"{z} {z - core}.0 {rows([at])}" for z, at in atoms) + rows(values.reshape(-1, N))
+
+
+def xsf(values, steps, atoms):
+    cell = rows(N * steps / ANGSTROM)
+    text = f"CRYSTAL\nPRIMVEC\n{cell}PRIMCOORD\n{len(atoms)} 1\n"
+    text += "".join(f"{z} {rows([at / ANGSTROM])}" for z, at in atoms)
+    text += f"BEGIN_BLOCK_DATAGRID_3D\nv\nBEGIN_DATAGRID_3D_v\n{N + 1} {N + 1} {N + 1}\n0 0 0\n{cell}"
+    return text + rows(np.pad(values, (0, 1), "wrap").T.reshape(-1, N + 1)) + "END_DATAGRID_3D\n"
+
+
+def locpot(values, steps, atoms):
+    text = (
+        f"CO\n1.0\n{rows(N * steps / ANGSTROM)}C O\n1 1\nCartesian\n{rows(at / ANGSTROM for _, at in atoms)}"
+    )
+    return f"{text}\n{N} {N} {N}\n{rows(values.T.reshape(-1, N))}"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, elements=("C", "O"), periodic=None, **keys):
+        (tmp_path / "v").write_text(text)
+        for element in elements:
+            (tmp_path / element).write_text(GTH.format(element))
+        potential = {"file": tmp_path / "v", "pseudopotentials": {e: tmp_path / e for e in elements}}
+        job = as_job({"potential": potential | {"periodic": periodic}, **keys}, need_windows=False)
+        return job, sample(job, Communicator())
+
+    return load
+
+
+def centroid(samples, position):
+    """Of the well round a point."""
+    offsets = np.stack(np.meshgrid(*samples.axes, indexing="ij"), axis=-1) - position
+    weights = samples.values * np.exp(-2 * np.square(offsets).sum(axis=-1))
+    return np.tensordot(weights, offsets, 3) / weights.sum()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_atoms_stay_in_their_wells_however_the_cell_is_turned_and_the_molecule_wrapped(load, seed):
+    random, write = np.random.default_rng(seed), (cube, xsf, locpot, cube)[seed % 4]
+    frames = Rotation.random(random_state=seed).as_matrix(), -np.eye(3)[[1, 2, 0]], np.eye(3)
+    steps = STEP * frames[seed % 3]
+    first = random.uniform(-0.1, 0.1, 3) @ (N * steps)
+    atoms = [(6, first), (8, first + 3.2 * Rotation.random(random_state=seed + 9).apply([1, 0, 0]))]
+    listed, keys = [(z, at + random.integers(-1, 2, 3) @ (N * steps)) for z, at in atoms], {}
+    if seed % 4 == 3:
+        given = [{"element": str(z), "position": at / ANGSTROM} for z, at in listed]
+        listed, keys = [(1, np.ones(3))], {"atom": given, "units": {"length": "angstrom"}}
+    job, samples = load(write(molecule(steps, atoms), steps, listed), **keys)
+    sites = sites_of(job, samples)
+    assert [site.pseudopotential.element for site in sites] == ["C", "O"]
+    assert np.linalg.norm(sites[0].position - sites[1].position) == pytest.approx(3.2, abs=1e-5)
+    assert max(np.abs(centroid(samples, site.position)).max() for site in sites) < 1e-3
+    np.testing.assert_allclose(samples.cell, N * STEP * np.eye(3), atol=1e-5)
+
+
+STEPS = STEP * np.eye(3)
+ATOMS = [(6, np.array([7.1, 7.2, 6.0])), (8, np.array([7.1, 7.2, 8.2]))]
+VALUES = molecule(STEPS, ATOMS)
+
+
+def test_an_atom_and_its_image_are_one(load):
+    image = (6, ATOMS[0][1] - N * STEPS[0])
+    sites = sites_of(*load(cube(VALUES, STEPS, [image, *ATOMS])))
+    np.testing.assert_allclose([site.position for site in sites], [at for _, at in ATOMS], atol=1e-7)
+
+
+def test_a_box_round_a_molecule_is_no_cell(load):
+    assert load(cube(VALUES, STEPS, ATOMS, "a model"))[1].cell is None
+
+
+@pytest.mark.parametrize(
+    ("atoms", "elements", "message"),
+    [
+        (ATOMS, ["C"], "no file for O"),
+        ([], ["C"], r"lists none: give each as an \[\[atom"),
+        ([(0, ATOMS[0][1])], ["C"], "does not name the elements"),
+        ([ATOMS[0], ATOMS[0]], ["C"], "two atoms lie at"),
+        ([ATOMS[0], (8, np.array([7.1, 7.2, 23.0]))], ["C", "O"], "outside the potential's grid"),
+    ],
+)
+def test_refusals_name_the_cause(load, atoms, elements, message):
+    with pytest.raises(InputError, match=message):
+        sites_of(*load(cube(VALUES, STEPS, atoms, "a model"), elements))
+
+
+def test_a_plane_has_no_pseudopotentials(load):
+    table = rows((x, y, -np.exp(-x * x - y * y)) for x in range(-6, 7) for y in range(-6, 7))
+    with pytest.raises(InputError, match="needs a 3D potential, but this one is 2D"):
+        load(table)
+
+
+def test_what_a_file_leaves_out_is_a_warning(load, tmp_path):
+    job, samples = load(cube(VALUES, STEPS, ATOMS))
+    assert not samples.warnings and not pseudopotential_warnings(job, samples)
+    (tmp_path / "O").write_text("O GTH\n 2 4\n 0.3 0\n 2 SOC\n 0.5 1 2.0\n 0.5 1 0.0\n 0.01\n")
+    assert "of O: its spin-orbit" in pseudopotential_warnings(job, samples)[0]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_only_a_potential_without_cusps_is_said_to_lack_its_projectors(load, seed):
+    random = np.random.default_rng(seed)
+    step, number = (0.1, 0.2, 0.3)[seed % 3], (7, 14)[seed % 2]
+    position = step * (N // 2 + random.uniform(-0.5, 0.5, 3) * (seed > 0))
+    r = np.linalg.norm(points(step * np.eye(3)) - position, axis=-1).clip(1e-4)
+    # Molière's screening, and a Gaussian ion within its valence electrons.
+    x = r * number ** (1 / 3) / 0.8853
+    bare = -number / r * (0.35 * np.exp(-0.3 * x) + 0.55 * np.exp(-1.2 * x) + 0.1 * np.exp(-6 * x))
+    smooth = -5 / r * (erf(r / 0.5) - erf(r / 1.5))
+
+    def warns(values, **header):
+        text = cube(values, step * np.eye(3), [(number, position)], **{"title": "a model"} | header)
+        return any("potential.pseudopotentials" in line for line in load(text, (), False)[1].warnings)
+
+    assert warns(smooth) and warns(bare, core=2) and not warns(bare)
+
+
+@pytest.mark.parametrize(
+    ("title", "is_partial"),
+    [
+        ("-Quickstep- HARTREE POTENTIAL", True),
+        ("Electrostatic potential from Total SCF Density", True),
+        ("Property: ESP [Eh/e]", True),
+        ("local potential in hartree", False),
+        ("Quantum ESPRESSO", False),
+        ("ions + Hartree potential + exchange and correlation", False),
+    ],
+)
+def test_a_header_that_names_only_the_electrostatic_part_is_a_warning(load, tmp_path, title, is_partial):
+    warnings = load(cube(VALUES, STEPS, ATOMS, title))[1].warnings
+    assert any("exchange and correlation" in line for line in warnings) == is_partial
+    assert describe(tmp_path / "v")["atom_list"][1] == {"element": "O", "position": [7.1, 7.2, 8.2]}
