@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "messages.errors": ("EngineError", "InputError", "ResonatorError", "SolverError"),
     "job": (
+        "Atom",
         "FileUnits",
         "Grid",
         "Job",
@@ -17,20 +18,26 @@ _HOMES = {
         "Numerics",
         "Particle",
         "Potential",
+        "PseudopotentialFile",
         "Rectangle",
         "Scaling",
+        "Scattering",
         "Units",
         "as_job",
     ),
     "plots": ("plot",),
+    "plots.curves": ("plot_curves",),
     "results": ("Result", "State", "save"),
+    "scattering.folder": ("load_curves", "save_curves"),
+    "scattering.model": ("Curves",),
     "solving.scaled": ("complex_scale",),
-    "solving.solver": ("Solver", "solve"),
+    "solving.solver": ("Solver", "scatter", "solve"),
     "sweeps": ("SweepResult", "SweepStopped", "load", "sweep"),
 }
 
 if typing.TYPE_CHECKING:
     from resonator import wavelets as wavelets
+    from resonator.job import Atom as Atom
     from resonator.job import FileUnits as FileUnits
     from resonator.job import Grid as Grid
     from resonator.job import Job as Job
@@ -39,8 +46,10 @@ if typing.TYPE_CHECKING:
     from resonator.job import Numerics as Numerics
     from resonator.job import Particle as Particle
     from resonator.job import Potential as Potential
+    from resonator.job import PseudopotentialFile as PseudopotentialFile
     from resonator.job import Rectangle as Rectangle
     from resonator.job import Scaling as Scaling
+    from resonator.job import Scattering as Scattering
     from resonator.job import Units as Units
     from resonator.job import as_job as as_job
     from resonator.messages.errors import EngineError as EngineError
@@ -48,11 +57,16 @@ if typing.TYPE_CHECKING:
     from resonator.messages.errors import ResonatorError as ResonatorError
     from resonator.messages.errors import SolverError as SolverError
     from resonator.plots import plot as plot
+    from resonator.plots.curves import plot_curves as plot_curves
     from resonator.results import Result as Result
     from resonator.results import State as State
     from resonator.results import save as save
+    from resonator.scattering.folder import load_curves as load_curves
+    from resonator.scattering.folder import save_curves as save_curves
+    from resonator.scattering.model import Curves as Curves
     from resonator.solving.scaled import complex_scale as complex_scale
     from resonator.solving.solver import Solver as Solver
+    from resonator.solving.solver import scatter as scatter
     from resonator.solving.solver import solve as solve
     from resonator.sweeps import SweepResult as SweepResult
     from resonator.sweeps import SweepStopped as SweepStopped

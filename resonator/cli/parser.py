@@ -10,12 +10,13 @@ from resonator.cli import console
 from resonator.messages.errors import InputError
 from resonator.messages.text import closest
 
-COMMANDS = ("solve", "sweep", "serve", "scale", "inspect", "plot", "export", "doctor")
+COMMANDS = ("solve", "scatter", "sweep", "serve", "scale", "inspect", "plot", "export", "doctor")
 
 _EXAMPLES = """\
 examples:
   resonator solve job.toml                      the states, as a table
   resonator solve job.toml -o out --json        as JSON, and saved with wavefunctions
+  resonator scatter job.toml                    transmission, phase shifts, cross sections
   resonator plot out                            pictures of what was saved
   mpirun -n 4 resonator sweep job.toml -o scan  every point of [sweep]
   resonator inspect potential.cube              how a file is read

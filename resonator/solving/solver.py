@@ -20,12 +20,16 @@ from resonator.potentials.samples import sample
 from resonator.regions.windows import Box, Target, Window
 from resonator.results.model import Result
 from resonator.results.pieces import Piece, with_arrays
+from resonator.scattering.curves import find_curves, require_free_flight
+from resonator.scattering.energies import resolving_energies
+from resonator.scattering.model import Curves
 from resonator.solving.assembly import Assembler
 from resonator.solving.scaled import ScaledField, scaled_field
 from resonator.states.spectrum import find_spectrum
 from resonator.states.stage import Report
 
 _SEARCH_SHARE = 0.9  # of the progress bar
+_POLE_SHARE = 0.5  # of that of `scatter`, if it solves first
 
 
 class Solver:
@@ -167,10 +171,58 @@ class Solver:
                 result = with_arrays(result, assembler.gathered())
         if self.mpi.size % groups:  # Groups of unequal size round differently.
             result = replace(self.mpi.broadcast(replace(result, job=cast(Job, None))), job=job)
-        if self.engine_name == "scipy" and self._options:
-            unused = "the PETSc options have no effect on the scipy engine"
-            result = replace(result, warnings=(*result.warnings, unused))
+        result = replace(result, warnings=(*result.warnings, *self._unused_options))
         return result, _pieces(assembler) if in_pieces else iter(())
+
+    @property
+    def _unused_options(self) -> tuple[str, ...]:
+        unused = self.engine_name == "scipy" and self._options
+        return ("the PETSc options have no effect on the scipy engine",) if unused else ()
+
+    def scatter(
+        self, job: Any, *, poles: bool = True, progress: Report | None = None, terms: Sequence[TermMaker] = ()
+    ) -> Curves:
+        """Compute the transmission, phase shifts or cross sections of a job.
+
+        Parameters
+        ----------
+        job : path, mapping or Job
+            It needs ``scattering.energies``, or windows whose resonances the energies are to resolve.
+        poles : bool, optional
+            Whether the job's windows are solved too, even if it gives the energies.
+        progress : callable, optional
+            Called on rank 0 with the fraction that is done and a few words.
+        terms : sequence of callable, optional
+            More terms for the Hamiltonian, each made from a basis. They must vanish where the potential does.
+
+        Returns
+        -------
+        Curves
+        """
+        report = _onward(progress if self.mpi.rank == 0 else None)
+        with self.mpi.agreeing():
+            job = as_job(job, need_windows=False)
+        require_free_flight(job)
+        energies, result, share = np.array(job.scattering.energies, float), None, 0.0
+        if not len(energies) and not job.windows:
+            raise InputError("the job needs scattering.energies, or a [[window]] for them to cover")
+        if job.windows and (poles or not len(energies)):
+            share = _POLE_SHARE
+            result = self.solve(
+                job, arrays=False, progress=lambda done, text: report(share * done, text), terms=terms
+            )
+            energies = energies if len(energies) else self.mpi.broadcast(resolving_energies(result))
+        with _one_thread_a_rank():
+            curves = find_curves(
+                job, energies, self.mpi, terms, lambda done, text: report(share + (1 - share) * done, text)
+            )
+        warnings = (*curves.warnings, *(result.warnings if result else self._unused_options))
+        return replace(
+            curves,
+            engine=self.engine_name,
+            states=result.states if result else (),
+            warnings=tuple(dict.fromkeys(warnings)),
+        )
 
     def scale(self, job: Any, theta: float) -> ScaledField:
         """Give a job's potential at r e^{iθ}, on its own grid.
@@ -247,6 +299,56 @@ def solve(
     """
     with Solver(comm, engine=engine, petsc_options=petsc_options) as solver:
         return solver.solve(job, arrays=arrays, progress=progress, terms=terms)
+
+
+def scatter(
+    job: Any,
+    comm: Any = None,
+    *,
+    engine: str = "auto",
+    petsc_options: str | Sequence[str] = (),
+    poles: bool = True,
+    progress: Report | None = None,
+    terms: Sequence[TermMaker] = (),
+) -> Curves:
+    """Compute the transmission, phase shifts or cross sections of a job.
+
+    Every rank of `comm` makes the call, and gets the same curves.
+
+    Parameters
+    ----------
+    job : path, mapping or Job
+        It needs ``scattering.energies``, or windows whose resonances the energies are to resolve.
+    comm : mpi4py.MPI.Comm, optional
+        The ranks that take part. By default all.
+    engine : {"auto", "petsc", "scipy"}, optional
+    petsc_options : str or sequence of str, optional
+        Words as on a command line. They act on the search for the poles.
+    poles : bool, optional
+        Whether the job's windows are solved too, even if it gives the energies.
+    progress : callable, optional
+        Called on rank 0 with the fraction that is done and a few words.
+    terms : sequence of callable, optional
+        More terms for the Hamiltonian, each made from a basis. They must vanish where the potential does.
+
+    Returns
+    -------
+    Curves
+
+    Raises
+    ------
+    InputError
+        If the job cannot be used, has a field or no threshold, or an energy is below every threshold.
+
+    Examples
+    --------
+    >>> import resonator
+    >>> job = {"potential": {"formula": "3 / cosh(x)**2"}, "scattering": {"energies": [3.0]}}
+    >>> print(resonator.scatter(job)["transmission"].round(6))
+    [0.58031]
+    """
+    with Solver(comm, engine=engine, petsc_options=petsc_options) as solver:
+        return solver.scatter(job, poles=poles, progress=progress, terms=terms)
 
 
 def _windows(job: Job, origin: float) -> list[Window]:

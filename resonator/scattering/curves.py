@@ -1,0 +1,95 @@
+"""From a job and its energies to its curves."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from resonator.geometry import geometry_of
+from resonator.geometry.line.geometry import Line
+from resonator.hamiltonian.term import TermMaker
+from resonator.job import Job, Rectangle
+from resonator.messages.errors import InputError
+from resonator.parallel.communicator import Communicator
+from resonator.potentials.asymptotics import Asymptotics
+from resonator.potentials.samples import sample
+from resonator.scattering.energies import NO_THRESHOLD
+from resonator.scattering.estimates import Estimate, Findings
+from resonator.scattering.line import scatter_on_line
+from resonator.scattering.model import Curves
+from resonator.states.stage import Report
+
+_POOR = 0.05  # radians: an error of the phase that earns a warning
+
+
+def require_free_flight(job: Job) -> None:
+    if any(job.potential.field):
+        raise InputError("scatter needs free flight far away, and potential.field leaves none; use solve")
+
+
+def find_curves(
+    job: Job, energies: np.ndarray, mpi: Communicator, terms: Sequence[TermMaker], report: Report
+) -> Curves:
+    """Collective. `energies` are in the job's units. The engine is not named yet."""
+    hartree, bohr = job.units.hartree, job.units.bohr
+    # The grid, and what counts as small, follow a job's windows.
+    window = Rectangle((float(energies.min()), float(energies.max())), (0.0, 0.0))
+    asked = replace(job, windows=(window,), potential=replace(job.potential, field=()))
+    report(0.0, "sampling the potential")
+    geometry = geometry_of(asked, sample(asked, mpi), terms)
+    thresholds = _thresholds(geometry.asymptotics, energies, job)
+    if isinstance(geometry, Line) and job.potential.matrix is None:
+        findings = scatter_on_line(geometry, energies * hartree, mpi)
+    else:
+        raise InputError("scatter is for 1D and radial jobs with one channel")
+    dimension = 3 if geometry.samples.radial else len(geometry.samples.axes)
+    estimate, units = findings.estimate, {"cross_section": bohr ** (dimension - 1)}
+    values, errors = (
+        {name: curve / units.get(name, 1.0) for name, curve in part.items()}
+        for part in (estimate.values, estimate.errors)
+    )
+    channels = tuple(replace(one, threshold=one.threshold / hartree) for one in findings.channels)
+    return Curves(
+        job,
+        "",
+        mpi.size,
+        dimension,
+        energies,
+        values,
+        errors,
+        thresholds,
+        channels if "s_matrix" in values else (),
+        findings.charged,
+        warnings=(*geometry.samples.warnings, *_warnings(findings, estimate, energies, job)),
+    )
+
+
+def _thresholds(asymptotics: Asymptotics, energies: np.ndarray, job: Job) -> tuple[float, ...]:
+    """In the job's units. Each energy must lie above the lowest."""
+    levels = [level + asymptotics.origin for level in asymptotics.thresholds]
+    if not levels:
+        raise InputError(NO_THRESHOLD)
+    if energies.min() * job.units.hartree <= levels[0]:
+        raise InputError(
+            f"scattering.energies: {energies.min():g} is not above any threshold, so no channel is open "
+            f"there; the lowest is {levels[0] / job.units.hartree:.8g} {job.units.energy}"
+        )
+    return tuple(level / job.units.hartree for level in levels)
+
+
+def _warnings(findings: Findings, estimate: Estimate, energies: np.ndarray, job: Job) -> list[str]:
+    warnings = list(findings.warnings)
+    if findings.charged:
+        warnings.insert(
+            0,
+            "the potential has a Coulomb tail: phases are relative to the Coulomb phase, and time_delay "
+            "and cross_section follow from those",
+        )
+    error = estimate.errors.get("phase_shift", np.zeros(len(energies)))
+    if (poor := np.isfinite(error) & (error > _POOR)).any():
+        worst = np.argmax(np.where(poor, error, 0))
+        warnings.append(
+            f"the phase is uncertain by more than {_POOR:g} radians at {poor.sum()} of the energies, "
+            f"and by {error[worst]:.1g} at {energies[worst]:g} {job.units.energy}"
+        )
+    return warnings

@@ -1,0 +1,138 @@
+"""The curves of a job, in its own units, and as JSON."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from resonator.job import Job
+from resonator.results.document import state_from_dict, state_to_dict
+from resonator.results.model import State
+from resonator.scattering.estimates import Channel
+
+FORMAT = 1
+NAMES = ("transmission", "reflection", "phase_shift", "cross_section", "time_delay", "s_matrix")
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """What `scatter` returns. A curve and its error are read by name, as ``curves["phase_shift"]``.
+
+    Attributes
+    ----------
+    job : Job
+    engine : str
+    ranks : int
+    dimension : int
+        That of the space, which is 3 in a radial job.
+    energies : numpy.ndarray
+    values : mapping of str to numpy.ndarray
+        Each curve that the job has, with the energy as its first axis. ``s_matrix`` is
+        [energy, channel, channel], with zeros in the rows and columns of closed channels.
+    errors : mapping of str to numpy.ndarray
+        Their absolute errors. ``curves["phase_shift_error"]`` reads them too.
+    thresholds : tuple of float
+    channels : tuple of Channel
+        The rows of ``s_matrix``, if there is one.
+    coulomb : bool
+        Whether phases are relative to those of a Coulomb tail.
+    states : tuple of State
+        The poles in the job's windows, if they were looked for.
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> import resonator
+    >>> job = {"potential": {"formula": "3 / cosh(x)**2"}, "scattering": {"energies": [3.0]}}
+    >>> sorted(resonator.scatter(job, engine="scipy").values)
+    ['phase_shift', 'reflection', 'time_delay', 'transmission']
+    """
+
+    job: Job
+    engine: str
+    ranks: int
+    dimension: int
+    energies: np.ndarray
+    values: Mapping[str, np.ndarray]
+    errors: Mapping[str, np.ndarray]
+    thresholds: tuple[float, ...] = ()
+    channels: tuple[Channel, ...] = ()
+    coulomb: bool = False
+    states: tuple[State, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return (self.errors if name.endswith("_error") else self.values)[name.removesuffix("_error")]
+
+    @property
+    def open_channels(self) -> list[np.ndarray]:
+        """At each energy, the indices of the `channels` that are open."""
+        thresholds = np.array([channel.threshold for channel in self.channels])
+        return [np.flatnonzero(thresholds < energy) for energy in self.energies]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what ``resonator scatter --json`` prints.
+
+        Returns
+        -------
+        dict
+            In types that `json` writes.
+        """
+        document = {
+            "format": FORMAT,
+            "engine": self.engine,
+            "ranks": int(self.ranks),
+            "units": {"energy": self.job.units.energy, "length": self.job.units.length},
+            "warnings": list(self.warnings),
+            "thresholds": list(self.thresholds),
+            "coulomb": self.coulomb,
+            "energies": self.energies.tolist(),
+        }
+        for name, curve in self.values.items():
+            if name != "s_matrix":
+                document |= {name: _listed(curve), f"{name}_error": _listed(self.errors[name])}
+        if "s_matrix" in self.values:
+            opens, pairs = self.open_channels, np.stack([self["s_matrix"].real, self["s_matrix"].imag], -1)
+            document["s_matrix_channels"] = [asdict(channel) for channel in self.channels]
+            document["open_channels"] = [own.tolist() for own in opens]
+            for key, array in (("s_matrix", pairs), ("s_matrix_error", self["s_matrix_error"])):
+                document[key] = [
+                    _listed(one[np.ix_(own, own)]) for one, own in zip(array, opens, strict=True)
+                ]
+        return document | {"states": [state_to_dict(state) for state in self.states]}
+
+
+def from_dict(document: Mapping[str, Any], job: Job, dimension: int) -> Curves:
+    """The inverse of `Curves.to_dict`."""
+    channels = tuple(Channel(**channel) for channel in document.get("s_matrix_channels", ()))
+    names = [name for name in NAMES[:-1] if name in document]
+    values, errors = (
+        {name: np.array(document[name + end], float) for name in names} for end in ("", "_error")
+    )
+    if channels:
+        shape = len(document["energies"]), len(channels), len(channels)
+        values["s_matrix"], errors["s_matrix"] = np.zeros(shape, complex), np.zeros(shape)
+        for i, own in enumerate(document["open_channels"]):
+            values["s_matrix"][i][np.ix_(own, own)] = np.array(document["s_matrix"][i]) @ [1, 1j]
+            errors["s_matrix"][i][np.ix_(own, own)] = document["s_matrix_error"][i]
+    return Curves(
+        job,
+        document["engine"],
+        document["ranks"],
+        dimension,
+        np.array(document["energies"], float),
+        values,
+        errors,
+        tuple(document["thresholds"]),
+        channels,
+        document["coulomb"],
+        tuple(map(state_from_dict, document["states"])),
+        tuple(document["warnings"]),
+    )
+
+
+def _listed(array: np.ndarray) -> list[Any]:
+    """JSON has no Infinity. An error without a bound becomes the largest float."""
+    return np.nan_to_num(array, nan=sys.float_info.max).tolist()

@@ -1,0 +1,59 @@
+"""Curves as text to read: each value with the digits that its error supports."""
+
+import numpy as np
+
+from resonator.results.report import aligned, fitted, labelled
+from resonator.scattering.model import Curves
+
+_MOST_DIGITS = 10  # that a table shows; the JSON has them all
+_MOST_CHANNELS = 3  # whose S-matrix fits a line
+
+
+def area_unit(curves: Curves) -> str:
+    return curves.job.units.length + "^2" * (curves.dimension == 3)
+
+
+def report(curves: Curves) -> str:
+    """The units, then a row for each energy."""
+    units = curves.job.units
+    levels = ", ".join(f"{level:.8g}" for level in curves.thresholds)
+    kinds = {
+        "phase_shift": "phases in radians" + " from the Coulomb phase" * curves.coulomb,
+        "cross_section": f"cross sections in {area_unit(curves)}",
+        "time_delay": "delays in atomic time units",
+    }
+    facts = {
+        "threshold" + "s" * (len(curves.thresholds) > 1): f"{levels} {units.energy}",
+        "units": ", ".join([f"energies in {units.energy}", *(kinds[n] for n in kinds if n in curves.values)]),
+    }
+    if curves.channels:
+        facts["channels"] = "; ".join(
+            f"{i}: {f'{one.side} ' if one.side else ''}{one.number} from {one.threshold:.8g}"
+            for i, one in enumerate(curves.channels, 1)
+        )
+    if poles := [state for state in curves.states if state.kind == "resonance"]:
+        facts["resonances"] = ", ".join(
+            f"{_shown(pole.re, pole.error)} (width {pole.width:.3g})" for pole in poles
+        )
+    columns = [["energy", *(f"{energy:.{_digits(curves.energies)}g}" for energy in curves.energies)]]
+    for name, values in curves.values.items():
+        if name != "s_matrix":
+            errors = curves.errors[name]
+            columns += [[name, *map(_shown, values, errors)], ["+-", *(f"{error:.0e}" for error in errors)]]
+    if len(curves.channels) <= _MOST_CHANNELS:
+        for i, j in zip(*np.triu_indices(len(curves.channels)), strict=True):
+            sizes, errors = np.abs(curves["s_matrix"][:, i, j]), curves["s_matrix_error"][:, i, j]
+            cells = (_shown(s**2, e * (2 * s + e)) if s else "-" for s, e in zip(sizes, errors, strict=True))
+            columns.append([f"|S{i + 1}{j + 1}|^2", *cells])
+    return "\n".join([labelled(facts), "", *aligned(list(zip(*columns, strict=True)))])
+
+
+def _shown(value: float, error: float) -> str:
+    return fitted(value, max(error, abs(value) * 10.0 ** (1 - _MOST_DIGITS))) if np.isfinite(value) else "-"
+
+
+def _digits(energies: np.ndarray) -> int:
+    """Enough to tell the energies apart, and one more."""
+    points = np.unique(energies)
+    gaps = np.diff(points) / np.maximum(np.abs(points[1:]), np.abs(points[:-1]))
+    return int(np.clip(2 - np.floor(np.log10(gaps.min(initial=1))), 8, 17))
