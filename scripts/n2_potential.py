@@ -24,6 +24,7 @@ ABOVE_FERMI_LEVEL = (2.4 + 15.58) / HARTREE2EV  # its kinetic energy, and the io
 JOB = """\
 [potential]
 file = "n2.cube"
+pseudopotentials = { N = "N.gth" }
 
 [units]
 energy = "eV"
@@ -43,6 +44,15 @@ def ion(distance: np.ndarray) -> np.ndarray:
     u = (distance / width) ** 2
     well = np.polynomial.polynomial.polyval(u, coefficients) * np.exp(-u / 2)
     return well - sum(shells) * gammainc(0.5, u / 2) / distance
+
+
+def pseudopotential() -> str:
+    """The whole of it in CP2K's layout. Nitrogen's only projector is in the s channel."""
+    shells, width, count, coefficients, _, (radius, _, [[strength]]), *_ = gto.basis.load_pseudo(
+        "gth-pade", "N"
+    )
+    lines = [["N GTH-PADE-q5"], shells, [width, count, *coefficients], [1], [radius, 1, strength]]
+    return "".join(" ".join(map(str, line)) + "\n" for line in lines)
 
 
 def exchange(density: np.ndarray) -> np.ndarray:
@@ -73,7 +83,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("folder", type=Path, help="receives n2.cube and n2.toml")
+    parser.add_argument("folder", type=Path, help="receives n2.cube, N.gth and n2.toml")
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
 
@@ -97,8 +107,9 @@ def main() -> None:
 
     cube = Cube(molecule, POINTS, POINTS, POINTS, origin=np.full(3, axis[0]), extent=np.full(3, SIDE))
     cube.write(potential, str(folder / "n2.cube"), comment="Electron-N2 model potential, hartree")
+    (folder / "N.gth").write_text(pseudopotential())
     (folder / "n2.toml").write_text(JOB)
-    print(f"wrote {folder / 'n2.cube'} and {folder / 'n2.toml'}")
+    print(f"wrote n2.cube, N.gth and n2.toml in {folder}")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import numpy as np
 
 from resonator.formats import SUFFIXES, write_field
 from resonator.formats.atomic import DRAFT_PREFIX, writing
-from resonator.formats.field import Atom
+from resonator.formats.field import Atom, atoms_of
 from resonator.job import Job
 from resonator.job.units import Units
 from resonator.messages.errors import InputError
@@ -40,9 +40,28 @@ def check_field_path(path: Path, inputs: Iterable[Path | None] = ()) -> None:
 
 def _atoms(job: Job) -> Sequence[Atom]:
     """Those of the potential's file, in bohr and where the solver's grid has them."""
-    if job.potential.file is None or job.particle.angular_momentum is not None:
-        return ()
+    if job.potential.file is None or job.dimension == 1:
+        return atoms_of(job)
     return load_tabulated(job).atoms
+
+
+def _write(
+    path: Path,
+    values: np.ndarray,
+    axes: Sequence[np.ndarray],
+    title: str,
+    units: Units,
+    atoms: Sequence[Atom],
+) -> list[Path]:
+    """Of coupled channels, a file for each, or for each entry of a matrix's upper triangle that is not 0."""
+    written = []
+    for index in np.ndindex(values.shape[: values.ndim - len(axes)]):
+        if len(index) < 2 or index[0] == index[1] or index[0] < index[1] and values[index].any():
+            numbers = "-".join(str(i + 1) for i in index)
+            name = path.with_stem(f"{path.stem}-channel-{numbers}") if index else path
+            label = f"{title}, channel {numbers}" if index else title
+            written += write_field(name, values[index], axes, title=label, units=units, atoms=atoms)
+    return written
 
 
 def write_scaled_potential(
@@ -53,7 +72,7 @@ def write_scaled_potential(
     if _is_cube(path):
         values, axes, units = values * units.hartree, [axis * units.bohr for axis in axes], Units()
     title = f"V(r exp(i theta)) at theta = {theta:g}, in {units.energy} and {units.length}"
-    return write_field(path, values, axes, title=title, units=units, atoms=atoms)
+    return _write(path, values, axes, title, units, atoms)
 
 
 def write_wavefunctions(
@@ -78,5 +97,5 @@ def write_wavefunctions(
             raise InputError("the result has no wavefunctions; solve the job again with -o")
         energy = f"{state.energy:.10g} {result.job.units.energy}"
         title = f"psi at E = {energy}, theta = {state.theta:g}, lengths in {units.length}"
-        written += write_field(name, factor * state.wavefunction, axes, title=title, units=units, atoms=atoms)
+        written += _write(name, factor * state.wavefunction, axes, title, units, atoms)
     return written
