@@ -22,6 +22,7 @@ from resonator.messages.errors import InputError
 from resonator.messages.text import decode, shown
 
 MAX_JOB_BYTES = 2**24  # a larger file is a potential that was named as the job by mistake
+_NO_WINDOW = "the job needs a [[window]] with real and imag, or with target and count"
 
 
 def as_job(
@@ -80,9 +81,16 @@ def as_job(
     result = validated(changed, directory)
     check_limits(result)
     if need_windows and not result.windows:
-        raise InputError("the job needs a [[window]] with real and imag, or with target and count")
+        raise InputError(_NO_WINDOW)
     check_parameters(result, [*overrides, *result.sweep])
     return result
+
+
+def asking(job: Job) -> Job:
+    """The job, if it asks for states or for scattering curves, as each point of a sweep must."""
+    if not job.windows and not job.scattering.energies:
+        raise InputError(f"{_NO_WINDOW}, or scattering.energies")
+    return job
 
 
 def _read_file(path: Path) -> dict[str, Any]:

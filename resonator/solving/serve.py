@@ -4,13 +4,16 @@ import json
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, BinaryIO
 
-from resonator.job import as_job
+from resonator.job import Job, Scattering, as_job
 from resonator.messages.errors import InputError, ResonatorError
 from resonator.messages.text import shown
 from resonator.parallel.communicator import Communicator
 from resonator.results import to_dict
+from resonator.scattering.energies import resolving_energies
+from resonator.solving.combined import curve_fields, joined
 from resonator.solving.solver import Solver
 
 MAX_LINE = 64 * 2**20  # bytes: a few million samples as text; more belong in a file
@@ -113,8 +116,10 @@ def _share(mpi: Communicator, job: Any) -> Any:
 def _answer(solver: Solver, mapping: dict[str, Any]) -> dict[str, Any]:
     try:
         with solver.mpi.agreeing():
-            job = as_job(mapping)
-        return {"result": to_dict(solver.solve(job, arrays=False))}
+            job = as_job(mapping, need_windows=False)
+        if mapping.get("scattering") is None:
+            return {"result": to_dict(solver.solve(job, arrays=False))}
+        return {"result": _with_curves(solver, job)}
     except ResonatorError as error:
         return {"error": str(error)}
     except Exception as error:
@@ -122,3 +127,13 @@ def _answer(solver: Solver, mapping: dict[str, Any]) -> dict[str, Any]:
             raise
         traceback.print_exc()
         return {"error": f"internal error: {error!r}"}
+
+
+def _with_curves(solver: Solver, job: Job) -> dict[str, Any]:
+    result = solver.solve(job, arrays=False) if job.windows else None
+    if result is not None and not job.scattering.energies:
+        energies = solver.mpi.broadcast(resolving_energies(result))
+        job = replace(job, scattering=Scattering(tuple(energies.tolist())))
+    curves = solver.scatter(job, poles=False)
+    result = joined(result, curves)
+    return to_dict(result) | curve_fields(result, curves)

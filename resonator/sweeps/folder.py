@@ -4,6 +4,7 @@
     points/000012/    a finished point: what `solve -o` saves, or `error.json`
     result.json       once every point is finished: all of them, with their tracks
     states.csv        the same as a table
+    curves.csv        their scattering curves, if the job asks for any
     .work/            locks, and the claims and drafts of the run under way
 
 A point is written under `.work` and moved into `points` in one step, so it is there whole or not at all.
@@ -15,6 +16,7 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,9 @@ from resonator.messages.errors import InputError
 from resonator.results import Result, load_result, save
 from resonator.results.folder import ARRAYS, RESULT, STATES, SWEEP
 from resonator.results.pieces import Piece
+from resonator.scattering.folder import TABLE, save_curves
+from resonator.scattering.model import Curves
+from resonator.solving.combined import curve_fields
 from resonator.sweeps.levels import MOST_SAMPLES
 
 FORMAT = 1
@@ -89,7 +94,7 @@ class Folder:
         with writing(self.path):
             if self.path.exists() and not self.path.is_dir():
                 raise InputError(f"cannot save in {self.path}: it is not a folder")
-            found = [name for name in (SWEEP, RESULT, STATES) if (self.path / name).exists()]
+            found = [name for name in (SWEEP, RESULT, STATES, TABLE) if (self.path / name).exists()]
             found += [str(self.point(point).relative_to(self.path)) for point in self.finished()[:1]]
             if found and not overwrite and self.manifest() is None:
                 raise InputError(f"{self.path} holds {found[0]}, which is not from a sweep; {_FORCE}")
@@ -106,7 +111,7 @@ class Folder:
                 leftover.unlink(missing_ok=True)
             changed = self.manifest() != manifest
             if changed or len(kept) < len(manifest["identities"]):
-                for name in (RESULT, STATES):
+                for name in (RESULT, STATES, TABLE):
                     (self.path / name).unlink(missing_ok=True)
             for point in set(finished) - kept:
                 with self.run() as run:
@@ -155,6 +160,7 @@ class Folder:
         origin: dict[str, Any],
         run: Path,
         pieces: Iterable[Piece] = (),
+        curves: Curves | None = None,
     ) -> None:
         """Save a point's result, or the reason why it has none."""
         draft = run / f"point-{point}"
@@ -163,8 +169,11 @@ class Folder:
                 draft.mkdir(exist_ok=True)  # it is there, empty, if the point's arrays failed
                 if isinstance(outcome, str):
                     write_json(draft / ERROR, {"format": FORMAT, "error": outcome, **origin})
-                else:
+                elif curves is None:
                     save(outcome, draft, origin=origin, pieces=pieces)
+                else:
+                    save(outcome, draft, origin=origin | curve_fields(outcome, curves), pieces=pieces)
+                    save_curves(replace(curves, states=outcome.states), draft, origin=origin)
                 draft.rename(self.point(point))
         except InputError as error:  # named after its place in the sweep, not after the draft
             raise InputError(str(error).replace(str(draft), str(self.point(point)))) from error

@@ -9,6 +9,8 @@ from typing import Any
 from resonator.messages.errors import InputError, ResonatorError
 from resonator.results import Result, State, load_result, to_dict
 from resonator.results.document import FORMAT
+from resonator.scattering.model import Curves
+from resonator.solving.combined import curve_fields
 
 
 class SweepStopped(ResonatorError):
@@ -38,12 +40,15 @@ class Point:
         Why there is no result.
     directory : pathlib.Path or None
         Where the point is saved.
+    curves : Curves or None
+        The scattering curves, if the job has ``scattering.energies``.
     """
 
     parameters: dict[str, Any]
     result: Result | None
     error: str | None = None
     directory: Path | None = field(default=None, repr=False)
+    curves: Curves | None = field(default=None, repr=False)
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -64,7 +69,8 @@ class Point:
         """The point in types that `json` writes."""
         if self.result is None:
             return {"parameters": self.parameters, "error": self.error, "complete": False, "states": []}
-        return {"parameters": self.parameters, **to_dict(self.result)}
+        more = {} if self.curves is None else curve_fields(self.result, self.curves)
+        return {"parameters": self.parameters, **to_dict(self.result), **more}
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from resonator.job import Job, PseudopotentialFile, as_job
+from resonator.job.load import asking
 from resonator.messages.errors import InputError
 from resonator.results import fingerprint, provenance
 from resonator.results.origin import digest
@@ -50,7 +51,7 @@ class ParameterGrid:
 def job_at(job: Job, parameters: dict[str, Any]) -> Job:
     """The job of one point: these keys set, and no sweep."""
     narrowed = replace(job, sweep={key: (value,) for key, value in parameters.items()})
-    return replace(as_job(narrowed, parameters), sweep={})
+    return replace(asking(as_job(narrowed, parameters, need_windows=False)), sweep={})
 
 
 def inputs_of(job: Job) -> Inputs:

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from resonator.results.report import aligned, fitted, width_text
+from resonator.scattering.report import report as curves_report
 from resonator.sweeps.model import SweepResult
 
 _MOST_REMARKS = 10  # lines of warnings, so that they do not bury the table
@@ -18,6 +19,9 @@ def _shown(value: Any) -> str:
 def report(result: SweepResult) -> str:
     """A row for each state at each point, and the totals."""
     names = [key.removeprefix("potential.").removeprefix("parameters.") for key in result.keys]
+    solved = [point.result for point in result.points if point.result]
+    if solved and not any(one.job.windows for one in solved):
+        return _curves(result, names)
     rows = [["point", *names, "track", "kind", "Re E", "width", "error"]]
     for number, point in enumerate(result.points):
         start = [str(number), *map(_shown, point.parameters.values())]
@@ -29,6 +33,16 @@ def report(result: SweepResult) -> str:
     units = dict.fromkeys(point.result.job.units.energy for point in result.points if point.result)
     totals = f"points: {len(result.points)}, tracks: {len(result.tracks)}"
     return "\n".join([*aligned(rows), "", f"{totals}, energies in {' or '.join(units)}" if units else totals])
+
+
+def _curves(result: SweepResult, names: list[str]) -> str:
+    """Of a sweep without windows: the table of each point."""
+    parts = []
+    for number, point in enumerate(result.points):
+        pairs = zip(names, point.parameters.values(), strict=True)
+        where = ", ".join(f"{name} = {_shown(value)}" for name, value in pairs)
+        parts.append(f"point {number}: {where}\n{curves_report(point.curves) if point.curves else 'failed'}")
+    return "\n\n".join(parts)
 
 
 def remarks(result: SweepResult) -> list[str]:

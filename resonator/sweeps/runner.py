@@ -45,6 +45,7 @@ def sweep(
 ) -> SweepResult:
     """Solve every point of a job's ``[sweep]``, and follow each state from point to point. Collective.
 
+    With ``scattering.energies``, each point also gets its `Point.curves`.
     Each point is saved as soon as it is solved, so after an interruption the same call does only what
     is left. A point that fails is recorded with its reason, and the others go on.
 
@@ -104,7 +105,7 @@ def sweep(
     engine, mpi = communicator_for(engine, comm)
     open_engine(engine, mpi, petsc_options).close()  # starts PETSc on all ranks, not once in each group
     with mpi.agreeing():
-        checked = as_job(job)
+        checked = as_job(job, need_windows=False)
         if not checked.sweep:
             raise InputError('the job has no [sweep]; add one, with lines like "particle.mass" = [1.0, 2.0]')
         if groups is not None and integer(groups, "groups", 1) > mpi.size:

@@ -11,6 +11,9 @@ from resonator.results import from_dict, tables
 from resonator.results.document import state_from_dict
 from resonator.results.folder import RESULT, STATES, SWEEP
 from resonator.results.origin import restore_job
+from resonator.scattering.folder import TABLE
+from resonator.scattering.model import NAMES
+from resonator.scattering.model import from_dict as curves_from_dict
 from resonator.sweeps.folder import FORMAT, Folder, read_json, write_json
 from resonator.sweeps.links import Linker
 from resonator.sweeps.model import Point, SweepResult
@@ -48,13 +51,36 @@ def _rows(records: list[Record], columns: Sequence[str]) -> Iterator[list[Any]]:
 def write_summary(
     folder: Folder, grid: ParameterGrid, records: list[Record], warnings: Sequence[str]
 ) -> None:
-    """Write the two files of a finished sweep. `warnings` are those about the sweep as a whole."""
+    """Write the files of a finished sweep. `warnings` are those about the sweep as a whole."""
     columns = tables.state_columns(state_from_dict(state) for record in records for state in record["states"])
     header = ("point", *grid.values, "track", *columns)
     tables.write_csv(folder.path / STATES, header, _rows(records, columns))
+    if any("energies" in record for record in records):
+        _write_curves(folder.path / TABLE, grid, records)
     complete = all(record["complete"] for record in records)
     content = {"format": FORMAT, "keys": list(grid.values), "complete": complete, "points": records}
     write_json(folder.path / RESULT, content | {"warnings": list(warnings)})
+
+
+def _write_curves(path: Path, grid: ParameterGrid, records: list[Record]) -> None:
+    """A row for each energy at each point. S, whose size varies, stays in the points' own files."""
+    names = [name for name in NAMES if name != "s_matrix" and any(name in record for record in records)]
+    keys = [key for name in names for key in (name, f"{name}_error")]
+    rows = (
+        [
+            point,
+            *record["parameters"].values(),
+            energy,
+            *(record[key][row] if key in record else None for key in keys),
+            *record["units"].values(),
+            FORMAT,
+        ]
+        for point, record in enumerate(records)
+        for row, energy in enumerate(record.get("energies", ()))
+    )
+    tables.write_csv(
+        path, ("point", *grid.values, "energy", *keys, "energy_unit", "length_unit", "format"), rows
+    )
 
 
 def read_summary(folder: Folder) -> tuple[list[Record] | None, list[str]]:
@@ -67,15 +93,15 @@ def as_points(
     records: list[Record], job_of: Callable[[Record], Job], folder: Folder | None
 ) -> tuple[Point, ...]:
     """Records as points. With a `folder`, they can load their arrays."""
-    return tuple(
-        Point(
-            record["parameters"],
-            None if "error" in record else from_dict(record, job_of(record)),
-            record.get("error"),
-            None if folder is None else folder.point(point).absolute(),
+    points = []
+    for point, record in enumerate(records):
+        result = None if "error" in record else from_dict(record, job_of(record))
+        curves = (
+            curves_from_dict(record, result.job, record["space"]) if result and "energies" in record else None
         )
-        for point, record in enumerate(records)
-    )
+        directory = None if folder is None else folder.point(point).absolute()
+        points.append(Point(record["parameters"], result, record.get("error"), directory, curves))
+    return tuple(points)
 
 
 def load_sweep(directory: str | os.PathLike[str]) -> SweepResult:

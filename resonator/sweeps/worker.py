@@ -11,6 +11,8 @@ from resonator.messages.errors import EngineError, InputError, ResonatorError
 from resonator.parallel.communicator import Communicator
 from resonator.results import Result, provenance
 from resonator.results.pieces import Piece, sending
+from resonator.scattering.model import Curves
+from resonator.solving.combined import joined
 from resonator.sweeps.folder import Folder
 from resonator.sweeps.links import Linker
 from resonator.sweeps.plan import ParameterGrid, Plan, inputs_of, job_at
@@ -37,7 +39,9 @@ class Task:
     def job_of(self, point: int) -> Job:
         return job_at(self.job, self.grid.parameters(point))
 
-    def publish(self, point: int, outcome: Result | str, pieces: Iterable[Piece] = ()) -> None:
+    def publish(
+        self, point: int, outcome: Result | str, pieces: Iterable[Piece] = (), curves: Curves | None = None
+    ) -> None:
         """Save a point's result, or the reason why it has none."""
         origin = {"parameters": self.grid.parameters(point), "identity": self.plan.identities[point]}
         if isinstance(outcome, str):
@@ -48,7 +52,7 @@ class Task:
         for key, what in (("file", file), ("pseudopotentials", "a pseudopotential file")):
             if inputs["checksums"].get(key) != planned.get(key):
                 raise InputError(f"{what} has changed since the sweep began")
-        self.folder.publish(point, outcome, inputs | origin, self.run, pieces)
+        self.folder.publish(point, outcome, inputs | origin, self.run, pieces, curves)
         self.linker.add(point, outcome)
 
 
@@ -75,7 +79,12 @@ def _solve(task: Task, solver: "Solver", point: int, progress: Callable[..., Non
     with _failing_the_point(mpi):
         with mpi.agreeing():
             job = task.job_of(point)
-        result, unmade = solver.solve_in_pieces(job, continuum=False, progress=progress)
+        curves = solver.scatter(job, poles=False, progress=progress) if job.scattering.energies else None
+        if curves is None or job.windows:
+            result, unmade = solver.solve_in_pieces(job, continuum=False, progress=progress)
+        else:
+            result, unmade = joined(None, curves), iter(())
+        result = result if curves is None else joined(result, curves)
 
     def made() -> Iterator[Piece]:
         with _failing_the_point(mpi):
@@ -83,7 +92,7 @@ def _solve(task: Task, solver: "Solver", point: int, progress: Callable[..., Non
 
     with sending(pieces := made(), mpi):
         if mpi.rank == 0:
-            task.publish(point, result, pieces)
+            task.publish(point, result, pieces, curves)
 
 
 @contextmanager
