@@ -10,22 +10,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from resonator.eigen.condensed_blocks import BlockFactors
 from resonator.eigen.pairs import Eigenpairs
 from resonator.eigen.poles import Cell, Poles, find_poles, singular_points
 from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.matrices.banded import Banded
+from resonator.matrices.blocked import Blocked
 from resonator.matrices.levels import diagonalised
 from resonator.parallel.communicator import Communicator
 from resonator.regions.sectors import Sector
 
 _BRACKET = 1e-6  # of an energy, or of the range of energies: the width to which a bound state is located
 _COUNTS = 240  # energies at which nodes are counted at once; that costs little more than one
+_FEWEST_COUNTS = 12  # the same for many channels, where each costs in full
 _BATCH = 1 << 18  # entries of the arrays that are worked on at once
 _PROBES = 16
 
 
-class Condensed:
-    """A banded matrix of finite elements, whose reach is their order."""
+class _Factors:
+    """Those of S for a single channel."""
 
     def __init__(self, matrix: Banded) -> None:
         order, local = matrix.reach, np.arange(matrix.reach + 1)
@@ -49,19 +52,53 @@ class Condensed:
                 pivots[i + 1] -= squares / pivots[i]
         return pivots, beside
 
+    def negatives(self, energies: np.ndarray) -> np.ndarray:
+        return np.count_nonzero(self.factors(energies)[0] < 0, axis=0)
+
+    def logarithms(self, energies: np.ndarray) -> np.ndarray:
+        return _log_product(self.factors(energies)[0])
+
+    def solve(self, energies: np.ndarray, right: np.ndarray) -> np.ndarray:
+        pivots, beside = (part[..., None] for part in self.factors(energies))
+        ratios = beside / pivots[:-1]
+        solved = np.repeat(right[:, None] * (1 + 0j), len(energies), axis=1)
+        for i, ratio in enumerate(ratios):
+            solved[i + 1] -= ratio * solved[i]
+        solved /= pivots
+        for i in reversed(range(len(ratios))):
+            solved[i] -= ratios[i] * solved[i + 1]
+        return solved
+
+
+def _log_product(factors: np.ndarray) -> np.ndarray:
+    return np.log(np.abs(factors)).sum(axis=0) + 1j * np.angle(factors).sum(axis=0)
+
+
+class Condensed:
+    """A banded matrix of finite elements, whose reach is their order. `edges` solves with S."""
+
+    def __init__(self, matrix: Banded) -> None:
+        self.edges = BlockFactors(matrix) if isinstance(matrix, Blocked) else _Factors(matrix)
+        self.levels, self.size, self._components = self.edges.levels, self.edges.size, matrix.components
+
+    def factors(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a single channel, the pivots and the entries beside the diagonal of S: [edge, energy]."""
+        assert isinstance(self.edges, _Factors)
+        return self.edges.factors(energies)
+
     def count(self, energies: np.ndarray) -> np.ndarray:
         """The number of eigenvalues below each real energy, if the matrix is real."""
-        inner = np.searchsorted(np.sort(self.levels, axis=None), energies)
-        return inner + np.count_nonzero(self.factors(energies)[0] < 0, axis=0)
+        return np.searchsorted(np.sort(self.levels, axis=None), energies) + self.edges.negatives(energies)
 
     def between(self, low: float, high: float, scale: float) -> np.ndarray:
         """The eigenvalues of a real matrix between two negative energies, by multisection."""
-        ladder = np.geomspace(low, high, _COUNTS)
+        together = max(_COUNTS // self._components, _FEWEST_COUNTS)
+        ladder = np.geomspace(low, high, together)
         counts = np.maximum.accumulate(self.count(ladder))
         numbers = np.arange(counts[0], counts[-1])
         places = np.searchsorted(counts, numbers, "right")
         lows, highs = ladder[places - 1], ladder[places]
-        cuts = np.linspace(0, 1, max(_COUNTS // max(len(numbers), 1), 4))
+        cuts = np.linspace(0, 1, max(together // max(len(numbers), 1), 4))
         while np.any(highs - lows > np.maximum(_BRACKET * np.minimum(-highs, scale), 1e-14 * -lows)):
             points = lows[:, None] + (highs - lows)[:, None] * cuts
             counts = self.count(points[:, 1:-1].ravel()).reshape(len(numbers), -1)
@@ -81,20 +118,12 @@ class _EdgeMatrix:
 
     def logarithms(self, energies: np.ndarray) -> np.ndarray:
         # det S has a pole at each level of an element, which det(H − E) has not.
-        factors = np.concatenate(
-            [self._condensed.factors(energies)[0], np.subtract.outer(self._near, energies)]
+        return self._condensed.edges.logarithms(energies) + _log_product(
+            np.subtract.outer(self._near, energies)
         )
-        return np.log(np.abs(factors)).sum(axis=0) + 1j * np.angle(factors).sum(axis=0)
 
     def integrate(self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray) -> np.ndarray:
-        pivots, beside = (part[..., None] for part in self._condensed.factors(nodes))
-        ratios = beside / pivots[:-1]
-        solved = np.repeat(probe[:, None] * (1 + 0j), len(nodes), axis=1)
-        for i, ratio in enumerate(ratios):
-            solved[i + 1] -= ratio * solved[i]
-        solved /= pivots
-        for i in reversed(range(len(ratios))):
-            solved[i] -= ratios[i] * solved[i + 1]
+        solved = self._condensed.edges.solve(nodes, probe)
         # A broad pole grows by orders of magnitude from edge to edge, and would drown a narrow one.
         solved /= np.abs(solved).max(axis=(1, 2), keepdims=True) + 1e-300
         return np.moveaxis(weights @ solved, 1, 0)
@@ -108,7 +137,7 @@ def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]
     def in_cell(cell: Cell) -> Poles:
         return singular_points(_EdgeMatrix(condensed, cell), cell, Communicator())
 
-    if np.iscomplexobj(matrix.band):
+    if not matrix.is_real:
         found = [find_poles(in_cell, sector) for sector in sectors]
         energies, counted = np.concatenate([p.energies for p in found]), all(p.counted for p in found)
     else:

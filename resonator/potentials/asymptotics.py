@@ -23,6 +23,8 @@ class Asymptotics:
     falls: bool = False  # whether it falls for ever, so that no state is bound
     edge: float = 0.0  # the level at which the data end, whatever the job says its threshold is
     vacuum: bool = False  # whether `origin` is the vacuum level of a periodic cell, fitted to its data
+    # In a field or with coupled channels: the level that each entry's data tend to, which S_θ leaves out.
+    plateaus: tuple[float, ...] = ()
 
     @property
     def branch_points(self) -> tuple[float, ...]:

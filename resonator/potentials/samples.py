@@ -1,7 +1,7 @@
 """A job's potential as real samples on a grid, in hartree and bohr, split over the ranks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ from resonator.potentials.functions import Function, mass_function, potential_fu
 from resonator.potentials.grid import chosen_axes, window_energies
 from resonator.potentials.line.interpolant import Interpolant
 from resonator.potentials.line.radial_grid import RadialGrid
+from resonator.potentials.line.slope import uniform_slope
 from resonator.tables.noise import correlated
 
 if TYPE_CHECKING:
@@ -41,10 +42,14 @@ class Samples:
     reading: Reading | None = None  # how the file was read
     atoms: tuple[Atom, ...] = ()  # in the frame of `axes`
     cell: np.ndarray | None = None  # a lattice vector a row, if the data are those of a periodic cell
+    slope: float = 0.0  # the uniform field that a 1D table held, and that has been taken out of it
+    entries: tuple["Entry", ...] = ()  # of coupled channels, whose `values` are [channel, channel, point]
 
     @property
     def closed_form(self) -> bool:
         """Whether `function` is exact, and may take complex points."""
+        if self.entries:
+            return self.entries[0].samples.closed_form
         return self.function is not None and self.table is None
 
     @property
@@ -54,11 +59,24 @@ class Samples:
         return tuple(float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in self.axes)
 
 
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One function in the matrix of coupled channels, as the potential of a job of its own."""
+
+    job: Job
+    samples: Samples
+    places: tuple[tuple[int, int], ...]  # all on the diagonal, or all above it
+
+
 def sample(job: Job, mpi: Communicator) -> Samples:
     """Collective."""
+    if job.potential.matrix is not None:
+        from resonator.potentials.matrix import sample_matrix
+
+        return sample_matrix(job, mpi)
     function = potential_function(job)
     if function is not None:
-        return _from_function(job, function, mpi)
+        return from_function(job, function, mpi)
     return _from_table(job, mpi) if job.particle.angular_momentum is None else _from_radial_table(job, mpi)
 
 
@@ -95,11 +113,14 @@ def _require_grid(shape: tuple[int, ...], mpi: Communicator) -> None:
     require_room(shape, mpi)
 
 
-def _from_function(job: Job, function: Function, mpi: Communicator) -> Samples:
+def from_function(
+    job: Job, function: Function, mpi: Communicator, axes: tuple[np.ndarray, ...] | None = None
+) -> Samples:
+    """Collective. `axes` stand in for the chosen ones, in a job without a grid."""
     bohr, radial = job.units.bohr, None
     if job.grid is None:
         with mpi.agreeing():
-            axes = chosen_axes(job, function)
+            axes = axes or chosen_axes(job, function)
         length, spacing = axes[0][-1], axes[0][1] - axes[0][0]
     else:
         _require_grid(job.grid.shape, mpi)
@@ -141,7 +162,7 @@ def _from_table(job: Job, mpi: Communicator) -> Samples:
     noise = correlated(table.rounding, table.values) if is_rounded else None
     curve = _interpolant(job, mpi)[0] if len(table.shape) == 1 else None
     slabs = Slabs.over(mpi, table.shape)
-    return Samples(
+    samples = Samples(
         table.axes,
         slabs,
         table.values,
@@ -153,6 +174,48 @@ def _from_table(job: Job, mpi: Communicator) -> Samples:
         atoms=table.atoms,
         cell=table.cell,
     )
+    return _without_slope(samples, job)
+
+
+def _without_slope(samples: Samples, job: Job) -> Samples:
+    """A uniform field in a 1D table is known exactly, and need not be continued with the rest."""
+    if (table := samples.table) is None or samples.radial:
+        return samples
+    x, noise = table.x, table.noise(table.x)
+    if not (slope := uniform_slope(x, table.values, noise, job.potential.wall is not None)):
+        return samples
+    warning = (
+        f"the table tends to a uniform slope of {slope * job.units.bohr / job.units.hartree:.6g}, "
+        "which is taken as a static field that goes on for ever"
+    )
+    return replace(
+        samples,
+        values=samples.values - slope * samples.axes[0],
+        table=Interpolant(x, table.values - slope * x, noise, False),
+        slope=slope,
+        warnings=(*samples.warnings, warning),
+    )
+
+
+def on_grid_of(grid: Samples, job: Job, may_slope: bool) -> Samples:
+    """Another column of a 1D or radial table, on the grid of the first. Column 0 holds zeros."""
+    assert grid.table is not None
+    x, rows = grid.axes[0], grid.table.x
+    if job.potential.column == 0:
+        table = Interpolant(rows, 0 * rows, 0 * rows, grid.radial is not None)
+    else:
+        table = _interpolant(job, Communicator())[0]
+    samples = replace(
+        grid,
+        values=table(x),
+        noise=table.noise(x) * np.sqrt(np.maximum(table.spacing(x) / np.gradient(x), 1)),
+        bias=table.bias(x),
+        function=grid.function and (lambda coordinates: table(coordinates[0])),
+        table=table,
+        warnings=(),
+        slope=0.0,
+    )
+    return _without_slope(samples, job) if may_slope else samples
 
 
 def _interpolant(job: Job, mpi: Communicator) -> tuple[Interpolant, "Curve"]:

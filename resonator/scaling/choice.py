@@ -34,6 +34,10 @@ class UniformScaling:
     def analytic(self) -> Analytic:
         return Analytic(self._samples, self._level, self._center)
 
+    def wavelets(self) -> Method:
+        """S_θ, whether or not it suits the data."""
+        return self.similarity
+
     def choose(self, theta: float, energy: float, tail: str | None) -> tuple[Method | None, str]:
         """The method that suits an angle, and why; or None, and why neither will do.
 

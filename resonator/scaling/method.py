@@ -21,6 +21,7 @@ class ScaledPotential:
     defect: float = 0.0  # the estimated error of `values`, over the size of V
     # Collective. From a state's density on the grid, with sum 1, to the errors of its energy by cause.
     errors: Callable[[np.ndarray], dict[str, float]] | None = None
+    parts: tuple["ScaledPotential", ...] = ()  # of each entry less its plateau, if the asymptotics have those
 
     @property
     def uniform(self) -> bool:

@@ -13,6 +13,7 @@ from resonator.messages.errors import InputError
 from resonator.regions.windows import Box, Target, Window, reach_of
 from resonator.scaling.choice import UniformScaling
 from resonator.scaling.method import Exterior, Method
+from resonator.scaling.parts import uniform_scaling
 from resonator.states.search import WIDEST_DISC, Search, energy_scale
 from resonator.states.stage import Report
 from resonator.states.verdicts import Verdict, judge
@@ -83,7 +84,7 @@ def find_spectrum(
 ) -> Spectrum:
     """Collective. The first search that leaves nothing to be bettered, or else the best."""
     boxes = [w if isinstance(w, Box) else Box.around(w.point, _FIRST_REACH * abs(w.point)) for w in windows]
-    uniform = UniformScaling(job, geometry.samples, geometry.asymptotics.origin, geometry.center)
+    uniform = uniform_scaling(job, geometry.samples, geometry.asymptotics, geometry.center)
     angles, scale = _needed_angles(job, geometry, boxes), energy_scale(boxes, geometry.depth)
     found: list[Spectrum] = []
     for needed in angles:
@@ -149,7 +150,7 @@ def _methods(
         yield Exterior(), angles(False), reason if asked == "auto" and reason else "set in the job"
     # Noise may spoil V_θ, and yet harm a broad resonance less than it does on the real axis.
     if may_turn and method is None and uniform.is_usable(widest_turn, tail):
-        yield uniform.similarity, angles(True), ""
+        yield uniform.wavelets(), angles(True), ""
 
 
 def _searched(

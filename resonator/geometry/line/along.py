@@ -4,12 +4,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from resonator.basis.axis import Axis
 from resonator.basis.elements import Elements
 from resonator.basis.harmonics import gauss
 from resonator.basis.path import Path
+from resonator.basis.waves import Basis
+from resonator.geometry.line import errors
 from resonator.geometry.line.mesh import Medium
+from resonator.hamiltonian.centrifugal import Centrifugal
+from resonator.hamiltonian.hamiltonian import Hamiltonian
+from resonator.hamiltonian.local import LocalPotential
+from resonator.hamiltonian.term import Term
+from resonator.parallel.communicator import Communicator
 from resonator.potentials.line.ends import Continuation, Curve, cut_distance
-from resonator.potentials.line.profile import SIGNS, Profile
+from resonator.potentials.line.trace import SIGNS, Trace
 from resonator.scaling.method import ScaledPotential
 
 _STENCIL = 16  # samples of V_θ from which one value is interpolated: as many as a wavelet's filter has
@@ -22,7 +30,7 @@ _SHORTEST = 1e-9  # of the grid's length: the same for a formula
 class PathPotential:
     """`beyond` has, for the left and the right end, what stands in for the data; None for nothing."""
 
-    profile: Profile
+    profile: Trace
     scaled: ScaledPotential
     path: Path
     beyond: tuple[Continuation | None, ...] = (None, None)
@@ -42,7 +50,34 @@ class PathPotential:
                     False,
                 )
         values[inside] = self._inner(flat[inside])
+        if self.profile.field:
+            values += self.profile.field * self.path(flat)
         return values.reshape(s.shape)
+
+    def basis(self, axis: Axis, level: int) -> Basis:
+        return Basis(axis, Communicator(), [(0, len(axis.elements) - 1)])
+
+    def terms(self, basis: Basis, level: int, mass: float) -> list[Term]:
+        """The potential, and then the centrifugal barrier."""
+        potential, degree = LocalPotential(basis, self.at_nodes(basis.elements)), self.profile.degree
+        return [potential, Centrifugal(basis, mass, 3, degree)] if degree else [potential]
+
+    def levels(self, h: Hamiltonian) -> np.ndarray:
+        """The potential in each element: [element, curve]."""
+        elements = h.basis.elements
+        values = h.potential.diagonal(h.basis.waves[0])[elements.indices]
+        return (elements.weights * values).sum(axis=1, keepdims=True) / (2 * elements.halves)
+
+    def data_errors(self, basis: Basis, vectors: np.ndarray) -> dict[str, np.ndarray]:
+        axis, grid = basis.axis, self.profile.samples.axes[0][: None if self.scaled.errors else 0]
+        density = axis.values(vectors, basis.waves[0].nodes) ** 2 * axis.measure[..., None]
+        sampled = errors.values_at(basis, vectors, grid) ** 2 if len(grid) else grid
+        return errors.data_errors(self, axis, density.reshape(axis.measure.size, -1), sampled)
+
+    def step_errors(self, basis: Basis, vectors: np.ndarray) -> np.ndarray:
+        if (table := self.profile.table) is None or not len(table.steps):
+            return np.zeros(vectors.shape[1])
+        return errors.step_errors(table, np.abs(errors.values_at(basis, vectors, table.steps)) ** 2)
 
     def at_nodes(self, elements: Elements) -> np.ndarray:
         """[element, node of it]. Samples are projected on each element's polynomials, so that all count.
@@ -80,7 +115,7 @@ class PathPotential:
     def continued(self, function: Curve, s: np.ndarray, side: int, level: float | None = None) -> np.ndarray:
         """A function of the distance at one end, which tends to a `level`: by default the end's."""
         profile, sign = self.profile, SIGNS[side]
-        level, bend = profile.ends[side].level if level is None else level, self.path.bends[side]
+        level, bend = profile.ends[side].plateau if level is None else level, self.path.bends[side]
 
         def along(s: np.ndarray) -> np.ndarray:
             return function(sign * (self.path(s) - profile.center)) + 0j
@@ -93,18 +128,19 @@ class PathPotential:
                     lambda past: along(bend + sign * past) - level, length
                 )
             values = np.where(sign * (s - bend) < self._cuts[side, function], values, level)
-        return values - profile.asymptotics.origin
+        return values - profile.origin
 
     def _inner(self, s: np.ndarray) -> np.ndarray:
         samples, values = self.profile.samples, self.scaled.values
         if values is None:
-            return self.profile(s)
+            return self.profile.data(s)
         if self.scaled.method == "analytic":
             assert samples.function is not None
-            return np.nan_to_num(samples.function([self.path(s)])) - self.profile.asymptotics.origin
+            return np.nan_to_num(samples.function([self.path(s)])) - self.profile.origin
         x, radial = samples.axes[0], samples.radial
         index = (s - x[0]) / samples.spacings[0] if radial is None else radial.index(np.maximum(s, x[0]))
-        return _lagrange(values, index) * ((radial is not None) | (s >= x[0])) * (s <= x[-1])
+        inside = ((radial is not None) | (s >= x[0])) & (s <= x[-1])
+        return _lagrange(values, index) * inside + (self.profile.plateau - self.profile.origin)
 
     @property
     def medium(self) -> Medium:

@@ -45,7 +45,7 @@ def boxed_continuum(
     plan.mesh = choose_mesh(
         medium, s, energies, breaks, (low, high), undamped=(min(walls[0], right), walls[1])
     )
-    if plan.mesh is None or ORDER * len(plan.mesh.edges) > _MOST_FUNCTIONS:
+    if plan.mesh is None or ORDER * len(plan.mesh.edges) * np.sqrt(profile.count) > _MOST_FUNCTIONS:
         return np.zeros(0, complex), np.zeros(0)
     h = plan.hamiltonian(0, scaled)
     values, vectors = diagonalised(h.matrices[0].dense + 0j)

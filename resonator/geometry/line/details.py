@@ -159,22 +159,11 @@ class Describer:
         if not (total := float(fine.sum())) > 0:
             return None
         # By WKB, raising a barrier by δV lowers log Γ by 2 ∫ m δV / κ dx.
-        shift = 2 * delays[barriers] @ (error + self._unknown(x[barriers])) + self._steps(energy.real)
+        shift = 2 * delays[barriers] @ (error + profile.doubt(x[barriers])) + self._steps(energy.real)
         relative = _SAFETY * (
             abs(coarse.sum() / total - 1) + _BESIDE + (total + error) * (crossing + delays[barriers].sum())
         ) + np.expm1(min(shift, _UNDERFLOW))
         return (fine / total, (total, relative * total)) if relative * total < 2 * error else None
-
-    def _unknown(self, x: np.ndarray) -> np.ndarray:
-        """By how much the potential may be off, at real points."""
-        profile, table = self.profile, self.profile.table
-        unknown = 0 * x if table is None else table.noise(x) + table.uncertainty(x)
-        for sign, end in zip(SIGNS, profile.ends, strict=True):
-            r = sign * (x - profile.center)
-            if (far := end.far()) is not None and (beyond := r > far.reach).any():
-                spread = [np.abs(other(r[beyond]) - far.function(r[beyond])) for other in far.alternatives]
-                unknown[beyond] = np.max(spread, axis=0) + far.mismatch
-        return unknown
 
     def _steps(self, energy: float) -> float:
         """What the unknown places of a table's steps do to log Γ."""

@@ -1,11 +1,16 @@
 """The errors that 1D or radial data put into each eigenvalue: perturbation theory with the state itself."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from resonator.basis.axis import Axis
 from resonator.basis.waves import Basis
-from resonator.geometry.line.along import PathPotential
-from resonator.potentials.line.profile import Profile
+from resonator.potentials.line.interpolant import Interpolant
 from resonator.scaling.method import NOISE_SIGMAS
+
+if TYPE_CHECKING:
+    from resonator.geometry.line.along import PathPotential
 
 _STEP_SAFETY = 1.1  # for the second order in the place of a step
 
@@ -16,13 +21,21 @@ def values_at(basis: Basis, vectors: np.ndarray, s: np.ndarray) -> np.ndarray:
     return values.T * np.exp(0.5j * basis.axis.path.angles[1])
 
 
-def data_errors(along: PathPotential, basis: Basis, vectors: np.ndarray) -> dict[str, np.ndarray]:
-    """The errors that no basis would lower, by cause."""
-    profile, scaled, axis = along.profile, along.scaled, basis.axis
-    s, table = basis.elements.inner_points.ravel(), profile.table
-    density = axis.values(vectors, basis.waves[0].nodes).reshape(len(s), -1) ** 2 * axis.measure.reshape(
-        -1, 1
-    )
+def channels_at(basis: Basis, vectors: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """The same for coupled channels: [column, channel, point]."""
+    values = values_at(basis, vectors.reshape(-1, basis.components * vectors.shape[1]), s)
+    return values.reshape(basis.components, vectors.shape[1], len(s)).swapaxes(0, 1)
+
+
+def data_errors(
+    along: "PathPotential", axis: Axis, density: np.ndarray, sampled: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The errors that no basis would lower, by cause.
+
+    `density` is ψ² dz [inner point, column], and under uniform scaling `sampled` is ψ² [column, grid point].
+    """
+    profile, scaled = along.profile, along.scaled
+    s, table = axis.elements.inner_points.ravel(), profile.table
     errors, inside = dict[str, np.ndarray](), np.ones(len(s), bool)
     for side, continuation in enumerate(along.beyond):
         outside = along.outside(s, side)
@@ -39,9 +52,9 @@ def data_errors(along: PathPotential, basis: Basis, vectors: np.ndarray) -> dict
             )
     if scaled.errors is not None:
         x = profile.samples.axes[0]
-        found = [scaled.errors(one**2 * np.gradient(x)) for one in values_at(basis, vectors, x)]
+        found = [scaled.errors(one * np.gradient(x)) for one in sampled]
         errors |= {cause: np.array([one[cause] for one in found]) for cause in found[0]}
-        lost = np.abs(profile(x[[0, -1]])[profile.radial :]).max()
+        lost = np.abs(profile.data(x[[0, -1]]) + profile.origin - profile.plateau)[profile.radial :].max()
         beyond = (s > x[-1]) | ((s < x[0]) & (not profile.radial))
         errors["tail"] = errors.get("tail", lost * np.abs(density[beyond].sum(axis=0)))
     elif table is not None:
@@ -52,10 +65,6 @@ def data_errors(along: PathPotential, basis: Basis, vectors: np.ndarray) -> dict
     return errors
 
 
-def step_errors(profile: Profile, basis: Basis, vectors: np.ndarray) -> np.ndarray:
-    """A step in a table lies anywhere between its two rows."""
-    if profile.table is None or not len(profile.table.steps):
-        return np.zeros(vectors.shape[1])
-    return (
-        _STEP_SAFETY * np.abs(values_at(basis, vectors, profile.table.steps)) ** 2 @ profile.table.step_errors
-    )
+def step_errors(table: Interpolant, densities: np.ndarray) -> np.ndarray:
+    """A step in a table lies anywhere between its two rows. `densities` are |ψ|² [column, step]."""
+    return _STEP_SAFETY * densities @ table.step_errors

@@ -9,13 +9,16 @@ import numpy as np
 from resonator.geometry.interface import Details, Effort, outer_angle
 from resonator.geometry.line.continuum import boxed_continuum
 from resonator.geometry.line.details import Describer
-from resonator.geometry.line.errors import values_at
+from resonator.geometry.line.errors import channels_at, values_at
 from resonator.geometry.line.mesh import ladder
-from resonator.geometry.line.plan import LEAST_TURN, LinePlan, closed_plan, open_plan
+from resonator.geometry.line.outflow import ChannelDescriber
+from resonator.geometry.line.plan import LEAST_TURN, LinePlan, clear_of_closed, closed_plan, open_plan
 from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
+from resonator.potentials.line.channels import Channels, Coupled
 from resonator.potentials.line.profile import Profile
+from resonator.potentials.line.stark import PartialWaves
 from resonator.potentials.samples import Samples, fixed_point
 from resonator.regions.region import Region
 from resonator.regions.windows import Box
@@ -23,14 +26,21 @@ from resonator.scaling.method import ScaledPotential
 
 _STEP = 0.9  # in log E, between the energies that stand for a region
 _QUIET = 1e-6  # a relative error of the continuation that needs no other path
+_FEW_CHANNELS = 8  # up to which it costs little to show each state at several angles
 _CORNER_ANGLES = (0.77, 0.6, 0.4)  # the first is just below π/4, where a Gaussian stops decaying
+
+
+def profile_of(job: Job, samples: Samples) -> Profile:
+    if samples.entries:
+        return Channels(job, samples)
+    return (PartialWaves if samples.radial and any(job.potential.field) else Profile)(job, samples)
 
 
 class Line:
     replicated = True
 
     def __init__(self, job: Job, samples: Samples, terms: Sequence[TermMaker]) -> None:
-        self.profile = profile = Profile(job, samples)
+        self.profile = profile = profile_of(job, samples)
         table, self.terms = profile.table, terms
         if table is not None and samples.radial is None:
             scatter = table.noise(samples.axes[0])
@@ -40,7 +50,7 @@ class Line:
         self.samples, self.asymptotics = samples, profile.asymptotics
         self.center = fixed_point(samples, job.scaling.center, job.units.bohr)
         self.mass = float(profile.mass(profile.probes[[0, -1]]).max())
-        self.noise = 0.0 if table is None else float(np.median(table.noise(table.x)))
+        self.noise = float(np.median(profile.noise(profile.rows if table is None else table.x)))
         x = ladder(profile.probes, profile.breaks, profile.start, np.inf)
         x = (x[1:] + x[:-1]) / 2
         self.depth = -float(np.min(profile(x) + profile.centrifugal(x)))
@@ -50,18 +60,19 @@ class Line:
             "the potential has a hard wall": job.potential.wall is not None,
             "the job is a stack of layers": bool(job.layers),
             "the mass varies": profile.varying_mass,
-            "the potential falls for ever": self.asymptotics.falls,
+            "the potential falls for ever": profile.unbounded,
         }
         self.exterior_only = next((reason for reason, holds in reasons.items() if holds), None)
         self.irregularity = profile.irregularity
         # A Coulomb tail is turned by only half as much as the kinetic energy, and so bounds the angle.
         simple = len(self.asymptotics.thresholds) == 1 and not self.asymptotics.charge
+        few = profile.count <= _FEW_CHANNELS and not isinstance(profile, PartialWaves)
         self.effort = Effort(
             bound_disc=1e-10,
             resonance_disc=1e-7,
             shells=(30.5, 300.5),
             corner_angles=_CORNER_ANGLES if simple else _CORNER_ANGLES[-1:],
-            angle_shares=(0.6, 0.8, 1.0),
+            angle_shares=(0.6, 0.8, 1.0) if few else (1.0,),
             finest_aim=1e-12,
             coarsest_aim=1e-9,
             cheap=2000,
@@ -77,27 +88,33 @@ class Line:
 
     def plan(self, region: Region, scale: float, scaled: ScaledPotential) -> LinePlan | None:
         energies = region.samples(_STEP)
+        profile = self.profile.holding(energies.real.max())
         if not region.bound:
-            plan = partial(open_plan, self.profile, self.terms, energies, scale, scaled, region.low)
-            steep = plan()
+            plan = partial(open_plan, profile, self.terms, energies, scale, scaled, region.low)
+            widest = clear_of_closed(profile, energies, region.low, region.theta)
+            share = min(widest / outer_angle(scaled.theta), 1.0)
+            steep = plan(outer=lambda theta: share * outer_angle(theta))
             if steep.echo < _QUIET:
                 return steep
             # A potential that misbehaves far off the real axis may do well on a gentler path.
             return min(
                 steep,
-                plan(outer=lambda theta: min(theta + LEAST_TURN, outer_angle(theta))),
+                plan(outer=lambda theta: min(theta + LEAST_TURN, share * outer_angle(theta))),
                 key=lambda p: p.echo,
             )
         if energies.real.max() <= -self.depth:
             return None
-        return closed_plan(self.profile, self.terms, energies, scale)
+        return closed_plan(profile, self.terms, energies, scale)
 
     def on_grid(self, h: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
-        return values_at(h.basis, vectors, self.samples.axes[0])
+        at = channels_at if isinstance(self.profile, Coupled) else values_at
+        return at(h.basis, vectors, self.samples.axes[0])
 
     def details(
         self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float
     ) -> list[Details]:
+        if isinstance(self.profile, Coupled):
+            return ChannelDescriber(self.profile, self.terms, region, scale)(energies, errors)
         return Describer(self.profile, self.terms, region, scale)(energies, errors)
 
     def continuum(self, scaled: ScaledPotential, boxes: Sequence[Box]) -> tuple[np.ndarray, np.ndarray]:

@@ -39,6 +39,9 @@ class Medium:
     slope: Callable[[np.ndarray], np.ndarray]  # dz/ds
     noise: Callable[[np.ndarray], np.ndarray]
     shortest: Callable[[np.ndarray], np.ndarray]  # the length of an element that is not worth splitting
+    # Of coupled channels: the eigenvalues [point, curve] with the barriers, and where steps and walls are.
+    curves: Callable[[np.ndarray], np.ndarray] | None = None
+    steps: Sequence[float] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,27 +77,37 @@ def choose_mesh(
     the level of an end that they do not leave by.
     """
     middles, steps = (s[1:] + s[:-1]) / 2, np.diff(s)
-    values = medium.potential(middles)
-    total, within = values + medium.centrifugal(middles), (inner[0] <= middles) & (middles <= inner[1])
-    waves = np.sqrt(2 * medium.mass(middles)[:, None] * (energies - total[:, None] + 0j))
-    rates = np.abs((waves * medium.slope(middles)[:, None]).imag)
-    alive = within[:, None] & (
-        total.real[:, None] <= np.minimum(energies.real, closed - np.abs(energies.imag) / 2)
+    values, within = medium.potential(middles), (inner[0] <= middles) & (middles <= inner[1])
+    curves = (
+        (values + medium.centrifugal(middles))[:, None] if medium.curves is None else medium.curves(middles)
     )
-    alive[np.flatnonzero(within)[total.real[within].argmin()]] = True
-    alive[np.clip(np.searchsorted(s, fed) - 1, 0, len(steps) - 1)] = True
-    decays = _decays(np.minimum(rates * steps[:, None], 2 * DEAD), alive)
-    decays[(undamped[0] <= middles) & (middles <= undamped[1])] = 0
-    growth = _growth(waves, total, medium, middles, energies, steps * within)
-    kept = np.flatnonzero((decays - growth).min(axis=1) < DEAD)
+    masses, slopes = medium.mass(middles)[:, None], medium.slope(middles)[:, None]
+    feeds, walls = (np.clip(np.searchsorted(s, x) - 1, 0, len(steps) - 1) for x in (fed, medium.steps))
+    lengths, faintness, living = np.full(len(steps), np.inf), np.full(len(steps), np.inf), 0 * within
+    for number, total in enumerate(curves.T):
+        waves = np.sqrt(2 * masses * (energies - total[:, None] + 0j))
+        alive = within[:, None] & (
+            total.real[:, None] <= np.minimum(energies.real, closed - np.abs(energies.imag) / 2)
+        )
+        resolved = (undamped[0] <= middles) & (middles <= undamped[1])
+        if number == 0:
+            alive[np.flatnonzero(within)[total.real[within].argmin()]] = True
+            alive[feeds] = True
+        else:
+            # A higher curve leaves at an end where it is open, and a step excites it however closed it is.
+            alive[feeds[total.real[-(feeds > np.argmax(within)).astype(int)] <= energies.real.max()]] = True
+            alive[walls[faintness[walls] < DEAD / 2]] = True
+        if medium.curves is not None:
+            resolved &= _towards(alive.any(axis=1), feeds > np.argmax(within))
+        decays = _decays(np.minimum(np.abs((waves * slopes).imag) * steps[:, None], 2 * DEAD), alive)
+        decays[resolved] = 0
+        growth = _growth(waves, total, masses, slopes, energies, steps * within)
+        reach = np.exp((np.maximum(decays - _LAG, 0) - np.maximum(growth - _QUIET, 0)) / ORDER)
+        lengths = np.minimum(lengths, (_PHASE * reach / (np.abs(waves) + 1e-300)).min(axis=1))
+        faintness, living = np.minimum(faintness, (decays - growth).min(axis=1)), living | alive.any(axis=1)
+    kept = np.flatnonzero(faintness < DEAD)
     first, last = kept[0], kept[-1] + 1
-    lengths = (
-        _PHASE
-        * np.exp((np.maximum(decays - _LAG, 0) - np.maximum(growth - _QUIET, 0)) / ORDER)
-        / (np.abs(waves) + 1e-300)
-    )
-    lengths, faintness = lengths.min(axis=1), (decays - growth).min(axis=1)
-    turning = s[np.argmax(alive.any(axis=1)) + 1] - s[0]
+    turning = s[np.argmax(living) + 1] - s[0]
     if s[first] - s[0] <= _AT_ORIGIN * turning:
         # At the origin of a radius the wave is a power of r, whatever its wavenumber may be.
         first, regular = 0, np.argmin(lengths > 2 * (middles - s[0]))
@@ -106,6 +119,12 @@ def choose_mesh(
     probes = middles[first:last], values[first:last], steps[first:last], faintness[first:last]
     edges = _resolving(medium, edges, *probes)
     return Mesh(edges, np.interp(edges, probes[0], probes[3]))
+
+
+def _towards(alive: np.ndarray, rightwards: np.ndarray) -> np.ndarray:
+    """From where a wave is alive out to the ends that are fed: to the right, or to the left, for each."""
+    after, before = np.cumsum(alive) > 0, np.cumsum(alive[::-1])[::-1] > 0
+    return (after | (~rightwards).any()) & (before | rightwards.any()) & alive.any()
 
 
 def _decays(losses: np.ndarray, alive: np.ndarray) -> np.ndarray:
@@ -122,16 +141,15 @@ def _decays(losses: np.ndarray, alive: np.ndarray) -> np.ndarray:
 def _growth(
     waves: np.ndarray,
     total: np.ndarray,
-    medium: Medium,
-    s: np.ndarray,
+    masses: np.ndarray,
+    slopes: np.ndarray,
     energies: np.ndarray,
     steps: np.ndarray,
 ) -> np.ndarray:
     """The e-folds by which each outgoing wave has grown before the bends, from the middle of the line."""
     if not energies.imag.any():
         return np.zeros(waves.shape)
-    still = np.sqrt(2 * medium.mass(s)[:, None] * np.maximum(total.real[:, None] - energies.real, 0))
-    slopes = medium.slope(s)[:, None]
+    still = np.sqrt(2 * masses * np.maximum(total.real[:, None] - energies.real, 0))
     rates = np.where(slopes.imag == 0, np.abs(waves.imag) - still, -(waves * slopes).imag * (still == 0))
     gains = np.cumsum(np.maximum(rates, 0) * steps[:, None], axis=0)
     return np.minimum(np.abs(gains - gains[-1] / 2 * (steps[0] == 0)), DEAD)

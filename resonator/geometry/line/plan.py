@@ -9,21 +9,19 @@ import numpy as np
 from resonator.basis.axis import Axis
 from resonator.basis.elements import Elements
 from resonator.basis.path import Path
-from resonator.basis.waves import Basis
 from resonator.eigen import condensed, direct
 from resonator.eigen.pairs import Eigenpairs
 from resonator.geometry.interface import outer_angle
-from resonator.geometry.line import errors
 from resonator.geometry.line.along import PathPotential
+from resonator.geometry.line.coupled import PathMatrix
 from resonator.geometry.line.mesh import DEAD, MOST_ELEMENTS, ORDER, Mesh, choose_mesh, ladder
-from resonator.hamiltonian.centrifugal import Centrifugal
 from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.hamiltonian.kinetic import Kinetic
-from resonator.hamiltonian.local import LocalPotential
 from resonator.hamiltonian.term import TermMaker
-from resonator.parallel.communicator import Communicator
+from resonator.potentials.line.channels import Channels, Coupled
 from resonator.potentials.line.ends import Continuation, Waves
 from resonator.potentials.line.profile import SIGNS, Profile
+from resonator.potentials.line.trace import Trace
 from resonator.scaling.method import ScaledPotential
 
 _ORDER_STEP = 4  # that each refinement adds
@@ -31,6 +29,8 @@ _SPENT = 0.6 * DEAD  # e-folds after which a path may turn without a bound state
 _OSCILLATION = 3.0  # radians: the phase of a trapped wave that may lie beyond a bend
 _NEAREST_BEND = 0.02  # of the grid's length
 _RISE = 1.5  # e-folds that a wave may grow by, for the path to stay real across the potential
+_MOST_RISE = 5.0  # the same, for it to stay real across the well of a closed channel
+_CLEARANCE = 0.15  # radians: the least between the continuum of a closed channel and a contour
 LEAST_TURN = 0.32  # radians by which the path beyond a bend turns further than θ, at the least
 _FEW_WAVES = 12  # that stand for all, in the test of a ray
 _STEADY_MASS = 1e-12  # a relative change of the mass that is none
@@ -50,7 +50,7 @@ class LinePlan:
     echo: float = 0.0  # the relative error that the continuation of the potential leaves
     first_level: int = 0
     outer: Callable[[float], float] = outer_angle  # from θ to the angle of the path where waves leave
-    _along: dict[ScaledPotential, PathPotential] = field(default_factory=dict, init=False)
+    _along: dict[ScaledPotential, PathPotential | PathMatrix] = field(default_factory=dict, init=False)
 
     locate = staticmethod(condensed.locate)
     converge = staticmethod(direct.converge)
@@ -69,14 +69,15 @@ class LinePlan:
 
     def size(self, level: int) -> int:
         elements = MOST_ELEMENTS**3 if self.mesh is None else len(self.mesh.edges) - 1
-        return elements * (ORDER + _ORDER_STEP * level)
+        order, count = ORDER + _ORDER_STEP * level, self.profile.count
+        return elements * order * count
 
-    def along(self, scaled: ScaledPotential) -> PathPotential:
+    def along(self, scaled: ScaledPotential) -> PathPotential | PathMatrix:
         if scaled not in self._along:
             self._along[scaled] = self._along_path(scaled)
         return self._along[scaled]
 
-    def _along_path(self, scaled: ScaledPotential) -> PathPotential:
+    def _along_path(self, scaled: ScaledPotential) -> PathPotential | PathMatrix:
         theta, inner = scaled.theta, scaled.theta * scaled.uniform
         sides = zip(self.profile.ends, self.opens, strict=True)
         closed = inner if any(self.opens) else theta
@@ -84,21 +85,18 @@ class LinePlan:
         turns = left > 0, inner > 0, right > 0
         path = Path(self.bends, (left, inner, right), turns, scaled.center[0] if scaled.center else 0.0)
         # A bound state is followed to S_θ V on the grid alone.
-        return PathPotential(
-            self.profile, scaled, path, self.beyond if any(self.opens) or not inner else (None, None)
-        )
+        beyond = self.beyond if any(self.opens) or not inner else (None, None)
+        if isinstance(self.profile, Coupled):
+            return PathMatrix(self.profile, scaled, path, beyond)
+        return PathPotential(self.profile, scaled.parts[0] if scaled.parts else scaled, path, beyond)
 
     def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
         assert self.mesh is not None
         along, elements = self.along(scaled), Elements(1, self.mesh.edges, ORDER + _ORDER_STEP * level)
-        basis, profile = (
-            Basis(Axis(elements, along.path), Communicator(), [(0, len(elements) - 1)]),
-            self.profile,
-        )
-        masses = along.mass(elements.inner_points)
-        others = [Kinetic(basis, masses), *(make(basis) for make in self.terms)]
-        others += [Centrifugal(basis, masses[0, 0], 3, profile.degree)] if profile.degree else []
-        return Hamiltonian(basis, LocalPotential(basis, along.at_nodes(elements)), others, self.scale)
+        basis, masses = along.basis(Axis(elements, along.path), level), along.mass(elements.inner_points)
+        potential, *barriers = along.terms(basis, level, masses[0, 0])
+        others = [Kinetic(basis, masses), *(make(basis) for make in self.terms), *barriers]
+        return Hamiltonian(basis, potential, others, self.scale)
 
     def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "LinePlan":
         """Without the outer elements that only waves nearer to a threshold would need."""
@@ -108,10 +106,9 @@ class LinePlan:
             return self if fitted.mesh is None else fitted
         edges, kept = self.mesh.edges, np.ones(len(self.mesh.edges), bool)
         s, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        levels = (
-            h.basis.elements.weights * h.potential.diagonal(h.basis.waves[0])[h.basis.elements.indices]
-        ).sum(axis=1)
-        waves = np.sqrt(2 * self.profile.mass(s)[:, None] * (pairs.energies - (levels / lengths)[:, None]))
+        levels = next(along for along in self._along.values() if along.path is h.basis.axis.path).levels(h)
+        kinetic = (pairs.energies - levels[..., None]).reshape(len(s), -1)
+        waves = np.sqrt(2 * self.profile.mass(s)[:, None] * kinetic)
         # At the other angles a state decays more slowly, but never by less than the path's extra turn.
         rates = np.minimum(np.abs((waves * h.basis.axis.slopes).imag), np.abs(waves) * np.sin(LEAST_TURN))
         for side, sign in enumerate(SIGNS):
@@ -126,10 +123,10 @@ class LinePlan:
     def data_errors(
         self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs
     ) -> dict[str, np.ndarray]:
-        return errors.data_errors(self.along(scaled), h.basis, pairs.vectors)
+        return self.along(scaled).data_errors(h.basis, pairs.vectors)
 
     def sampling_errors(self, h: Hamiltonian, pairs: Eigenpairs) -> np.ndarray:
-        return errors.step_errors(self.profile, h.basis, pairs.vectors)
+        return self.along(ScaledPotential("exterior", 0.0)).step_errors(h.basis, pairs.vectors)
 
 
 def closed_plan(profile: Profile, terms: Sequence[TermMaker], energies: np.ndarray, scale: float) -> LinePlan:
@@ -174,7 +171,7 @@ def open_plan(
             beyond.append(_past_the_grid(profile, scaled, side))
             bends.append(x[-side])
         else:
-            waves = _waves(profile, energies, scale, side, end.angle(outer(scaled.theta)))
+            waves = _waves(profile, energies, scale, side, end.angle(outer(scaled.theta)), low)
             beyond.append(continuation := end.continued(waves))
             reach = max(
                 continuation.reach,
@@ -203,53 +200,92 @@ def open_plan(
     return replace(plan, mesh=choose_mesh(medium, s, energies, breaks, limits, fed, undamped, closed))
 
 
-def _past_the_grid(profile: Profile, scaled: ScaledPotential, side: int) -> Continuation:
+def _past_the_grid(profile: Trace, scaled: ScaledPotential, side: int) -> Continuation:
     """Under uniform scaling: the formula, or else the level that the samples are taken to have reached."""
     samples, end, sign = profile.samples, profile.ends[side], SIGNS[side]
     reach, function = sign * (samples.axes[0][-side] - profile.center), samples.function
+    if isinstance(profile, Channels):
+        parts = tuple(_past_the_grid(trace, scaled, side) for trace in profile.traces)
+        return Continuation(reach, np.zeros_like, parts=parts)
     if scaled.method == "analytic" and function is not None:
         return Continuation(reach, lambda r: function([profile.center + sign * r]))
-    level = profile.asymptotics.origin
+    level = profile.plateau
     return Continuation(
         reach, lambda r: level + 0 * r, mismatch=abs(samples.values[-side] - level) + end.uncertainty
     )
 
 
-def _waves(profile: Profile, energies: np.ndarray, scale: float, side: int, angle: float) -> Waves:
-    sign, level = SIGNS[side], profile.ends[side].level - profile.asymptotics.origin
-    x = profile.probes[::sign]
-    x = x[sign * (x - profile.center) > 0]
-    r, values, masses = sign * (x - profile.center), profile(x) + profile.centrifugal(x), profile.mass(x)
-    waves = np.sqrt(2 * masses[:, None] * (energies - values[:, None]))
-    still = np.sqrt(2 * masses[:, None] * np.maximum(values[:, None] - energies.real, 0))
-    steps = np.diff(r, prepend=0)
-    rises = np.cumsum(np.maximum(np.abs(waves.imag) - still, 0) * steps[:, None], axis=0)
+def _waves(
+    profile: Profile, energies: np.ndarray, scale: float, side: int, angle: float, low: float
+) -> Waves:
+    sign, reliefs = SIGNS[side], profile.reliefs
+    outward = np.flatnonzero(sign * (reliefs[0].x - profile.center) > 0)[::sign]
+    x = reliefs[0].x[outward]
+    r, masses = sign * (x - profile.center), profile.mass(x)
+    steps, nearest = np.diff(r, prepend=0), _NEAREST_BEND * np.ptp(profile.samples.axes[0])
+    opened = [relief for relief in reliefs if relief.levels[side] <= low]
+    # The lowest curve has the shortest waves, and the last that is open those that grow fastest.
+    outer = list(dict.fromkeys([opened[0], opened[-1]]))
+    rises = np.hstack([_rises(relief.values[outward], masses, steps, energies) for relief in outer])
 
-    # A path that turned among the oscillations of a trapped wave would make it ill-conditioned.
-    top = sign * (profile.well[side] - profile.center)
-    trapped = np.sqrt(2 * masses * np.maximum(np.interp(top, r, values) - values, 0)) * (r <= top)
-    phases = np.cumsum((trapped * steps)[::-1])[::-1]
-    nearest = _NEAREST_BEND * np.ptp(profile.samples.axes[0])
+    def risen(folds: float) -> float:
+        return float(r[np.searchsorted(rises.max(axis=1)[:-1], folds)])
+
+    def untrapped(values: np.ndarray, energy: float, top: float = np.inf) -> float:
+        """A path that turned among the oscillations of a trapped wave would make it ill-conditioned."""
+        trapped = np.sqrt(2 * masses * np.maximum(energy - values, 0)) * (r <= top)
+        return min(
+            top, r[np.argmax(np.append(np.cumsum((trapped * steps)[::-1])[::-1][:-1], 0) < _OSCILLATION)]
+        )
+
     candidates = [
-        min(top, r[np.argmax(phases < _OSCILLATION)]),
-        min(
-            max(sign * (profile.extent[side] - profile.center), nearest),
-            r[np.searchsorted(rises.max(axis=1)[:-1], _RISE)],
-        ),
         *(sign * (profile.breaks - profile.center)),
         *r[np.abs(masses / masses[-1] - 1) > _STEADY_MASS][-1:],
         r[0],
     ]
-    above = (
-        energies - level if np.isfinite(level) else energies - np.interp(max(candidates), r, values) + scale
+    for relief in reliefs:
+        values, top = relief.values[outward], sign * (relief.well[side] - profile.center)
+        if relief.levels[side] <= low:
+            candidates.append(untrapped(values, float(np.interp(top, r, values)), top))
+        else:
+            candidates.append(
+                min(untrapped(values, min(energies.real.max(), relief.levels[side])), risen(_MOST_RISE))
+            )
+        if relief.levels[side] < np.inf:
+            candidates.append(min(max(sign * (relief.extent[side] - profile.center), nearest), risen(_RISE)))
+    above = np.concatenate(
+        [
+            energies - relief.levels[side]
+            if np.isfinite(relief.levels[side])
+            else energies - np.interp(max(candidates), r, relief.values[outward]) + scale
+            for relief in outer
+        ]
     )
-    far = np.sqrt(2 * masses[-1] * above)
 
     def squares(z: np.ndarray, absolute: np.ndarray) -> np.ndarray:
-        total = absolute - profile.asymptotics.origin + profile.centrifugal(profile.center + sign * z)
+        z = profile.center + sign * z
+        total = absolute - profile.origin + profile.centrifugal(z) + profile.field * z
         return 2 * masses[-1] * (energies[:: len(energies) // _FEW_WAVES + 1] - total[:, None])
 
-    return Waves(far, np.abs(above), partial(_gains, r, rises), squares, angle, float(max(candidates)), scale)
+    far, gains = np.sqrt(2 * masses[-1] * above), partial(_gains, r, rises)
+    return Waves(far, np.abs(above), gains, squares, angle, float(max(candidates)), scale, low)
+
+
+def _rises(values: np.ndarray, masses: np.ndarray, steps: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    """The e-folds by which each outgoing wave has grown along the real axis: [point, wave]."""
+    waves = np.sqrt(2 * masses[:, None] * (energies - values[:, None]))
+    still = np.sqrt(2 * masses[:, None] * np.maximum(values[:, None] - energies.real, 0))
+    return np.cumsum(np.maximum(np.abs(waves.imag) - still, 0) * steps[:, None], axis=0)
+
+
+def clear_of_closed(profile: Profile, energies: np.ndarray, low: float, theta: float) -> float:
+    """The widest angle of a path that keeps a closed channel's continuum to the right of some energies."""
+    sides = [[end.level - profile.origin for end in profile.outlets(side)] for side in range(2)]
+    closed = [level for levels in sides if min(levels) <= low for level in levels if low < level < np.inf]
+    if not closed:
+        return np.inf
+    ray = float(np.abs(np.angle(energies - min(closed))).min())
+    return (ray - np.clip(ray / 2 - theta, _CLEARANCE, 2 * LEAST_TURN)) / 2
 
 
 def _gains(r: np.ndarray, rises: np.ndarray, at: np.ndarray) -> np.ndarray:

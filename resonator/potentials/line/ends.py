@@ -29,6 +29,7 @@ _SWELLING = 10.0  # times the potential on the real axis, or the range of energi
 _MOST_RISE = 3.0  # e-folds by which a wave may grow on a path before it dies
 _BEND_RATIO, _BEND_TRIES = 1.2, 45  # between the places at which a bend is tried
 _FALLING_ANGLE = 0.6  # the most: below π/4, so that a Gaussian beside the slope still decays
+_RISING_SHARE = 0.8  # of the angle at which a confined wave stops decaying
 _FAINT = 1e-3  # of the range of energies: the least that the error of a slow wave is held against
 _GOOD = 1e-11  # the relative error of a continuation that needs no bettering
 _INWARD, _INWARD_TRIES = 0.7, 10  # between the starts of ever longer fits
@@ -47,6 +48,7 @@ class Waves:
     angle: float  # of the path beyond the bend
     earliest: float  # the least r of a bend
     scale: float  # the range of the energies
+    low: float = np.inf  # the level up to which channels are open
 
     def ray(self, bend: float) -> np.ndarray:
         return bend * (1 + _RAY * np.exp(1j * self.angle))
@@ -73,6 +75,7 @@ class Continuation:
     mismatch: float = 0.0  # by which it misses the data at `reach`
     echo: float = 0.0  # what is unknown, times the growth of a wave, over its energy
     bend: float = 0.0  # the least r at which the path may bend, if that is beyond `reach`
+    parts: tuple["Continuation | None", ...] = ()  # of coupled channels: one for each entry of the matrix
 
 
 def cut_off(values: np.ndarray) -> np.ndarray:
@@ -103,6 +106,11 @@ class End:
     @property
     def is_wall(self) -> bool:
         return type(self) is End
+
+    @property
+    def plateau(self) -> float:
+        """The level of the data alone, without a field."""
+        return self.level
 
     def angle(self, wanted: float) -> float:
         """That of the path beyond the bend."""
@@ -208,7 +216,7 @@ class FormulaEnd(End):
 
     @classmethod
     def of(
-        cls, function: Curve, reach: float, size: float, fitted: Callable[[float], TableEnd]
+        cls, function: Curve, reach: float, size: float, fitted: Callable[[float], TableEnd] | None
     ) -> "FormulaEnd | None":
         """None if the function does not say what it does far away. `size` is about that of the potential."""
         try:
@@ -243,8 +251,9 @@ class FormulaEnd(End):
         return None
 
     def angle(self, wanted: float) -> float:
-        """Where V falls as −rⁿ, an outgoing wave decays fastest at the angle π / (n + 2)."""
-        return min(np.pi / (self.steepness + 2), _FALLING_ANGLE, wanted) if self.steepness else wanted
+        """Where V falls as −rⁿ, a wave decays fastest at the angle π / (n + 2); where it rises, below it."""
+        best = np.pi / (self.steepness + 2) * (_RISING_SHARE if self.level > 0 else 1)
+        return min(best, _FALLING_ANGLE, wanted) if self.steepness else wanted
 
     def continued(self, waves: Waves) -> Continuation:
         """The formula itself, from the first bend beyond which it is analytic."""
@@ -274,3 +283,34 @@ class FormulaEnd(End):
             limit = waves.scale + sizes[0] + (0.0 if self.steepness else _ANALYTIC**0.25 * abs(self.level))
             analytic = sizes[1] < _SWELLING * limit and abs(integrals[1] - integrals[0]) < _ANALYTIC * limit
             return bool(analytic) and waves.die(bend, turned + (0.0 if self.steepness else self.level))
+
+
+@dataclass(frozen=True, eq=False)
+class SlopedEnd(End):
+    """The `data` in a uniform field. Only they are continued, and the field is added exactly."""
+
+    data: End = End()
+
+    @classmethod
+    def of(cls, data: End, slope: float, size: float) -> End:
+        """`slope` is that of the field's potential, outwards."""
+        if data.is_wall or not slope:
+            return data
+        if np.isfinite(data.level):
+            return cls(data.extent, np.sign(slope) * np.inf, data=data)
+        assert isinstance(data, FormulaEnd)
+        total = FormulaEnd.of(lambda r: data.function(r) + slope * r, 1.0, size, None) or data
+        return cls(data.extent, total.level, charge=total.charge, data=data)
+
+    @property
+    def plateau(self) -> float:
+        return self.data.level
+
+    def angle(self, wanted: float) -> float:
+        return min(self.data.angle(wanted), _FALLING_ANGLE)
+
+    def far(self) -> Continuation | None:
+        return self.data.far()
+
+    def continued(self, waves: Waves) -> Continuation:
+        return self.data.continued(waves)
