@@ -88,9 +88,10 @@ def _left_share(state: State) -> float | None:
 
 def _largest(parts: Mapping[Any, float]) -> str:
     """The names of the largest parts, each with its share of the whole."""
-    total, largest = sum(parts.values()), sorted(parts, key=lambda name: -parts[name])[:_SHOWN_CHANNELS]
-    shares = {name: parts[name] / total for name in largest} if total > 0 else {}
-    return ", ".join(f"{name}: {share:.1%}" for name, share in shares.items() if share >= _EVEN_SHARES) or "-"
+    total = sum(parts.values())
+    shares = {name: round(100 * part / total, 1) for name, part in parts.items()} if total > 0 else {}
+    largest = sorted(shares, key=lambda name: -shares[name])[:_SHOWN_CHANNELS]
+    return ", ".join(f"{name}: {shares[name]:.1f}%" for name in largest if shares[name] > 0) or "-"
 
 
 def _table(states: Sequence[State]) -> list[str]:
@@ -111,7 +112,8 @@ def _table(states: Sequence[State]) -> list[str]:
         columns["left"] = ["-" if share is None else f"{share:.1%}" for share in shares]
     if any(state.channel_weights for state in states):
         columns["channels"] = [_largest(dict(enumerate(state.channel_weights or (), 1))) for state in states]
-        columns["decays to"] = [_largest(state.partial_widths or {}) for state in states]
+        if any(state.partial_widths for state in states):
+            columns["decays to"] = [_largest(state.partial_widths or {}) for state in states]
     if all(state.re_from_vacuum is not None for state in states):
         counted = [(state.re_from_vacuum or 0.0, state.error_from_vacuum or 0.0) for state in states]
         columns["from vacuum"] = _on_the_point([fitted(*pair) for pair in counted])

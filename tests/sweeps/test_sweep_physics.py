@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import resonator
+from resonator.results.fields import write_wavefunctions
+from resonator.results.report import report as result_report
 from resonator.scattering.folder import load_curves
 from resonator.sweeps.report import report
 
@@ -86,3 +88,78 @@ def test_a_level_follows_the_strength_of_a_projector(tmp_path):
     (tmp_path / "0.3.gth").write_text("C GTH\n 2 2\n 0.3 0\n 0\n")
     with pytest.raises(resonator.InputError, match="has changed since 1 of the 2 points"):
         resonator.sweep(job, tmp_path / "out", engine="scipy")
+
+
+# With g = 0, the first well has a level at −1/2, and the second has them at shift − 2 and shift − 1/2.
+WELLS = {
+    "potential": {
+        "matrix": [["-1 / cosh(x)**2", "g * exp(-x**2)"], ["g * exp(-x**2)", "shift - 3 / cosh(x)**2"]],
+        "parameters": {"g": 0.0, "shift": 2.8},
+    },
+    "window": [{"real": [0.5, 1.1], "imag": [-0.1, 0.01]}],
+}
+STARK = {
+    "potential": {"formula": "-1 / r"},
+    "particle": {"angular_momentum": 0},
+    "window": [{"real": [-0.6, -0.45], "imag": [-0.03, 0.01]}],
+}
+IONISATION = -0.527418175 - 0.007269057j  # hydrogen in a field of 0.1
+
+
+def test_a_feshbach_resonance_widens_with_the_square_of_its_coupling(tmp_path):
+    job = WELLS | {"sweep": {"potential.parameters.g": [0.0, 0.01, 0.02]}}
+    resonator.sweep(job, tmp_path, engine="scipy")
+    (track,) = resonator.load(tmp_path).tracks.values()
+    bare, weak, strong = (state for _, state in track)
+    assert bare.energy == pytest.approx(0.8) and bare.channel_weights == pytest.approx((0, 1))
+    assert strong.width / weak.width == pytest.approx(4, rel=1e-3)
+    assert (strong.re - 0.8) / (weak.re - 0.8) == pytest.approx(4, rel=1e-3)
+    row = table(tmp_path / "states.csv")[2]
+    assert float(row["partial_width_1_left"]) == pytest.approx(strong.width / 2)
+    assert float(row["channel_weight_2"]) == strong.channel_weights[1]
+
+    saved = track[2][0].load()
+    wave, points = saved.states[0].wavefunction, len(saved.axes[0])
+    assert (wave.shape, saved.potential.shape) == ((2, points), (2, 2, points))
+    assert saved.scaled_potentials[saved.thetas[0]][..., -1] == pytest.approx(np.diag([0, 2.8]), abs=1e-6)
+    assert "2: 100.0%  1 left: 50.0%, 1 right: 50.0%" in result_report(saved)
+    files = write_wavefunctions(tmp_path / "psi.npy", saved)
+    assert [file.name for file in files] == ["psi-1-channel-1.npy", "psi-1-channel-2.npy"]
+    np.testing.assert_array_equal([np.load(file) for file in files], wave)
+
+
+def test_levels_of_the_same_shape_in_different_channels_cross():
+    job = WELLS | {
+        "window": [{"real": [-0.9, -0.2], "imag": [-0.01, 0.01]}],
+        "sweep": {"potential.parameters.shift": [1.3, 1.7]},
+    }
+    tracks = resonator.sweep(job, engine="scipy").tracks.values()
+    levels = [[state.re for _, state in track] for track in tracks]
+    np.testing.assert_allclose(levels, [[-0.7, -0.3], [-0.5, -0.5]], atol=1e-8)
+
+
+def test_a_level_is_followed_from_no_field_into_ionisation():
+    (track,) = resonator.sweep(
+        STARK | {"sweep": {"potential.field": [0, 0.05, 0.1]}}, engine="scipy"
+    ).tracks.values()
+    assert [state.kind for _, state in track] == ["bound", "resonance", "resonance"]
+    assert track[2][1].energy == pytest.approx(IONISATION, abs=1e-8)
+
+
+def test_an_array_of_matrices_is_saved_with_its_result(tmp_path):
+    x = np.linspace(-15, 15, 301)
+    matrix = np.multiply.outer(np.cosh(x) ** -2, [[-1, 0.1], [0.1, -3]]) + np.diag([0, 2.8])
+    job = WELLS | {"potential": {"matrix": matrix}, "grid": {"spacing": 0.1}}
+    result = resonator.solve(job, engine="scipy")
+    resonator.save(result, tmp_path)
+    again = resonator.solve(resonator.load(tmp_path).job, engine="scipy")
+    assert again.states[0].energy == pytest.approx(result.states[0].energy, abs=1e-12)
+
+
+def test_serve_takes_channels_and_fields(run_cli):
+    stark = STARK | {"potential": STARK["potential"] | {"field": 0.1}}
+    ragged = WELLS | {"potential": {"matrix": [[0, 0], [0]]}}
+    refused, coupled, field = serve(run_cli, ragged, WELLS, stark)
+    assert "not square" in refused["error"]
+    assert coupled["result"]["states"][0]["channel_weights"] == pytest.approx([0, 1])
+    assert field["result"]["states"][0]["im"] == pytest.approx(IONISATION.imag, abs=1e-8)
