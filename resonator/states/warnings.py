@@ -10,6 +10,7 @@ _MISPLACED = 0.01  # of the windows' scale: a difference between the threshold g
 
 _REMEDIES = {
     "tail": "the potential beyond the grid is not known well enough. Give data that reach further out",
+    "vacuum": "the images in the periodic cell limit it. Give a larger cell",
     "noise": "noise in the data limits it. Give more digits",
     "resampling": "the data are too sparse to interpolate. Give more points",
     "grid": "the potential is too sharp for its samples, as at a step or a cusp. Give more points",

@@ -6,12 +6,14 @@ from resonator.geometry.volume.wavefunctions import evaluate, on_grid
 from resonator.hamiltonian.spherical import SphericalPotential
 from resonator.potentials.roughness import aliasing
 from resonator.potentials.volume.field import Field
+from resonator.potentials.volume.isolation import Isolation
 from resonator.potentials.volume.spline import RIPPLE
 from resonator.scaling.method import NOISE_SIGMAS, ScaledPotential
 
 _DENSITY_ACCURACY = 3e-3  # of the coefficients that count in a density
 _BATCH = 1 << 22  # values of wavefunctions on the grid that are held at once
 _UNCANCELLED = 0.1  # the share of a resampling error that is not trusted to cancel
+_LEAKING = 0.02  # the weight outside the kept data at which a state is half the cell's, half the molecule's
 _SAFETY = 1.5  # aliasing is an extrapolation
 
 
@@ -24,6 +26,8 @@ def data_errors(
     tails = [source.tail_errors(path, *both) for both in zip(potential.shells, potential.rays, strict=True)]
     shifts = np.abs(potential.expectations(tails, vectors))
     errors = {"tail": shifts[:2].sum(axis=0) + shifts[2:].max(axis=0, initial=0)}
+    if field.isolation is not None:
+        errors["vacuum"] = _vacuum_errors(potential, field.isolation, vectors)
     if scaled.errors is not None:
         batch, found = max(_BATCH // int(np.prod(samples.slabs.shape)), 1), []
         for part in np.array_split(vectors, -(-vectors.shape[1] // batch), axis=1):
@@ -47,6 +51,21 @@ def data_errors(
         shifts = potential.expectations([[bias, np.abs(bias)] for bias in biases], vectors)
         errors["resampling"] += np.abs(shifts[0]) + _UNCANCELLED * np.abs(shifts[1])
     return errors
+
+
+def _vacuum_errors(potential: SphericalPotential, isolation: Isolation, vectors: np.ndarray) -> np.ndarray:
+    """Collective. What a periodic cell leaves in doubt.
+
+    A deep state is a level of the periodic calculation, so what was faded out of that is its error. One that
+    reaches into the vacuum is a level of the molecule alone, so the images' field that was kept is.
+    """
+    path = potential.basis.axis.path
+    doubts = [isolation.doubts(directions, path(s)) for directions, s in potential.shells]
+    fields = [[d.outside, d.kept, d.faded, d.tail, *d.alternatives] for d in doubts]
+    outside, kept, faded, tail, *others = np.abs(potential.expectations(fields, vectors))
+    free = outside**2 / (outside**2 + _LEAKING**2)
+    fitted = isolation.uncertainty * outside + tail + np.max(others, axis=0)
+    return np.asarray(fitted + free * kept + (1 - free) * faded)
 
 
 def sampling_errors(potential: SphericalPotential, field: Field, vectors: np.ndarray) -> np.ndarray:

@@ -82,6 +82,10 @@ class FarField:
             found += [ell + p for p, there in zip(_MULTIPOLE_POWERS, strong, strict=True) if there]
         return min(found, default=None)
 
+    def explains(self, misfit: float) -> bool:
+        """Whether it is more than a level, and follows the data this closely."""
+        return bool(self.terms or self.multipoles) and self.misfit < misfit
+
     def __call__(self, radii: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """V − level [direction, radius] at real or complex radii [radius] or [direction, radius]."""
         x = np.atleast_2d(radii) / self.radius

@@ -10,7 +10,8 @@ from resonator.potentials.asymptotics import Asymptotics, power_tail
 from resonator.potentials.roughness import HIGH_PASS
 from resonator.potentials.samples import Samples, fixed_point
 from resonator.potentials.volume.frame import Detail, measure_detail
-from resonator.potentials.volume.outline import outline
+from resonator.potentials.volume.isolation import Isolation
+from resonator.potentials.volume.outline import is_settled, outline, vacuum_of
 from resonator.potentials.volume.rays import Interior, RayPotential
 from resonator.potentials.volume.spline import Spline
 
@@ -21,6 +22,10 @@ _CEILING = 5.0  # times the first: no wave gets a step into a tabulated wall thi
 _MOST_ROUGH = 20_000  # points at which the samples' roughness is weighed
 _ROUGH_SHARE = 1e-3  # of the largest roughness, below which a point is left out
 _ROUNDING = 1e-15  # of the largest sample: scatter that is no noise
+_NO_VACUUM = (
+    "the periodic cell has too little vacuum for its level to be fitted. The threshold is taken from its "
+    "outermost points, and states near it may be off by more than their errors. Give a larger cell"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +47,25 @@ class Field:
         self.frame, self.far, scatter = outline(
             slabs, samples.axes, samples.values, samples.noise, level, center
         )
-        if not samples.closed_form and scatter > _ROUNDING * slabs.largest(samples.values):
+        self.isolation: Isolation | None = None
+        if (vacuum := vacuum_of(samples, self.far)) is not None:
+            self.isolation = Isolation(samples, self.frame, vacuum, level)
+            samples, self.far = self.isolation.samples, self.isolation.far
+        elif not samples.closed_form and scatter > _ROUNDING * slabs.largest(samples.values):
             noise = np.zeros_like(samples.values) if samples.noise is None else samples.noise
             samples = replace(samples, noise=np.maximum(noise, scatter))
+        periodic = samples.cell is not None and len(samples.axes) == 3
+        known = vacuum is not None or periodic and (level is not None or is_settled(samples, self.far))
+        if periodic and not known:
+            samples = replace(samples, warnings=(*samples.warnings, _NO_VACUUM))
         self.samples, self.mass = samples, mass
         far, power = self.far, self.far.leading_power
         edge = max([far, *far.alternatives], key=lambda other: abs(other.level - far.level)).level
         tail = None if power is None else power_tail(power)
-        self.asymptotics = Asymptotics(far.level, (0.0,), far.uncertainty, far.charge, tail, edge=edge)
+        doubt = far.uncertainty
+        if self.isolation is not None:
+            doubt, edge = self.isolation.uncertainty, self.isolation.vacuum.level
+        self.asymptotics = Asymptotics(far.level, (0.0,), doubt, far.charge, tail, edge=edge, vacuum=known)
 
     @cached_property
     def unscaled(self) -> np.ndarray:
