@@ -6,6 +6,7 @@ from typing import Any
 
 from resonator.cli import console, options
 from resonator.cli.status import DONE
+from resonator.messages.errors import InputError
 
 _EXAMPLES = """\
 examples:
@@ -15,6 +16,7 @@ examples:
   resonator inspect GTH_POTENTIALS --element N --name GTH-PBE-q5"""
 
 _UNITS = {"spacing": "bohr", "origin": "bohr", "min": "hartree", "max": "hartree"}
+_CELLS = ("cube", "xsf", "locpot")  # the formats in which DFT codes write a periodic cell
 _LISTED_ATOMS = 30  # in the text; the JSON has all
 
 
@@ -49,6 +51,8 @@ def _selector(text: str) -> int | str:
 
 
 def _report(found: dict[str, Any]) -> str:
+    from resonator.results.report import fitted
+
     facts = {
         "format": found["format"] + (f" from {found['writer']}" if found["writer"] else ""),
         "shape": " x ".join(map(str, found["shape"])),
@@ -60,6 +64,8 @@ def _report(found: dict[str, Any]) -> str:
         if found[name] is not None:
             numbers = found[name] if isinstance(found[name], list) else [found[name]]
             facts[name] = f"{', '.join(f'{number:.8g}' for number in numbers)} {unit}"
+    if (error := found["vacuum_level_error"]) is not None:
+        facts["vacuum level"] = f"{fitted(found['vacuum_level'], error)} +- {error:.0e} hartree"
     if found["atoms"]:
         facts["atoms"] = str(found["atoms"])
     for number, atom in enumerate(found["atom_list"][:_LISTED_ATOMS], 1):
@@ -112,7 +118,7 @@ def run(args: argparse.Namespace) -> int:
 def _potential(args: argparse.Namespace) -> dict[str, Any]:
     from resonator.tables.summary import describe
 
-    return describe(
+    found = describe(
         args.file,
         energy=args.energy_unit,
         length=args.length_unit,
@@ -120,3 +126,32 @@ def _potential(args: argparse.Namespace) -> dict[str, Any]:
         coordinates=args.coordinates,
         dataset=args.dataset,
     )
+    found |= {"vacuum_level": None, "vacuum_level_error": None}
+    if found["format"] in _CELLS and min(found["shape"]) > 1 and len(found["shape"]) == 3:
+        try:
+            found |= _vacuum(args, found)
+        except InputError as error:
+            found["notes"].append(
+                f"it cannot be solved as it is: {str(error).removeprefix(f'{args.file.absolute()}: ')}"
+            )
+    return found
+
+
+def _vacuum(args: argparse.Namespace, found: dict[str, Any]) -> dict[str, Any]:
+    """The level of a periodic cell as a solve would fit it, and what that would warn of."""
+    from resonator.job import as_job
+    from resonator.parallel.communicator import Communicator
+    from resonator.potentials.samples import sample
+    from resonator.potentials.volume.field import Field
+
+    potential = {"file": args.file, "dataset": args.dataset, "file_units": found["file_units"]}
+    job = as_job({"potential": potential}, need_windows=False)
+    samples = sample(job, Communicator())
+    if samples.cell is None:
+        return {}
+    field = Field(job, samples, 1.0)
+    notes = found["notes"] + [text for text in field.samples.warnings if text not in samples.warnings]
+    if not field.asymptotics.vacuum:
+        return {"notes": notes}
+    level, error = float(field.asymptotics.origin), float(field.asymptotics.uncertainty)
+    return {"vacuum_level": level, "vacuum_level_error": error, "notes": notes}

@@ -1,11 +1,15 @@
 """Atoms move with their data, and a potential that lacks its projectors is pointed out."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from scipy.special import erf
 
 from resonator import InputError, as_job
+from resonator import load as load_saved
+from resonator.cli import main
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.atoms import pseudopotential_warnings, sites_of
 from resonator.potentials.samples import sample
@@ -169,3 +173,25 @@ def test_a_header_that_names_only_the_electrostatic_part_is_a_warning(load, tmp_
     warnings = load(cube(VALUES, STEPS, ATOMS, title))[1].warnings
     assert any("exchange and correlation" in line for line in warnings) == is_partial
     assert describe(tmp_path / "v")["atom_list"][1] == {"element": "O", "position": [7.1, 7.2, 8.2]}
+
+
+def test_the_vacuum_level_of_a_cell_is_shown_and_energies_are_counted_from_it(load, tmp_path, capfd):
+    """The well is far shorter than the cell, so the level is the constant that is added, in rydberg."""
+    well = -6 * np.exp(-0.5 * np.square(points(STEPS) - 7.1).sum(axis=-1))
+    load(cube(well + 0.5, STEPS, []), ())
+    assert main(["inspect", str(tmp_path / "v"), "--json"]) == 0
+    found = json.loads(capfd.readouterr().out)
+    assert found["vacuum_level"] == pytest.approx(0.25, abs=1e-7) and found["vacuum_level_error"] < 1e-6
+
+    job, out = tmp_path / "job.toml", tmp_path / "out"
+    job.write_text(
+        'potential.file = "v"\nunits.energy = "rydberg"\nwindow = [{ real = [-3, -0.5], imag = [-1, 1] }]'
+    )
+    assert main(["solve", str(job), "-o", str(out), "--engine", "scipy"]) == 0
+    assert "vacuum level" in (text := capfd.readouterr().out) and "from vacuum" in text
+    result = load_saved(out)
+    (state,) = result.states
+    assert result.vacuum_level == pytest.approx(0.5, abs=2e-7)
+    assert state.re_from_vacuum == pytest.approx(state.re - result.vacuum_level, abs=1e-14)
+    assert state.error_from_vacuum == pytest.approx(state.error + result.vacuum_level_error)
+    assert "re_from_vacuum,error_from_vacuum" in (out / "states.csv").read_text()
