@@ -7,6 +7,7 @@ from resonator.eigen.pairs import Converged, Eigenpairs, levels_of, ritz_pairs
 from resonator.hamiltonian.hamiltonian import Hamiltonian
 
 _CLUSTER = 3e-4  # of the distance to the threshold, or of the range of energies: what shares one shift
+_FINER = 30.0  # by which that is narrowed for a cluster that fails
 _OFFSET = 1e-5  # of the gap to other eigenvalues: keeps the shifted matrix from being singular
 _INDEPENDENT = 1e-3  # the least singular value of unit vectors that are different eigenvectors
 _SETTLED = 1e-4  # the error of a vector, below which it is an eigenvector
@@ -17,7 +18,8 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
     """Each eigenpair keeps its place. The energies must be good; the vectors may be random."""
     count = len(starts.energies)
     result = Converged(starts.energies + 0j, starts.vectors + 0j, np.zeros(count), np.zeros(count, bool))
-    for level in levels_of(starts.energies, h.scale, _CLUSTER):
+    levels = [(level, _CLUSTER) for level in levels_of(starts.energies, h.scale, _CLUSTER)]
+    for level, within in levels:
         own = starts.subset(level)
         others = np.abs(np.subtract.outer(np.delete(starts.energies, level), own.energies))
         gap = min(others.min(initial=np.inf), np.abs(own.energies).min(), h.scale)
@@ -33,6 +35,9 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
         result.energies[level] = np.where(settled, pairs.energies, own.energies)
         result.vectors[:, level], result.settled[level] = pairs.vectors, settled
         result.errors[level] = _APART * np.abs(h.basis.dots(residuals, corrections))
+        # A long chain of close levels, as of a Rydberg series, is too wide for one shift.
+        if not settled.all() and len(parts := levels_of(own.energies, h.scale, within / _FINER)) > 1:
+            levels += [(level[part], within / _FINER) for part in parts]
     return result
 
 

@@ -1,8 +1,8 @@
 """What the search asks of a geometry. Energies are counted from the origin of its asymptotics."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Effort:
     cheap: int
     continued: float  # of that energy: an error of S_θ above which exterior scaling is tried too
     refines_each_angle: bool  # or only the first, whose basis then serves the others
+    # The values of Re u at which a region of resonances is cut, for each piece to have a plan of its own.
+    cuts: Callable[[Region], Sequence[float]] = lambda _: ()
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,15 @@ class Plan(Protocol):
 
     def sampling_errors(self, h: Hamiltonian, pairs: Eigenpairs) -> np.ndarray:
         """What the samples miss between their points, as at a step or a cusp."""
+        ...
+
+
+@runtime_checkable
+class Embedding(Protocol):
+    """A plan whose continuum can have bound states in it."""
+
+    def embedded(self, h: Hamiltonian, vector: np.ndarray, low: float) -> bool:
+        """Whether an eigenvector cannot reach the channels that are open, up to the level `low`."""
         ...
 
 

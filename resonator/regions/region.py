@@ -1,7 +1,8 @@
 """The windows, cut at the thresholds into regions that one Hamiltonian each can search."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +23,9 @@ class Region:
     low: float  # −∞ for bound states
     high: float
     theta: float = 0.0  # that uncovers it
+    share: tuple[float, float] | None = (
+        None  # the range of Re u that is its own, if it is one of several pieces
+    )
 
     @property
     def bound(self) -> bool:
@@ -40,10 +44,23 @@ class Region:
         past = np.maximum(energies.real - self.high, 0)
         if self.bound:
             return past
+        if self.share is not None:
+            t = self.sectors[0].variable(energies).real
+            nearest = np.minimum(np.abs(energies - self.low), np.abs(energies - self.high))
+            past = past + np.abs(t - np.clip(t, *self.share)) * nearest
         above = energies - self.low
         return past + np.maximum(
             -np.angle(above.real - 1j * np.abs(above.imag)) - 2 * self.theta, 0
         ) * np.abs(above)
+
+    def pieces(self, cuts: Sequence[float]) -> list["Region"]:
+        """Cut at some ascending values of Re u, each of which lies within a sector."""
+        pieces = []
+        for a, b in pairwise([-np.inf, *cuts, np.inf]):
+            own = [sector for sector in self.sectors if sector.start < b and a < sector.stop]
+            sectors = [replace(one, start=max(one.start, a), stop=min(one.stop, b)) for one in own]
+            pieces.append(replace(self, sectors=sectors, share=(a, b)))
+        return pieces if cuts else [self]
 
     def scale(self, depth: float) -> float:
         """The range of its energies, but no less than a share of the well that its states feel."""

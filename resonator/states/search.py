@@ -63,7 +63,8 @@ class Search:
             widest = next((theta for theta in self.thetas[::-1] if not self.at(theta).poor), widest)
         several = sum(point < 2 * top for point in points) > 1
         self.theta = min(widest, _STRIP_ANGLE) if several else widest
-        opened = open_regions(boxes, points, self.theta, above)
+        regions = open_regions(boxes, points, self.theta, above)
+        opened = [piece for region in regions for piece in region.pieces(effort.cuts(region))]
         # A formula may dip lower between the samples.
         bound = [] if asymptotics.falls else bound_regions(boxes, np.inf, below)
         if bound or opened:

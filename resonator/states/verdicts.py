@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from resonator.geometry.interface import Embedding
 from resonator.matrices.levels import clusters
 from resonator.states.stage import Solution, Stage
 
@@ -25,10 +26,7 @@ class Verdict:
     best: tuple[Solution, int]
     budget: dict[str, float]
     objection: Objection | None  # why it is no state
-
-    @property
-    def bound(self) -> bool:
-        return self.stage.region.bound
+    bound: bool
 
     @property
     def error(self) -> float:
@@ -78,7 +76,11 @@ def judge(stage: Stage) -> Iterator[Verdict]:
 
 
 def _verdict(stage: Stage, columns: dict[Solution, int], best: Solution) -> Verdict:
-    column, bound, mass = columns[best], stage.region.bound, stage.geometry.mass
+    column, plan, mass = columns[best], stage.plan, stage.geometry.mass
+    bound = stage.region.bound or (
+        isinstance(plan, Embedding)
+        and plan.embedded(best.hamiltonian, best.pairs.vectors[:, column], stage.region.low)
+    )
     energy = best.pairs.energies[column]
     budget = {cause: float(sizes[column]) for cause, sizes in best.budget.items()}
     # What the error bars leave unexplained, between the angles or in the sign of the width, is added.
@@ -101,4 +103,4 @@ def _verdict(stage: Stage, columns: dict[Solution, int], best: Solution) -> Verd
             error - budget["grid"] > _REFLECTION * abs(wave) / (2 * mass * reach) and -wave.imag * reach > 1
         )
         objection = "undetermined" if echo else None
-    return Verdict(stage, tuple(columns.items()), (best, column), budget, objection)
+    return Verdict(stage, tuple(columns.items()), (best, column), budget, objection, bound)

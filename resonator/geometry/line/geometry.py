@@ -8,6 +8,7 @@ import numpy as np
 
 from resonator.geometry.interface import Details, Effort, outer_angle
 from resonator.geometry.line.continuum import boxed_continuum
+from resonator.geometry.line.cuts import cuts_of
 from resonator.geometry.line.details import Describer
 from resonator.geometry.line.errors import channels_at, values_at
 from resonator.geometry.line.mesh import ladder
@@ -78,6 +79,7 @@ class Line:
             cheap=2000,
             continued=1e-7,
             refines_each_angle=True,
+            cuts=partial(cuts_of, profile),
         )
 
     def tail(self, scale: float) -> str | None:
@@ -91,7 +93,7 @@ class Line:
         profile = self.profile.holding(energies.real.max())
         if not region.bound:
             plan = partial(open_plan, profile, self.terms, energies, scale, scaled, region.low)
-            widest = clear_of_closed(profile, energies, region.low, region.theta)
+            widest = clear_of_closed(profile, energies, region.low)
             share = min(widest / outer_angle(scaled.theta), 1.0)
             steep = plan(outer=lambda theta: share * outer_angle(theta))
             if steep.echo < _QUIET:

@@ -18,7 +18,7 @@ from resonator.hamiltonian.channels import MatrixPotential
 from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.hamiltonian.term import TermMaker
 from resonator.matrices.levels import clusters
-from resonator.potentials.line.channels import ChannelEnd, Channels, Coupled
+from resonator.potentials.line.channels import ChannelEnd, Coupled
 from resonator.potentials.line.profile import SIGNS
 from resonator.regions.region import Region
 from resonator.scaling.method import ScaledPotential
@@ -35,7 +35,6 @@ _SAME = 1e-8  # of the range of energies: levels that are closer share their vec
 _BESIDE = 1e-5  # of the gap to other eigenvalues: the shift of inverse iteration, and so its gain
 _MOST_ITERATIONS, _STEADY = 60, 1e-9  # and the relative change of a flux that ends them
 _STRAY = 1e-4  # of the range of energies: how far a state may lie from where the search found it
-_ELSEWHERE = 1e-30  # the weight of a state in channels that are not coupled to its own
 _ROUNDING = 1e-14  # of each entry of the potential, with a margin
 _CANCELLED = 1e-5  # of |ψ ψ′| in the closed channels: a flux that rounding would spoil if they were counted
 _DRAWS = 3  # of the errors of a table
@@ -82,7 +81,7 @@ class ChannelDescriber:
         self, plan: LinePlan, h: Hamiltonian, energies: np.ndarray, error: float, gap: float, narrow: bool
     ) -> Iterator[Details]:
         flows = self._flows(plan, h, energies, error, gap)
-        trapped = [not self.region.bound and self._is_trapped(flow.weights) for flow in flows]
+        trapped = [self.profile.is_embedded(flow.weights, self.region.low) for flow in flows]
         checks = []
         if narrow and flows and not all(trapped):
             checks = [
@@ -93,7 +92,7 @@ class ChannelDescriber:
         for i, flow in enumerate(flows):
             weights, total = tuple(flow.weights.tolist()), sum(flow.fluxes.values())
             if trapped[i]:
-                yield Details(width=(0.0, 0.0), weights=weights)
+                yield Details(weights=weights)
                 continue
             width = None
             if checks and all(checks) and (value := checks[0][i].width) > 0:
@@ -164,8 +163,10 @@ class ChannelDescriber:
         profile, ranges = self.profile, []
         for sign, end in zip(SIGNS, profile.ends, strict=True):
             x, r = profile.probes[sign * (profile.probes - profile.center) > 0], 0.0
-            for batch in profile.batches(x) if isinstance(end, ChannelEnd) else ():
-                frame = _frame(end, profile.count)
+            for batch in profile.batches(x):
+                if not isinstance(end, ChannelEnd):
+                    break
+                frame = end.eigenchannels
                 sizes = np.abs(frame.T @ profile.matrix(batch) @ frame) * (1 - np.eye(profile.count))
                 there = sizes.max(axis=(1, 2)) > _UNCOUPLED * self.scale
                 r = (sign * (batch[there] - profile.center)).max(initial=r)
@@ -180,7 +181,7 @@ class ChannelDescriber:
             plan = closed_plan(profile, self.terms, energies + 0j, self.scale)
         else:
             angle = min(_MARGIN - np.angle(energies - region.low).min() / 2, outer_angle(region.theta))
-            angle = min(angle, clear_of_closed(profile, energies, region.low, region.theta))
+            angle = min(angle, clear_of_closed(profile, energies, region.low))
             energies = energies.real + 0j if action else energies
             plan = open_plan(
                 profile,
@@ -234,7 +235,7 @@ class ChannelDescriber:
         fluxes, width = {}, 0.0
         for side in np.flatnonzero(plan.opens):
             end, sign, mass = profile.ends[side], SIGNS[side], float(profile.mass(cuts)[side])
-            frame = _frame(end, h.basis.components)
+            frame = end.eigenchannels if isinstance(end, ChannelEnd) else np.eye(h.basis.components)
             currents = sign * (psis[side] @ frame).conj() * (slopes[side] @ frame) / (mass * norm)
             if not isinstance(end, ChannelEnd):
                 width += currents.imag.sum()
@@ -255,26 +256,6 @@ class ChannelDescriber:
         return _Flow(
             weights, dict(sorted(fluxes.items(), key=lambda item: int(item[0].split()[0]))), max(width, 0.0)
         )
-
-    def _is_trapped(self, weights: np.ndarray) -> bool:
-        """Whether a state lives in closed channels that nothing couples to an open one."""
-        return self._leaking is not None and bool(np.abs(weights[self._leaking]).sum() < _ELSEWHERE)
-
-    @cached_property
-    def _leaking(self) -> np.ndarray | None:
-        """Which channels are open, or coupled to one that is. None if all are."""
-        profile, leaking = self.profile, np.zeros(self.profile.count, bool)
-        if not isinstance(profile, Channels):
-            return None
-        for end in profile.ends:
-            if isinstance(end, ChannelEnd):
-                opened = [one.level - profile.origin <= self.region.low for one in end.outlets]
-                leaking |= _frame(end, profile.count)[:, opened].any(axis=1)
-        sizes = (np.array([trace.values.any() or trace(trace.probes).any()]) for trace in profile.traces)
-        links = profile.assembled(sizes, np.zeros(1))[0]
-        for _ in range(profile.count):
-            leaking |= links @ leaking > 0
-        return None if leaking.all() else leaking
 
     def _perturbed(self, plan: LinePlan, h: Hamiltonian) -> Iterator[Hamiltonian]:
         """With errors like those of the data added: of one sign in each entry, and then at random."""
@@ -303,10 +284,3 @@ class ChannelDescriber:
                 + _ROUNDING * (rounding + rounding.swapaxes(1, 2)) * np.abs(values) * real[:, None, None]
             )
             yield Hamiltonian(h.basis, MatrixPotential(h.basis, values + errors), h.terms[1:], h.scale)
-
-
-def _frame(end: object, count: int) -> np.ndarray:
-    """[channel, eigenchannel]."""
-    if not isinstance(end, ChannelEnd):
-        return np.eye(count)
-    return np.eye(count)[:, end.order] if end.frame is None else end.frame

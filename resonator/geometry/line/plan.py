@@ -30,7 +30,7 @@ _OSCILLATION = 3.0  # radians: the phase of a trapped wave that may lie beyond a
 _NEAREST_BEND = 0.02  # of the grid's length
 _RISE = 1.5  # e-folds that a wave may grow by, for the path to stay real across the potential
 _MOST_RISE = 5.0  # the same, for it to stay real across the well of a closed channel
-_CLEARANCE = 0.15  # radians: the least between the continuum of a closed channel and a contour
+_CLEARANCE, _AMPLE = 0.15, 0.8  # radians between the continuum of a closed channel and a contour
 LEAST_TURN = 0.32  # radians by which the path beyond a bend turns further than θ, at the least
 _FEW_WAVES = 12  # that stand for all, in the test of a ray
 _STEADY_MASS = 1e-12  # a relative change of the mass that is none
@@ -124,6 +124,10 @@ class LinePlan:
         self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs
     ) -> dict[str, np.ndarray]:
         return self.along(scaled).data_errors(h.basis, pairs.vectors)
+
+    def embedded(self, h: Hamiltonian, vector: np.ndarray, low: float) -> bool:
+        weights = np.sum(np.abs(vector.reshape(-1, h.basis.components)) ** 2, axis=0)
+        return isinstance(self.profile, Coupled) and self.profile.is_embedded(weights / weights.sum(), low)
 
     def sampling_errors(self, h: Hamiltonian, pairs: Eigenpairs) -> np.ndarray:
         return self.along(ScaledPotential("exterior", 0.0)).step_errors(h.basis, pairs.vectors)
@@ -278,14 +282,15 @@ def _rises(values: np.ndarray, masses: np.ndarray, steps: np.ndarray, energies: 
     return np.cumsum(np.maximum(np.abs(waves.imag) - still, 0) * steps[:, None], axis=0)
 
 
-def clear_of_closed(profile: Profile, energies: np.ndarray, low: float, theta: float) -> float:
+def clear_of_closed(profile: Profile, energies: np.ndarray, low: float) -> float:
     """The widest angle of a path that keeps a closed channel's continuum to the right of some energies."""
     sides = [[end.level - profile.origin for end in profile.outlets(side)] for side in range(2)]
     closed = [level for levels in sides if min(levels) <= low for level in levels if low < level < np.inf]
     if not closed:
         return np.inf
     ray = float(np.abs(np.angle(energies - min(closed))).min())
-    return (ray - np.clip(ray / 2 - theta, _CLEARANCE, 2 * LEAST_TURN)) / 2
+    room = ray - np.abs(np.angle(energies - low)).max()  # which it shares with the continuum of the open ones
+    return (ray - np.clip(room / 2, _CLEARANCE, _AMPLE)) / 2
 
 
 def _gains(r: np.ndarray, rises: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -28,6 +28,8 @@ _WALL = 1e5  # times the rest of the matrix: the height at which a channel is cu
 _NO_CHARGE = 1e-8  # of the largest
 _ROUNDING = 2e-15  # of a matrix's largest entry: the error of its eigenvalues
 _FAR = 1e3  # times the grid's reach: where a matrix whose couplings grow for ever is diagonalised
+_FEW_ENTRIES = 21  # those of six channels
+_ELSEWHERE = 1e-8  # the weight that a rough vector has in channels that are not coupled to its own
 _GROWING = 1.3  # over a doubling of the distance: an eigenvalue that has no limit
 
 
@@ -45,6 +47,10 @@ class Coupled(Profile):
     def with_count(self, count: int) -> "Coupled":
         """With so many channels, where their number is the solver's to choose."""
         return self
+
+    def is_embedded(self, weights: np.ndarray, low: float) -> bool:
+        """Whether a state with these weights is bound, though channels are open up to the level `low`."""
+        return False
 
     def assembled(self, values: Iterator[np.ndarray], z: np.ndarray) -> np.ndarray:
         """[*point, channel, channel] from the values of each trace at the points z."""
@@ -94,6 +100,11 @@ class ChannelEnd(End):
     order: Sequence[int] = ()  # of the channels by their level, if it is
     # For each trace: the k² of its own channel, if it is the potential of one that is open.
     squares: Callable[[Waves], list[Callable[[np.ndarray, np.ndarray], np.ndarray] | None]] | None = None
+
+    @property
+    def eigenchannels(self) -> np.ndarray:
+        """[channel, eigenchannel]."""
+        return np.eye(len(self.order))[:, self.order] if self.frame is None else self.frame
 
     def angle(self, wanted: float) -> float:
         return min(part.angle(wanted) for part in self.parts)
@@ -188,11 +199,31 @@ class Channels(Coupled):
         return any(end.plateau == -np.inf for trace in self._potentials for end in trace.ends)
 
     @property
-    def irregularity(self) -> str:
-        return "the channels are coupled"
+    def irregularity(self) -> str | None:
+        """Only a table can gain from S_θ, for broad resonances, and each entry has to go through it."""
+        if self.samples.closed_form or len(self.traces) > _FEW_ENTRIES:
+            return "the channels are coupled"
+        return super().irregularity if self.field or len(self.breaks) else None
 
-    def _unlevelled(self, levels: list[float]) -> None:
-        return None
+    @property
+    def tail(self) -> str | None:
+        return next(filter(None, (trace.tail for trace in self.traces)), None)
+
+    def is_embedded(self, weights: np.ndarray, low: float) -> bool:
+        """It is if nothing couples its own channels to one that is open."""
+        leaking = np.zeros(self.count, bool)
+        for end in self.ends:
+            if isinstance(end, ChannelEnd):
+                opened = [one.level - self.origin <= low for one in end.outlets]
+                leaking |= end.eigenchannels[:, opened].any(axis=1)
+        for _ in range(self.count):
+            leaking |= self._links @ leaking > 0
+        return bool(np.abs(weights[leaking]).sum() < _ELSEWHERE)
+
+    @cached_property
+    def _links(self) -> np.ndarray:
+        there = (np.array([trace.values.any() or trace(trace.probes).any()]) for trace in self.traces)
+        return self.assembled(there, np.zeros(1))[0]
 
     def _limit(self, side: int) -> End:
         """The matrix at infinity, diagonalised."""

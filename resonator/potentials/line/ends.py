@@ -307,7 +307,8 @@ class SlopedEnd(End):
         return self.data.level
 
     def angle(self, wanted: float) -> float:
-        return min(self.data.angle(wanted), _FALLING_ANGLE)
+        """At π/3 the field's energy is turned just as the kinetic energy is."""
+        return min(self.data.angle(wanted), np.pi / 3 * (_RISING_SHARE if self.level > 0 else 1))
 
     def far(self) -> Continuation | None:
         return self.data.far()

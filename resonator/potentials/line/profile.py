@@ -8,15 +8,14 @@ from typing import Self
 import numpy as np
 
 from resonator.job import Job, Rectangle
-from resonator.potentials.asymptotics import Asymptotics, power_tail
+from resonator.potentials.asymptotics import Asymptotics
 from resonator.potentials.grid import window_energies
 from resonator.potentials.line.ends import End
-from resonator.potentials.line.trace import EXACT, SAME_LEVEL, SIGNS, Trace, field_of, threshold_of
+from resonator.potentials.line.trace import EXACT, LEVELLED, SAME_LEVEL, SIGNS, Trace, field_of, threshold_of
 from resonator.potentials.samples import Samples
 
 __all__ = ["SIGNS", "Profile", "Relief"]
 
-_LEVELLED = 1e-7  # of the potential's size: what may be left of it at the edge of the grid
 _PROMINENT = 1e-3  # of a barrier's height: by how much the potential must fall behind it
 _WELL_EDGE = 0.1  # of the potential's size: where a well with no barrier ends
 _WINDOW_ANGLE = 0.4  # below which an origin of our own choosing sees the windows
@@ -71,7 +70,7 @@ class Profile(Trace):
     def reliefs(self) -> list[Relief]:
         """Each curve at the probes, with one on each side of every break."""
         x = np.union1d(self.probes, np.add.outer(self.breaks, np.array(SIGNS) * EXACT * np.ptp(self.rows)))
-        noise = _LEVELLED * self.size + SAME_LEVEL * self.noise(x)
+        noise = LEVELLED * self.size + SAME_LEVEL * self.noise(x)
         rows = zip(self.curves(x).T, self.outlets(0), self.outlets(1), strict=True)
         return [self._relief(x, values, noise, ends) for values, *ends in rows]
 
@@ -120,7 +119,7 @@ class Profile(Trace):
         for side, outside in enumerate((self.probes < x[0], self.probes > x[-1])):
             if np.isfinite(levels[side]) and outside.any() and self.table is None:
                 excess = np.abs(self(np.append(self.probes[outside], x[-side])) - levels[side])
-                if excess.max() > excess[-1] + _LEVELLED * self.size:
+                if excess.max() > excess[-1] + LEVELLED * self.size:
                     return "the potential goes on beyond the grid"
         return None
 
@@ -153,29 +152,7 @@ class Profile(Trace):
             tuple(float(level - origin) for level in levels),
             max((end.uncertainty for end in near), default=0.0),
             min(charges, default=0.0),
-            self._unlevelled(levels),
+            self.tail,
             falls,
             self.edge if np.isfinite(self.edge) else last,
         )
-
-    def _unlevelled(self, levels: list[float]) -> str | None:
-        """Why S_θ cannot be used on the grid alone."""
-        ends = [
-            (end, value)
-            for end, value in zip(self.ends, self.values[[0, -1]], strict=True)
-            if not end.is_wall
-        ]
-        if any(not np.isfinite(end.level) for end, _ in ends):
-            return "the potential never levels off"
-        if len(levels) > 1:
-            return "the potential ends on different levels left and right"
-        noise = SAME_LEVEL * self.noise(self.rows[[0, -1]]).max()
-        left = [end for end, value in ends if abs(value - end.level) > _LEVELLED * self.size + noise]
-        powers = [end.power for end in left if end.power]
-        if left:
-            return (
-                power_tail(min(powers))
-                if powers
-                else "the potential has not levelled off at the edge of the grid"
-            )
-        return None

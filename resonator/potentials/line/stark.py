@@ -8,12 +8,21 @@ import numpy as np
 
 from resonator.job import Job
 from resonator.potentials.line.channels import Coupled
+from resonator.potentials.line.ends import SlopedEnd
 from resonator.potentials.line.trace import field_of
 from resonator.potentials.samples import Samples
 
 _SPARE = 6  # waves beyond those that a state can reach classically
 _STEP, _STEP_SHARE = 4, 0.15  # that each refinement adds: at least, and of those that are there
+_ANGLE = 0.75  # radians
 _BEAM = 12.0  # times a barrier's action: the ℓ² that the narrow beam of tunnelling needs
+
+
+class _AllRound(SlopedEnd):
+    """The path must also suit the waves that run up the field, which die only below π/3."""
+
+    def angle(self, wanted: float) -> float:
+        return min(super().angle(wanted), _ANGLE)
 
 
 class PartialWaves(Coupled):
@@ -25,6 +34,7 @@ class PartialWaves(Coupled):
         super().__init__(job, samples, -abs(field_of(job)))
         self._sign = np.sign(field_of(job))
         self._truncate(self.count)
+        self.ends = self.ends[0], _AllRound(**vars(self.ends[1]))
 
     def _truncate(self, count: int) -> None:
         # An odd number of waves would have a combination that lies across the field, with a threshold.

@@ -7,6 +7,7 @@ import numpy as np
 
 from resonator.job import Job
 from resonator.messages.errors import InputError
+from resonator.potentials.asymptotics import power_tail
 from resonator.potentials.functions import mass_function
 from resonator.potentials.grid import window_energies
 from resonator.potentials.line.breaks import find_breaks
@@ -17,6 +18,7 @@ SIGNS = (-1, 1)  # of the left and the right end
 SAME_LEVEL = 10.0  # times their uncertainties: within which two levels are one
 STEP_SHARE = 0.02  # of the potential's size: a difference between levels that is never put down to that
 EXACT = 1e-12  # of that size: within which a formula's levels are one
+LEVELLED = 1e-7  # of that size: what may be left of the potential at the edge of the grid
 _OUTWARDS = np.geomspace(1, 1e3, 170)[1:] - 1  # of the grid's length: where a formula is probed beyond it
 _COLLAPSE = 1.001  # times (ℓ + ½)²/2m: an attraction −c/r² that has no lowest state
 _HIGHEST = 1e100  # hartree: what stands for an infinite value
@@ -122,6 +124,29 @@ class Trace:
         )
         # What uniform scaling takes the data to tend to.
         self.plateau = min((end.plateau for end in self.ends if np.isfinite(end.plateau)), default=0.0)
+
+    @property
+    def tail(self) -> str | None:
+        """Why S_θ cannot be used on the grid alone."""
+        ends = [
+            (end, value)
+            for end, value in zip(self.ends, self.values[[0, -1]], strict=True)
+            if not end.is_wall
+        ]
+        if any(not np.isfinite(end.plateau) for end, _ in ends):
+            return "the potential never levels off"
+        if len({end.plateau for end, _ in ends}) > 1:
+            return "the potential ends on different levels left and right"
+        noise = SAME_LEVEL * self.noise(self.rows[[0, -1]]).max()
+        left = [end for end, value in ends if abs(value - end.plateau) > LEVELLED * self.size + noise]
+        powers = [end.power for end in left if end.power]
+        if left:
+            return (
+                power_tail(min(powers))
+                if powers
+                else "the potential has not levelled off at the edge of the grid"
+            )
+        return None
 
     def refuse_collapse(self, degree: int) -> None:
         if self.start == 0 and self.radial and self.table is None:
