@@ -107,6 +107,17 @@ class Basis:
             total[wave.nodes] += block.reshape(len(block), wave.harmonics, -1).sum(axis=1)
         return self.mpi.sum(total)
 
+    def occupied(self, vectors: np.ndarray, least: float) -> tuple[int, int]:
+        """The largest ℓ and |m| at which a vector has more than the `least` weight."""
+        table = np.zeros((len(self.waves), self.waves[-1].harmonics, vectors.shape[1]))
+        for wave, block in zip(self.mine, self.blocks(np.abs(vectors) ** 2), strict=True):
+            table[wave.degree, : wave.harmonics] = block.sum(axis=0).reshape(wave.harmonics, -1)
+        table = self.mpi.sum(table)
+        degree, row = (np.flatnonzero(table.sum(axis=a).max(axis=1) > least).max(initial=0) for a in (1, 0))
+        return self.mpi.broadcast(
+            (int(degree), int(degree if self.elements.dimension == 2 else (row + 1) // 2))
+        )
+
     def whole(self, vectors: np.ndarray) -> list[np.ndarray]:
         """The block [node, harmonic, column] of every ℓ, on every rank."""
         every, columns = concatenate(self.mpi, vectors, 0), vectors.shape[1]

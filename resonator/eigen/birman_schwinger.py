@@ -24,30 +24,18 @@ _ROUNDS = 6  # of finding the poles and making the model exact on them
 # that is as good as none.
 _ACCURACY, _UNTOUCHED = 0.2, 3e-3
 _SPARE_PROBES = 24  # for poles that H₀ does not have
-_SELF_ORTHOGONAL = 0.01  # of a vector's squared length: the least c-norm that is divided by
 
 
 def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]:
     """Collective. Rough eigenpairs in the sectors, and whether their number is confirmed."""
-    model, basis = SeparableModel(h), h.basis
+    model = SeparableModel(h)
     contracts = model.contract(np.concatenate([sector.checkpoints for sector in sectors]))
     for _ in range(_ROUNDS):
         found = [find_poles(partial(_in_cell, model), sector) for sector in sectors]
         energies, vectors = np.concatenate([p.energies for p in found]), np.hstack([p.vectors for p in found])
-        if not (h.couples and len(energies) and contracts):
-            break
         pads = np.concatenate([np.full(len(p.energies), s.pad) for p, s in zip(found, sectors, strict=True)])
-        images = model.remainder(vectors)
-        # The remainder shifts each pole in first and in second order.
-        free = 1 / (np.subtract.outer(model.levels, energies) - 0.5j * np.abs(energies))
-        shifts = np.abs(basis.dots(vectors, images)) + basis.dots(np.abs(images) ** 2, np.abs(free))
-        shifts /= np.abs(basis.dots(vectors, vectors)) + _SELF_ORTHOGONAL * basis.norms(vectors) ** 2
-        poor = h.mpi.broadcast(shifts > _ACCURACY * pads * np.abs(energies))
-        if not poor.any():
+        if not (contracts and model.improve(energies, vectors, _ACCURACY * pads * np.abs(energies))):
             break
-        corrections = (free * images)[:, poor]
-        images = np.hstack([images[:, poor], model.remainder(corrections)])
-        model.add(np.hstack([vectors[:, poor], corrections]), images, energies)
     return ritz_pairs(h, model.to_nodes(vectors)), contracts and all(p.counted for p in found)
 
 

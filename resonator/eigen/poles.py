@@ -24,6 +24,7 @@ _NEAR = 0.25  # in u: poles of T this near to a contour would spoil the integral
 _WEAKEST = 1e3  # times the noise in T⁻¹: the least residue that counts
 _PHASE_STEP = 1.6  # radians between points, beyond which the phase cannot be followed
 _HALVINGS, _STEEP_SHARE = 5, 0.5  # of such steps, as long as no more than this share of them is so steep
+_TREND_TERMS = 10  # of the polynomial that is taken out of such a phase: the fewest nodes determine them
 _NEARBY, _NEARER = 0.6, 4.0  # of the pad: the distance at which a zero is checked, and how much nearer too
 _MOMENTS = 4  # for Hankel matrices of 2 × 2 blocks
 
@@ -94,10 +95,13 @@ def find_poles(in_cell: Callable[[Cell], Poles], sector: Sector) -> Poles:
     )
 
 
-def singular_points(function: MatrixFunction, cell: Cell, mpi: Communicator) -> Poles:
-    """Collective. The energies within a cell at which T is singular, with its null vectors."""
+def singular_points(function: MatrixFunction, cell: Cell, mpi: Communicator, confirm: bool = True) -> Poles:
+    """Collective. The energies within a cell at which T is singular, with its null vectors.
+
+    Without `confirm` they are not counted.
+    """
     sector, size, probes = cell.sector, function.size, function.probes
-    for count, margin in _TRIES:
+    for count, margin in _TRIES if confirm else _TRIES[1:2]:
         outline = sector.outline(cell.start, cell.stop, _OUTLINE * count, margin * sector.pad)
         center, probes = outline.mean(), min(probes, size)
         radius = np.abs(outline - center).max()
@@ -118,7 +122,7 @@ def singular_points(function: MatrixFunction, cell: Cell, mpi: Communicator) -> 
         zeros = sector.energy(u[(np.abs(u.imag) < np.pi) & (np.abs(found) < 2)])
         rest = partial(_deflated, function, sector, zeros, mpi)
         enclosed = u[sector.holds(u, cell.start, cell.stop, margin * sector.pad)]
-        returns = _returns(rest, outline if function.cheap else nodes)
+        returns = confirm and _returns(rest, outline if function.cheap else nodes, mpi)
         if counted := returns and _vanishes(rest, enclosed, _NEARBY * sector.pad * np.exp(1j * count)):
             break
         probes *= 2
@@ -150,9 +154,11 @@ def _vanishes(rest: Callable[[np.ndarray], np.ndarray], zeros: np.ndarray, step:
     return bool(np.all(near - np.mean(around, axis=0) < np.log(_NEARER) / 2))
 
 
-def _returns(rest: Callable[[np.ndarray], np.ndarray], ring: np.ndarray) -> bool:
+def _returns(rest: Callable[[np.ndarray], np.ndarray], ring: np.ndarray, mpi: Communicator) -> bool:
     """Whether a logarithm's phase can be followed round a ring, and comes back to itself."""
-    phases = rest(ring).imag
+    logarithms = rest(ring)
+    trend = _trend(ring, logarithms)
+    phases = mpi.broadcast((logarithms - trend(ring)).imag)
     for _ in range(_HALVINGS):
         steps = np.angle(np.exp(1j * np.diff(phases, append=phases[0])))
         steep = np.abs(steps) > _PHASE_STEP
@@ -161,8 +167,26 @@ def _returns(rest: Callable[[np.ndarray], np.ndarray], ring: np.ndarray) -> bool
         # Beside a steep step, one that looks gentle may have gone all the way round.
         after = np.flatnonzero(steep | np.roll(steep, 1) | np.roll(steep, -1))
         middles = (ring[after] + np.roll(ring, -1)[after]) / 2
-        ring, phases = np.insert(ring, after + 1, middles), np.insert(phases, after + 1, rest(middles).imag)
+        phases = np.insert(phases, after + 1, mpi.broadcast((rest(middles) - trend(middles)).imag))
+        ring = np.insert(ring, after + 1, middles)
     return False
+
+
+def _trend(ring: np.ndarray, logarithms: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A polynomial that takes the steepness out of a logarithm's phase; 0 if there is none.
+
+    It is fitted to the real part, which has no branches. Being analytic, it changes no count.
+    """
+    if np.abs(np.angle(np.exp(1j * np.diff(logarithms.imag)))).max() <= _PHASE_STEP:
+        return np.zeros_like
+    center, radius = ring.mean(), np.abs(ring - ring.mean()).max()
+
+    def powers(u: np.ndarray) -> np.ndarray:
+        return np.vander((u - center) / radius, _TREND_TERMS)
+
+    sound = np.isfinite(logarithms)
+    weights = np.linalg.lstsq(powers(ring[sound]).view(float), logarithms.real[sound], rcond=1e-9)[0]
+    return lambda u: powers(u) @ weights.view(complex).conj()
 
 
 def _from_moments(moments: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ states. It grows until G (ΔV − W Wᵀ), with G the model's resolvent, is a co
 windows. By Rouché's theorem H then has as many eigenvalues inside as the model.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -23,6 +24,7 @@ _FEWEST_COLUMNS = 12  # random starts that must agree
 _VANISHING = 0.01  # of that growth: what needs no further step
 _MOST_RANK = 1500  # beyond which the dense matrices of the contour would outgrow the rest
 _DEPENDENT = 0.02  # a new direction must have this share of its length outside the others
+_SELF_ORTHOGONAL = 0.01  # of a vector's squared length: the least c-norm that is divided by
 _NEGLIGIBLE = 3e-4  # the sum of the terms that are left out of Wᵀ G₀ W
 
 
@@ -49,9 +51,24 @@ class SeparableModel:
     def to_nodes(self, vectors: np.ndarray) -> np.ndarray:
         return self._basis.radially(self._modes, vectors)
 
+    def to_modes(self, vectors: np.ndarray) -> np.ndarray:
+        return self._basis.radially(self._duals, vectors)
+
+    def coupling(self, vectors: np.ndarray) -> np.ndarray:
+        """ΔV c, on the nodes."""
+        return self._h.couple(vectors)
+
+    def propagator(self, energies: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """G₀, for columns that each have their own energy."""
+        return partial(np.multiply, 1 / np.subtract.outer(self.levels, energies))
+
+    def weights(self, energies: np.ndarray) -> np.ndarray:
+        """About |G₀| [mode, energy], by which a source is measured."""
+        return 1 / np.abs(np.subtract.outer(self.levels, energies))
+
     def remainder(self, vectors: np.ndarray) -> np.ndarray:
         """(ΔV − W Wᵀ) x."""
-        images = self._basis.radially(self._duals, self._h.couple(self.to_nodes(vectors)))
+        images = self.to_modes(self.coupling(self.to_nodes(vectors)))
         return images - self.factors.T @ self.mpi.sum(self.factors @ vectors)
 
     def kernels(self, energies: np.ndarray, first: int = 0, without: np.ndarray | None = None) -> np.ndarray:
@@ -85,7 +102,7 @@ class SeparableModel:
             return True
         count = len(energies)
         where = np.arange(count * -(-_FEWEST_COLUMNS // count)) % count
-        free = 1 / np.subtract.outer(self.levels, energies[where])
+        free, weights = self.propagator(energies[where]), self.weights(energies[where])
         kernels = np.zeros((count, 0, 0), complex)
         while self.rank <= _MOST_RANK:
             known = kernels.shape[1]
@@ -97,19 +114,19 @@ class SeparableModel:
                 lu_factor(np.eye(self.rank) + kernel, check_finite=False) for kernel in kernels if self.rank
             ]
             self._draws += 1
-            images = self.remainder(self._basis.random(len(where), self._draws) * np.sqrt(np.abs(free)))
-            sizes, history = self._sizes(images, free), []
+            images = self.remainder(self._basis.random(len(where), self._draws) * np.sqrt(weights))
+            sizes, history = self._sizes(images, weights), []
             for _ in range(_STEPS):
-                vectors = free * (images / np.maximum(sizes, 1e-300))
+                vectors = free(images / np.maximum(sizes, 1e-300))
                 if self.rank:
                     overlaps = self.mpi.sum(self.factors @ vectors).T
                     solved = [
                         lu_solve(factors[i], part, check_finite=False)
                         for i, part in zip(where, overlaps, strict=True)
                     ]
-                    vectors -= free * (self.factors.T @ np.array(solved).T)
+                    vectors -= free(self.factors.T @ np.array(solved).T)
                 images = self.remainder(vectors)
-                sizes = self._sizes(images, free)
+                sizes = self._sizes(images, weights)
                 history.append((vectors, images))
                 if sizes.max() < _VANISHING * CONTRACTION:
                     break
@@ -121,8 +138,23 @@ class SeparableModel:
                 break
         return False
 
-    def _sizes(self, sources: np.ndarray, free: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.mpi.sum(np.einsum("ij,ij->j", _squares(sources), np.abs(free))))
+    def improve(self, energies: np.ndarray, vectors: np.ndarray, allowed: np.ndarray) -> bool:
+        """Make the model exact on its poles that are further off than `allowed`. False if none is."""
+        if not (self._h.couples and len(energies)):
+            return False
+        basis, images, beside = self._basis, self.remainder(vectors), energies + 0.5j * np.abs(energies)
+        # The remainder shifts each pole in first and in second order.
+        shifts = np.abs(basis.dots(vectors, images)) + self._sizes(images, self.weights(beside)) ** 2
+        shifts /= np.abs(basis.dots(vectors, vectors)) + _SELF_ORTHOGONAL * basis.norms(vectors) ** 2
+        poor = self.mpi.broadcast(shifts > allowed)
+        if poor.any():
+            corrections = self.propagator(beside[poor])(images[:, poor])
+            images = np.hstack([images[:, poor], self.remainder(corrections)])
+            self.add(np.hstack([vectors[:, poor], corrections]), images, energies)
+        return bool(poor.any())
+
+    def _sizes(self, sources: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.mpi.sum(np.einsum("ij,ij->j", _squares(sources), weights)))
 
     def add(self, vectors: np.ndarray, images: np.ndarray, energies: np.ndarray) -> int:
         """Make the model exact on vectors, given their `remainder`. Gives the rank that was gained."""

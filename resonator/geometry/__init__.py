@@ -14,6 +14,6 @@ def geometry_of(job: Job, samples: Samples, terms: Sequence[TermMaker] = ()) -> 
         from resonator.geometry.line.geometry import Line
 
         return Line(job, samples, terms)
-    from resonator.geometry.volume.geometry import Volume
+    from resonator.geometry.volume.choice import volume_of
 
-    return Volume(job, samples, terms)
+    return volume_of(job, samples, terms)

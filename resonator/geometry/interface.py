@@ -110,6 +110,17 @@ class Embedding(Protocol):
         ...
 
 
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A state as the search left it."""
+
+    energy: complex
+    error: float
+    plan: Plan
+    scaled: ScaledPotential
+    vectors: Sequence[tuple[Hamiltonian, np.ndarray]]  # as a column, in its basis and in the next
+
+
 class Geometry(Protocol):
     """A job's potential, ready to be searched. Methods are collective."""
 
@@ -140,9 +151,7 @@ class Geometry(Protocol):
         """ψ [column, *shape] on this rank's part of the grid."""
         ...
 
-    def details(
-        self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float
-    ) -> list[Details]:
+    def details(self, region: Region, states: Sequence[Found], scale: float) -> list[Details]:
         """Of the states of a region, which are in order of energy."""
         ...
 

@@ -19,6 +19,7 @@ _HIGH = 4.0  # times the range of energies: as far as one that never levels off 
 _WAVELENGTHS = 2.0  # that the grid reaches past the main part at least
 _PHASE = 0.25  # radians a step, of the fastest wave
 _POINTS = {1: (401, 4001), 2: (160, 320), 3: (64, 96)}  # the fewest and the most on an axis
+_WINDOW_ANGLE = 0.4  # below which an origin of our own choosing sees the windows
 
 
 def chosen_axes(job: Job, function: Function) -> tuple[np.ndarray, ...]:
@@ -64,6 +65,13 @@ def window_energies(job: Job) -> np.ndarray:
     """The ends of the windows on the real axis, in hartree."""
     ends = [w.real if isinstance(w, Rectangle) else (w.target.real,) * 2 for w in job.windows]
     return np.array(ends or [(0.0, 0.0)]).ravel() * job.units.hartree
+
+
+def origin_below(job: Job, energy: float) -> float:
+    """Where there is no threshold: an origin so far below an energy that the windows seem shallow."""
+    depths = [-w.imag[0] if isinstance(w, Rectangle) else -2 * w.target.imag for w in job.windows]
+    angle = min([_WINDOW_ANGLE, *job.scaling.thetas[-1:]])
+    return float(energy - max([0.0, *depths]) * job.units.hartree / np.tan(angle))
 
 
 def _extent(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.geometry.interface import Details
+from resonator.geometry.interface import Details, Found
 from resonator.job import Job
 from resonator.parallel.slabs import Slabs
 from resonator.potentials.atoms import pseudopotential_warnings
@@ -106,10 +106,15 @@ class Assembler:
         search = self.spectrum.search
         for stage in search.stages:
             if states := [state for state in self.spectrum.states if state.stage is stage]:
-                energies, errors = np.array([s.energy for s in states]), np.array([s.error for s in states])
-                yield from zip(
-                    states, search.geometry.details(stage.region, energies, errors, stage.scale), strict=True
-                )
+                details = search.geometry.details(stage.region, list(map(self._found, states)), stage.scale)
+                yield from zip(states, details, strict=True)
+
+    def _found(self, state: Verdict) -> Found:
+        best, column = state.best
+        vectors = (best.hamiltonian, best.pairs.vectors[:, [column]]), (best.finer, best.refined[:, [column]])
+        return Found(
+            state.energy, state.error, state.stage.plan, self.spectrum.search.at(best.theta), vectors
+        )
 
     def _arrays(self) -> Iterator[tuple[Place, np.ndarray]]:
         """This rank's part of one array after another."""

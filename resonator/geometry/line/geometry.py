@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from resonator.geometry.interface import Details, Effort, outer_angle
+from resonator.geometry.interface import Details, Effort, Found, outer_angle
 from resonator.geometry.line.continuum import boxed_continuum
 from resonator.geometry.line.cuts import cuts_of
 from resonator.geometry.line.details import Describer
@@ -112,9 +112,8 @@ class Line:
         at = channels_at if isinstance(self.profile, Coupled) else values_at
         return at(h.basis, vectors, self.samples.axes[0])
 
-    def details(
-        self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float
-    ) -> list[Details]:
+    def details(self, region: Region, states: Sequence[Found], scale: float) -> list[Details]:
+        energies, errors = np.array([s.energy for s in states]), np.array([s.error for s in states])
         if isinstance(self.profile, Coupled):
             return ChannelDescriber(self.profile, self.terms, region, scale)(energies, errors)
         return Describer(self.profile, self.terms, region, scale)(energies, errors)

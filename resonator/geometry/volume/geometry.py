@@ -10,7 +10,7 @@ from resonator.basis.path import Path
 from resonator.basis.waves import Basis
 from resonator.eigen import birman_schwinger, iterative
 from resonator.eigen.pairs import Eigenpairs
-from resonator.geometry.interface import Details, Effort, outer_angle
+from resonator.geometry.interface import Details, Effort, Found, outer_angle
 from resonator.geometry.volume import errors
 from resonator.geometry.volume.probe import ProbedSphere, probe
 from resonator.geometry.volume.resolution import (
@@ -27,7 +27,7 @@ from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.hamiltonian.kinetic import Kinetic
 from resonator.hamiltonian.projectors import Projectors
 from resonator.hamiltonian.spherical import SphericalPotential
-from resonator.hamiltonian.term import TermMaker
+from resonator.hamiltonian.term import Term, TermMaker
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.potentials.atoms import sites_of
@@ -55,12 +55,15 @@ class Volume:
     replicated = False
     exterior_only: str | None = None
 
-    def __init__(self, job: Job, samples: Samples, terms: Sequence[TermMaker]) -> None:
+    def __init__(
+        self, job: Job, samples: Samples, terms: Sequence[TermMaker], axis: np.ndarray | None = None
+    ) -> None:
+        """`axis` is a direction that the partial waves must have as their polar axis."""
         if job.potential.wall is not None or isinstance(job.particle.mass, str):
             key = "potential.wall" if job.potential.wall is not None else "a formula for particle.mass"
             raise InputError(f"{key} is for 1D jobs, and this potential is {len(samples.axes)}D")
         self.mass, self.terms = job.particle.mass * job.units.electron_masses, terms
-        self.field = field = Field(job, samples, self.mass)
+        self.field = field = Field(job, samples, self.mass, axis)
         self.samples, self.asymptotics = field.samples, field.asymptotics
         self.cores = cores_of(sites_of(job, samples), field.frame)
         self.depth = field.depth + max((core.attraction for core in self.cores), default=0.0)
@@ -89,16 +92,19 @@ class Volume:
         if scaled.values is None:
             return self.field.real
         if self._source is None or self._source[0] is not scaled:
-            self._source = scaled, self.field.interpolated(scaled.values)
+            values = scaled.parts[0].values if scaled.parts else scaled.values  # in a field, the data alone
+            assert values is not None
+            self._source = scaled, self.field.interpolated(values)
         return self._source[1]
 
     def tail(self, scale: float) -> str | None:
         frame, far = self.field.frame, self.field.far
         directions = np.hstack([np.eye(len(self.center)), -np.eye(len(self.center))])
         left = np.abs(far(frame.exits(directions)[:, None], directions)).max()
-        if self.asymptotics.tail is None and not self.samples.closed_form and left > _LEVELLED * scale:
+        tail = self.field.asymptotics.tail
+        if tail is None and not self.samples.closed_form and left > _LEVELLED * scale:
             return "the potential has not levelled off at the edge of the grid"
-        return self.asymptotics.tail
+        return tail
 
     def examine(self, scale: float, scaled: ScaledPotential) -> float:
         mpi, detail = self.samples.slabs.mpi, self.field.detail
@@ -113,13 +119,7 @@ class Volume:
             margin = outer_angle(scaled.theta) + float(np.angle(waves).min())
             energies = Energies(sizes.max(), sizes.min(), scale, -waves.imag.min(), margin)
         reach = self._reach(energies, scaled)
-        turn, step = (
-            scaled.theta * scaled.uniform,
-            max(self.samples.spacings) * (not self.samples.closed_form),
-        )
-        family = choose_resolutions(
-            self._spheres, energies, self.mass, reach, self.asymptotics.charge, turn, step
-        )
+        family = self._family(energies, reach, scaled)
         if family is None:
             return None
         limit = np.inf if scaled.uniform or region.bound else self._growth_limit(reach, energies.top)
@@ -127,13 +127,18 @@ class Volume:
             self, family, scale, reach, int(sizes.min() < _NEAR * scale), energies.growth, limit
         )
 
+    def _family(self, energies: Energies, reach: float, scaled: ScaledPotential) -> Resolutions | None:
+        turn, charge = scaled.theta * scaled.uniform, self.field.far.charge
+        step = max(self.samples.spacings) * (not self.samples.closed_form)
+        return choose_resolutions(self._spheres, energies, self.mass, reach, charge, turn, step)
+
     def _reach(self, energies: Energies, scaled: ScaledPotential) -> float:
         """The radius from which on the far field stands in for the data."""
         field, radii = self.field, np.array([sphere.radius for sphere in self._spheres])
         mismatch = energies.scale * (_FORMULA_MISMATCH if self.samples.closed_form else _TABLE_MISMATCH)
         noise = _NOISE_PEAK * np.interp(radii, field.detail.radii, field.detail.noise)
         allowed = np.maximum(mismatch / energies.gain(radii), noise)
-        least = field.far.radius if field.far.terms or field.far.multipoles else 0.0
+        least = field.far.nearest * field.far.radius if field.far.terms or field.far.multipoles else 0.0
         growth = energies.growth * (not scaled.uniform)
         bend = bend_radius(self._spheres, least, field.frame.farthest_corner, allowed, growth)
         wider = widening(scaled.theta * scaled.uniform)
@@ -158,10 +163,8 @@ class Volume:
             h.basis, self.field.frame, vectors, self.samples.slabs, self.samples.axes, _WAVE_ACCURACY
         )
 
-    def details(
-        self, region: Region, energies: np.ndarray, errors: np.ndarray, scale: float
-    ) -> list[Details]:
-        return [Details()] * len(energies)
+    def details(self, region: Region, states: Sequence[Found], scale: float) -> list[Details]:
+        return [Details()] * len(states)
 
     def continuum(self, scaled: ScaledPotential, boxes: Sequence[Box]) -> tuple[np.ndarray, np.ndarray]:
         """None: in a volume it is too dense to be worth computing."""
@@ -192,39 +195,36 @@ class VolumePlan:
     def size(self, level: int) -> int:
         return self.family.at(level).size
 
-    def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
-        volume, theta, resolution = self.volume, scaled.theta, self.family.at(level)
+    def path(self, scaled: ScaledPotential) -> Path:
+        theta = scaled.theta
         angles = 0.0, theta * scaled.uniform, outer_angle(theta) if self.family.opens else theta
-        path = Path((0.0, self.bend), angles, (False, scaled.uniform and theta > 0, theta > 0))
-        basis = Basis(
-            Axis(resolution.elements, path), volume.samples.slabs.mpi, resolution.spans, resolution.order
-        )
+        return Path((0.0, self.bend), angles, (False, scaled.uniform and theta > 0, theta > 0))
+
+    def terms(self, level: int, scaled: ScaledPotential) -> tuple[Basis, Term, list[Term]]:
+        """A basis, the potential on it, and the other terms."""
+        volume, resolution = self.volume, self.family.at(level)
+        axis = Axis(resolution.elements, self.path(scaled))
+        basis = Basis(axis, volume.samples.slabs.mpi, resolution.spans, resolution.order)
         source = replace(volume.source(scaled), reach=self.family.bend)
         potential = SphericalPotential(basis, source, resolution.detail, volume.mass, self.scale)
         others = [Kinetic(basis, volume.mass), Centrifugal(basis, volume.mass, self.family.dimension)]
         others += [Projectors(basis, volume.cores)] if volume.cores else []
-        return Hamiltonian(basis, potential, [*others, *(make(basis) for make in volume.terms)], self.scale)
+        return basis, potential, [*others, *(make(basis) for make in volume.terms)]
+
+    def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
+        return Hamiltonian(*self.terms(level, scaled), self.scale)
 
     def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "VolumePlan":
         """No larger ℓ than the states have. Turning within a bound state only makes it ill-conditioned."""
         basis, bend = h.basis, self.bend
-        vectors = np.ascontiguousarray(pairs.vectors / basis.norms(pairs.vectors))
-        weights = (
-            np.sum(np.abs(block.reshape(-1, vectors.shape[1])) ** 2, axis=0)
-            for block in basis.blocks(vectors)
-        )
-        occupied = [
-            wave.degree for wave, own in zip(basis.mine, weights, strict=True) if own.max() > _OCCUPIED
-        ]
+        vectors = pairs.vectors / basis.norms(pairs.vectors)
         if not self.family.opens:
             beyond = np.cumsum(basis.profiles(vectors)[::-1], axis=0)[::-1].max(axis=1)[
                 :: basis.elements.order
             ]
             edge = min(h.mpi.broadcast(int(np.argmax(beyond < _OCCUPIED))), len(basis.elements) - 1)
             bend = max(bend, float(basis.elements.edges[edge]))
-        return replace(
-            self, family=self.family.limited_to(int(h.mpi.max(max(occupied, default=0)))), bend=bend
-        )
+        return replace(self, family=self.family.limited_to(*basis.occupied(vectors, _OCCUPIED)), bend=bend)
 
     def starts(self, h: Hamiltonian, source: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
         return h.basis.taken_from(source.basis, vectors)

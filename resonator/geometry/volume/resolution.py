@@ -84,10 +84,11 @@ class Resolutions:
     admixed: np.ndarray  # those of the potential that change a state
     sampled: np.ndarray  # those of the potential that change an energy
     opens: bool  # whether waves can escape
+    most_order: int = 1000  # a limit on |m|, beyond any that could be afforded
 
-    def limited_to(self, degree: int) -> "Resolutions":
-        """For states that are known to have no larger ℓ of their own."""
-        return replace(self, own=np.minimum(self.own, degree + 1))
+    def limited_to(self, degree: int, order: int) -> "Resolutions":
+        """For states that are known to have no larger ℓ and |m| of their own."""
+        return replace(self, own=np.minimum(self.own, [[degree + 1], [order + 1]]))
 
     def at(self, level: int) -> Resolution:
         def grown(values: np.ndarray) -> np.ndarray:
@@ -105,7 +106,7 @@ class Resolutions:
         return Resolution(
             elements,
             tuple((int(first), int(last)) for first, last in nested),
-            int(needed[1].max()),
+            min(int(needed[1].max()), self.most_order),
             AngularDetail(
                 tuple(int(sampled[0, a:b].max()) for a, b in zip(starts, stops, strict=True)),
                 int(sampled[1].max()),
@@ -128,6 +129,11 @@ class Resolutions:
             if self.opens and np.interp(self.edges[last + 1], radii, squares) <= 0:
                 last = len(elements) - 1
         return min(first, last), last
+
+
+def level_of(elements: Elements) -> int:
+    """The number of a family's basis."""
+    return (elements.order - _ORDER) // 2
 
 
 def widening(turn: float) -> float:

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from resonator.job import Job, Rectangle
+from resonator.job import Job
 from resonator.potentials.asymptotics import Asymptotics
-from resonator.potentials.grid import window_energies
+from resonator.potentials.grid import origin_below, window_energies
 from resonator.potentials.line.ends import End
 from resonator.potentials.line.trace import EXACT, LEVELLED, SAME_LEVEL, SIGNS, Trace, field_of, threshold_of
 from resonator.potentials.samples import Samples
@@ -18,7 +18,6 @@ __all__ = ["SIGNS", "Profile", "Relief"]
 
 _PROMINENT = 1e-3  # of a barrier's height: by how much the potential must fall behind it
 _WELL_EDGE = 0.1  # of the potential's size: where a well with no barrier ends
-_WINDOW_ANGLE = 0.4  # below which an origin of our own choosing sees the windows
 _FAR_ABOVE = 1e3  # times the range of energies: counting from a threshold higher up would cost digits
 
 
@@ -129,13 +128,7 @@ class Profile(Trace):
         levels, falls = sorted({end.level for end in levelled}), any(end.level == -np.inf for end in ends)
         span = np.ptp(energies) or self.size
         if falls:
-            depths = [-w.imag[0] if isinstance(w, Rectangle) else -2 * w.target.imag for w in job.windows]
-            angle = min([_WINDOW_ANGLE, *job.scaling.thetas[-1:]])
-            origin = (
-                min([energies.min(), *levels])
-                - span
-                - max([0.0, *depths]) * job.units.hartree / np.tan(angle)
-            )
+            origin = origin_below(job, min([energies.min(), *levels]) - span)
         else:
             room = max(energies.max() - values.min(), span) / 2
             origin = energies.max() + room

@@ -54,12 +54,13 @@ Form = tuple[Term, ...]
 @dataclass(frozen=True, eq=False)
 class FarField:
     level: float
-    radius: float = 1.0  # from which on it holds; nearer in it is held at its value there
+    radius: float = 1.0  # from which on it was fitted
     terms: Form = ()
     weights: Sequence[float] | np.ndarray = ()
     multipoles: tuple[np.ndarray, ...] = ()  # for ℓ = 1, 2, ...: [power, harmonic]
     misfit: float = 0.0
     alternatives: tuple["FarField", ...] = ()  # other readings of the data; they differ by the uncertainty
+    nearest: float = 1.0  # of the radius: nearer in, it is held at its value there
 
     @property
     def charge(self) -> float:
@@ -89,7 +90,7 @@ class FarField:
     def __call__(self, radii: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """V − level [direction, radius] at real or complex radii [radius] or [direction, radius]."""
         x = np.atleast_2d(radii) / self.radius
-        x = x * np.maximum(1 / np.maximum(np.abs(x), 1e-9), 1) + (x == 0)
+        x = x * np.maximum(self.nearest / np.maximum(np.abs(x), 1e-9), 1) + (x == 0)
         total = np.zeros((directions.shape[1], x.shape[1]), x.dtype)
         total += sum(weight * term(x) for term, weight in zip(self.terms, self.weights, strict=True))
         degree = len(self.multipoles)

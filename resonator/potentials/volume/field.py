@@ -40,12 +40,12 @@ class Roughness:
 class Field:
     """Creating it, its methods and its cached properties are collective."""
 
-    def __init__(self, job: Job, samples: Samples, mass: float) -> None:
+    def __init__(self, job: Job, samples: Samples, mass: float, axis: np.ndarray | None = None) -> None:
         slabs, given = samples.slabs, job.potential.threshold
         center = job.scaling.center and fixed_point(samples, job.scaling.center, job.units.bohr)
         level = None if given is None else given * job.units.hartree
         self.frame, self.far, scatter = outline(
-            slabs, samples.axes, samples.values, samples.noise, level, center
+            slabs, samples.axes, samples.values, samples.noise, level, center, axis
         )
         self.isolation: Isolation | None = None
         if (vacuum := vacuum_of(samples, self.far)) is not None:

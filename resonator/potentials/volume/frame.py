@@ -1,7 +1,7 @@
 """Where a 2D or 3D potential lies: its centre, its long axis, and how fine it is at each radius."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -30,6 +30,11 @@ class Frame:
     @property
     def farthest_corner(self) -> float:
         return float(np.linalg.norm(np.maximum(self.high - self.center, self.center - self.low)))
+
+    def along(self, axis: np.ndarray) -> "Frame":
+        """With a unit vector as the polar axis, or in 2D as the first."""
+        others = np.linalg.svd(axis[None])[2][1:]
+        return replace(self, rotation=np.array([axis, *others] if len(axis) == 2 else [*others, axis]).T)
 
     def exits(self, directions: np.ndarray) -> np.ndarray:
         """Where rays from the centre leave the grid. Directions are columns, in this frame."""

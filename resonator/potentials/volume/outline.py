@@ -23,6 +23,7 @@ def outline(
     rounding: np.ndarray | None,
     level: float | None,
     center: Sequence[float] | None = None,
+    axis: np.ndarray | None = None,
 ) -> tuple[Frame, FarField, float]:
     """Collective. Also gives the scatter of the samples along the grid's edges."""
 
@@ -30,6 +31,7 @@ def outline(
         return np.asarray(slabs.gather(slabs.take(array, indices), everywhere=True))
 
     frame = find_frame(slabs, axes, values, center)
+    frame = frame if axis is None else frame.along(axis)
     thin = [np.unique(np.linspace(0, n - 1, _SKETCH[len(axes)]).round().astype(int)) for n in slabs.shape]
     measured = scatter(
         whole(values, [np.arange(slabs.shape[0]), *(indices[[0, -1]] for indices in thin[1:])])

@@ -1,0 +1,23 @@
+"""Whether a 2D or 3D job lies in a static field, by its own word or by its data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from resonator.geometry.volume.geometry import Volume
+from resonator.hamiltonian.term import TermMaker
+from resonator.job import Job
+from resonator.potentials.samples import Samples
+from resonator.potentials.volume.slope import without_slope
+
+
+def volume_of(job: Job, samples: Samples, terms: Sequence[TermMaker]) -> Volume:
+    """Collective."""
+    given = np.array(job.potential.field) * job.units.hartree / job.units.bohr
+    samples, slope = without_slope(samples)
+    field = slope + given if len(given) else slope
+    if not field.any():
+        return Volume(job, samples, terms)
+    from resonator.geometry.volume.stark import VolumeInField
+
+    return VolumeInField(job, samples, terms, field)
