@@ -36,6 +36,13 @@ def truncation_errors(h: Hamiltonian, finer: Hamiltonian, pairs: Eigenpairs) -> 
     return errors, vectors
 
 
+def finer_shifts(finer: Hamiltonian, vectors: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    """Collective. How far the energies do move there: to the Rayleigh quotients of the corrected vectors."""
+    return finer.basis.dots(vectors, finer.apply(vectors) - vectors * energies) / finer.basis.dots(
+        vectors, vectors
+    )
+
+
 def wall_errors(h: Hamiltonian, pairs: Eigenpairs, mass: float, ends: list[int]) -> np.ndarray:
     """Collective. A wall at an end of the path, 0 or −1, shifts the energy by ψ′² / (4 m |k|)."""
     axis, s, profiles = h.basis.axis, h.basis.elements.nodes, h.basis.profiles(pairs.vectors)

@@ -1,7 +1,7 @@
 """The eigenvalues of one region: counted and located, converged in ever finer bases, and followed over θ."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from resonator.hamiltonian.hamiltonian import Hamiltonian
 from resonator.parallel.memory import has_room
 from resonator.regions.region import Region
 from resonator.scaling.method import ScaledPotential
-from resonator.states.basis_errors import kinetic_energies, truncation_errors, wall_errors
+from resonator.states.basis_errors import finer_shifts, kinetic_energies, truncation_errors, wall_errors
 
 Report = Callable[[float, str], None]  # is told the share that is done, and a few words
 
@@ -25,11 +25,13 @@ _LARGE, _LARGE_AIM = 150_000, 3e-4  # from this size on the aim is eased once mo
 _ROUGHEST_TOLERANCE = 1e-5  # of an eigenvector
 _NOISE_SHARE = 0.1  # of the data's noise: what an eigenvector may be off by
 _DATA_FLOOR = 3.0  # a finer basis samples the data's errors anew, and so differs by so many times them
+_SMOOTH_FLOOR = {"vacuum": 0.1}  # but these causes are the same in every basis
 _SLOW_GAIN = 3.0  # a refinement that lowers the error by less has met a step, a cusp or rounding
 _SLOW_SERIES = 4.0  # times the next refinement: all that are still to come, where they gain so slowly
 _SETTLING = 30.0  # times the aim: what such a basis may leave, if it is small
 _ROUGH_FORMULA = 30.0  # by which a finer basis may understate the error at a formula's step
 _MOST_GROWTH = 4.0  # e-folds by which a bound state may grow when it is turned
+_WORTH = 1e-9  # of that energy: a smaller correction from the next basis may be its rounding
 _ROUNDING = 2e-14  # of a state's kinetic energy
 
 
@@ -40,13 +42,14 @@ class Solution:
     theta: float
     hamiltonian: Hamiltonian
     states: np.ndarray
-    pairs: Converged
+    pairs: Converged  # the energies include the `shifts`
     cvts: np.ndarray
     sizes: np.ndarray  # about the kinetic energies
     budget: dict[str, np.ndarray]
     truncation: np.ndarray  # the part of the budget's `grid` that a finer basis would remove
     finer: Hamiltonian  # in the next basis
     refined: np.ndarray  # the vectors there, which are more accurate between the nodes
+    shifts: np.ndarray  # by which they correct the energies
 
     @property
     def errors(self) -> np.ndarray:
@@ -112,11 +115,40 @@ class Stage:
             )
             waves = np.sqrt(2 * self.geometry.mass * first.sizes)
             chosen = chosen & (np.sin(scaled.theta) * waves * spreads < _MOST_GROWTH)
-        if chosen.any():
-            starts = first.pairs.subset(chosen)
+        if not chosen.any():
+            return
+        starts = Eigenpairs(first.pairs.energies - first.shifts, first.pairs.vectors).subset(chosen)
+        if self.region.bound and not (scaled.uniform or refine):
+            self.solutions.append(self._turned_outside(scaled, chosen, starts))
+        else:
             self.solutions.append(
                 self._solve(scaled, first.states[chosen], first.hamiltonian, starts, refine)
             )
+
+    def _turned_outside(self, scaled: ScaledPotential, chosen: np.ndarray, starts: Eigenpairs) -> Solution:
+        """Bound states on a path that turns only beyond them. Their errors are those at θ = 0."""
+        first, h = self.solutions[0], self.plan.hamiltonian(self._level, scaled)
+        vectors = self.plan.starts(h, first.hamiltonian, starts.vectors)
+        pairs = self.plan.converge(
+            self.engine, h, Eigenpairs(starts.energies, vectors), self._tolerance(h)[1]
+        )
+        cvts, moves = (
+            h.virial_residuals(pairs.energies, pairs.vectors),
+            np.abs(pairs.energies - starts.energies),
+        )
+        budget = {cause: sizes[chosen] for cause, sizes in first.budget.items()}
+        budget |= {"angle": scaled.theta * cvts + moves, "solver": budget["solver"] + pairs.errors}
+        (budget, cvts), shifts = h.mpi.broadcast((budget, cvts)), first.shifts[chosen]
+        pairs, kept = replace(pairs, energies=pairs.energies + shifts), first.truncation[chosen]
+        states, sizes = first.states[chosen], first.sizes[chosen]
+        return Solution(scaled.theta, h, states, pairs, cvts, sizes, budget, kept, h, pairs.vectors, shifts)
+
+    def _tolerance(self, h: Hamiltonian) -> tuple[float, float]:
+        """The aim for a basis' error, over a state's kinetic energy, and the tolerance of an eigenvector."""
+        effort, size = self.geometry.effort, h.basis.total_size
+        aim = min(effort.finest_aim * max(size / effort.cheap, 1) ** _AIM_POWER, effort.coarsest_aim)
+        tolerance = max(aim / 3, effort.finest_aim, _NOISE_SHARE * self.geometry.noise / self.scale)
+        return _LARGE_AIM if size > _LARGE else aim, min(tolerance, _ROUGHEST_TOLERANCE)
 
     def _solve(
         self,
@@ -130,10 +162,8 @@ class Stage:
         h, exact = plan.hamiltonian(level, scaled), geometry.samples.closed_form
         starts, before = Eigenpairs(starts.energies, plan.starts(h, source, starts.vectors)), np.inf
         while True:
-            size = h.basis.total_size
-            aim = min(effort.finest_aim * max(size / effort.cheap, 1) ** _AIM_POWER, effort.coarsest_aim)
-            tolerance = max(aim, effort.finest_aim * 3, _NOISE_SHARE * 3 * geometry.noise / self.scale) / 3
-            pairs = plan.converge(self.engine, h, starts, min(tolerance, _ROUGHEST_TOLERANCE))
+            size, (aim, tolerance) = h.basis.total_size, self._tolerance(h)
+            pairs = plan.converge(self.engine, h, starts, tolerance)
             finer = plan.hamiltonian(level + 1, scaled)
             truncation, vectors = truncation_errors(h, finer, pairs)
             if before == np.inf or scaled.errors is None:
@@ -143,8 +173,9 @@ class Stage:
             weights = np.abs(pairs.vectors) ** 2
             rounding = h.basis.dots(weights, h.rounding + 0 * weights)
             rounding += _ROUNDING * (sizes + np.abs(pairs.energies)) * h.mpi.sum(weights.sum(axis=0))
-            floor = _DATA_FLOOR * (sum(errors.values()) + rounding) + sampling * (not exact)
-            allowed = floor + (_LARGE_AIM if size > _LARGE else aim) * sizes
+            floor = sum(_SMOOTH_FLOOR.get(cause, _DATA_FLOOR) * own for cause, own in errors.items())
+            floor += _DATA_FLOOR * rounding + sampling * (not exact)
+            allowed = floor + aim * sizes
             excess = h.mpi.broadcast(float(np.max(truncation / allowed * pairs.settled)))
             stalled = excess * _SLOW_GAIN > before and (size > 10 * effort.cheap or excess < _SETTLING)
             if not refine or excess < 1 or stalled or level >= _MOST_LEVELS:
@@ -163,6 +194,10 @@ class Stage:
             # A formula is known between the samples, and its roughness counts only if it shows.
             "grid": truncation + (np.minimum(sampling, _ROUGH_FORMULA * truncation) if exact else sampling),
         }
-        errors, cvts, sizes, truncation = h.mpi.broadcast((errors, cvts, sizes, truncation))
-        self._level = level
-        return Solution(scaled.theta, h, states, pairs, cvts, sizes, errors, truncation, finer, vectors)
+        shifts = finer_shifts(finer, vectors, pairs.energies)
+        shifts *= (_WORTH * sizes < np.abs(shifts)) & (np.abs(shifts) < truncation)
+        errors, cvts, sizes, truncation, shifts = h.mpi.broadcast((errors, cvts, sizes, truncation, shifts))
+        self._level, pairs = level, replace(pairs, energies=pairs.energies + shifts)
+        return Solution(
+            scaled.theta, h, states, pairs, cvts, sizes, errors, truncation, finer, vectors, shifts
+        )
