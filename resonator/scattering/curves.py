@@ -8,15 +8,18 @@ import numpy as np
 from resonator.geometry import geometry_of
 from resonator.geometry.line.geometry import Line
 from resonator.hamiltonian.term import TermMaker
-from resonator.job import Job, Rectangle
+from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.asymptotics import Asymptotics
 from resonator.potentials.samples import sample
+from resonator.scattering.ball import Ball
 from resonator.scattering.energies import NO_THRESHOLD
 from resonator.scattering.estimates import Estimate, Findings
 from resonator.scattering.line import scatter_on_line
 from resonator.scattering.model import Curves
+from resonator.scattering.scale import with_window
+from resonator.scattering.volume import scatter_in_volume
 from resonator.states.stage import Report
 
 _POOR = 0.05  # radians: an error of the phase that earns a warning
@@ -32,16 +35,18 @@ def find_curves(
 ) -> Curves:
     """Collective. `energies` are in the job's units. The engine is not named yet."""
     hartree, bohr = job.units.hartree, job.units.bohr
-    # The grid, and what counts as small, follow a job's windows.
-    window = Rectangle((float(energies.min()), float(energies.max())), (0.0, 0.0))
-    asked = replace(job, windows=(window,), potential=replace(job.potential, field=()))
+    with mpi.agreeing():
+        asked = with_window(job, energies)
     report(0.0, "sampling the potential")
-    geometry = geometry_of(asked, sample(asked, mpi), terms)
+    samples = sample(asked, mpi)
+    geometry = (geometry_of if len(samples.axes) == 1 else Ball)(asked, samples, terms)
     thresholds = _thresholds(geometry.asymptotics, energies, job)
     if isinstance(geometry, Line) and job.potential.matrix is None:
         findings = scatter_on_line(geometry, energies * hartree, mpi)
+    elif isinstance(geometry, Ball):
+        findings = scatter_in_volume(geometry, energies * hartree, mpi, report)
     else:
-        raise InputError("scatter is for 1D and radial jobs with one channel")
+        raise InputError("scatter is for jobs with one channel")
     dimension = 3 if geometry.samples.radial else len(geometry.samples.axes)
     estimate, units = findings.estimate, {"cross_section": bohr ** (dimension - 1)}
     values, errors = (

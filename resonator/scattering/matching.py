@@ -36,12 +36,12 @@ class Matching:
     @cached_property
     def s_matrix(self) -> np.ndarray:
         """With zeros in the rows and columns of closed channels."""
-        return self._turned(self._diagonal(1.0) + 2j * self._weighted(self._green))
+        return self._turned(self._diagonal(1.0) + 2j * self._weighted(self.green))
 
     @cached_property
     def s_slopes(self) -> np.ndarray:
         """dS/dE."""
-        green, slopes = self._green, self.outside.logarithm_slopes
+        green, slopes = self.green, self.outside.logarithm_slopes
         change = self._diagonal(self._boundary_slopes) - self.inside.slopes
         change = green @ change @ green - green * (slopes[:, None] + slopes[..., None])
         return self._turned(2j * (self._weighted(change) - self._diagonal(slopes.imag)))
@@ -65,7 +65,7 @@ class Matching:
     def delay(self) -> np.ndarray:
         """2 dδ/dE, the trace of Smith's matrix of lifetimes."""
         change = self._diagonal(self._boundary_slopes) - self.inside.slopes
-        inner = np.sum(self._green * change, axis=(1, 2))
+        inner = np.sum(self.green * change, axis=(1, 2))
         return 2 * (inner - self.outside.logarithm_slopes.sum(axis=1)).imag
 
     @cached_property
@@ -73,7 +73,8 @@ class Matching:
         return self.inside.response - self._diagonal(self.outside.shifts + 1j * self.outside.amplitudes**2)
 
     @cached_property
-    def _green(self) -> np.ndarray:
+    def green(self) -> np.ndarray:
+        """G. Its imaginary part is the density of the scattering states on the surface."""
         return np.linalg.inv(self._matrix)
 
     @property

@@ -1,0 +1,118 @@
+"""The sphere in which a 2D or 3D job is solved for scattering, and the partial waves that it holds."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from resonator.geometry.volume.geometry import Volume, VolumePlan
+from resonator.geometry.volume.resolution import Energies, Resolution, Resolutions, choose_resolutions
+from resonator.scaling.method import ScaledPotential
+from resonator.scattering.born import Anisotropy
+from resonator.scattering.far_fields import believed, readings, without_swings
+
+REAL = ScaledPotential("exterior", 0.0)
+_ROUND = 1e-5  # of the scale of energy: an anisotropy that is no more than an error of the data
+_TAIL_PHASE, _TAIL_GROWTH = 8.0, 1.25  # the kr to which an anisotropic tail is followed; its factor a level
+_TAIL_FAINT, _FAINTER = 3e-4, 0.3  # a change of the phases that is none, and its factor a level
+_LOOSER = 30.0  # times the mismatch that `solve` allows, at the least radius of a sphere with coupled waves
+_BAND = 3.0  # the ratio of the radii that the energies of one band would like
+_LEFT_OUT, _LESS = 4e-3, 0.5  # the Σ K² of the waves that are not coupled, and its factor a level
+_MOST_MORE = {2: 12, 3: 3}  # degrees that a tail may add to the coupled ones
+_ELEMENT_PHASE, _ELEMENT_SHARE = 7.0, 0.7  # the most of an element beyond the data: in radians, and of r
+_WORTHWHILE = 1.05  # the least factor by which the sphere goes beyond the data
+
+
+@dataclass(frozen=True, eq=False)
+class _Reaching(Resolutions):
+    """The waves up to `degree` fill the sphere. If there are none, only the mean potential is wanted."""
+
+    degree: int = -1
+
+    def at(self, level: int) -> Resolution:
+        own, whole = super().at(level), (0, len(self.edges) - 2)
+        if self.degree < 0:
+            return replace(own, spans=(whole,), order=0)
+        spans = (whole,) * (self.degree + 1) + own.spans[self.degree + 1 :]
+        return replace(own, spans=spans, order=max(own.order, self.degree))
+
+
+class Ball(Volume):
+    """Energies are counted from the threshold. Methods are collective."""
+
+    scale = 0.0
+
+    def prepare(self, top: float) -> None:
+        """For slow waves, errors of the potential count against the lowest level of the grid."""
+        scale = max(top, (np.pi / self.field.frame.nearest_face) ** 2 / (2 * self.mass))
+        self.field.far = without_swings(self.field)
+        self.examine(scale, REAL)
+        self.scale = scale
+        # The data are used as far as the sphere goes. It reaches at least to where they are nearly a tail.
+        self.data_reach, self.reach = (self._reach(Energies(top, top, f * scale), REAL) for f in (1, _LOOSER))
+        self.reach = self.data_reach if self.is_round else self.reach
+        self.readings = readings(self.field, self.reach)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.samples.axes)
+
+    @cached_property
+    def anisotropy(self) -> Anisotropy:
+        """Projectors count whole, since the mean has no part of them."""
+        radii = np.array([sphere.radius for sphere in self._spheres])
+        sizes = believed(self.field, radii, np.sqrt([sphere.by_degree[0] for sphere in self._spheres]))
+        for core in self.cores:
+            strength = max(abs(projector.strength) for projector in core.projectors)
+            sizes += strength * (np.abs(radii - core.distance) < core.radius)
+        return Anisotropy(radii, sizes, self.mass, self.dimension)
+
+    @property
+    def is_round(self) -> bool:
+        return not self.terms and self.anisotropy.sizes.max() < _ROUND * self.scale
+
+    def slowness(self, wavenumbers: np.ndarray | float) -> np.ndarray:
+        """The size of the phases, which vanish at the threshold, as far as they are below 1."""
+        return np.minimum(np.multiply(wavenumbers, self.reach), 1) ** (self.dimension - 2)
+
+    def bands(self, energies: np.ndarray) -> list[np.ndarray]:
+        """The places of energies that can share a sphere: slow waves feel an anisotropic tail further out."""
+        order, bands = np.argsort(-energies, kind="stable"), []
+        radii = np.array([self._radius(energy, 0) for energy in energies[order]])
+        while len(order):
+            count = np.count_nonzero(radii <= _BAND * radii[0])
+            bands.append(order[:count])
+            order, radii = order[count:], radii[count:]
+        return bands
+
+    def ball_plan(self, top: float, level: int) -> tuple[VolumePlan, int]:
+        """For energies up to `top`, with the largest ℓ that is coupled, or −1."""
+        radius, step = self._radius(top, level), max(self.samples.spacings) * (not self.samples.closed_form)
+        bend = self.data_reach if self.data_reach * _WORTHWHILE < radius else radius
+        slowest = min(top, 1 / (2 * self.mass * radius**2))
+        energies, charge = Energies(top, slowest, self.scale, 0.0, np.pi / 2), self.asymptotics.charge
+        family = choose_resolutions(self._spheres, energies, self.mass, bend, charge, 0.0, step)
+        assert family is not None
+        fastest = np.sqrt(np.max(-family.barrier[family.radii >= bend], initial=2 * self.mass * top))
+        edges = list(family.edges[family.edges <= bend])
+        while edges[-1] < radius:
+            longest = min(_ELEMENT_PHASE / fastest, _ELEMENT_SHARE * edges[-1])
+            count = np.ceil((radius - edges[-1]) / longest)
+            edges.append(radius if count == 1 else edges[-1] + (radius - edges[-1]) / count)
+        degree = -1 if self.is_round else self._coupled(int(family.own[0].max()), top, level)
+        reaching = _Reaching(**vars(replace(family, edges=np.array(edges), opens=False)), degree=degree)
+        return VolumePlan(self, reaching, self.scale, edges[-1], 0, 0.0, np.inf), degree
+
+    def _radius(self, energy: float, level: int) -> float:
+        k = np.sqrt(2 * self.mass * energy)
+        faint, anisotropy = _TAIL_FAINT * _FAINTER**level * self.slowness(k), self.anisotropy
+        felt = np.interp(-np.log(faint), -np.log(anisotropy.beyond(k)), anisotropy.radii)
+        radius = float(min(_TAIL_PHASE * _TAIL_GROWTH**level / k, felt))
+        return self.reach if self.is_round or radius < _WORTHWHILE * self.reach else radius
+
+    def _coupled(self, own: int, top: float, level: int) -> int:
+        """All that can be trapped, which are those up to `own`, and those that the anisotropy turns."""
+        k, least = np.sqrt(2 * self.mass * top), own + 1 + level
+        most = least + _MOST_MORE[self.dimension]
+        enough = self.anisotropy.left_out(most, k) < _LEFT_OUT * _LESS**level * self.slowness(k) ** 2
+        return int(np.clip(np.argmax(np.append(enough, True)), least, most))

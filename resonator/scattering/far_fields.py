@@ -1,0 +1,96 @@
+"""The readings of a 2D or 3D tail, as far as a sum over the partial waves needs them.
+
+Such a sum weighs the tail with the volume, and so notices what no resonance does.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from resonator.basis.harmonics import sphere
+from resonator.potentials.volume.far_field import FarField, Term
+from resonator.potentials.volume.field import Field
+
+_SIGNIFICANT, _LEADING = 30.0, 0.5  # misfits, and of the whole tail: the least that counts as a slow power
+_FAST = 6  # the power of 1/r with which an anisotropy is taken to fall, once it is lost in the misfit
+_DEGREE = 24  # of the quadrature of a mean
+_DISTANCES, _SPLINE = np.geomspace(1, 30, 140), 7  # over the radius: the knots of a mean; their degree
+_ROUNDING = 1e-12  # of a far field: what that quadrature leaves of its multipoles
+_SWING = 3.0  # times what the data still change in their outer part: the most that a tail may beyond them
+
+
+class Mean:
+    """A far field's mean over each sphere from some `radius` on, less its level."""
+
+    def __init__(self, far: FarField, dimension: int, radius: float) -> None:
+        self.far, points = far, sphere(dimension, _DEGREE, _DEGREE)
+        # The field of a fitted molecule is more than its terms, by what dies away exponentially.
+        r = radius * _DISTANCES
+        rest = points.weights @ far(r, points.directions) / points.weights.sum() - self._terms(r, 0)
+        there = np.abs(rest).max() > _ROUNDING * np.abs(far(r[:1], points.directions)).max()
+        self._rest, self._end = make_interp_spline(r, rest, _SPLINE) if there else None, r[-1]
+
+    def __call__(self, r: np.ndarray, slowest: int = 0) -> np.ndarray:
+        """With only the powers of 1/r above the `slowest`."""
+        values = self._terms(r, slowest)
+        if self._rest is not None:
+            values[r < self._end] += self._rest(r[r < self._end])
+        return values
+
+    def _terms(self, r: np.ndarray, slowest: int) -> np.ndarray:
+        x, pairs = np.maximum(r / self.far.radius, 1), zip(self.far.terms, self.far.weights, strict=True)
+        return sum((weight * term(x) for term, weight in pairs if term.rate or term.power > slowest), 0 * r)
+
+
+def slow_power(field: Field) -> int | None:
+    """The least p of a leading tail 1/r^p, besides a charge, whose sums diverge.
+
+    A fit may also give such a power a little weight, to stand in for what its other terms lack.
+    """
+    far, dimension = field.far, len(field.frame.center)
+    parts = dict(zip(far.terms, _parts(far, field.frame.farthest_corner), strict=True)) | {Term(1): 0.0}
+    least = max(_SIGNIFICANT * far.misfit, _LEADING * abs(sum(parts.values())))
+    return next((power for power in range(2, dimension + 1) if abs(parts.get(Term(power), 0)) > least), None)
+
+
+def without_swings(field: Field) -> FarField:
+    """Its far field, without the alternatives whose terms cancel within the data and run wild beyond."""
+    far, corner = field.far, field.frame.farthest_corner
+    outer = _parts(far, (min(far.radius, corner) + corner) / 2)
+    allowed = _SWING * abs(outer.sum()) + _SIGNIFICANT * far.misfit
+    others = [other for other in far.alternatives if abs(_parts(other, corner).sum()) <= allowed]
+    return replace(far, alternatives=tuple(others) or (replace(far, level=far.level + far.misfit),))
+
+
+def believed(field: Field, radii: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The sizes of an anisotropy on spheres, as far as the data bear them out.
+
+    Multipoles also stand in for what decays faster. They then cancel within the data, and not beyond.
+    """
+    far, outer = field.far, (field.far.radius <= radii) & (radii <= field.frame.farthest_corner)
+    if not far.multipoles or not outer.any():
+        return sizes
+    least = np.flatnonzero(outer)[np.argmin((sizes * radii**2)[outer])]
+    power = 2 if sizes[least] > _SIGNIFICANT * far.misfit else _FAST
+    bound = _SWING * sizes[least] * (radii[least] / radii) ** power
+    return np.where(radii > radii[least], np.minimum(sizes, bound), sizes)
+
+
+def readings(field: Field, radius: float) -> list[Mean]:
+    """The one that is used, and then the others."""
+    far, others, dimension = field.far, field.far.alternatives, len(field.frame.center)
+
+    def converges(one: FarField) -> bool:
+        return not any(Term(power) in one.terms for power in range(2, dimension + 1))
+
+    best = far
+    if not converges(far) and slow_power(field) is None:
+        best = replace(next(filter(converges, others), far), level=far.level)
+    doubt = far.misfit if field.isolation is None else field.isolation.uncertainty
+    return [Mean(one, dimension, radius) for one in (best, *others, replace(far, level=far.level + doubt))]
+
+
+def _parts(far: FarField, radius: float) -> np.ndarray:
+    x = np.array(radius / far.radius)
+    return np.array([weight * term(x) for term, weight in zip(far.terms, far.weights, strict=True)])
