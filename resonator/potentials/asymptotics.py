@@ -33,8 +33,11 @@ class Asymptotics:
 
     @property
     def blur(self) -> float:
-        """The distance within which an energy cannot be told from a threshold."""
-        return _UNSURE * self.uncertainty
+        """The distance within which an energy cannot be told from a threshold.
+
+        An anion's Coulomb barrier keeps its states compact, and well defined, wherever the vacuum lies.
+        """
+        return 0.0 if self.vacuum and self.charge > 0 else _UNSURE * self.uncertainty
 
     def distance(self, energies: np.ndarray | complex) -> np.ndarray:
         """To the nearest of them."""
