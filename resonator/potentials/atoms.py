@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from resonator.formats.pseudo.model import Pseudopotential
-from resonator.formats.pseudo.reading import read_pseudopotential
 from resonator.job import Job
 from resonator.job.elements import symbol_of
 from resonator.messages.errors import InputError
@@ -24,6 +23,8 @@ def sites_of(job: Job, samples: Samples) -> tuple[Site, ...]:
     files = job.potential.pseudopotentials
     if not files:
         return ()
+    from resonator.formats.pseudo.reading import read_pseudopotential
+
     atoms = [(symbol_of(number), np.array(position)) for number, position in samples.atoms if number]
     if not atoms:
         lacks = "does not name the elements of its atoms" if samples.atoms else "lists none"

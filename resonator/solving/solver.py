@@ -20,8 +20,6 @@ from resonator.potentials.samples import sample
 from resonator.regions.windows import Box, Target, Window
 from resonator.results.model import Result
 from resonator.results.pieces import Piece, with_arrays
-from resonator.scattering.curves import find_curves, require_free_flight
-from resonator.scattering.energies import resolving_energies
 from resonator.scattering.model import Curves
 from resonator.solving.assembly import Assembler
 from resonator.solving.scaled import ScaledField, scaled_field
@@ -199,6 +197,9 @@ class Solver:
         -------
         Curves
         """
+        from resonator.scattering.curves import find_curves, require_free_flight
+        from resonator.scattering.energies import resolving_energies
+
         report = _onward(progress if self.mpi.rank == 0 else None)
         with self.mpi.agreeing():
             job = as_job(job, need_windows=False)

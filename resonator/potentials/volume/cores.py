@@ -4,13 +4,11 @@ Each channel's matrix D is diagonalised, so that its projectors β are orthonorm
 eigenvalues.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize_scalar
 from scipy.special import spherical_jn
 
 from resonator.formats.pseudo.model import Channel
@@ -32,7 +30,7 @@ class Projector:
 
     degree: int
     strength: float  # λ
-    spline: CubicSpline
+    spline: Callable[[np.ndarray], np.ndarray]
     reach: float
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
@@ -74,6 +72,8 @@ class Projector:
     @cached_property
     def _width(self) -> float:
         """That at which the series needs the fewest terms."""
+        from scipy.optimize import minimize_scalar
+
         s, weighted = self._quadrature
 
         def terms(width: float) -> float:
@@ -133,6 +133,8 @@ def cores_of(sites: Sequence[Site], frame: Frame) -> list[Core]:
 
 
 def _orthonormal(channel: Channel) -> Iterator[Projector]:
+    from scipy.interpolate import CubicSpline  # slow to load, and only pseudopotentials need it
+
     sizes = np.abs(channel.projectors)
     alive = np.flatnonzero((sizes > _NEGLIGIBLE * sizes.max(axis=1, keepdims=True)).any(axis=0))
     if not len(alive):
