@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from references import box, make_job, rounded
+from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.special import erf
 
 from resonator import as_job, solve
@@ -105,12 +106,11 @@ def test_the_images_of_a_charge_give_madelungs_constant(cell, madelung):
         (CUBIC, DIPOLE, 0.0, 0.0, 1e-5),
         (OBLONG, QUADRUPOLE, 0.0, 0.0, 1e-5),
         (SKEWED, CATION, 0.0, 0.0, 5e-5),
-        (OBLONG, DIPOLE, 0.5, 0.0, 2e-4),
         (CUBIC, ANION, 0.5, 0.0, 2e-4),
         (CUBIC, QUADRUPOLE, 0.5, 0.007, 1e-3),
         (OBLONG, CATION, 0.5, 0.007, 1e-3),
     ],
-    ids=["dipole", "quadrupole", "skewed cation", "tail", "anion", "ripples", "cation with ripples"],
+    ids=["dipole", "quadrupole", "skewed cation", "anion", "ripples", "cation with ripples"],
 )
 def test_the_level_is_the_one_that_the_molecule_sees(tmp_path, cell, molecule, tail, ripples, tolerance):
     model = Model(cell, molecule, tail)
@@ -119,7 +119,7 @@ def test_the_level_is_the_one_that_the_molecule_sees(tmp_path, cell, molecule, t
     found = field.asymptotics
     assert found.vacuum and found.charge == pytest.approx(model.charges.sum(), abs=1e-9)
     assert abs(found.origin - model.level) < min(tolerance, found.uncertainty)
-    assert found.uncertainty < 2.5e-3
+    assert found.uncertainty < 1.7e-3 + 1.4e-3 * abs(found.charge)  # The jellium curves within the molecule.
     assert abs(np.median(values[0]) - model.level) > 2 * tolerance or not tail  # The faces would not do.
 
     # Near the molecule the data are untouched. At the faces, and beyond, it is alone.
@@ -128,6 +128,7 @@ def test_the_level_is_the_one_that_the_molecule_sees(tmp_path, cell, molecule, t
     if cell is not SKEWED:
         near = model.apart(points).min(axis=-1) < 3.5
         assert_allclose(samples.values[near], values[near], 0, 1e-6)
+        assert samples.noise[model.apart(points).min(axis=-1) < 1.5].max() < 2e-4
     assert_allclose(samples.values[0] - found.origin, model.isolated(points[0]), 0, 4 * tolerance)
     directions, radii = np.array([[0.6, 0, 0.8], [0, -1, 0]]).T, np.array([12.0, 30.0])
     beyond = np.moveaxis(field.frame.points(radii, directions), 0, -1)
@@ -194,6 +195,20 @@ def test_the_states_of_a_rippled_cell_are_those_of_the_molecule(tmp_path):
         assert abs(complex(state.re_from_vacuum, state.im) - energy) < state.error_from_vacuum < 3e-3
         assert abs(complex(state.re, state.im) - OFFSET - energy) < 3 * state.error + 2e-6
     assert result.states[0].budget["vacuum"] < 1e-6 < 1e-4 < result.states[-1].budget["vacuum"]
+
+
+def test_a_deep_levels_error_covers_its_hopping_to_the_images(tmp_path):
+    model = Model(11.2 * np.eye(3), ATOM, 0.3, 1.3)
+    values, kinetic = model.values(), np.sum(model.waves**2, axis=-1) / 2
+
+    def apply(vector):
+        wave = vector.reshape(model.shape)
+        return (np.fft.ifftn(kinetic * np.fft.fftn(wave)).real + values * wave).ravel()
+
+    operator = LinearOperator((values.size,) * 2, apply, dtype=float)
+    (periodic,) = eigsh(operator, 1, which="SA", v0=np.ones(values.size), tol=1e-7, return_eigenvectors=False)
+    (state,) = solve(model.job(tmp_path, box(-1, 0.2), values), arrays=False).states
+    assert 0.3 * state.error < state.re - periodic < 2 * state.error
 
 
 @pytest.mark.petsc

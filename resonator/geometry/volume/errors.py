@@ -27,7 +27,7 @@ def data_errors(
     shifts = np.abs(potential.expectations(tails, vectors))
     errors = {"tail": shifts[:2].sum(axis=0) + shifts[2:].max(axis=0, initial=0)}
     if field.isolation is not None:
-        errors["vacuum"] = _vacuum_errors(potential, field.isolation, vectors)
+        errors["vacuum"] = _vacuum_errors(potential, field.isolation, field.mass, vectors)
     if scaled.errors is not None:
         batch, found = max(_BATCH // int(np.prod(samples.slabs.shape)), 1), []
         for part in np.array_split(vectors, -(-vectors.shape[1] // batch), axis=1):
@@ -53,19 +53,24 @@ def data_errors(
     return errors
 
 
-def _vacuum_errors(potential: SphericalPotential, isolation: Isolation, vectors: np.ndarray) -> np.ndarray:
+def _vacuum_errors(
+    potential: SphericalPotential, isolation: Isolation, mass: float, vectors: np.ndarray
+) -> np.ndarray:
     """Collective. What a periodic cell leaves in doubt.
 
-    A deep state is a level of the periodic calculation, so what was faded out of that is its error. One that
-    reaches into the vacuum is a level of the molecule alone, so the images' field that was kept is.
+    A deep state is a level of the periodic calculation, so its errors are what was faded out of that, and
+    its hopping to the images. One that reaches into the vacuum is a level of the molecule alone, so they
+    are the fit's doubts, and the images' field that was kept.
     """
     path = potential.basis.axis.path
     doubts = [isolation.doubts(directions, path(s)) for directions, s in potential.shells]
-    fields = [[d.outside, d.kept, d.faded, d.tail, *d.alternatives] for d in doubts]
-    outside, kept, faded, tail, *others = np.abs(potential.expectations(fields, vectors))
+    fields = [[d.outside, d.kept, d.faded, d.beyond, d.beyond**2, d.tail, *d.alternatives] for d in doubts]
+    outside, kept, faded, first, second, tail, *others = np.abs(potential.expectations(fields, vectors))
     free = outside**2 / (outside**2 + _LEAKING**2)
+    # Herring's (1/m) ∮ |ψ ∂ψ/∂n|, of a density that falls off exponentially beyond the faces.
+    hopping = first * (2 * first / (second + 1e-300)) ** 3 / (2 * mass)
     fitted = isolation.uncertainty * outside + tail + np.max(others, axis=0)
-    return np.asarray(fitted + free * kept + (1 - free) * faded)
+    return np.asarray(free * (fitted + kept) + (1 - free) * (faded + hopping))
 
 
 def sampling_errors(potential: SphericalPotential, field: Field, vectors: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
 """From the potential of a periodic cell to that of one molecule in an endless vacuum.
 
 Round the molecule the data are kept as they are, with the field of the images, so that its occupied levels
-stay those of the periodic calculation. Before the nearest face, or before the tail sinks into the floor,
-they fade into the fitted potential of the molecule alone.
+stay those of the periodic calculation. Before the tail sinks into the floor, and before each face, they
+fade into the fitted potential of the molecule alone.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -20,6 +22,7 @@ from resonator.potentials.volume.lattice import distances, image_potential
 from resonator.potentials.volume.vacuum import Molecule, Vacuum, inside_cell
 
 _FADE = 0.3  # the width of the fading, over the distance from the nuclei at which it ends
+_OCCUPIED = 6.5  # bohr from the atoms: a face that is nearer cuts the data short on its own side only
 _SMOOTH = 4  # the order of the first derivative of its weight that jumps
 _ROUNDED = 5.0  # over the fit's length: how sharply the distance from the nuclei follows the nearest one
 _COARSE, _STENCIL = 0.1, 8  # the step, over that length, and the points an axis of the model's interpolation
@@ -43,18 +46,25 @@ class MolecularField(FarField):
     def __call__(self, radii: np.ndarray, directions: np.ndarray) -> np.ndarray:
         assert self.molecule is not None
         radii = np.broadcast_to(np.atleast_2d(radii), (directions.shape[1], np.shape(radii)[-1]))
-        radii = radii if np.any(np.imag(radii)) else radii.real
-        total, sites = np.zeros(radii.shape, radii.dtype), self.molecule.sites
-        along, squares = directions.T @ sites.T, np.sum(sites**2, axis=1)
-        rays, nodes = np.nonzero(np.abs(radii) > self.inner)
+        total = np.zeros(radii.shape, complex if np.any(radii.imag) else float)
+        for part, apart in self.distances(radii, directions, np.abs(radii) > self.inner):
+            total[part] = self.molecule(apart)
+        return total
+
+    def distances(
+        self, radii: np.ndarray, directions: np.ndarray, asked: np.ndarray
+    ) -> Iterator[tuple[tuple[np.ndarray, np.ndarray], np.ndarray]]:
+        """In batches: indices into radii [direction, radius], and those points' distances to the sites."""
+        assert self.molecule is not None
+        sites, least = self.molecule.sites, _CORE * self.molecule.length
+        along, squares, (rays, nodes) = directions.T @ sites.T, np.sum(sites**2, axis=1), np.nonzero(asked)
         for start in range(0, len(rays), _BATCH):
             part = rays[start : start + _BATCH], nodes[start : start + _BATCH]
             r = radii[part][:, None]
+            r = r if np.any(r.imag) else r.real
             # With r taken out, the root has no cut beyond the sites.
             apart = r * np.sqrt(1 + (squares / r - 2 * along[part[0]]) / r)
-            least = _CORE * self.molecule.length
-            total[part] = self.molecule(np.where(np.abs(apart) > least, apart, least))
-        return total
+            yield part, np.where(np.abs(apart) > least, apart, least)
 
 
 class Doubts(NamedTuple):
@@ -63,6 +73,7 @@ class Doubts(NamedTuple):
     outside: np.ndarray  # the weight of the fitted potential
     kept: np.ndarray  # the images' field, less its value at the molecule, where it is left in place
     faded: np.ndarray  # the data less what has replaced them
+    beyond: np.ndarray  # how far a point lies beyond the faces
     tail: np.ndarray  # the misfit of the fitted tail
     alternatives: list[np.ndarray]  # what other fits would change
 
@@ -91,36 +102,29 @@ class Isolation:
         depths = inside_cell(samples, box)
         near = np.abs(depths) < step
         faces = float(np.min(self._distance(box[near]) + depths[near]))
-        self._end = min(faces, max(vacuum.clear, vacuum.molecule.length / (1 - _FADE)))
+        self._end = max(vacuum.clear, vacuum.molecule.length / (1 - _FADE))
+        self._end = min(self._end, max(faces, _OCCUPIED * bool(samples.atoms)))
+        self._inside, self._margin = partial(inside_cell, samples), _FADE * faces * (faces < self._end)
 
         self.samples, self._faded = self._isolated(samples)
         self._images = self._image_field(samples)
-        # The distance is rounded off towards the inside, so the data reach a little further.
-        reached = frame.polar(box[self._distance(box) < self._end].T)[0].max() + step
-        inner = frame.polar(box[self._distance(box) > (1 - _FADE) * self._end].T)[0].min() - step
-        self.far, *self._others = (
-            MolecularField(
-                self.level,
-                reached,
-                (Term(1),),
-                (vacuum.charge / reached,),
-                molecule=replace(molecule, sites=(molecule.sites - frame.center) @ frame.rotation),
-                inner=max(inner, 0.0),
-            )
-            for molecule in (vacuum.molecule, *vacuum.alternatives)
-        )
+        radii, outside = frame.polar(box.T)[0], self._outside(box, self._distance(box))
+        reached, inner = radii[outside < 1].max() + step, radii[outside > 0].min() - step
+        turned = replace(vacuum.molecule, sites=(vacuum.molecule.sites - frame.center) @ frame.rotation)
+        charge = (Term(1),), (vacuum.charge / reached,)
+        self.far = MolecularField(self.level, reached, *charge, molecule=turned, inner=max(inner, 0.0))
 
     def _distance(self, points: np.ndarray) -> np.ndarray:
         """From the nearest nucleus, but with no ridge where two are equally near. Points are rows."""
         sharpness = _ROUNDED / self.vacuum.molecule.length
         return np.asarray(-logsumexp(-sharpness * distances(points, self.vacuum.nuclei), axis=1) / sharpness)
 
-    def _outside(self, distance: np.ndarray) -> np.ndarray:
+    def _outside(self, points: np.ndarray, distance: np.ndarray) -> np.ndarray:
         """The weight of the fitted potential."""
-        x = (distance / self._end - 1) / _FADE + 1
-        weight, fading = (x >= 1) * 1.0, (x > 0) & (x < 1)
-        weight[fading] = betainc(_SMOOTH, _SMOOTH, x[fading])
-        return weight
+        kept = _step((1 - distance / self._end) / _FADE)
+        if self._margin:
+            kept[kept > 0] *= _step(self._inside(points[kept > 0]) / self._margin)
+        return 1 - kept
 
     def _isolated(self, samples: Samples) -> tuple[Samples, _Map]:
         """The new samples, and a map of what they have lost."""
@@ -131,13 +135,20 @@ class Isolation:
         plane = np.array(list(product([0.0], *coarse[1:])))
         for i, plane[:, 0] in enumerate(coarse[0]):
             apart = np.maximum(distances(plane, molecule.sites), _CORE * molecule.length)
-            found = self._distance(plane), molecule(apart), molecule.tail(apart)
+            distance = self._distance(plane)
+            # The floor's ripples fade as the tail rises above it. Within the molecule the fit says nothing.
+            share = _step(2 * distance / molecule.length - 1) / (
+                1 + (molecule.tail(apart) / vacuum.floor) ** 2
+            )
+            found = distance, molecule(apart), vacuum.scatter * share
             smooth[:, i] = np.reshape(found, smooth[:, i].shape)
-        outside = self._outside(slabs.expand(matrices, smooth[0]))
+        outside, (first, *rest) = slabs.expand(matrices, smooth[0]), slabs.spread(samples.axes)
+        plane = np.stack(np.broadcast_arrays(0.0, *rest), axis=-1).reshape(-1, 3)
+        for row, plane[:, 0] in zip(outside, first.ravel(), strict=True):
+            row[...] = self._outside(plane, row.ravel()).reshape(row.shape)
         faded = outside * (samples.values - self.level - slabs.expand(matrices, smooth[1]))
-        # The floor's ripples fade as the tail rises above it.
-        ripples = vacuum.scatter / (1 + (slabs.expand(matrices, smooth[2]) / vacuum.floor) ** 2)
-        noise = np.maximum(np.hypot(vacuum.noise, ripples), 0 if samples.noise is None else samples.noise)
+        noise = np.hypot(vacuum.noise, slabs.expand(matrices, smooth[2]))
+        noise = noise if samples.noise is None else np.maximum(noise, samples.noise)
         new = replace(
             samples,
             values=samples.values - faded,
@@ -164,18 +175,30 @@ class Isolation:
 
     def doubts(self, directions: np.ndarray, radii: np.ndarray) -> Doubts:
         """On a shell, with radii that may be complex."""
-        points = self._frame.points(np.abs(radii), directions)
-        shape, points = points.shape[1:], points.reshape(3, -1).T
-        outside = self._outside(self._distance(points)).reshape(shape)
-        kept = (1 - outside) * self._images(points).reshape(shape)
-        if not outside.any():
-            return Doubts(outside, kept, outside, outside, [outside] * len(self._others))
-        molecule = self.far.molecule
-        assert molecule is not None
-        tail = replace(self.far, molecule=replace(molecule, charges=0 * molecule.charges))(radii, directions)
-        far, *others = (field(radii, directions) for field in (self.far, *self._others))
-        faded, misfit = self._faded(points).reshape(shape), self.vacuum.tail_misfit * tail
-        return Doubts(outside, kept, faded, outside * misfit, [outside * (other - far) for other in others])
+        vacuum, shape = self.vacuum, (directions.shape[1], len(radii))
+        outside, kept, faded, beyond = np.zeros((4, *shape))
+        far = np.zeros((1 + len(vacuum.alternatives), *shape), complex)
+        points = self._frame.points(np.abs(radii), directions).reshape(3, -1).T
+        kept[...] = self._images(points).reshape(shape)
+        if np.abs(radii).max() > self.far.inner:
+            outside[...] = self._outside(points, self._distance(points)).reshape(shape)
+            faded[...] = self._faded(points).reshape(shape)
+            beyond[...] = np.maximum(-self._inside(points, 0.0), 0).reshape(shape)
+        for part, apart in self.far.distances(np.broadcast_to(radii, shape), directions, outside > 0):
+            apart = apart.astype(np.complex64 if np.iscomplexobj(apart) else np.float32)  # enough for a doubt
+            tail, inverse = vacuum.molecule.tail(apart), 1 / apart
+            far[0][part] = vacuum.tail_misfit * tail
+            for row, other in zip(far[1:], vacuum.alternatives, strict=True):
+                row[part] = inverse @ (other.charges - vacuum.molecule.charges) + tail - other.tail(apart)
+        tail, *others = outside * (far if far.imag.any() else far.real)
+        return Doubts(outside, kept * (1 - outside), faded, beyond, tail, others)
+
+
+def _step(x: np.ndarray) -> np.ndarray:
+    """From 0 below x = 0 smoothly to 1 above x = 1."""
+    values, rising = (x >= 1) * 1.0, (x > 0) & (x < 1)
+    values[rising] = betainc(_SMOOTH, _SMOOTH, x[rising])
+    return values
 
 
 def _grid(low: np.ndarray, high: np.ndarray, count: int) -> np.ndarray:

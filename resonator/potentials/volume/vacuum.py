@@ -34,6 +34,7 @@ _UNEXPLAINED = 0.25  # of the variation in the vacuum: a misfit, beyond noise, a
 _KNEE = 2.0  # times the floor: as high as a tail must rise somewhere
 _INNER, _OUTER = 0.15, 0.8  # quantiles of the distance, at which other fits begin and end
 _OTHER_POWER = -1.2  # the β of one more: an anion's tail is bent so by the jellium
+_BODY = 0.4  # of the vacuum's start: how far an occupied state spreads from the nuclei
 _TAIL_DOUBT, _FLOOR_DOUBT = 0.25, 0.15  # the shares of the weakest tail and of the floor that are not sure
 
 
@@ -75,14 +76,14 @@ class Vacuum:
     clear: float  # the distance from the nuclei up to which the tail stands above the floor
 
 
-def inside_cell(samples: Samples, points: np.ndarray) -> np.ndarray:
-    """How far points, as rows, lie within the faces of both the cell and the grid."""
+def inside_cell(samples: Samples, points: np.ndarray, margin: float = _MARGIN) -> np.ndarray:
+    """How far points, as rows, lie within the grid, and within the cell less a margin of so many steps."""
     assert samples.cell is not None
     low, high = np.array([axis[[0, -1]] for axis in samples.axes]).T
     offsets, inverse = points - (low + high) / 2, np.linalg.inv(samples.cell)
     in_cell = (0.5 - np.abs(offsets @ inverse)) / np.linalg.norm(inverse, axis=0)
     return np.asarray(
-        np.minimum(in_cell - _MARGIN * max(samples.spacings), (high - low) / 2 - np.abs(offsets)).min(axis=1)
+        np.minimum(in_cell - margin * max(samples.spacings), (high - low) / 2 - np.abs(offsets)).min(axis=1)
     )
 
 
@@ -182,6 +183,7 @@ def _fitted(samples: Samples, sketch: _Sketch) -> Vacuum | None:
     at_nuclei = periodic * image_potential(*scaled, (nuclei - middle) / length)
     level, *levels = (fit.constant + float(np.mean(at_nuclei @ fit.charges)) for fit in (best, *others))
     doubt = max(abs(other - level) for other in levels) + np.std(at_nuclei @ best.charges)
+    doubt += periodic * 2 * np.pi / 3 * abs(charge / np.linalg.det(scaled[0])) * _BODY**2  # the jellium's
     doubt += _TAIL_DOUBT * best.tails.min() + _FLOOR_DOUBT * best.floor + best.misfit / np.sqrt(_FEWEST)
     molecule, *alternatives = (
         Molecule(sites, fit.charges * unit * length, fit.amplitudes * unit, length, fit.decay)
