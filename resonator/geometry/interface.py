@@ -41,8 +41,8 @@ class Effort:
     cheap: int
     continued: float  # of that energy: an error of S_θ above which exterior scaling is tried too
     refines_each_angle: bool  # or only the first, whose basis then serves the others
-    # The values of Re u at which a region of resonances is cut, for each piece to have a plan of its own.
-    cuts: Callable[[Region], Sequence[float]] = lambda _: ()
+    # A region of resonances as pieces, each of which has a plan of its own.
+    pieces: Callable[[Region], Sequence[Region]] = lambda region: [region]
 
 
 @dataclass(frozen=True)

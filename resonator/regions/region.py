@@ -6,12 +6,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from resonator.regions.sectors import PAD, BoundSector, Sector, Strip
+from resonator.regions.sectors import PAD, BoundSector, Sector, Shaft, Strip
 from resonator.regions.windows import Box
 
 _CLEAR = 0.8  # of the gap to the next threshold: windows that end before this need not heed it
 _WELL_SHARE, _MOST_WELL = 0.1, 5.0  # a region's scale is this share of the depth, up to so many times its own
 _LEAST_RANGE = 0.01  # of the depth: the scale of windows at the very bottom of a well
+_DEEPER = 1.2  # times a strip's floor: the least depth that gets a piece below it
+_SHAFT = 0.2  # of the strip's width: the unit of that piece's variable, and so of its pad
+_STEEPEST = 1.5  # radians: the ray of a strip, for a depth to be taken from
 _APART = 4 * PAD  # in u: contours that would come nearer than this are joined
 
 
@@ -23,9 +26,9 @@ class Region:
     low: float  # −∞ for bound states
     high: float
     theta: float = 0.0  # that uncovers it
-    share: tuple[float, float] | None = (
-        None  # the range of Re u that is its own, if it is one of several pieces
-    )
+    # If it is one of several pieces: the range of Re u that is its own, and the depth at which it ends.
+    share: tuple[float, float] | None = None
+    floor: float = np.inf
 
     @property
     def bound(self) -> bool:
@@ -41,13 +44,12 @@ class Region:
 
     def distance(self, energies: np.ndarray) -> np.ndarray:
         """About how far energies lie behind the continuum, or past the next threshold. 0 if they do not."""
-        past = np.maximum(energies.real - self.high, 0)
+        past = np.maximum(energies.real - self.high, 0) + np.maximum(-energies.imag - self.floor, 0)
         if self.bound:
             return past
         if self.share is not None:
             t = self.sectors[0].variable(energies).real
-            nearest = np.minimum(np.abs(energies - self.low), np.abs(energies - self.high))
-            past = past + np.abs(t - np.clip(t, *self.share)) * nearest
+            past = past + np.abs(t - np.clip(t, *self.share)) * np.vectorize(self.sectors[0].unit, [float])(t)
         above = energies - self.low
         return past + np.maximum(
             -np.angle(above.real - 1j * np.abs(above.imag)) - 2 * self.theta, 0
@@ -61,6 +63,21 @@ class Region:
             sectors = [replace(one, start=max(one.start, a), stop=min(one.stop, b)) for one in own]
             pieces.append(replace(self, sectors=sectors, share=(a, b)))
         return pieces if cuts else [self]
+
+    def by_depth(self, share: float) -> list["Region"]:
+        """A strip down to a `share` of its width, and what it has below that, if that is worth a piece."""
+        gap, depth = self.high - self.low, max(sector.depth for sector in self.sectors)
+        floor, depth = share * gap, min(depth, gap * np.tan(min(2 * self.theta, _STEEPEST)))
+        if not isinstance(self.sectors[0], Strip) or depth < _DEEPER * floor:
+            return [self]
+        length, sectors = _SHAFT * gap, [replace(one, depth=min(one.depth, floor)) for one in self.sectors]
+        shaft = Shaft(
+            floor / length, depth / length, self.low, depth, self.theta, end=self.high, length=length
+        )
+        return [
+            replace(self, sectors=sectors, floor=floor),
+            replace(self, sectors=[shaft], share=(shaft.start, np.inf)),
+        ]
 
     def scale(self, depth: float) -> float:
         """The range of its energies, but no less than a share of the well that its states feel."""

@@ -140,3 +140,23 @@ class Strip(Sector):
         outside |= np.angle(energies - self.origin) < -2 * self.theta
         outside[:, -1] = True
         return t, angles[outside.argmax(axis=1)]
+
+
+@dataclass(frozen=True)
+class Shaft(Sector):
+    """The deep part of a strip, with E = `end` − i `length` u. In a `Strip` it lies too near to infinity."""
+
+    end: float = 1.0
+    length: float = 1.0
+
+    def energy(self, u: np.ndarray) -> np.ndarray:
+        return self.end - 1j * self.length * u
+
+    def variable(self, energy: np.ndarray) -> np.ndarray:
+        return 1j * (energy - self.end) / self.length
+
+    def unit(self, t: float) -> float:
+        return self.length
+
+    def _reach(self, t: np.ndarray) -> np.ndarray:
+        return np.maximum((self.end - self.origin) / self.length - t / np.tan(2 * self.theta), 0)

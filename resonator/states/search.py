@@ -64,7 +64,7 @@ class Search:
         several = sum(point < 2 * top for point in points) > 1
         self.theta = min(widest, _STRIP_ANGLE) if several else widest
         regions = open_regions(boxes, points, self.theta, above)
-        opened = [piece for region in regions for piece in region.pieces(effort.cuts(region))]
+        opened = [piece for region in regions for piece in effort.pieces(region)]
         # A formula may dip lower between the samples.
         bound = [] if asymptotics.falls else bound_regions(boxes, np.inf, below)
         if bound or opened:

@@ -8,6 +8,7 @@ from resonator.regions.region import Region
 from resonator.regions.sectors import Strip
 
 _STRIP = -1.1371, 1.2093  # about a quarter from each threshold, at numbers on which no state is likely to lie
+_FLOOR = 0.3517  # of a strip's width: the depth at which it is cut
 _RYDBERG = 1.5  # e-folds of binding energy whose orbits one bend can serve
 _LEAST_PIECE = 0.7  # of a strip
 _NEAREST, _RATIO = (
@@ -18,10 +19,13 @@ _LEVELS, _MOST_CUTS = 12.37, 40  # above a plateau: the resonances of a piece
 _SLIVER = 0.1  # of its distance from the plateau: the least by which a cut stays inside a window
 
 
-def cuts_of(profile: Profile, region: Region) -> list[float]:
-    if isinstance(region.sectors[0], Strip):
-        return _between_thresholds(profile, region) if isinstance(profile, Channels) else []
-    return _round_the_plateau(profile, region) if profile.field else []
+def pieces_of(profile: Profile, region: Region) -> list[Region]:
+    if not isinstance(region.sectors[0], Strip):
+        return region.pieces(_round_the_plateau(profile, region) if profile.field else [])
+    if not isinstance(profile, Channels):
+        return [region]
+    shallow, *deep = region.by_depth(_FLOOR)
+    return shallow.pieces(_between_thresholds(profile, shallow)) + deep
 
 
 def _between_thresholds(profile: Profile, region: Region) -> list[float]:

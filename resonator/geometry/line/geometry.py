@@ -8,7 +8,7 @@ import numpy as np
 
 from resonator.geometry.interface import Details, Effort, Found, outer_angle
 from resonator.geometry.line.continuum import boxed_continuum
-from resonator.geometry.line.cuts import cuts_of
+from resonator.geometry.line.cuts import pieces_of
 from resonator.geometry.line.details import Describer
 from resonator.geometry.line.errors import channels_at, values_at
 from resonator.geometry.line.mesh import ladder
@@ -29,6 +29,7 @@ _STEP = 0.9  # in log E, between the energies that stand for a region
 _QUIET = 1e-6  # a relative error of the continuation that needs no other path
 _FEW_CHANNELS = 8  # up to which it costs little to show each state at several angles
 _CORNER_ANGLES = (0.77, 0.6, 0.4)  # the first is just below π/4, where a Gaussian stops decaying
+_CHANNEL_ANGLES = (0.4, 0.3)  # A closed channel holds the path back, and so the angle too.
 
 
 def profile_of(job: Job, samples: Samples) -> Profile:
@@ -67,19 +68,20 @@ class Line:
         self.irregularity = profile.irregularity
         # A Coulomb tail is turned by only half as much as the kinetic energy, and so bounds the angle.
         simple = len(self.asymptotics.thresholds) == 1 and not self.asymptotics.charge
+        corners = _CORNER_ANGLES if simple else _CORNER_ANGLES[-1:]
         few = profile.count <= _FEW_CHANNELS and not isinstance(profile, PartialWaves)
         self.effort = Effort(
             bound_disc=1e-10,
             resonance_disc=1e-7,
             shells=(30.5, 300.5),
-            corner_angles=_CORNER_ANGLES if simple else _CORNER_ANGLES[-1:],
+            corner_angles=_CHANNEL_ANGLES if isinstance(profile, Channels) and not simple else corners,
             angle_shares=(0.6, 0.8, 1.0) if few else (1.0,),
             finest_aim=1e-12,
             coarsest_aim=1e-9,
             cheap=2000,
             continued=1e-7,
             refines_each_angle=True,
-            cuts=partial(cuts_of, profile),
+            pieces=partial(pieces_of, profile),
         )
 
     def tail(self, scale: float) -> str | None:

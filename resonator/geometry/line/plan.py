@@ -31,6 +31,7 @@ _NEAREST_BEND = 0.02  # of the grid's length
 _RISE = 1.5  # e-folds that a wave may grow by, for the path to stay real across the potential
 _MOST_RISE = 5.0  # the same, for it to stay real across the well of a closed channel
 _CLEARANCE, _AMPLE = 0.15, 0.8  # radians between the continuum of a closed channel and a contour
+_WEAK_TAIL = 0.7  # of a wave's energy: a tail that cannot reflect it, however the path turns
 LEAST_TURN = 0.32  # radians by which the path beyond a bend turns further than θ, at the least
 _FEW_WAVES = 12  # that stand for all, in the test of a ray
 _STEADY_MASS = 1e-12  # a relative change of the mass that is none
@@ -255,6 +256,12 @@ def _waves(
             candidates.append(
                 min(untrapped(values, min(energies.real.max(), relief.levels[side])), risen(_MOST_RISE))
             )
+        if len(reliefs) > 1 and -np.inf < relief.levels[side] <= low:
+            # A repulsive tail is turned only as far as the path, which a closed channel may hold back.
+            kinetic = energies - relief.levels[side]
+            swept = np.abs(kinetic[-np.angle(kinetic) > angle]).min(initial=np.inf)
+            felt = r[values - relief.levels[side] > _WEAK_TAIL * swept].max(initial=0)
+            candidates.append(min(felt, risen(_MOST_RISE)))
         if relief.levels[side] < np.inf:
             candidates.append(min(max(sign * (relief.extent[side] - profile.center), nearest), risen(_RISE)))
     above = np.concatenate(
