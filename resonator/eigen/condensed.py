@@ -25,6 +25,7 @@ _COUNTS = 240  # energies at which nodes are counted at once; that costs little 
 _FEWEST_COUNTS = 12  # the same for many channels, where each costs in full
 _BATCH = 1 << 18  # entries of the arrays that are worked on at once
 _PROBES = 16
+_TREND, _TREND_CUT = 10, 1e-6  # terms of that polynomial, and the least singular value of its fit
 
 
 class _Factors:
@@ -79,7 +80,7 @@ class Condensed:
 
     def __init__(self, matrix: Banded) -> None:
         self.edges = BlockFactors(matrix) if isinstance(matrix, Blocked) else _Factors(matrix)
-        self.levels, self.size, self._components = self.edges.levels, self.edges.size, matrix.components
+        self.levels, self.size, self.components = self.edges.levels, self.edges.size, matrix.components
 
     def factors(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a single channel, the pivots and the entries beside the diagonal of S: [edge, energy]."""
@@ -92,7 +93,7 @@ class Condensed:
 
     def between(self, low: float, high: float, scale: float) -> np.ndarray:
         """The eigenvalues of a real matrix between two negative energies, by multisection."""
-        together = max(_COUNTS // self._components, _FEWEST_COUNTS)
+        together = max(_COUNTS // self.components, _FEWEST_COUNTS)
         ladder = np.geomspace(low, high, together)
         counts = np.maximum.accumulate(self.count(ladder))
         numbers = np.arange(counts[0], counts[-1])
@@ -113,14 +114,30 @@ class _EdgeMatrix:
     noise, probes, cheap = 1e-10, _PROBES, True
 
     def __init__(self, condensed: Condensed, cell: Cell) -> None:
-        self._condensed, self.size = condensed, condensed.size
+        self._condensed, self._cell, self.size = condensed, cell, condensed.size
+        self._fit: tuple[complex, float, np.ndarray] | None = None
         self._near = condensed.levels[cell.nears(condensed.levels)]
 
     def logarithms(self, energies: np.ndarray) -> np.ndarray:
         # det S has a pole at each level of an element, which det(H − E) has not.
-        return self._condensed.edges.logarithms(energies) + _log_product(
-            np.subtract.outer(self._near, energies)
-        )
+        values = self._condensed.edges.logarithms(energies)
+        values = values + _log_product(np.subtract.outer(self._near, energies))
+        return values if self._condensed.components == 1 else values - self._trend(energies, values.real)
+
+    def _trend(self, energies: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """A polynomial whose real part follows log |det| round the first contour that is asked for.
+
+        The continua of many channels turn the phase too fast to be followed. They are outside, and so their
+        share of log det is analytic: its real part tells its phase. To take that out changes no count.
+        """
+        u = self._cell.sector.variable(energies)
+        if self._fit is None:
+            center, radius = u.mean(), np.abs(u - u.mean()).max()
+            powers = np.vander((u - center) / radius, min(_TREND, len(u) // 4), True)
+            weights = np.linalg.lstsq(np.hstack([powers.real, -powers.imag]), sizes, _TREND_CUT)[0]
+            self._fit = center, radius, np.array([1, 1j]) @ weights.reshape(2, -1)
+        center, radius, weights = self._fit
+        return np.polynomial.polynomial.polyval((u - center) / radius, weights)
 
     def integrate(self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray) -> np.ndarray:
         solved = self._condensed.edges.solve(nodes, probe)

@@ -98,9 +98,10 @@ class Line:
             widest = clear_of_closed(profile, energies, region.low)
             share = min(widest / outer_angle(scaled.theta), 1.0)
             steep = plan(outer=lambda theta: share * outer_angle(theta))
-            if steep.echo < _QUIET:
+            if steep.echo < _QUIET or (isinstance(profile, Channels) and self.asymptotics.charge):
                 return steep
-            # A potential that misbehaves far off the real axis may do well on a gentler path.
+            # A potential that misbehaves far off the real axis may do well on a gentler path. A Coulomb
+            # tail does not, and among several channels the echo would not show that.
             return min(
                 steep,
                 plan(outer=lambda theta: min(theta + LEAST_TURN, share * outer_angle(theta))),

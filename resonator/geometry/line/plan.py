@@ -251,7 +251,9 @@ def _waves(
     for relief in reliefs:
         values, top = relief.values[outward], sign * (relief.well[side] - profile.center)
         if relief.levels[side] <= low:
-            candidates.append(untrapped(values, float(np.interp(top, r, values)), top))
+            # In a weak field the barrier is far out, and the orbits that reach it may lie above the windows.
+            crest = min(float(np.interp(top, r, values)), energies.real.max() if profile.field else np.inf)
+            candidates.append(untrapped(values, crest, top))
         else:
             candidates.append(
                 min(untrapped(values, min(energies.real.max(), relief.levels[side])), risen(_MOST_RISE))
