@@ -5,6 +5,8 @@ negative pivots count the levels below it (Wittrick and Williams, 1971). What pa
 product, and so keeps its digits however thick a barrier is.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from resonator.scattering.matching import Inside
@@ -13,30 +15,29 @@ _BATCH = 1 << 20  # entries of the arrays that are worked on at once
 
 
 class Chain:
-    """`blocks` are the real matrices of the elements, with `channels` rows for each node.
+    """`blocks` are the real matrices of the elements, with a row for each node and channel.
 
-    Each has half of what lies on an edge that it shares. `roots` [end, channel] turn ψ at an end into its
-    coefficient, and are 0 where ψ vanishes.
+    Each has half of what lies on an edge that it shares. The columns of `surface` are the functions whose
+    response is wanted, as coefficients at the left and then at the right end.
     """
 
-    def __init__(self, blocks: np.ndarray, channels: int, roots: np.ndarray) -> None:
-        self._channels, self._roots = channels, roots.ravel()
-        inner, edges = slice(channels, -channels), np.r_[:channels, -channels:0]
-        self._levels, modes = np.linalg.eigh(blocks[:, inner, inner])
-        self._widths, self._edges = blocks[:, edges, inner] @ modes, blocks[:, edges[:, None], edges]
-        shares = np.full((len(blocks), 2 * channels), 0.5)
-        shares[0, :channels] = shares[-1, channels:] = 1
-        self._overlaps = np.eye(2 * channels) * shares[:, None]
+    def __init__(self, blocks: Iterable[np.ndarray], surface: np.ndarray) -> None:
+        n = len(surface) // 2
+        self._channels, self._surface = n, surface
+        inner, edges, parts = slice(n, -n), np.r_[:n, -n:0], []
+        for block in blocks:
+            levels, modes = np.linalg.eigh(block[inner, inner])
+            parts.append((levels, block[edges, inner] @ modes, block[np.ix_(edges, edges)]))
+        self._levels, self._widths, self._edges = map(np.array, zip(*parts, strict=True))
+        shares = np.full((len(parts), 2 * n), 0.5)
+        shares[0, :n] = shares[-1, n:] = 1
+        self._overlaps = np.eye(2 * n) * shares[:, None]
 
     def at(self, energies: np.ndarray) -> Inside:
-        step = max(_BATCH // self._widths.size, 1)
+        step, surface = max(_BATCH // self._widths.size, 1), self._surface
         parts = [self._at(energies[start : start + step]) for start in range(0, len(energies), step)]
         response, slopes, levels = map(np.concatenate, zip(*parts, strict=True))
-        free = np.flatnonzero(self._roots)
-        weights = np.outer(self._roots[free], self._roots[free])
-        return Inside(
-            response[:, free[:, None], free] * weights, slopes[:, free[:, None], free] * weights, levels
-        )
+        return Inside(surface.T @ response @ surface, surface.T @ slopes @ surface, levels)
 
     def _at(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         gaps = self._levels - energies[:, None, None]

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from resonator.geometry import geometry_of
 from resonator.geometry.line.geometry import Line
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
@@ -13,6 +12,7 @@ from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.asymptotics import Asymptotics
 from resonator.potentials.samples import sample
+from resonator.potentials.volume.slope import without_slope
 from resonator.scattering.ball import Ball
 from resonator.scattering.energies import NO_THRESHOLD
 from resonator.scattering.estimates import Estimate, Findings
@@ -22,12 +22,13 @@ from resonator.scattering.scale import with_window
 from resonator.scattering.volume import scatter_in_volume
 from resonator.states.stage import Report
 
+_IN_FIELD = "scatter needs free flight far away, and {} leaves none; use solve"
 _POOR = 0.05  # radians: an error of the phase that earns a warning
 
 
 def require_free_flight(job: Job) -> None:
     if any(job.potential.field):
-        raise InputError("scatter needs free flight far away, and potential.field leaves none; use solve")
+        raise InputError(_IN_FIELD.format("potential.field"))
 
 
 def find_curves(
@@ -39,14 +40,14 @@ def find_curves(
         asked = with_window(job, energies)
     report(0.0, "sampling the potential")
     samples = sample(asked, mpi)
-    geometry = (geometry_of if len(samples.axes) == 1 else Ball)(asked, samples, terms)
+    if samples.slope or (len(samples.axes) > 1 and without_slope(samples)[1].any()):
+        raise InputError(_IN_FIELD.format("the table's uniform slope"))
+    geometry = Line(asked, samples, terms) if len(samples.axes) == 1 else Ball(asked, samples, terms)
     thresholds = _thresholds(geometry.asymptotics, energies, job)
-    if isinstance(geometry, Line) and job.potential.matrix is None:
-        findings = scatter_on_line(geometry, energies * hartree, mpi)
-    elif isinstance(geometry, Ball):
-        findings = scatter_in_volume(geometry, energies * hartree, mpi, report)
+    if isinstance(geometry, Line):
+        findings = scatter_on_line(geometry, energies * hartree, mpi, report)
     else:
-        raise InputError("scatter is for jobs with one channel")
+        findings = scatter_in_volume(geometry, energies * hartree, mpi, report)
     dimension = 3 if geometry.samples.radial else len(geometry.samples.axes)
     estimate, units = findings.estimate, {"cross_section": bohr ** (dimension - 1)}
     values, errors = (

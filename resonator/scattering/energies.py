@@ -7,6 +7,7 @@ from resonator.messages.errors import InputError
 from resonator.results.model import Result
 
 _EVEN = 200  # points across each window
+_ROOTS = 4  # of those steps, on either side of a threshold, get more points
 _ACROSS = 40  # points across each resonance, at even steps of its phase
 _WINGS = 1.6  # the ratio of neighbouring distances from it, beyond those
 _TARGET = 5.0  # widths on either side of the resonances of a target
@@ -36,6 +37,9 @@ def resolving_energies(result: Result) -> np.ndarray:
         )
     parts = [np.linspace(low, high, _EVEN + 1)[int(low == lowest) :] for low, high in ranges]
     step = max(high - low for low, high in ranges) / _EVEN
+    # Round a threshold the curves follow the square root of the distance.
+    roots = step * _ROOTS * np.linspace(0, 1, 2 * _ROOTS + 1)[1:-1] ** 2
+    parts += [level + sign * roots for level in result.thresholds for sign in (-1, 1)]
     for pole in poles:
         if pole.width > _FINEST * abs(pole.re):
             near = pole.width / 2 * np.tan(np.linspace(0, np.pi / 2, _ACROSS // 2 + 1)[:-3])

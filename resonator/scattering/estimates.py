@@ -7,7 +7,7 @@ import numpy as np
 
 Values = dict[str, np.ndarray]  # curves by name, [energy, ...], in atomic units
 
-NOISE_DRAWS, NOISE_SAFETY = 6, 2.0  # twice the largest of six draws exceeds a seventh 98 times in 100
+NOISE_DRAWS, NOISE_SAFETY = 8, 2.0  # twice the largest of eight draws nearly always exceeds a ninth
 SAFETY = 2.0  # a variant is one guess at what is unknown
 
 
@@ -43,18 +43,20 @@ class Channel:
     Attributes
     ----------
     number : int
-        Its row in the potential's matrix, from 1.
+        Its row in the potential's matrix, from 1. Where that is not diagonal at infinity, the number of its
+        eigenvector there, by rising threshold.
     side : str or None
         "left" or "right" in 1D, and None in a radial job.
     threshold : float
         The energy above which it is open.
-    angular_momentum : int or None
+    angular_momentum : float or None
+        In a radial job. An eigenvector that mixes several has the ℓ of their mean barrier.
     """
 
     number: int
     side: str | None
     threshold: float
-    angular_momentum: int | None
+    angular_momentum: float | None
 
 
 @dataclass(frozen=True, eq=False)

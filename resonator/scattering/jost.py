@@ -43,12 +43,12 @@ FINE, COARSE = March(16, 1e-11), March(14, 1e-9, 8.0)
 
 @dataclass(frozen=True, eq=False)
 class Exit:
-    """One channel beyond a radius. A potential that falls for ever has the level −∞."""
+    """One channel beyond a radius. A potential that falls or rises for ever has the level −∞ or ∞."""
 
     radius: float
     mass: float
     level: float
-    tail: Callable[[np.ndarray], np.ndarray]  # V − level at real r, or V itself if it falls
+    tail: Callable[[np.ndarray], np.ndarray]  # V − level at real r, or V itself if it has none
     charge: float = 0.0  # the c of its part c/r
     degree: float = 0.0  # ℓ, or |m| − ½ in 2D
     offset: float = 0.0  # phases refer to the coordinate r + offset
@@ -105,7 +105,7 @@ class _Solutions:
 
 
 def _carried(exit: Exit, kinetic: np.ndarray, degrees: np.ndarray, march: March) -> Outgoing:
-    start = _levelled if np.isfinite(exit.level) else _falling
+    start = _levelled if np.isfinite(exit.level) else _unlevelled
     state = start(exit, kinetic, degrees, march)
     lengths, steps = _LONGEST * state.r, 0
     while len(rows := np.flatnonzero(state.r > exit.radius)):
@@ -163,13 +163,17 @@ def _levelled(exit: Exit, kinetic: np.ndarray, degrees: np.ndarray, march: March
     return state
 
 
-def _falling(exit: Exit, kinetic: np.ndarray, degrees: np.ndarray, march: March) -> _Solutions:
-    """Such a wave has a flux, but no phase to refer to."""
+def _unlevelled(exit: Exit, kinetic: np.ndarray, degrees: np.ndarray, march: March) -> _Solutions:
+    """Where the potential falls, the wave has a flux but no phase to refer to. Where it rises, it dies."""
     ladder, barriers = exit.radius * _LADDER, degrees * (degrees + 1)
-    squares = 2 * exit.mass * kinetic.min() - _excess(exit, ladder, barriers.max())
+    falls = exit.level < 0
+    squares = 2 * exit.mass * (kinetic.min() if falls else kinetic.max()) - _excess(
+        exit, ladder, barriers.max()
+    )
+    squares *= 1 if falls else -1
     far = np.append((squares > (_FAR_PHASE / march.nearer / ladder) ** 2)[:-1], True)
     state = _wkb(exit, np.full(len(kinetic), ladder[far.argmax()]), kinetic, barriers)
-    return replace(state, wavenumbers=np.full(len(kinetic), 1 / exit.radius + 0j))
+    return replace(state, wavenumbers=np.full(len(kinetic), (1 + 0j if falls else 1j) / exit.radius))
 
 
 @cache
