@@ -163,3 +163,14 @@ def test_serve_takes_channels_and_fields(run_cli):
     assert "not square" in refused["error"]
     assert coupled["result"]["states"][0]["channel_weights"] == pytest.approx([0, 1])
     assert field["result"]["states"][0]["im"] == pytest.approx(IONISATION.imag, abs=1e-8)
+
+
+def test_each_point_keeps_the_s_matrix_of_the_channels_that_are_open_there(tmp_path):
+    coupled = {"potential.parameters.g": 0.2, "sweep": {"potential.parameters.shift": [0.5, 2.8]}}
+    job = resonator.as_job(
+        WELLS | {"window": [], "scattering": {"energies": [1.0]}}, coupled, need_windows=False
+    )
+    resonator.sweep(job, tmp_path, engine="scipy")
+    for point, ways in zip(resonator.load(tmp_path).points, (4, 2), strict=True):
+        (s,), (own,) = point.curves["s_matrix"], point.curves.open_channels
+        np.testing.assert_allclose((s @ s.conj().T)[np.ix_(own, own)], np.eye(ways), atol=1e-8)
