@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from resonator.basis.elements import Elements
+from resonator.basis.path import Path
 from resonator.geometry.volume.geometry import Volume, VolumePlan
 from resonator.geometry.volume.resolution import Energies, Resolution, Resolutions, choose_resolutions
 from resonator.scaling.method import ScaledPotential
@@ -20,6 +22,8 @@ _BAND = 3.0  # the ratio of the radii that the energies of one band would like
 _LEFT_OUT, _LESS = 4e-3, 0.5  # the Σ K² of the waves that are not coupled, and its factor a level
 _MOST_MORE = {2: 12, 3: 3}  # degrees that a tail may add to the coupled ones
 _ELEMENT_PHASE, _ELEMENT_SHARE = 7.0, 0.7  # the most of an element beyond the data: in radians, and of r
+_GRADED_ORDER, _MOST_ELEMENTS = 8, 80  # of the polynomials that a formula in r is held against
+_SHORTEST = 5e-4  # of the radius: shorter elements would drown the levels in rounding
 _WORTHWHILE = 1.05  # the least factor by which the sphere goes beyond the data
 
 
@@ -71,6 +75,33 @@ class Ball(Volume):
     def is_round(self) -> bool:
         return not self.terms and self.anisotropy.sizes.max() < _ROUND * self.scale
 
+    @property
+    def is_radial(self) -> bool:
+        """Whether it is a formula in r alone, whose steps and kinks the elements can close in on."""
+        return self.is_round and self.samples.closed_form
+
+    def unresolved(self, edges: np.ndarray) -> float:
+        """About the shift of a level from what the elements of such a formula miss."""
+        return self._graded(edges)[1]
+
+    def _graded(self, edges: np.ndarray) -> tuple[np.ndarray, float]:
+        """With each element halved until its polynomials follow r V, and what they then leave."""
+        ray, path = np.eye(self.dimension)[:, -1:], Path((0.0, edges[-1]))
+        while True:
+            elements, lengths = Elements(self.dimension, edges, _GRADED_ORDER), np.diff(edges)
+            nodes = elements.points
+            between = (nodes[:, 1:] + nodes[:, :-1]) / 2
+            known, exact = (
+                r * self.source(REAL).on(path, [(ray, r.ravel())])[0].values.real.reshape(r.shape)
+                for r in (nodes, between)
+            )
+            misses = elements.interpolate(known[..., None], between.ravel()).reshape(exact.shape) - exact
+            shifts = np.abs(misses).max(axis=1) * lengths / (_GRADED_ORDER * edges[1:] ** 2)
+            rough = self.samples.slabs.mpi.broadcast(shifts > _ROUND * self.scale)
+            if not (poor := rough & (lengths > _SHORTEST * edges[-1])).any() or len(edges) > _MOST_ELEMENTS:
+                return edges, float(shifts[rough].sum())
+            edges = np.union1d(edges, (edges[:-1] + lengths / 2)[poor])
+
     def slowness(self, wavenumbers: np.ndarray | float) -> np.ndarray:
         """The size of the phases, which vanish at the threshold, as far as they are below 1."""
         return np.minimum(np.multiply(wavenumbers, self.reach), 1) ** (self.dimension - 2)
@@ -94,11 +125,12 @@ class Ball(Volume):
         family = choose_resolutions(self._spheres, energies, self.mass, bend, charge, 0.0, step)
         assert family is not None
         fastest = np.sqrt(np.max(-family.barrier[family.radii >= bend], initial=2 * self.mass * top))
-        edges = list(family.edges[family.edges <= bend])
+        edges = family.edges[family.edges <= bend].tolist()
         while edges[-1] < radius:
             longest = min(_ELEMENT_PHASE / fastest, _ELEMENT_SHARE * edges[-1])
             count = np.ceil((radius - edges[-1]) / longest)
             edges.append(radius if count == 1 else edges[-1] + (radius - edges[-1]) / count)
+        edges = self._graded(np.array(edges))[0].tolist() if self.is_radial else edges
         degree = -1 if self.is_round else self._coupled(int(family.own[0].max()), top, level)
         reaching = _Reaching(**vars(replace(family, edges=np.array(edges), opens=False)), degree=degree)
         return VolumePlan(self, reaching, self.scale, edges[-1], 0, 0.0, np.inf), degree

@@ -18,7 +18,7 @@ from resonator.scattering.energies import NO_THRESHOLD
 from resonator.scattering.estimates import Estimate, Findings
 from resonator.scattering.line import scatter_on_line
 from resonator.scattering.model import Curves
-from resonator.scattering.scale import with_window
+from resonator.scattering.scale import require_level, with_window
 from resonator.scattering.volume import scatter_in_volume
 from resonator.states.stage import Report
 
@@ -41,7 +41,9 @@ def find_curves(
     report(0.0, "sampling the potential")
     samples = sample(asked, mpi)
     if samples.slope or (len(samples.axes) > 1 and without_slope(samples)[1].any()):
-        raise InputError(_IN_FIELD.format("the table's uniform slope"))
+        raise InputError(_IN_FIELD.format("the potential's uniform slope"))
+    with mpi.agreeing():
+        require_level(asked)
     geometry = Line(asked, samples, terms) if len(samples.axes) == 1 else Ball(asked, samples, terms)
     thresholds = _thresholds(geometry.asymptotics, energies, job)
     if isinstance(geometry, Line):

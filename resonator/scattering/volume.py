@@ -24,6 +24,7 @@ _MOST_LEVEL = 4
 _BORN_ENERGIES = 6  # of a band, between which what the higher waves leave out is interpolated
 _RESIDUAL_SAFETY = 2.0  # H₀ stands for H in that estimate
 _STEEPEST = 3.0  # the highest power of the energy with which such errors are taken to rise
+_ROUNDING = 1e-13  # radians: of each wave's phase
 _DIPOLE = 3e-3  # m r² times the anisotropy far away: the least that counts as a dipole
 
 
@@ -59,11 +60,13 @@ def _converged(
         plan, coupled = ball.ball_plan(top, level)
         size, waves = plan.size(level), 2 * coupled + 1 if ball.dimension == 2 else (coupled + 1) ** 2
         most = int(min(_MOST_COEFFICIENTS * mpi.size / size, _MOST_FUNCTIONS))
-        needed = max(_FUNCTIONS_A_WAVE * waves, _MORE_FUNCTIONS * models[-1].functions if level > 1 else 0)
+        # A wave has a level for each half wavelength.
+        each = max(_FUNCTIONS_A_WAVE, np.sqrt(2 * ball.mass * top) * plan.bend / np.pi - coupled / 4)
+        needed = max(each * waves, _MORE_FUNCTIONS * models[-1].functions if level > 1 else 0)
         if level < 2 and needed > most:
             raise InputError(
-                f"scattering.energies: at the highest, the potential couples {waves} partial waves "
-                f"in a basis of {size} functions, which is too many"
+                f"scattering.energies: at the highest, the potential is too many wavelengths across: its "
+                f"{waves} coupled partial waves would need {needed:.0f} vectors of {size} coefficients"
             )
         if level > 1:
             estimate, basis = _estimate(ball, models[0], models[1], models[0].shifts, probes)
@@ -118,6 +121,7 @@ def _left_out(ball: Ball, waves: PartialWaves, energies: np.ndarray, curves: Val
     # The reduced basis may also misplace a narrow resonance.
     moved = _RESIDUAL_SAFETY * waves.residual * energies * np.abs(curves["time_delay"]) / 2
     phases += _RESIDUAL_SAFETY * waves.residual * ball.slowness(k) + np.minimum(moved, np.pi)
+    phases += _ROUNDING * (waves.last + 1) ** (ball.dimension - 1)
     area, section = waves.area(k), curves["cross_section"]
     return {
         "phase_shift": squares + phases,

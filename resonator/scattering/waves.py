@@ -131,15 +131,19 @@ class PartialWaves:
         vectors = np.hstack([self._states(owners[i], numbers[[i]]) for i in chosen]) + 0j
         vectors *= basis.spread(lambda _: within * 1.0)
         pairs = Eigenpairs(np.array([blocks[owners[i]].levels[numbers[i]] for i in chosen]) + 0j, vectors)
-        errors = sum(self._plan.data_errors(self._h, REAL, pairs).values())
-        errors = np.maximum.accumulate(errors + self._plan.sampling_errors(self._h, pairs))
+        errors = np.sum(list(self._plan.data_errors(self._h, REAL, pairs).values()), axis=0)
+        if ball.is_radial:
+            errors += ball.unresolved(basis.elements.edges)
+        else:
+            errors += self._plan.sampling_errors(self._h, pairs)
+        errors = np.maximum.accumulate(errors)
         rest = ball.is_round * anisotropy.sizes.max()
         shifts = []
         for block, own, share, profile in zip(blocks, near, shares, profiles, strict=True):
             found = np.interp(share, every[chosen], errors) + spread @ profile
             shifts.append(np.full(len(block.levels), found.mean()))
             shifts[-1][own] = found
-            shifts[-1] += rest * np.mean(share / every.max())
+            shifts[-1] += rest * np.mean(share / (every.max() or 1.0))
         return shifts
 
     @property

@@ -1,5 +1,6 @@
 """Each example runs, prints what its page shows, and agrees with an independent source."""
 
+import os
 import runpy
 import tomllib
 from pathlib import Path
@@ -177,3 +178,26 @@ def test_the_tutorial_agrees_with_shooting(tmp_path, monkeypatch):
             result, [radial_pole(well, kinetic, ell, z, 1e-6, 3.0, 15.0, 20.0) for z in guesses], 1e-4
         )
         assert not result.warnings
+
+
+def test_feshbach_agrees_with_the_exact_solution(run_example):
+    curves, inside = run_example("feshbach")["result"], np.array([[-0.3, 0.12], [0.12, -0.4]])
+    levels, frame = np.linalg.eigh(inside)
+    for energy, phase, error in zip(
+        curves.energies, curves["phase_shift"], curves["phase_shift_error"], strict=True
+    ):
+        q, k, kappa = np.sqrt(2 * (energy - levels)), np.sqrt(2 * energy), np.sqrt(2 * (2 - energy))
+        ratio = frame * (q / np.tan(2 * q)) @ frame.T  # ψ′/ψ at r = 2
+        exact = np.arctan(k / (ratio[0, 0] - ratio[0, 1] ** 2 / (ratio[1, 1] + kappa))) - 2 * k
+        assert abs(np.sin(phase - exact)) <= error < 1e-9
+
+
+@pytest.mark.skipif(
+    "RESONATOR_N2" not in os.environ, reason="needs the folder that scripts/n2_potential.py writes"
+)
+def test_n2_cross_section_has_the_pole_that_solve_finds(run_example):
+    Path("n2").symlink_to(Path(ROOT, os.environ["RESONATOR_N2"]))
+    curves = run_example("n2_cross_section")["result"]
+    energies, poles = curves.energies, np.array([state.energy for state in curves.states])
+    background = curves["phase_shift"] + np.angle(energies[:, None] - poles).sum(axis=1)
+    assert np.abs(background - np.polyval(np.polyfit(energies, background, 3), energies)).max() < 0.01

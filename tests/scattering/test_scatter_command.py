@@ -73,6 +73,8 @@ def test_units_change_only_the_numbers():
         ({"formula": "1 - exp(-x**2)"}, [2.0, 0.5], "0.5 is not above any threshold"),
         ({"formula": "x**2"}, [1.0], "confines or falls for ever on every side"),
         ({"formula": "x**2 - x**3"}, [1.0], "confines or falls for ever on every side"),
+        ({"formula": "x**2 + y**2"}, [1.0], "confines or falls for ever"),
+        ({"formula": "exp(-x**2 - y**2) + y / 100"}, [1.0], "uniform slope"),
         ({"formula": "exp(-x**2)", "field": 0.1}, [1.0], "potential.field"),
         ({"formula": "exp(-x**2)"}, None, "needs scattering.energies"),
     ],

@@ -35,6 +35,12 @@ def test_a_well_scatters_alike_about_any_centre(dimension):
     assert_within(other, "time_delay", own["time_delay"], 0.05 * np.abs(own["time_delay"]) + 0.1)
 
 
+def test_a_square_well_in_3d_has_its_step_resolved():
+    curves = scatter("-2 * (r < 2)", ENERGIES, grid={"length": [12.0] * 3, "spacing": 0.4})
+    section = sum(radial("-2 * (r < 2)", ENERGIES, ell)["cross_section"] for ell in range(6))
+    assert_within(curves, "cross_section", section, 0.02 * section)
+
+
 def test_a_table_with_a_polarisation_tail_sums_every_wave(tmp_path):
     x = np.linspace(-9, 9, 49)
     r2 = sum((axis - at) ** 2 for axis, at in zip(np.ix_(x, x, x), (0.3, -0.2, 0.1), strict=True))
