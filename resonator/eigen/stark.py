@@ -20,6 +20,7 @@ from resonator.regions.sectors import Sector
 _PROBES = 12, 48  # random vectors, tried in turn; they find up to twice as many poles
 _ROUNDS = 4  # of finding the poles and making the model exact on them
 _ACCURACY = 0.1  # of the contour's distance from the window: how far a pole of the model may be off
+_TOUCH = 1e-5  # of the potential: so little that the first order is all
 _BESIDE = 1e-6  # of a cell's energy: how far from a pole its vector is taken
 
 
@@ -84,8 +85,13 @@ class _Probed:
         for energy in energies:
             if energy not in self._logarithms:
                 self._solve(energy, 0)
-        empty = (Resolvent(self._h.field, self._h.empty, energy).logarithm for energy in energies)
-        return np.array([self._logarithms[energy] - own for energy, own in zip(energies, empty, strict=True)])
+        return np.array([self._logarithms[energy] - self._background(energy) for energy in energies])
+
+    def _background(self, energy: complex) -> complex:
+        """log det of the field alone, and the first order in the potential, which a long tail makes steep."""
+        h = self._h
+        alone, touched = (Resolvent(h.field, h.weakened(share), energy).logarithm for share in (0, _TOUCH))
+        return alone + np.log(np.exp(touched - alone)) / _TOUCH
 
     def integrate(self, nodes: np.ndarray, weights: np.ndarray, probe: np.ndarray) -> np.ndarray:
         vectors, overlaps = self._columns[:, self._rank :], self._h.basis.overlaps
@@ -107,6 +113,8 @@ def locate(h: Hamiltonian, sectors: Sequence[Sector], confirm: bool) -> tuple[Ei
         pads = np.concatenate(
             [s.pad * np.abs(p.energies - s.origin) for p, s in zip(found, sectors, strict=True)]
         )
+        if confirm and not all(p.counted for p in found):
+            break
         if not (contracts and model.improve(energies, model.to_modes(vectors), _ACCURACY * pads)):
             break
     return ritz_pairs(h, vectors), contracts and all(p.counted for p in found)
@@ -116,7 +124,7 @@ def _in_cell(model: _StarkModel, confirm: bool, cell: Cell) -> Poles:
     for count in _PROBES:
         function = _Probed(model, count, cell.unit)
         found = singular_points(function, cell, model.mpi, confirm)
-        if found.counted or len(found.energies) < count / 2:
+        if found.counted or len(found.energies) < count:
             break
     vectors = np.zeros((len(found.energies), len(model.levels)), complex)
     for vector, energy, residue in zip(vectors, found.energies, found.vectors.T, strict=True):

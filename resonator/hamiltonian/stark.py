@@ -165,8 +165,7 @@ class StarkHamiltonian(Hamiltonian):
         every = {ell: matrix for part in self.mpi.gather_all(own) for ell, matrix in part.items()}
         return [every[ell] for ell in range(len(every))]
 
-    @cached_property
-    def empty(self) -> list[np.ndarray]:
-        """The same without the potential."""
+    def weakened(self, share: float) -> list[np.ndarray]:
+        """The same with only a share of the potential."""
         pairs = zip(self.dense, self.basis.waves, strict=True)
-        return [matrix - np.diag(self.potential.diagonal(wave)[wave.nodes]) for matrix, wave in pairs]
+        return [m - (1 - share) * np.diag(self.potential.diagonal(wave)[wave.nodes]) for m, wave in pairs]

@@ -80,13 +80,17 @@ class Stage:
         """Locate the eigenvalues in the plan's first basis, or in finer ones if that proves too coarse."""
         full, sectors = self.plan, self.region.sectors
         margin = min(sector.pad for sector in sectors) / 2
-        for level in range(full.first_level, full.first_level + _MOST_RELOCATIONS + 1):
+        last = full.first_level + _MOST_RELOCATIONS
+        for level in range(full.first_level, last + 1):
             if not self._fits(full, level, _LOCATING):
                 self.fits, self.counted = level > full.first_level, False
                 return
             report(0.0, f"counting the {self.region.kind}")
             h = full.hamiltonian(level, scaled)
             pairs, self.counted = full.locate(h, sectors)
+            finer = level < last and self._fits(full, level + 1, _LOCATING)
+            if finer and not self.counted:
+                continue
             slack = margin * self.geometry.asymptotics.distance(pairs.energies)
             near = self.unwanted(pairs.energies) + self.region.distance(pairs.energies) <= slack
             for group in levels_of(pairs.energies, self.scale):

@@ -1,7 +1,7 @@
 """A 2D or 3D job in a static field. There is no threshold, and every state is a resonance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -30,13 +30,25 @@ from resonator.scaling.method import ScaledPotential
 _EXTRA_TURN, _STEEPEST, _UTMOST = 0.3, 0.7, 1.0
 _STEP = 0.9  # in log E, between the energies that stand for a region
 _NEAREST = 0.1  # of the radius of the far field's fit: as far in as it may be held against the data
-_MOST_PHASE = 40.0  # radians of a wave on its way uphill that a basis can afford to hold
+_STEADY = 0.01  # of its distance from the level: the most that a true pole moves between two bases
+_MOST_PHASE = 10.0  # radians of a wave on its way uphill that a basis can afford to hold
 _RESOLVED = 1e-3  # the relative error of a width that needs no flux
 _THINNEST, _THICKEST = 2.0, 120.0  # ∫ κ dr of the barriers through which the flux is followed
 _SURE = 0.9  # of a thicker barrier's: what is trusted, for a bound on the rate
 _PAST = 3.0  # Airy lengths beyond the barrier: where the flux is taken
 _SPARE_ORDERS = 3  # of |m| above a state's own; each is weaker by the field over κ³
 _SAFETY = 2.0
+
+
+@dataclass(frozen=True)
+class _Blurred(Asymptotics):
+    """Errors are held against the distance from the potential's level, which the field blurs."""
+
+    level: float = 0.0
+    airy: float = 0.0  # (F²/2m)^⅓
+
+    def distance(self, energies: np.ndarray | complex) -> np.ndarray:
+        return np.asarray(np.abs(energies - self.level) + self.airy)
 
 
 class VolumeInField(Volume):
@@ -49,8 +61,11 @@ class VolumeInField(Volume):
         origin = origin_below(
             job, energies.min() - (np.ptp(energies) or abs(energies[0] - own.origin) or 1.0)
         )
-        self.asymptotics = Asymptotics(origin, (), falls=True, edge=own.edge, plateaus=(own.origin,))
         self.offset = float(own.origin + field @ self.center - origin)  # the level at the centre
+        airy = (self.strength**2 / (2 * self.mass)) ** (1 / 3)
+        self.asymptotics = _Blurred(
+            origin, (), falls=True, edge=own.edge, plateaus=(own.origin,), level=self.offset, airy=airy
+        )
         # The real axis is dear in a field, so the far field takes over as early as it explains the data.
         others = tuple(replace(other, nearest=_NEAREST) for other in self.field.far.alternatives)
         self.field.far = replace(self.field.far, nearest=_NEAREST, alternatives=others)
@@ -75,9 +90,9 @@ class VolumeInField(Volume):
         uphill = tilt.uphill(top)
         holds = uphill * np.sqrt(2 * self.mass * max(top, 0)) < _MOST_PHASE
         bend = max(reach, uphill * holds)
-        return StarkPlan(self, family, scale, bend, 0, 0.0, np.inf, tilt, wedges, energies, holds).extended(
-            scaled.theta
-        )
+        first = int(holds and tilt.nears_level(top))
+        plan = StarkPlan(self, family, scale, bend, first, 0.0, np.inf, tilt, wedges, energies, holds)
+        return plan.extended(scaled.theta)
 
     def details(self, region: Region, states: Sequence[Found], scale: float) -> list[Details]:
         return [Details(width=cast(StarkPlan, state.plan).width(state)) for state in states]
@@ -91,15 +106,22 @@ class StarkPlan(VolumePlan):
     energies: np.ndarray  # that the basis must hold, from the potential's level at the centre
     holds: bool  # whether the path is real as far as a wave gets uphill, whose echo makes poles of its own
     inner: Resolutions | None = None  # the family within the data
+    located: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the poles of the basis before
 
     def extended(self, theta: float) -> "StarkPlan":
         inner = self.inner or self.family
         start = inner.edges[inner.edges <= inner.bend][-1]
-        family = self.tilt.extended(inner, start, self.energies, self.bend, self._outer_angle(theta))
+        family = self.tilt.extended(
+            inner, start, self.energies, self.bend, self._outer_angle(theta), self.holds
+        )
         return replace(self, family=family, inner=inner)
 
     def locate(self, h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]:
-        return stark.locate(h, self.wedges, self.holds)
+        """Too few partial waves make poles of their own. So uncounted ones must have been there before."""
+        pairs, counted = stark.locate(h, self.wedges, self.holds)
+        moves = np.abs(np.subtract.outer(pairs.energies, self.located)).min(axis=1, initial=np.inf)
+        self.located, allowed = pairs.energies, _STEADY * self.volume.asymptotics.distance(pairs.energies)
+        return pairs if counted else pairs.subset(moves < allowed), counted
 
     def _outer_angle(self, theta: float) -> float:
         """Where the echo from uphill cannot be held, the path must end before the field is felt."""

@@ -16,6 +16,7 @@ _SIDEWAYS = 0.6  # of the Airy wavenumber (2mF)^⅓: the least rate of decay, wh
 _GRAZING = 0.6  # of k r: the largest ℓ of a wave that is on its way out
 _FADED = 50.0  # e-folds after which a wave sets no length
 _RATIO = 2.0  # of the lengths of neighbouring elements, at the most
+_SIDEWAYS_DEGREES, _ECHO_DEGREES = 3.0, 1.5  # near the level, and more for each radian on the way uphill
 _SPARE_DEGREES = 2
 _STEPS, _LONGEST = 400, 40.0  # along a ray, and its length in the slowest wave's lengths of decay
 
@@ -37,6 +38,10 @@ class Tilt:
         """V + F s cos ϑ on the real axis, with the lowest V of each sphere."""
         radii, lowest = np.array([(sphere.radius, sphere.lowest) for sphere in self.spheres]).T
         return np.interp(s, radii, lowest * radii) / np.maximum(s, radii[0]) + self.strength * cosine * s
+
+    def nears_level(self, energy: float) -> bool:
+        """Whether waves of an energy run sideways, where too few partial waves make poles of their own."""
+        return energy > -(self.airy**2) / self.mass
 
     def lowest(self, reach: float) -> float:
         """A bound on the energy of any state that lies within a distance."""
@@ -60,11 +65,18 @@ class Tilt:
         return float(s[last - 1]), float(rates[own] @ steps[own]), float(delays[own].sum())
 
     def extended(
-        self, inner: Resolutions, start: float, energies: np.ndarray, bend: float, angle: float
+        self,
+        inner: Resolutions,
+        start: float,
+        energies: np.ndarray,
+        bend: float,
+        angle: float,
+        echoes: bool = False,
     ) -> Resolutions:
         """A family's elements up to `start`, and then those of a path that turns by an angle at the bend.
 
-        Waves are resolved on the real axis however faint they are.
+        Waves are resolved on the real axis however faint they are. With `echoes`, the waves that run sideways
+        get the ℓ that the field needs to turn them back.
         """
         s, sizes, decays, degrees = self._waves(energies, bend, angle)
         end = s[np.argmax(np.append(decays.min(axis=(1, 2))[:-1], np.inf) > _DECAY)]
@@ -76,6 +88,9 @@ class Tilt:
             edges.append(bend if 0 < left < step else edges[-1] + (min(step, left / 2) if left > 0 else step))
         needed = np.maximum.accumulate((degrees * (decays < _ALIVE)).max(axis=(1, 2)))
         needed = np.interp(inner.radii, s, needed) + _SPARE_DEGREES + np.maximum.accumulate(inner.own[0])
+        if echoes and self.nears_level(top := energies.real.max()):
+            phase = np.sqrt(2 * self.mass * max(top, 0)) * self.uphill(top)
+            needed += (_SIDEWAYS_DEGREES + _ECHO_DEGREES * phase) * np.minimum(inner.radii / bend, 1)
         admixed = np.array([np.maximum(inner.admixed[0], np.ceil(needed).astype(int)), inner.admixed[1]])
         barrier = inner.barrier - 2 * self.mass * self.strength * inner.radii
         return replace(inner, edges=np.array(edges), barrier=barrier, admixed=admixed, opens=True)
