@@ -15,6 +15,7 @@ from resonator.results import Result, State
 
 Drawn = tuple[int, State, np.ndarray]  # row of the table, state, wavefunction with a peak of 1
 _VISIBLE = 0.02  # of the peak: less of a wavefunction is lost in the width of a line
+_CHANNELS = 3  # of a state, the largest: those that are drawn
 _SIGNED = "RdBu_r"
 
 
@@ -25,7 +26,8 @@ def _peak_of_one(wave: np.ndarray) -> np.ndarray:
 
 def _spans(result: Result, drawn: Sequence[Drawn]) -> list[slice]:
     """On each axis, the points where any of the wavefunctions shows, with a margin."""
-    shows = np.any([abs(wave) > _VISIBLE for _, _, wave in drawn], axis=0)
+    shape = tuple(map(len, result.axes))
+    shows = np.concatenate([abs(wave).reshape(-1, *shape) > _VISIBLE for _, _, wave in drawn]).any(axis=0)
     spans = []
     for axis, points in zip(result.axes, np.nonzero(shows), strict=True):
         first, last = axis[points.min()], axis[points.max()]
@@ -50,50 +52,72 @@ def _energy_range(
     return min(low, bottom), max(high, top)
 
 
-def _centrifugal(result: Result) -> np.ndarray:
-    """l(l + 1) / 2mr², which the saved potential leaves out."""
-    particle, units = result.job.particle, result.job.units
-    momentum, r = particle.degrees(1)[0], result.axes[0] * units.bohr
-    if not momentum:
-        return np.zeros_like(r)
-    with np.errstate(divide="ignore"):
-        return (
-            momentum
-            * (momentum + 1)
-            / (2 * float(particle.mass) * units.electron_masses * units.hartree * r**2)
-        )
+def _effective(result: Result, potential: np.ndarray) -> np.ndarray:
+    """[channel, point]: the diagonal, with the l(l + 1) / 2mr² and the field that the saved one leaves out.
+
+    A radial potential in a field is shown down the field, where its barrier is lowest.
+    """
+    job, (x,) = result.job, result.axes
+    curves = np.array(np.diagonal(potential).T if potential.ndim == 3 else potential[None])
+    field, units = sum(job.potential.field), job.units
+    if job.particle.angular_momentum is None:
+        return curves + field * x
+    momenta = np.array(job.particle.degrees(len(curves)))[:, None]
+    inertia = 2 * float(job.particle.mass) * units.electron_masses * units.hartree * (x * units.bohr) ** 2
+    return curves - abs(field) * x + momenta * (momenta + 1) / inertia
+
+
+def _draw_wave(axes: Axes, result: Result, x: np.ndarray, level: float, curve: np.ndarray) -> None:
+    """Of coupled channels the real parts alone, each in the colour of its number."""
+    if curve.ndim == 1:
+        axes.plot(x, level + curve.real, color=style.COLOURS[0], lw=1.1, label=r"Re $\psi$", zorder=3)
+        axes.plot(x, level + curve.imag, color=style.COLOURS[1], lw=0.9, ls="--", label=r"Im $\psi$")
+        return
+    lowest = result.job.particle.degrees(1)[0]
+    for i in np.sort(np.argsort(-abs(curve).max(axis=1))[:_CHANNELS]):
+        name = i + 1 if result.job.channels else rf"\ell = {lowest + i}"
+        colour = style.COLOURS[i % len(style.COLOURS)]
+        axes.plot(x, level + curve[i].real, color=colour, lw=1.0, label=rf"Re $\psi_{{{name}}}$", zorder=3)
 
 
 def _curves(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Figure:
     """Each wavefunction about its own level, in arbitrary units."""
     (span,), units = _spans(result, page), result.job.units
-    x, potential = result.axes[0][span], potential[span] + _centrifugal(result)[span]
+    x, curves = result.axes[0][span], _effective(result, potential)[:, span]
     momentum = result.job.particle.angular_momentum
     levels = np.array([state.re for _, state, _ in page])
-    low, high = _energy_range(potential, levels, result.thresholds)
+    low, high = _energy_range(curves.min(axis=0), levels, result.thresholds[:2])
     height = 0.3 * (high - low or abs(high) or 1.0)
     limits = min(low, levels.min() - height) - 0.2 * height, max(high, levels.max() + height) + 0.6 * height
     figure, grid = style.panels(
         len(page), 2 if len(page) in (2, 4) else 3, (style.PAGE / min(len(page) + 1, 3), 1.9)
     )
-    shown = np.clip(potential, limits[0] - height, limits[1] + height)
+    shown = np.clip(curves, limits[0] - height, limits[1] + height)
+    label = r"$V_\mathrm{eff}$" if np.any(momentum) else "$V$"
     for axes, (number, state, wave) in zip(grid, page, strict=True):
-        axes.fill_between(x, limits[0], shown, facecolor="0.92", lw=0)
-        axes.plot(x, shown, color=style.GREY, lw=0.8, label=r"$V_\mathrm{eff}$" if momentum else "$V$")
+        axes.fill_between(x, limits[0], shown.min(axis=0), facecolor="0.92", lw=0)
+        axes.plot(x, shown.T, color=style.GREY, lw=0.8)[0].set_label(label)
         axes.axhline(state.re, color="0.2", lw=0.5, ls=":", label="Re $E$")
-        curve = height * wave[span]
-        axes.plot(x, state.re + curve.real, color=style.COLOURS[0], lw=1.1, label=r"Re $\psi$", zorder=3)
-        axes.plot(x, state.re + curve.imag, color=style.COLOURS[1], lw=0.9, ls="--", label=r"Im $\psi$")
+        _draw_wave(axes, result, x, state.re, height * wave[..., span])
         axes.set(xlim=(x[0], x[-1]), ylim=limits)
         axes.set_title(style.caption(number, state), size=style.SMALL)
         style.corner_note(axes, rf"$\theta = {state.theta:.3g}$")
     name = "x" if momentum is None else "r"
     figure.supxlabel(f"${name}$ ({style.unit(units.length)})", size=style.TEXT)
     figure.supylabel(f"energy ({style.unit(units.energy)})", size=style.TEXT)
-    entries = grid[0].get_legend_handles_labels()
+    entries = {
+        text: line for axes in grid for line, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    entries = dict(list(entries.items())[2 * (len(entries) > 4) :])  # The channels alone fill the row.
     figure.suptitle(" ", size=style.TEXT + 3)  # keeps a row free for the legend
     figure.legend(
-        *entries, loc="upper center", borderaxespad=0.1, ncols=4, frameon=False, fontsize=style.SMALL
+        list(entries.values()),
+        list(entries),
+        loc="upper center",
+        borderaxespad=0.1,
+        ncols=len(entries),
+        frameon=False,
+        fontsize=style.SMALL,
     )
     return figure
 

@@ -1,6 +1,8 @@
 """The potential of coupled channels as samples: each different entry is sampled as a potential of its own."""
 
+import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +29,7 @@ def sample_matrix(job: Job, mpi: Communicator) -> Samples:
     with mpi.agreeing():
         parts = [(_scalar(job, source), places) for source, places in _sources(job)]
         if potential_function(parts[0][0]) is None:
-            sampled = list(_tables([part for part, _ in parts], [places for _, places in parts]))
+            sampled = list(_tables(parts))
         else:
             sampled = list(_functions(job, parts))
         count, grid = job.channels or 1, sampled[0]
@@ -101,22 +103,30 @@ def _functions(job: Job, parts: list[tuple[Job, Places]]) -> Iterator[Samples]:
         ends = min(x[0] for x in grids), max(x[-1] for x in grids)
         axes = (np.linspace(*ends, max(map(len, grids))),)
     for function, (part, places) in zip(functions, parts, strict=True):
-        try:
+        with _naming(places):
             yield from_function(part, function, Communicator(), axes)
-        except InputError as error:
-            name = entry_name(*places[0])
-            text = str(error).replace("potential.formula", name).replace("potential.function", name)
-            raise InputError(text) from error
 
 
-def _tables(parts: list[Job], places: list[Places]) -> Iterator[Samples]:
+def _tables(parts: list[tuple[Job, Places]]) -> Iterator[Samples]:
     """On the grid of the first. A column numbered 0 holds zeros."""
-    first = next((part for part in parts if part.potential.column != 0), None)
-    if first is None:
-        raise InputError("potential.matrix names no column of the file")
-    grid = sample(first, Communicator())
-    for part, own in zip(parts, places, strict=True):
-        yield grid if part is first else on_grid_of(grid, part, _is_diagonal(own))
+    named = [(part, places) for part, places in parts if part.potential.column != 0]
+    if not named or not _is_diagonal(named[0][1]):
+        raise InputError("potential.matrix names no column of the file on its diagonal")
+    with _naming(named[0][1]):
+        grid = sample(named[0][0], Communicator())
+    for part, places in parts:
+        with _naming(places):
+            yield grid if part is named[0][0] else on_grid_of(grid, part, _is_diagonal(places))
+
+
+@contextmanager
+def _naming(places: Places) -> Iterator[None]:
+    """An error names the entry, and not the key that stands in for it."""
+    try:
+        yield
+    except InputError as error:
+        keys = r"potential\.(formula|function|column|values)\b"
+        raise InputError(re.sub(keys, entry_name(*places[0]), str(error))) from error
 
 
 def _compare(lower: Samples, upper: np.ndarray, i: int, j: int) -> None:

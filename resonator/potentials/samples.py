@@ -42,7 +42,7 @@ class Samples:
     reading: Reading | None = None  # how the file was read
     atoms: tuple[Atom, ...] = ()  # in the frame of `axes`
     cell: np.ndarray | None = None  # a lattice vector a row, if the data are those of a periodic cell
-    slope: float = 0.0  # the uniform field that a 1D table held, and that has been taken out of it
+    slope: float = 0.0  # the uniform field in the `values` of a 1D table, which `table` is without
     entries: tuple["Entry", ...] = ()  # of coupled channels, whose `values` are [channel, channel, point]
 
     @property
@@ -190,7 +190,6 @@ def _without_slope(samples: Samples, job: Job) -> Samples:
     )
     return replace(
         samples,
-        values=samples.values - slope * samples.axes[0],
         table=Interpolant(x, table.values - slope * x, noise, False),
         slope=slope,
         warnings=(*samples.warnings, warning),

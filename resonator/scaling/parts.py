@@ -1,7 +1,7 @@
 """Uniform scaling of a potential in a field, or of coupled channels: entry by entry, and only the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,15 +21,24 @@ def uniform_scaling(
     return UniformScaling(job, samples, asymptotics.origin, center)
 
 
+def _each(samples: Samples) -> list[Samples]:
+    return [entry.samples for entry in samples.entries] or [samples]
+
+
 class _PartScaling(UniformScaling):
     def __init__(
         self, job: Job, samples: Samples, asymptotics: Asymptotics, center: tuple[float, ...]
     ) -> None:
         super().__init__(job, samples, asymptotics.origin, center)
-        parts = zip(
-            [entry.samples for entry in samples.entries] or [samples], asymptotics.plateaus, strict=True
-        )
-        self._parts = [UniformScaling(job, own, plateau, center) for own, plateau in parts]
+        self._parts = [
+            UniformScaling(
+                job,
+                replace(own, values=own.values - own.slope * own.axes[0]) if own.slope else own,
+                level,
+                center,
+            )
+            for own, level in zip(_each(samples), asymptotics.plateaus, strict=True)
+        ]
         self._asymptotics = asymptotics
 
     def choose(self, theta: float, energy: float, tail: str | None) -> tuple[Method | None, str]:
@@ -59,13 +68,15 @@ class _Parts:
 
     def at(self, theta: float) -> ScaledPotential:
         parts, entries = tuple(method.at(theta) for method in self.methods), self.samples.entries
-        own = [part.values for part in parts if part.values is not None]
-        if not own:
-            return ScaledPotential(self.name, theta, parts[0].center)
-        plateaus, origin = self.asymptotics.plateaus, self.asymptotics.origin
-        values = np.zeros(self.samples.values.shape, complex) if entries else own[0] + plateaus[0] - origin
-        for entry, scaled, plateau in zip(entries, own, plateaus, strict=False):
+        center, origin, scaled = parts[0].center, self.asymptotics.origin, []
+        if parts[0].values is None or center is None:
+            return ScaledPotential(self.name, theta, center)
+        for part, own, plateau in zip(parts, _each(self.samples), self.asymptotics.plateaus, strict=True):
+            slope = own.slope and own.slope * (center[0] + (own.axes[0] - center[0]) * np.exp(1j * theta))
+            scaled.append(np.asarray(part.values) + plateau + slope)
+        values = np.zeros(self.samples.values.shape, complex) if entries else scaled[0] - origin
+        for entry, whole in zip(entries, scaled, strict=False):
             for i, j in entry.places:
-                values[i, j] = values[j, i] = scaled + plateau - origin * (i == j)
+                values[i, j] = values[j, i] = whole - origin * (i == j)
         defect, errors = max(part.defect for part in parts), None if entries else parts[0].errors
         return ScaledPotential(self.name, theta, parts[0].center, values, defect, errors, parts)

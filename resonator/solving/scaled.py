@@ -1,7 +1,7 @@
 """The scaled potential on its own, of a job or of a plain array."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from warnings import warn
 
 import numpy as np
@@ -13,7 +13,7 @@ from resonator.parallel.communicator import Communicator
 from resonator.parallel.slabs import Slabs
 from resonator.potentials.line.interpolant import Interpolant
 from resonator.potentials.samples import Samples, fixed_point, require_points
-from resonator.scaling.choice import UniformScaling
+from resonator.scaling.parts import uniform_scaling
 from resonator.tables.noise import scatter
 from resonator.wavelets.filters import daubechies
 
@@ -25,7 +25,8 @@ class ScaledField:
     Attributes
     ----------
     values : numpy.ndarray or None
-        In 2D and 3D, on rank 0 only.
+        In 2D and 3D, on rank 0 only. With coupled channels it is [channel, channel, point]. A static
+        field is not in it.
     axes : tuple of numpy.ndarray
     method : str
     error : float
@@ -43,13 +44,15 @@ class ScaledField:
 def scaled_field(job: Job, samples: Samples, theta: float) -> ScaledField:
     """Collective. Where no method suits the data, S_θ is applied all the same."""
     geometry, slabs = geometry_of(job, samples), samples.slabs
-    level = geometry.asymptotics.origin if geometry.asymptotics.thresholds else geometry.asymptotics.edge
-    size, center = (
+    asymptotics, center = geometry.asymptotics, fixed_point(samples, job.scaling.center, job.units.bohr)
+    if not asymptotics.thresholds:
+        asymptotics = replace(asymptotics, origin=asymptotics.edge)
+    level = asymptotics.origin * (np.eye(len(samples.values))[..., None] if samples.entries else 1.0)
+    size, uniform = (
         slabs.largest(samples.values - level),
-        fixed_point(samples, job.scaling.center, job.units.bohr),
+        uniform_scaling(job, geometry.samples, asymptotics, center),
     )
-    uniform = UniformScaling(job, geometry.samples, level, center)
-    scaled = (uniform.choose(theta, size, geometry.tail(size))[0] or uniform.similarity).at(theta)
+    scaled = (uniform.choose(theta, size, geometry.tail(size))[0] or uniform.wavelets()).at(theta)
     values, warnings = (
         samples.values + 0j if scaled.values is None else scaled.values + level,
         samples.warnings,

@@ -17,6 +17,7 @@ _PHASE = 7.5  # radians that such an element holds, with a relative error of 2e-
 _LAG = 2.5  # e-folds that a wave loses in half an element, whose error is set by where it starts
 _QUIET = 3.0  # e-folds of growth, up to which the echo of that error stays faint
 DEAD = 20.0  # e-folds that a wave loses before the line ends
+_UNDERFLOW = 350.0  # e-folds after which a density is 0 in double precision
 _SMOOTH = 0.7  # the most that the elements' length grows per length: each is up to twice its neighbour
 _FEWEST = 4  # elements
 _AT_ORIGIN = 1e-2  # of the first turning point: a line that would start nearer to a wall starts at it
@@ -100,7 +101,7 @@ def choose_mesh(
         if medium.curves is not None:
             resolved &= _towards(alive.any(axis=1), feeds > np.argmax(within))
         decays = _decays(np.minimum(np.abs((waves * slopes).imag) * steps[:, None], 2 * DEAD), alive)
-        decays[resolved] = 0
+        decays[resolved[:, None] & ((number == 0) | (decays < _UNDERFLOW))] = 0
         growth = _growth(waves, total, masses, slopes, energies, steps * within)
         reach = np.exp((np.maximum(decays - _LAG, 0) - np.maximum(growth - _QUIET, 0)) / ORDER)
         lengths = np.minimum(lengths, (_PHASE * reach / (np.abs(waves) + 1e-300)).min(axis=1))

@@ -33,6 +33,7 @@ _MOST_RISE = 5.0  # the same, for it to stay real across the well of a closed ch
 _CLEARANCE, _AMPLE = 0.15, 0.8  # radians between the continuum of a closed channel and a contour
 _WEAK_TAIL = 0.7  # of a wave's energy: a tail that cannot reflect it, however the path turns
 LEAST_TURN = 0.32  # radians by which the path beyond a bend turns further than θ, at the least
+_FILL = 250  # entries in a row of an element's factors that are as large as the vectors of a search
 _FEW_WAVES = 12  # that stand for all, in the test of a ray
 _STEADY_MASS = 1e-12  # a relative change of the mass that is none
 
@@ -71,7 +72,9 @@ class LinePlan:
     def size(self, level: int) -> int:
         elements = MOST_ELEMENTS**3 if self.mesh is None else len(self.mesh.edges) - 1
         order, count = ORDER + _ORDER_STEP * level, self.profile.count
-        return elements * order * count
+        # The factors of a full matrix of channels take more room than the vectors that this is counted in.
+        fill = order * count // _FILL if isinstance(self.profile, Channels) else 0
+        return elements * order * count * (1 + fill)
 
     def along(self, scaled: ScaledPotential) -> PathPotential | PathMatrix:
         if scaled not in self._along:
@@ -216,7 +219,10 @@ def _past_the_grid(profile: Trace, scaled: ScaledPotential, side: int) -> Contin
         return Continuation(reach, lambda r: function([profile.center + sign * r]))
     level = profile.plateau
     return Continuation(
-        reach, lambda r: level + 0 * r, mismatch=abs(samples.values[-side] - level) + end.uncertainty
+        reach,
+        lambda r: level + 0 * r,
+        mismatch=abs(samples.values[-side] - samples.slope * samples.axes[0][-side] - level)
+        + end.uncertainty,
     )
 
 

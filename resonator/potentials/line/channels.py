@@ -8,6 +8,7 @@ import numpy as np
 
 from resonator.job import Job
 from resonator.messages.errors import InputError
+from resonator.potentials.grid import window_energies
 from resonator.potentials.line.ends import Continuation, End, Waves
 from resonator.potentials.line.profile import Profile
 from resonator.potentials.line.trace import (
@@ -160,10 +161,13 @@ class Channels(Coupled):
         self.field, self.degree = first.field, 0
         self.size = max((trace.size for trace in traces if np.ptp(trace.values)), default=first.size)
         self.breaks = np.unique(np.concatenate([trace.breaks for trace in traces]))
-        changes = (trace.changes() for trace in traces if len(trace.rows) == len(self.rows))
+        ceiling = max(window_energies(job).max(), 0) + self.size
+        changes = (trace.changes(ceiling) for trace in traces)
         self.center = first.middle(reduce(np.add, changes))
         for trace, entry, diagonal in zip(traces, entries, self._diagonal, strict=True):
-            trace.anchor(self.center, threshold_of(entry.job), may_vanish=not diagonal)
+            # A fit lets the path turn earlier, which broad resonances need, but is dear for many entries.
+            negligible = -1.0 if diagonal or len(traces) <= _FEW_ENTRIES else EXACT * self.size
+            trace.anchor(self.center, threshold_of(entry.job), not diagonal, negligible)
             if diagonal:
                 trace.refuse_collapse(min(self.degrees[i] for i, _ in entry.places))
         self.ends = self._joined([self._limit(side) for side in range(2)])

@@ -30,9 +30,16 @@ _MOST_RISE = 3.0  # e-folds by which a wave may grow on a path before it dies
 _BEND_RATIO, _BEND_TRIES = 1.2, 45  # between the places at which a bend is tried
 _FALLING_ANGLE = 0.6  # the most: below π/4, so that a Gaussian beside the slope still decays
 _RISING_SHARE = 0.8  # of the angle at which a confined wave stops decaying
+_OVERFLOWING = 100.0  # stands for the n of a rise that is faster than any rⁿ
+_STEEPEST_TURNED = 2.5  # the n of a confining rⁿ
+_CLIFF = (
+    1e3,
+    1e6,
+)  # times the range of energies: how far up a cliff is followed at least, and if that is cheap
 _FAINT = 1e-3  # of the range of energies: the least that the error of a slow wave is held against
 _GOOD = 1e-11  # the relative error of a continuation that needs no bettering
 _INWARD, _INWARD_TRIES = 0.7, 10  # between the starts of ever longer fits
+_SPENT_SHARE = 0.05  # of a table's rows: those over which a coupling must have died out
 _BENDS_A_FIT = 24
 _ROUNDING = 1e-14  # of the range of energies: what reflects a wave however exact the potential is
 
@@ -207,6 +214,31 @@ class TableEnd(End):
 
 
 @dataclass(frozen=True, eq=False)
+class SpentEnd(End):
+    """A coupling whose table has died out, and so needs no fit. From `reach` on it is below `remnant`."""
+
+    reach: float = 0.0
+    remnant: float = 0.0
+
+    @classmethod
+    def of(cls, r: np.ndarray, values: np.ndarray, negligible: float) -> "SpentEnd | None":
+        remnants = np.maximum.accumulate(np.abs(values[::-1]))[::-1]
+        gone = np.flatnonzero(remnants <= negligible)
+        if len(gone) < _SPENT_SHARE * len(r):
+            return None
+        return cls(r[-1], 0.0, reach=r[gone[0]], remnant=float(remnants[gone[0]]))
+
+    def far(self) -> Continuation:
+        return Continuation(self.extent, np.zeros_like, (Tail(self.remnant, self.extent),))
+
+    def continued(self, waves: Waves) -> Continuation:
+        reach = min(max(self.reach, waves.earliest), self.extent)
+        gains = waves.gains(np.array([reach]))[0] / np.maximum(waves.energies, _FAINT * waves.scale)
+        echo = float(gains.max() * (self.remnant + _ROUNDING * waves.scale))
+        return Continuation(reach, np.zeros_like, mismatch=self.remnant, echo=echo)
+
+
+@dataclass(frozen=True, eq=False)
 class FormulaEnd(End):
     """The potential is known all the way, and perhaps at complex points too."""
 
@@ -223,9 +255,10 @@ class FormulaEnd(End):
             values = np.array(function(reach * _DOUBLINGS).real)
         except InputError:
             return None
-        values = values[: np.argmin(np.append(np.isfinite(values), False))]
-        if len(values) < 3:
-            return None
+        finite = int(np.argmin(np.append(np.isfinite(values), False)))
+        if finite < 3:  # An exponential wall overflows at once.
+            return cls(function=function, steepness=_OVERFLOWING) if values[finite] == np.inf else None
+        values = values[:finite]
         changes = np.diff(values)
         if abs(changes[-1]) <= _SETTLED * (size + abs(values[-1])):
             values[-1] *= abs(values[-1]) > _SETTLED**1.5 * size  # what is left of a tail is no level
@@ -245,18 +278,37 @@ class FormulaEnd(End):
                 fitted,
             )
         late = changes[len(changes) // 2 :]
-        if np.all(late * late[-1] > 0) and abs(late[-1]) >= (1 - _CHARGE_DRIFT) * abs(late[0]):
-            steepness = max(float(np.log2(abs(changes[1] / changes[0]))), 1.0)
+        if np.all(late * np.sign(late[-1]) > 0) and abs(late[-1]) >= (1 - _CHARGE_DRIFT) * abs(late[0]):
+            pair = changes[-2:] if late[-1] > 0 else changes[:2]  # An exponential shows only far out.
+            steepness = max(float(np.diff(np.log2(np.abs(pair) + 1e-300))[0]), 1.0)
             return cls(np.inf, np.sign(late[-1]) * np.inf, function=function, steepness=steepness)
         return None
 
     def angle(self, wanted: float) -> float:
         """Where V falls as −rⁿ, a wave decays fastest at the angle π / (n + 2); where it rises, below it."""
         best = np.pi / (self.steepness + 2) * (_RISING_SHARE if self.level > 0 else 1)
-        return min(best, _FALLING_ANGLE, wanted) if self.steepness else wanted
+        return min(best, _FALLING_ANGLE, wanted) if self.steepness and not self._is_cliff else wanted
+
+    @property
+    def _is_cliff(self) -> bool:
+        """Whether it rises too steeply to be turned as far as an open channel beside it must be."""
+        return self.level > 0 and self.steepness > _STEEPEST_TURNED
+
+    def _levelled_off(self, waves: Waves) -> Continuation:
+        """From far up the cliff it stays level. What a coupling drives up there counts as an error."""
+        r = waves.earliest * _BEND_RATIO ** np.arange(_BEND_TRIES)
+        values = np.nan_to_num(self.function(r).real, nan=np.inf, posinf=np.inf)
+        heights, gains = (values - values.min()) / waves.scale, waves.gains(r).max(axis=1)
+        rising = np.arange(len(r)) >= np.argmin(values)
+        enough = rising & ((heights > _CLIFF[1]) | (heights > _CLIFF[0]) & (gains > _CLIFF[0]))
+        last = int(np.argmax(enough)) if enough.any() else len(r) - 1
+        top = min(values[last], values.min() + _CLIFF[1] ** 2 * waves.scale)
+        return Continuation(r[last], lambda z: top + 0 * z, mismatch=top - values.min())
 
     def continued(self, waves: Waves) -> Continuation:
         """The formula itself, from the first bend beyond which it is analytic."""
+        if self._is_cliff:
+            return self._levelled_off(waves)
         for bend in waves.earliest * _BEND_RATIO ** np.arange(_BEND_TRIES):
             if self._suits(bend, waves):
                 gains = waves.gains(np.array([bend]))[0] / np.maximum(waves.energies, _FAINT * waves.scale)

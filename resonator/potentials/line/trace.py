@@ -11,7 +11,7 @@ from resonator.potentials.asymptotics import power_tail
 from resonator.potentials.functions import mass_function
 from resonator.potentials.grid import window_energies
 from resonator.potentials.line.breaks import find_breaks
-from resonator.potentials.line.ends import End, FormulaEnd, SlopedEnd, TableEnd
+from resonator.potentials.line.ends import End, FormulaEnd, SlopedEnd, SpentEnd, TableEnd
 from resonator.potentials.samples import Samples
 
 SIGNS = (-1, 1)  # of the left and the right end
@@ -86,9 +86,12 @@ class Trace:
                 unknown[beyond] = np.max(spread, axis=0) + far.mismatch
         return unknown
 
-    def changes(self) -> np.ndarray:
+    def changes(self, ceiling: float = np.inf) -> np.ndarray:
         """How much it changes between its rows, but for walls that no state climbs."""
-        values = np.minimum(self.values, np.median(self.values) + np.ptp(self.values[[0, -1]]) + self.size)
+        if np.isfinite(self.start):  # Then the middle is not needed.
+            return np.zeros(1)
+        top = np.median(self.values) + np.ptp(self.values[[0, -1]]) + self.size
+        values = np.minimum(self.values, min(top, ceiling))
         return np.diff(values) ** 2 / np.diff(self.rows)
 
     def middle(self, changes: np.ndarray) -> float:
@@ -98,10 +101,15 @@ class Trace:
         middles = (self.rows[1:] + self.rows[:-1]) / 2
         return float(np.average(middles, weights=changes) if changes.any() else middles.mean())
 
-    def anchor(self, center: float, given: float | None, may_vanish: bool = False) -> None:
-        """Find the ends. A level is `given`, or with `may_vanish` is 0 unless the data say otherwise."""
+    def anchor(
+        self, center: float, given: float | None, may_vanish: bool = False, negligible: float = -1.0
+    ) -> None:
+        """Find the ends. A level is `given`, or with `may_vanish` is 0 unless the data say otherwise.
+
+        A table that has fallen below what is `negligible` gets no tail.
+        """
         self.center = center
-        left, right = (self._end(sign) for sign in SIGNS)
+        left, right = (self._end(sign, negligible) for sign in SIGNS)
         self.edge = min(left.level, right.level)
         step = abs(left.level - right.level) if np.isfinite([left.level, right.level]).all() else np.inf
         blur = min(SAME_LEVEL * (left.uncertainty + right.uncertainty), STEP_SHARE * self.size)
@@ -161,7 +169,7 @@ class Trace:
         assert self.samples.function is not None
         return np.clip(np.nan_to_num(self.samples.function([x]).real, nan=_HIGHEST), -_HIGHEST, _HIGHEST)
 
-    def _end(self, sign: int) -> End:
+    def _end(self, sign: int, negligible: float) -> End:
         if sign < 0 and np.isfinite(self.start):
             return End(self.center - self.start)
         r, values = sign * (self.rows[::sign] - self.center), self.values[::sign]
@@ -174,7 +182,7 @@ class Trace:
             reach = max(r[-1], 2 * last_break)
             exact = FormulaEnd.of(lambda r: function([self.center + sign * r]), reach, self.size, fitted)
             return exact or fitted(None)
-        return fitted(None)
+        return SpentEnd.of(r[outer], values[outer], negligible) or fitted(None)
 
 
 def field_of(job: Job) -> float:
