@@ -1,10 +1,11 @@
 """Potentials with known states, and the check that a result holds exactly those."""
 
 import copy
+from math import factorial
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+from scipy.optimize import linear_sum_assignment, newton
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 
@@ -99,3 +100,32 @@ def rounded(values, digits):
     """To so many significant digits."""
     unit = 10.0 ** (np.floor(np.log10(np.abs(values) + 1e-300)) + 1 - digits)
     return np.round(values / unit) * unit
+
+
+def stark_level(field, first, second, m, guess):
+    """Hydrogen's resonance with two parabolic quantum numbers, whose separation constants add to 1."""
+    n, kappa = np.arange(82), np.sqrt(-2 * guess.real)
+    beside = np.diag(np.sqrt(n[1:] * (n[1:] + m)), 1)
+    x = np.diag(2.0 * n + m + 1) - beside - beside.T  # the coordinate, in Laguerre functions
+
+    def charge(energy, nodes, force, scale):
+        matrix = (
+            scale * (np.diag(n + (m + 1) / 2) - x / 4)
+            - energy * x / (2 * scale)
+            + force * x @ x / (4 * scale**2)
+        )
+        values = np.linalg.eigvals(matrix[:-2, :-2])
+        return values[np.abs(values - kappa * (nodes + (m + 1) / 2)).argmin()]
+
+    def excess(energy):
+        return charge(energy, first, field, kappa) + charge(energy, second, -field, kappa * np.exp(-0.4j)) - 1
+
+    return newton(excess, complex(guess), tol=1e-13)
+
+
+def stark_rate(field, energy, second, m, n):
+    """The weak-field width of a level of hydrogen. Its relative error is of the order of (n³ F)²."""
+    ratio = (-2 * energy) ** 1.5 / field
+    first_order = n**3 * field / 4 * (34 * second * (second + m) + 46 * second + 7 * m**2 + 23 * m + 53 / 3)
+    factor = (4 * ratio) ** (2 * second + m + 1) / (n**3 * factorial(second) * factorial(second + m))
+    return factor * np.exp(-2 * ratio / 3 - first_order)

@@ -93,7 +93,7 @@ def _curves(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Fig
         len(page), 2 if len(page) in (2, 4) else 3, (style.PAGE / min(len(page) + 1, 3), 1.9)
     )
     shown = np.clip(curves, limits[0] - height, limits[1] + height)
-    label = r"$V_\mathrm{eff}$" if np.any(momentum) else "$V$"
+    label = r"$V_\mathrm{eff}$" if np.any(momentum or 0) else "$V$"
     for axes, (number, state, wave) in zip(grid, page, strict=True):
         axes.fill_between(x, limits[0], shown.min(axis=0), facecolor="0.92", lw=0)
         axes.plot(x, shown.T, color=style.GREY, lw=0.8)[0].set_label(label)

@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from references import assert_states
+from references import assert_states, stark_level, stark_rate
 from scipy.constants import atomic_mass, c, e, h, hbar, m_e
 from scipy.integrate import solve_ivp
 from scipy.optimize import newton
@@ -118,6 +118,16 @@ def test_alpha_decay_agrees_with_shooting(run_example):
         pole = radial_pole(barrier, kinetic, 0, round(results[depth].states[0].re, 3), 1e-6, 8.5, 80.0, 40.0)
         assert_states(results[depth], [pole], 1e-7, reference_error=1e-8)
         assert_widths(results[depth], [pole])
+
+
+def test_field_ionisation_agrees_with_parabolic_coordinates(run_example):
+    for field, result in run_example("field_ionisation")["results"].items():
+        (state,) = result.states
+        assert_states(
+            result, [stark_level(field, 0, 0, 0, -0.5 - 2.25 * field**2)], 1e-10, reference_error=1e-11
+        )
+        if field < 0.02:
+            assert state.width == pytest.approx(stark_rate(field, state.re, 0, 0, 1), rel=0.01, abs=0)
 
 
 def test_diode_agrees_with_transfer_matrices():
