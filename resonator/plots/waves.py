@@ -64,7 +64,8 @@ def _effective(result: Result, potential: np.ndarray) -> np.ndarray:
         return curves + field * x
     momenta = np.array(job.particle.degrees(len(curves)))[:, None]
     inertia = 2 * float(job.particle.mass) * units.electron_masses * units.hartree * (x * units.bohr) ** 2
-    return curves - abs(field) * x + momenta * (momenta + 1) / inertia
+    with np.errstate(divide="ignore"):
+        return curves - abs(field) * x + momenta * (momenta + 1) / np.where(momenta, inertia, 1)
 
 
 def _draw_wave(axes: Axes, result: Result, x: np.ndarray, level: float, curve: np.ndarray) -> None:
