@@ -16,6 +16,7 @@ from resonator.potentials.samples import sample
 from resonator.potentials.volume.field import Field
 from resonator.potentials.volume.lattice import image_potential
 from resonator.potentials.volume.outline import vacuum_level
+from resonator.potentials.volume.vacuum_fit import Zone
 
 WIDTH, OFFSET = 1.2, 0.3  # of the charges, exp(−r²/WIDTH²); and what is added to every potential
 CUBIC, OBLONG = 16.0 * np.eye(3), np.diag([14.0, 16.0, 21.0])
@@ -135,6 +136,17 @@ def test_the_level_is_the_one_that_the_molecule_sees(tmp_path, cell, molecule, t
     assert_allclose(field.far(radii, directions), model.isolated(beyond), 0, 2 * tolerance)
     radii, directions = field.frame.polar(points[0].reshape(-1, 3).T)
     assert_allclose(field.far(radii[:, None], directions).ravel(), field.unscaled[0].ravel(), 0, 1e-7)
+
+
+def test_a_tail_keeps_its_sign_from_whichever_start():
+    """A fit that saw only the tail's size would give the molecule a repulsive one, with the same misfit."""
+    points = np.random.default_rng(0).uniform(-2, 2, (1500, 3))
+    points = points[np.linalg.norm(points, axis=1) > 1]
+    radii = np.linalg.norm(points, axis=1)
+    zone = Zone.at(4 * np.eye(3), np.zeros((1, 3)), points, -np.exp(4 - 4 * radii) / radii**0.5, 0, 0, 0)
+    for amplitude in 1, -1:
+        fit = zone.refit(0.0, np.array([0, 0, amplitude, 4, -0.5, 3, 1e-12]), even=0.1)
+        assert fit.amplitudes == pytest.approx([1], abs=0.02)
 
 
 def test_a_cell_needs_no_atoms(tmp_path):

@@ -17,6 +17,7 @@ _SKETCH, _POINTS, _FEWEST = 28, 2000, 400  # points an axis that are looked at, 
 _MARGIN = 1.5  # steps of the grid within a face, where a skewed cell's resampling is poor
 _START, _START_SHARE = 4.2, 0.7  # of the vacuum: bohr from the nuclei, and at most this share of the room
 _SPREAD, _SITES = 0.24, 32  # how far the sites lie from the nuclei, over that start, and their number
+_SITE_CHARGE = 0.15  # elementary charges: what a site in a real molecule may carry, however flat the vacuum
 _STRONG, _APART, _MOST_PEAKS = 0.3, 0.12, 24  # with no atoms: peaks of this share, so much of the cell apart
 _SHELLS = 12  # of equal volume, in each of which the noise is measured
 _ROUGH = np.array([1, -8, 28, -56, 70, -56, 28, -8, 1]) / 12870**0.5  # passes only white noise
@@ -163,6 +164,7 @@ def _fitted(samples: Samples, sketch: _Sketch) -> Vacuum | None:
     middle = nuclei.mean(axis=0)
     scaled = cell / length, (sites - middle) / length
     zone = Zone.at(*scaled, (sketch.points[chosen] - middle) / length, values, *noises / unit)
+    zone = replace(zone, site_charge=max(_SITE_CHARGE * bool(len(atoms)) / (unit * length), 1.0))
     bare = replace(zone, images=0 * zone.images)
     few = np.arange(len(chosen)) < _TRIAL_POINTS
     usual, other = (_with_charge(one.part(few), 1 / (unit * length)) for one in (zone, bare))

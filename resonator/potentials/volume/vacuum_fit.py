@@ -6,8 +6,9 @@
 with G the lattice's Coulomb potential and d_s the distance to a site r_s. The sites lie in the molecule, so
 their charges hold its multipoles, and the series converges beside a long molecule too. t is the tail of
 exchange and correlation, which goes as the cube root of the density: p = 3 if the images' densities add,
-and 3/2 if their orbitals do. Plane waves leave ripples in the density, and those do not average out of its
-cube root: they lower the whole vacuum by a floor, which is told by their scatter.
+and 3/2 if their orbitals do. A negative t is no density's, and is simply added. Plane waves leave ripples in
+the density, and those do not average out of its cube root: they lower the whole vacuum by a floor, which is
+told by their scatter.
 
 Lengths and energies are in units in which the vacuum's distances and its variation are of order 1.
 """
@@ -25,14 +26,14 @@ _TAIL_MISFIT, _OVERLAP_MISFIT = 0.1, 0.15  # to be expected: of one molecule's t
 _FINEST = 1e-5  # a misfit that is as good as none
 _OUTLIER = 2.5  # typical misfits, from which on a point loses weight: gradient corrections have spikes
 _KNEE = 3.3  # n: exchange goes as the density to the power 1/3, and correlation to a slightly lower one
-_CHARGES, _AMPLITUDES = 1.0, 5.0  # the sizes to be expected on one site
+_AMPLITUDES = 5.0  # the size to be expected on one site
 # κ, β and p: their expected values, their spreads and their bounds. A density falls as exp(−3κd) / d^1.5.
 _SHAPE, _SHAPE_SPREAD = np.array([2.5, -0.5, 2.2]), np.array([2.0, 0.1, 0.3])
 _SHAPE_BOUNDS = np.array([1.0, -3.0, 1.2]), np.array([30.0, 2.0, 4.0])
 _FLOOR_SPREAD = 0.1  # relative
 _CORRELATED = 30.0  # points that share one misfit: by so many times these expectations are weighted up
 # The tail's size and κ, and the misfit, to start from: with exchange, and for an electrostatic potential.
-_STARTS = (1.0, 2.5, 0.1), (0.003, 7.0, 0.001)
+_STARTS = (1.0, 2.5, 0.1), (0.3, 7.0, 0.01)
 _STEPS, _HALVINGS, _GAIN = 25, 5, 2e-3  # of Gauss and Newton's method, which ends at this relative gain
 _EVEN_STEPS = 3  # at first the tails are not known well enough to weigh the points by
 _TINY = 1e-12
@@ -82,6 +83,7 @@ class Zone:
     noise: float  # that is added to the potential everywhere
     scatter: float  # that the density's ripples cause where the density has died out
     floor: float  # that those imply
+    site_charge: float = 1.0  # the size to be expected
 
     @classmethod
     def at(
@@ -119,7 +121,7 @@ class Zone:
         expected = np.concatenate([np.zeros(1 + 2 * count), _SHAPE, [floor]])
         spreads = [
             np.array([np.inf]),
-            np.repeat([_CHARGES, _AMPLITUDES], count),
+            np.repeat([self.site_charge, _AMPLITUDES], count),
             _SHAPE_SPREAD,
             np.array([_FLOOR_SPREAD * floor]),
         ]
@@ -159,15 +161,15 @@ class Zone:
         amplitudes, coulomb = amplitudes.astype(np.float32), self.own + self.images
         decays = np.exp(power * logs - rate * (self.apart - 1))
         each = (decays @ amplitudes).astype(float)
-        sizes = np.abs(each) + _TINY
+        sizes = np.maximum(each, 0) + _TINY
         tails = np.sum(sizes**norm, axis=1) ** (1 / norm)
         lowered = (tails**_KNEE + floor**_KNEE) ** (1 / _KNEE)
-        residuals = self.values - x[0] - coulomb @ charges + lowered
+        residuals = self.values - x[0] - coulomb @ charges + lowered + np.minimum(each, 0).sum(axis=1)
         if not slopes:
             return residuals, tails
         by_tail, by_floor = (-((part / lowered) ** (_KNEE - 1)) for part in (tails, floor))
         shares = sizes / tails[:, None]
-        by_each = (by_tail[:, None] * np.sign(each) * shares ** (norm - 1)).astype(np.float32)[:, None]
+        by_each = np.where(each > 0, by_tail[:, None] * shares ** (norm - 1), -1).astype(np.float32)[:, None]
         by_rate, by_power = (by_each @ (decays * factor) @ amplitudes for factor in (1 - self.apart, logs))
         by_norm = by_tail * tails / norm * np.sum(shares**norm * np.log(shares), axis=1)
         columns = [
