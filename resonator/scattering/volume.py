@@ -25,6 +25,7 @@ _BORN_ENERGIES = 6  # of a band, between which what the higher waves leave out i
 _RESIDUAL_SAFETY = 2.0  # H₀ stands for H in that estimate
 _STEEPEST = 3.0  # the highest power of the energy with which such errors are taken to rise
 _ROUNDING = 1e-13  # radians: of each wave's phase
+_TAIL_SAFETY = 3.0  # fits of one family differ by less than they err, far beyond the data
 _DIPOLE = 3e-3  # m r² times the anisotropy far away: the least that counts as a dipole
 
 
@@ -105,7 +106,7 @@ def _estimate(
         curves = near(coarse.curves(opened, other, coarse.outside(opened, other)))
         return {name: np.where(moved > 0, curve, np.nan) for name, curve in curves.items()}
 
-    estimate.add(reference, map(read_as, alternatives))
+    estimate.add(reference, map(read_as, alternatives), _TAIL_SAFETY)
     for name, error in _left_out(ball, fine, energies, best).items():
         estimate.errors[name] += error
     return estimate, basis

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.ndimage import maximum_filter1d
 
 from resonator.eigen.pairs import Eigenpairs
 from resonator.scattering.ball import REAL, Ball
@@ -130,13 +131,15 @@ class PartialWaves:
         chosen = basis.mpi.broadcast(np.argsort(every, kind="stable")[::-1][ranks][::-1])
         vectors = np.hstack([self._states(owners[i], numbers[[i]]) for i in chosen]) + 0j
         vectors *= basis.spread(lambda _: within * 1.0)
+        norms = basis.norms(vectors) + 1e-100
+        vectors /= norms
         pairs = Eigenpairs(np.array([blocks[owners[i]].levels[numbers[i]] for i in chosen]) + 0j, vectors)
         errors = np.sum(list(self._plan.data_errors(self._h, REAL, pairs).values()), axis=0)
         if ball.is_radial:
             errors += ball.unresolved(basis.elements.edges)
         else:
             errors += self._plan.sampling_errors(self._h, pairs)
-        errors = np.maximum.accumulate(errors)
+        errors = maximum_filter1d(errors * norms**2, 3)  # so that a level between two has the larger
         rest = ball.is_round * anisotropy.sizes.max()
         shifts = []
         for block, own, share, profile in zip(blocks, near, shares, profiles, strict=True):
