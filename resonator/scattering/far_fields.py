@@ -14,6 +14,7 @@ from resonator.potentials.volume.field import Field
 
 _SIGNIFICANT, _LEADING = 30.0, 0.5  # misfits, and of the whole tail: the least that counts as a slow power
 _FAST = 6  # the power of 1/r with which an anisotropy is taken to fall, once it is lost in the misfit
+_HIDDEN = 5.0  # times the cube of the data's radius: ∫ r² dr of a tail that mimics a level, four times over
 _DEGREE = 24  # of the quadrature of a mean
 _DISTANCES, _SPLINE = np.geomspace(1, 30, 140), 7  # over the radius: the knots of a mean; their degree
 _ROUNDING = 1e-12  # of a far field: what that quadrature leaves of its multipoles
@@ -89,6 +90,19 @@ def readings(field: Field, radius: float) -> list[Mean]:
         best = replace(next(filter(converges, others), far), level=far.level)
     doubt = far.misfit if field.isolation is None else field.isolation.uncertainty
     return [Mean(one, dimension, radius) for one in (best, *others, replace(far, level=far.level + doubt))]
+
+
+def hidden_phase(field: Field, means: list[Mean], wavenumbers: np.ndarray) -> np.ndarray:
+    """What a power tail may add to the eigenphase sum unseen, by standing in for a change of the level.
+
+    Over the data the two look alike. To first order the sum is the volume integral of the potential.
+    """
+    best, dimension = means[0].far, len(field.frame.center)
+    if not any(term.power > 1 and not term.rate for term in best.terms):
+        return 0 * wavenumbers
+    doubt = max(abs(mean.far.level - best.level) for mean in means)
+    volume = _HIDDEN * field.frame.farthest_corner**dimension
+    return 2 * field.mass * wavenumbers ** (dimension - 2) * doubt * volume
 
 
 def _parts(far: FarField, radius: float) -> np.ndarray:

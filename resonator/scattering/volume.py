@@ -8,7 +8,7 @@ from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.scattering.ball import Ball
 from resonator.scattering.estimates import Estimate, Findings, Values
-from resonator.scattering.far_fields import Mean, slow_power
+from resonator.scattering.far_fields import Mean, hidden_phase, slow_power
 from resonator.scattering.waves import PartialWaves
 from resonator.states.stage import Report
 
@@ -124,10 +124,12 @@ def _left_out(ball: Ball, waves: PartialWaves, energies: np.ndarray, curves: Val
     phases += _RESIDUAL_SAFETY * waves.residual * ball.slowness(k) + np.minimum(moved, np.pi)
     phases += _ROUNDING * (waves.last + 1) ** (ball.dimension - 1)
     area, section = waves.area(k), curves["cross_section"]
+    hidden = hidden_phase(ball.field, ball.readings, k)
     return {
-        "phase_shift": squares + phases,
+        "phase_shift": squares + phases + hidden,
         "cross_section": area * (squares + 2 * phases * np.minimum(np.sqrt(section / area), 1)),
-        "time_delay": 2 * _STEEPEST * (squares + phases) / energies + moved * np.abs(curves["time_delay"]),
+        "time_delay": (2 * _STEEPEST * (squares + phases) + hidden) / energies
+        + moved * np.abs(curves["time_delay"]),
     }
 
 

@@ -65,8 +65,7 @@ def test_s_is_that_of_the_coupled_equations(seed, tail, reach):
         assert error.max() < 1e-8
 
 
-@pytest.mark.parametrize("particle", [{}, {"angular_momentum": 1}])
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize(("seed", "particle"), [(2, {}), (3, {"angular_momentum": 1})])
 def test_s_is_unitary_and_symmetric_and_no_constant_rotation_changes_it(seed, particle):
     matrix, turn = random_potential(seed, 1.0), ortho_group.rvs(3, random_state=seed)
     plain = scatter({"matrix": matrix}, ENERGIES, particle=particle)

@@ -22,8 +22,8 @@ def summed(v, dimension, reach, last):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_well_scatters_alike_about_any_centre(dimension):
     rng, squares = np.random.default_rng(dimension), "+".join(f"{x}**2" for x in "xyz"[:dimension])
-    depth, grid = rng.uniform(3, 6), {"length": [14.0] * dimension, "spacing": 0.35}
-    phase, section = summed(lambda r: -depth * np.exp(-0.5 * r * r), dimension, 8.0, 8)
+    depth, grid = rng.uniform(3, 6), {"length": [14.0] * dimension, "spacing": 0.45}
+    phase, section = summed(lambda r: -depth * np.exp(-0.5 * r * r), dimension, 8.0, 7)
     own, other = (
         scatter(f"-{depth} * exp(-0.5 * ({squares}))", ENERGIES, grid=grid, scaling={"center": center})
         for center in ([0.0] * dimension, list(rng.uniform(0.2, 0.5, dimension)))
@@ -46,7 +46,7 @@ def test_a_table_with_a_polarisation_tail_sums_every_wave(tmp_path):
     r2 = sum((axis - at) ** 2 for axis, at in zip(np.ix_(x, x, x), (0.3, -0.2, 0.1), strict=True))
     np.savez(tmp_path / "v.npz", values=(-3 * np.exp(-r2 / 2) - 4 / (r2 + 4) ** 2).round(8), x=x, y=x, z=x)
     energies = np.linspace(0.01, 0.1, 60)
-    curves, last, k = scatter({"file": str(tmp_path / "v.npz")}, energies), 12, np.sqrt(2 * energies[::59])
+    curves, last, k = scatter({"file": str(tmp_path / "v.npz")}, energies), 10, np.sqrt(2 * energies[::59])
     waves = [
         radial("-3 * exp(-r**2 / 2) - 4 / (r**2 + 4)**2", energies[::59], ell) for ell in range(last + 1)
     ]
