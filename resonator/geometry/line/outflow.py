@@ -82,7 +82,7 @@ class ChannelDescriber:
     ) -> Iterator[Details]:
         flows = self._flows(plan, h, energies, error, gap)
         trapped = [self.profile.is_embedded(flow.weights, self.region.low) for flow in flows]
-        checks = []
+        checks, followed = [], plan.growth <= plan.growth_limit  # or else it outgrows the data
         if narrow and flows and not all(trapped):
             checks = [
                 flows,
@@ -106,7 +106,9 @@ class ChannelDescriber:
                     if doubt < 2 * error and abs(value + 2 * energies[i].imag) < doubt + 6 * error
                     else None
                 )
-            shares = {way: flux / total for way, flux in flow.fluxes.items()} if total > 0 else None
+            shares = (
+                {way: flux / total for way, flux in flow.fluxes.items()} if total > 0 and followed else None
+            )
             yield Details(width=width, shares=shares, weights=weights)
 
     @property
@@ -181,6 +183,7 @@ class ChannelDescriber:
             plan = closed_plan(profile, self.terms, energies + 0j, self.scale)
         else:
             angle = min(_MARGIN - np.angle(energies - region.low).min() / 2, outer_angle(region.theta))
+            angle = outer_angle(region.theta) if profile.asymptotics.falls else angle
             angle = min(angle, clear_of_closed(profile, energies, region.low))
             energies = energies.real + 0j if action else energies
             plan = open_plan(
@@ -193,7 +196,7 @@ class ChannelDescriber:
                 (left, right),
                 lambda _: angle,
             )
-        if plan.mesh is None or plan.growth > plan.growth_limit:
+        if plan.mesh is None:
             return None
         return plan, plan.hamiltonian(1, self._exterior)
 
