@@ -27,7 +27,7 @@ class _Reference:
 @lru_cache(maxsize=64)
 def _reference(order: int, radau: bool) -> _Reference:
     series = np.array([0] * order + [-1, 1] if radau else [0] * (order - 1) + [-1, 0, 1], float)
-    nodes = legendre.legroots(series)
+    nodes = legendre.legroots(series).real
     nodes -= legendre.legval(nodes, series) / legendre.legval(nodes, legendre.legder(series))
     nodes[0], nodes[-1] = nodes[0] if radau else -1, 1
     coefficients = np.linalg.inv(legendre.legvander(nodes, order))

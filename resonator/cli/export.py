@@ -49,9 +49,10 @@ def run(args: argparse.Namespace) -> int:
     folder = args.directory if args.directory.is_dir() else args.directory.parent
     output = args.output or folder / ("state.cube" if len(result.axes) == 3 else "state.dat")
     source = result.job.potential.file
-    unchanged = (
-        source is not None and source.is_file() and fingerprint(result.job) == saved_fingerprint(folder)
-    )
+    try:
+        unchanged = source is not None and fingerprint(result.job) == saved_fingerprint(folder)
+    except InputError:  # the potential's file or a pseudopotential is gone
+        unchanged = False
     for path in write_wavefunctions(output, result, args.state, with_atoms=unchanged):
         console.emit(str(path))
     if not result.states:

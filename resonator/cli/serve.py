@@ -13,7 +13,9 @@ Answer one line of JSON on stdout for each on stdin, until the input ends. No po
 
   request  {"id": ..., "job": {...}}       the job as in a job file
   answer   {"id": ..., "result": {...}}    as from `resonator solve --json`
-       or  {"id": ..., "error": "..."}"""
+       or  {"id": ..., "error": "..."}
+
+A job with a "scattering" table also gets the keys of `resonator scatter --json` in its result."""
 
 _EXAMPLES = """\
 examples:

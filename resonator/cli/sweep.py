@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         console.reserve_stdout()
     mpi = world(args.engine)
     options.warn_if_alone(args, mpi)
-    job = options.read_job(args, mpi)
+    job = options.read_job(args, mpi, need_windows=False)
     try:
         with Progress(enabled=not args.quiet) as progress:
             result = sweep(

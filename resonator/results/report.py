@@ -179,7 +179,7 @@ def report(result: Result) -> str:
     facts["thresholds" if len(result.thresholds) > 1 else "threshold"] = (
         f"{levels} {units.energy}" if levels else "none: the potential does not level off"
     )
-    if result.vacuum_level is not None and (error := result.vacuum_level_error) is not None:
+    if result.vacuum_level is not None and (error := result.vacuum_level_error):
         facts["vacuum level"] = f"{fitted(result.vacuum_level, error)} +- {error:.0e} {units.energy}"
     if len(result.center) > 1:
         place = ", ".join(_rounded(x, units.bohr, 6) for x in result.center)
