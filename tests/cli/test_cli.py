@@ -240,3 +240,20 @@ def test_doctor_says_how_to_get_a_missing_engine(run_python):
     done = run_python(hidden, "doctor")
     assert done.returncode == 0 and done.stdout.split()[:2] == ["engine", "scipy"]
     assert "not usable" in done.stdout and "scripts/setup" in done.stdout
+
+
+@pytest.mark.parametrize("gone", ["well.npz", "model.gth"])
+def test_export_needs_none_of_the_jobs_input_files(run_cli, tmp_path, gone):
+    x = np.linspace(-6, 6, 31)
+    np.savez(
+        tmp_path / "well.npz", values=-3 * np.exp(-sum(a**2 for a in np.ix_(x, x, x)) / 2), x=x, y=x, z=x
+    )
+    (tmp_path / "model.gth").write_text("C GTH\n 2 2\n 0.3 0\n 1\n 1.0 1 -0.1\n")
+    job = {
+        "potential": {"file": tmp_path / "well.npz", "pseudopotentials": {"C": tmp_path / "model.gth"}},
+        "atom": [{"element": "C", "position": [0, 0, 0]}],
+        "window": [{"real": [-3, -0.5], "imag": [-0.01, 0.01]}],
+    }
+    resonator.save(resonator.solve(job, engine="scipy"), tmp_path / "out")
+    (tmp_path / gone).unlink()
+    assert run_cli("export", ".", cwd=tmp_path / "out").stdout.split()[0].startswith("state-1.")

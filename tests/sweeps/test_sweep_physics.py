@@ -53,6 +53,15 @@ def test_each_point_has_its_curves_and_keeps_them(tmp_path, windows):
     assert ("transmission" in report(found)) != bool(windows)
 
 
+def test_the_command_sweeps_curves_without_a_window(run_cli, tmp_path):
+    job = tmp_path / "job.toml"
+    job.write_text(
+        f'potential.formula = "2 / cosh(x)**2"\nscattering.energies = {ENERGIES}\nsweep.particle.mass = [1]\n'
+    )
+    (point,) = json.loads(run_cli("sweep", job, "-o", tmp_path / "out", "--json").stdout)["points"]
+    assert point["transmission"] == pytest.approx(eckart(2.0)[0], abs=1e-8)
+
+
 def test_a_sweep_must_ask_for_something():
     with pytest.raises(resonator.InputError, match=r"\[\[window\]\].*or scattering.energies"):
         resonator.sweep(BARRIER | {"scattering": {}, "sweep": {"particle.mass": [1, 2]}}, engine="scipy")
