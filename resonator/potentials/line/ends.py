@@ -87,9 +87,10 @@ class Continuation:
 
 def cut_off(values: np.ndarray) -> np.ndarray:
     """V − level along a ray, set to 0 from where it is least if it then explodes, as a Gaussian does."""
-    sizes = np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
-    if sizes[-1] <= _SWELLING * sizes[0] and np.isfinite(sizes).all():
-        return values
+    with np.errstate(over="ignore"):
+        sizes = np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
+        if sizes[-1] <= _SWELLING * sizes[0] and np.isfinite(sizes).all():
+            return values
     return np.where(np.arange(len(values)) < np.argmin(sizes), values, 0)
 
 
