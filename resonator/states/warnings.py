@@ -14,11 +14,12 @@ _REMEDIES = {
     "noise": "noise in the data limits it. Give more digits",
     "resampling": "the data are too sparse to interpolate. Give more points",
     "grid": "the potential is too sharp for its samples, as at a step or a cusp. Give more points",
-    "continuation": 'the samples cannot be continued well enough. Leave scaling.method to "auto"',
+    "continuation": "the samples cannot be continued well enough. Give more digits, or more points",
     "box": "it lies too near the threshold or the continuum",
     "solver": "the eigensolver's own error limits it",
 }
 _ROUGH_FORMULA = "the basis converges slowly on it, as at a singularity, or a step off the centre"
+_FORCED = 'Leave scaling.method to "auto"'
 _OBJECTIONS = {
     "unconverged": "did not converge",
     "moves": "still moves with θ",
@@ -37,11 +38,11 @@ def warnings_on(spectrum: Spectrum, job: Job, unresolved: Sequence[Verdict]) -> 
         return f"at {shown}" + (f" (and {len(group) - 1} more)" if group[1:] else "")
 
     def remedy(verdict: Verdict) -> str:
-        return (
-            _ROUGH_FORMULA
-            if verdict.cause == "grid" and geometry.samples.closed_form
-            else _REMEDIES[verdict.cause]
-        )
+        if verdict.cause == "grid" and geometry.samples.closed_form:
+            return _ROUGH_FORMULA
+        if verdict.cause == "continuation" and job.scaling.method != "auto":
+            return f"the samples cannot be continued well enough. {_FORCED}"
+        return _REMEDIES[verdict.cause]
 
     for objection, finding in _OBJECTIONS.items():
         if group := [v for v in spectrum.unsettled if v.objection == objection]:
@@ -92,4 +93,4 @@ def _on_search(spectrum: Spectrum, job: Job) -> Iterator[str]:
         cause = f"the samples cannot be continued to θ = {scaled.theta:g}: V_θ is {scaled.defect:.0%} off"
         if scaled.method == "analytic":
             cause = f"the formula has a pole, a kink or a step in the sector swept by θ = {scaled.theta:g}"
-        yield f'{cause}. That counts in `error`{missing}. Leave scaling.method to "auto"'
+        yield f"{cause}. That counts in `error`{missing}" + f". {_FORCED}" * (job.scaling.method != "auto")
