@@ -209,5 +209,7 @@ def _shortcoming(spectrum: Spectrum) -> str | None:
     return None
 
 
-def _badness(spectrum: Spectrum) -> tuple[bool, float]:
-    return not spectrum.complete, max((state.error / state.size for state in spectrum.states), default=0.0)
+def _badness(spectrum: Spectrum) -> tuple[bool, int, float]:
+    """Of two incomplete searches the better has settled more states, whatever their errors."""
+    worst = max((state.error / state.size for state in spectrum.states), default=0.0)
+    return not spectrum.complete, 0 if spectrum.complete else -len(spectrum.states), worst

@@ -102,5 +102,8 @@ def _verdict(stage: Stage, columns: dict[Solution, int], best: Solution) -> Verd
         echo = (
             error - budget["grid"] > _REFLECTION * abs(wave) / (2 * mass * reach) and -wave.imag * reach > 1
         )
-        objection = "undetermined" if echo else None
+        # An error that reaches across the rotated continuum leaves open whether the angle uncovers it.
+        widest = max(solution.theta for solution in columns)
+        covered = widest > 0 and error > abs(((energy - stage.region.low) * np.exp(2j * widest)).imag)
+        objection = "undetermined" if echo or covered else None
     return Verdict(stage, tuple(columns.items()), (best, column), budget, objection, bound)

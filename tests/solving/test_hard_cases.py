@@ -59,3 +59,23 @@ def test_random_tables_give_true_states_with_honest_errors(error_bars, seed):
     for tally in error_bars.measure(range(seed, seed + 1), ["auto", "similarity"]).values():
         assert (tally.false, tally.missed) == (0, 0)
         assert tally.ratios and np.max(tally.ratios) <= 3
+
+
+# 253 and 516: so many digits that the spacing limits S_θ. 382: a bump in V_θ beside the rotated continuum.
+# 165, 255, 338 and 429: a broad pole feels a Gaussian tail, which series of several forms fit.
+# 480: neither method is complete, and the one with the smaller errors has fewer states.
+@pytest.mark.parametrize("seed", [165, 253, 255, 338, 382, 429, 480, 516])
+def test_errors_cover_what_one_reading_of_a_table_hides(error_bars, seed):
+    tally = error_bars.measure(range(seed, seed + 1), ["auto"])["auto"]
+    assert (tally.false, tally.missed) == (0, 0)
+    assert tally.ratios and np.max(tally.ratios + tally.width_ratios) <= 3
+
+
+@pytest.mark.parametrize("method", ["auto", "similarity"])
+def test_only_a_method_that_was_set_is_advised_against(error_bars, tmp_path, method):
+    with resonator.Solver() as solver:
+        job = error_bars.FAMILIES["smooth"](solver, 186, tmp_path / "noisy.dat").job
+        result = solver.solve(job | {"scaling": job["scaling"] | {"method": method}})
+    warnings = " ".join(result.warnings)
+    assert "cannot be continued" in warnings
+    assert ("scaling.method" in warnings) == (method != "auto")

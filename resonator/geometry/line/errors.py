@@ -7,6 +7,7 @@ import numpy as np
 from resonator.basis.axis import Axis
 from resonator.basis.waves import Basis
 from resonator.potentials.line.interpolant import Interpolant
+from resonator.potentials.roughness import HIGH_PASS
 from resonator.scaling.method import NOISE_SIGMAS
 
 if TYPE_CHECKING:
@@ -54,6 +55,10 @@ def data_errors(
         x = profile.samples.axes[0]
         found = [scaled.errors(one * np.gradient(x)) for one in sampled]
         errors |= {cause: np.array([one[cause] for one in found]) for cause in found[0]}
+        if scaled.values is not None:
+            # The wavelets, and the interpolation between the samples, both err with V_θ's 16th derivative.
+            finest = np.pad(np.convolve(scaled.values, HIGH_PASS, "valid"), len(HIGH_PASS) // 2)
+            errors["resampling"] = errors.get("resampling", 0) + np.abs(sampled @ (finest * np.gradient(x)))
         lost = np.abs(profile.data(x[[0, -1]]) + profile.origin - profile.plateau)[profile.radial :].max()
         beyond = (s > x[-1]) | ((s < x[0]) & (not profile.radial))
         errors["tail"] = errors.get("tail", lost * np.abs(density[beyond].sum(axis=0)))

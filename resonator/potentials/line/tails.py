@@ -25,6 +25,7 @@ _PRECISION = 2e-15  # of the values' size: the least that counts as noise
 _EXPLAINED = 0.01  # of the variation of the data: the misfit above which only a level is taken
 _SLOWEST = 1.0  # e-folds over the start's distance: a slower decay cannot be told from a power
 _NEWTON_STEPS, _NEWTON_GAIN = 12, 0.9  # it goes on while the misfit falls by this factor
+_RIVAL = 10.0  # times the best misfit: what another form of series may have, and still be a reading
 _FLAT = 4.0  # standard deviations within which data are level
 
 
@@ -46,6 +47,11 @@ class Tail:
     @property
     def leading_power(self) -> int | None:
         return self.powers[0] if self.powers and not self.decay else None
+
+    @property
+    def form(self) -> tuple[tuple[int, ...], tuple[bool, ...]]:
+        """What its series has in common with the same one of more terms."""
+        return () if self.decay else self.powers[:2], tuple(map(bool, self.decay))
 
     @property
     def charge(self) -> float:
@@ -101,10 +107,16 @@ def fit_tail(r: np.ndarray, values: np.ndarray, noise: np.ndarray, level: float 
 
 
 def fit_further_in(r: np.ndarray, values: np.ndarray, noise: np.ndarray, start: float, level: float) -> Tail:
-    """A longer series that holds from `start` on, along which a path may turn within the table."""
+    """A longer series that holds from `start` on, along which a path may turn within the table.
+
+    Series of different forms can agree on the rows and part off the real axis, which a term more of the
+    same form does not show. So the best rival that fits about as well is an alternative too.
+    """
     zone = _Zone.of(r, values, noise, start, level)
-    tail = min(zone.fits(min(_INNER_TERMS, len(zone.r) // 3)), key=lambda tail: tail.score)
-    return replace(tail, alternatives=zone.alternatives(tail)[:1])
+    tail, *others = sorted(zone.fits(min(_INNER_TERMS, len(zone.r) // 3)), key=lambda tail: tail.score)
+    allowed = _RIVAL * max(tail.misfit, _AT_NOISE)
+    rivals = [other for other in others if other.form != tail.form and other.misfit < allowed]
+    return replace(tail, alternatives=(zone.alternatives(tail)[0], *rivals[:1]))
 
 
 def _level(r: np.ndarray, values: np.ndarray, noise: np.ndarray, level: float | None) -> Tail:
@@ -150,9 +162,9 @@ class _Zone:
     def fits(self, terms: int) -> Iterator[Tail]:
         terms = max(min(terms, len(self.r) // 3), 1)
         powers = [self._nested(range(first, first + stride * terms, stride), ()) for first, stride in _SERIES]
-        best = min((tail for series in powers for tail in series), key=lambda tail: tail.score)
-        yield best
-        if best.score > _AT_NOISE * _TERM_COST**2:
+        bests = [min(series, key=lambda tail: tail.score) for series in powers]
+        yield from bests
+        if min(tail.score for tail in bests) > _AT_NOISE * _TERM_COST**2:
             for free in ([0], [0, 1], [0, 2], [0, 1, 2]):
                 yield from self._decaying(free, terms)
 
