@@ -163,7 +163,9 @@ def test_a_fault_on_one_rank_ends_the_job(run_python, job):
 
 
 def test_ctrl_c_is_quiet(run_python, job):
-    done = run_python(with_fault("signal.raise_signal(signal.SIGINT)"), "solve", job)
+    # A suite that runs in a shell's background inherits an ignored SIGINT.
+    ctrl_c = "signal.signal(signal.SIGINT, signal.default_int_handler); signal.raise_signal(signal.SIGINT)"
+    done = run_python(with_fault(ctrl_c), "solve", job)
     assert (done.returncode, done.stdout, done.stderr) == (128 + signal.SIGINT, "", "")
 
 
