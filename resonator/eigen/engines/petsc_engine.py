@@ -33,8 +33,8 @@ _WORKSPACE_TRIES = 6  # each with four times the room
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -15, -17, -20)
 _FEW_CHANNELS = 4  # up to which PETSc's own LU, which has no dense kernels, is the faster
 _NOT_CONVERGED = (82, 91)
-# Near a singular shift, one pass of Gram-Schmidt is not enough. petsc4py has no call for this, and PETSc 3.26,
-# which renamed the option, answers the old name with a warning on standard output.
+# Near a singular shift, one pass of Gram-Schmidt is not enough. petsc4py has no call for this.
+# PETSc 3.26 renamed the option, and answers the old name with a warning on standard output.
 _GRAM_SCHMIDT = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
 _REORTHOGONALISE = {f"{PREFIX}st_ksp_{_GRAM_SCHMIDT}_cgs_refinement_type": "refine_ifneeded"}
 _ZERO_PIVOT, _MUMPS_SINGULAR = (71, 81), (-6, -10)
