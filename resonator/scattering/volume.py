@@ -129,6 +129,7 @@ def _left_out(ball: Ball, waves: PartialWaves, energies: np.ndarray, curves: Val
         "phase_shift": squares + phases + hidden,
         "cross_section": area * (squares + 2 * phases * np.minimum(np.sqrt(section / area), 1)),
         "time_delay": (2 * _STEEPEST * (squares + phases) + hidden) / energies
+        + 2 * waves.residual_slopes(energies) * ball.slowness(k)
         + moved * np.abs(curves["time_delay"]),
     }
 

@@ -69,6 +69,15 @@ class PartialWaves:
     def radius(self) -> float:
         return self._plan.bend
 
+    def residual_slopes(self, energies: np.ndarray) -> np.ndarray:
+        """How fast the reduced basis' error may change with the energy: most at the top of its range.
+
+        It is held at a few samples, so it is bounded as a polynomial through them, by the inequalities of
+        Bernstein and Markov.
+        """
+        degree, inside = _SAMPLES - 1, np.sqrt(energies * np.maximum(self.top - energies, 0))
+        return self.residual * degree / np.maximum(2 * inside, self.top / degree)
+
     def outside(self, energies: np.ndarray, mean: Mean) -> Outgoing:
         """For each ℓ. Many energies are served from a few, since a Jost solution is smooth in log k."""
         exit, x = self._exit(mean), np.log(energies) / 2

@@ -35,6 +35,18 @@ def test_a_well_scatters_alike_about_any_centre(dimension):
     assert_within(other, "time_delay", own["time_delay"], 0.05 * np.abs(own["time_delay"]) + 0.1)
 
 
+@pytest.mark.parametrize("seed", [2, 12, 24, 32])
+def test_the_delay_keeps_its_error_at_the_highest_energy(seed):
+    """There the error of the reduced basis rises fastest."""
+    rng, grid = np.random.default_rng(seed), {"length": [14.0, 14.0], "spacing": 0.45}
+    well = f"-{rng.uniform(3, 6)} * exp(-0.5 * (x**2+y**2))"
+    own, other = (
+        scatter(well, ENERGIES, grid=grid, scaling={"center": center})
+        for center in ([0.0, 0.0], list(rng.uniform(0.2, 0.5, 2)))
+    )
+    assert_within(other, "time_delay", own["time_delay"], 1e-3 * np.abs(own["time_delay"]))
+
+
 def test_a_square_well_in_3d_has_its_step_resolved():
     curves = scatter("-2 * (r < 2)", ENERGIES, grid={"length": [12.0] * 3, "spacing": 0.4})
     section = sum(radial("-2 * (r < 2)", ENERGIES, ell)["cross_section"] for ell in range(6))
