@@ -129,18 +129,16 @@ def _line_drawback(job: Job, line: "Line") -> str | None:
 
 
 def _volume_obstacle(job: Job, volume: "Volume") -> str | None:
-    turning = "similarity", "analytic"
-    reasons = {
-        "the potential lies in a static field": volume.in_field,
-        "the projectors or charges are to be turned with the grid": bool(volume.irregularity)
-        and job.scaling.method in turning,
-    }
-    return next((reason for reason, holds in reasons.items() if holds), None)
+    if not (volume.irregularity and job.scaling.method in ("similarity", "analytic")):
+        return None
+    return f"the {'field is' if volume.in_field else 'projectors or charges are'} to be turned with the grid"
 
 
 def _volume_drawback(job: Job, volume: "Volume") -> str | None:
     field = volume.field
     slabs = field.samples.slabs
+    if volume.in_field and not (volume.cores or _is_widespread(job, volume)):
+        return "few partial waves serve in the static field, and give even a tiny rate"
     if volume.cores:
         return (
             "the potential is that of one atom"
@@ -157,8 +155,10 @@ def _volume_drawback(job: Job, volume: "Volume") -> str | None:
     if max(edge.max() for edge in edges) > _WALLED * slabs.largest(field.tamed):
         return "the potential rises to walls, and does not level off"
     binding = field.far.level - window_energies(job).max()
-    if field.far.charge < 0 and (
-        field.is_central or volume.mass * field.far.charge**2 > 2 * binding * _RYDBERG**2
+    if (
+        field.far.charge < 0
+        and not volume.in_field
+        and (field.is_central or volume.mass * field.far.charge**2 > 2 * binding * _RYDBERG**2)
     ):
         return "a Coulomb tail binds a Rydberg series"
     scale = min(np.abs(window_energies(job) - field.far.level).max(), slabs.largest(field.unscaled))

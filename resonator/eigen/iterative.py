@@ -68,17 +68,19 @@ def _converge_level(
         vectors = _best_start(h, vectors, energies, free)
     inverses = np.append(np.full(len(level), 1 / gap), 1 / (result.energies[neighbours] - middle))
     for _ in range(_SWEEPS):
-        rows = np.concatenate([vectors.T, result.vectors.T[neighbours]]).copy(order="C")
+        kind = h.working(vectors[:0]).dtype if h.faithful else complex
+        rows = np.concatenate([vectors.T, result.vectors.T[neighbours]], dtype=kind)
+        rows = np.ascontiguousarray(rows)
         agreed = True
         for i, energy in enumerate(energies):
             problem = _problem(
                 h, rows, inverses, len(level), i, energy + gap / _gain(tolerance), free, tolerance
             )
-            vector, converged = engine.eigenvector(problem, rows[i][:, None].copy())
+            vector, converged = engine.eigenvector(problem, rows[i][:, None].astype(complex))
             rows[i] = (vector / np.sqrt(h.basis.dots(vector, vector)))[:, 0]
             agreed &= converged
             report(i + 1)
-        pairs, residuals = ritz_pairs(h, rows[: len(level)].T, energies)
+        pairs, residuals = ritz_pairs(h, rows[: len(level)].astype(complex, copy=False).T, energies)
         moves = np.abs(pairs.energies - energies)
         energies, vectors = pairs.energies, pairs.vectors
         lengths = h.basis.norms(vectors)
@@ -136,23 +138,28 @@ def _problem(
     gap = 1 / inverses[own]
     inverses = np.where(np.arange(len(rows)) == own, -_gain(tolerance) / gap, inverses)[:, None]
     just_tuned = False
-    working = h.working if h.faithful else np.asarray
+
+    def combined(some: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.dot(some.T, weights.astype(rows.dtype))
 
     def operator(vector: np.ndarray) -> np.ndarray:
+        vector = vector.astype(rows.dtype, copy=False)
         if not len(others):
-            return h.apply(working(vector))
+            return h.apply(vector)
         parts = total(others @ vector)
-        image = h.apply(working(vector - np.dot(others.T, parts)))
-        return image + np.dot(others.T, (shift + gap) * parts - total(others @ image))
+        image = h.apply(vector - combined(others, parts))
+        image += combined(others, (shift + gap) * parts - total(others @ image))
+        return image
 
     def preconditioner(vector: np.ndarray) -> np.ndarray:
         nonlocal just_tuned
-        parts = total(rows @ vector)
         if just_tuned:  # It is the row itself.
             just_tuned = False
             return inverses[own] * vector
-        image = free(vector - np.dot(rows.T, parts))
-        return image + np.dot(rows.T, inverses * parts - total(rows @ image))
+        vector = vector.astype(rows.dtype, copy=False)
+        parts = total(rows @ vector)
+        image = free(vector - combined(rows, parts))
+        return image + combined(rows, inverses * parts - total(rows @ image))
 
     def tune(vector: np.ndarray) -> None:
         nonlocal just_tuned

@@ -111,7 +111,7 @@ def singular_points(function: MatrixFunction, cell: Cell, mpi: Communicator, con
         outline = sector.outline(cell.start, cell.stop, _OUTLINE * count, margin * sector.pad)
         center, probes = outline.mean(), min(probes, size)
         radius = np.abs(outline - center).max()
-        points = _leja((outline - center) / radius, count)
+        points = (outline[np.sort(leja_order(outline - center, count))] - center) / radius
         # With these weights the sum over the nodes is a contour integral, exact for polynomials.
         gaps = np.subtract.outer(points, points) + np.eye(count)
         weights = np.exp(np.sum(np.log(np.abs(points))) - np.log(gaps).sum(axis=1)) * radius
@@ -213,10 +213,11 @@ def _from_moments(moments: np.ndarray, noise: float) -> tuple[np.ndarray, np.nda
     return poles[sound], left[: moments.shape[1]] @ vectors[:, sound]
 
 
-def _leja(outline: np.ndarray, count: int) -> np.ndarray:
-    """Points of a curve, in its order, each chosen as far as can be from those before."""
-    chosen, distance = [int(np.argmax(np.abs(outline)))], np.ones(len(outline))
+def leja_order(outline: np.ndarray, count: int) -> list[int]:
+    """The indices of points of a curve round 0, each chosen as far as can be from those before."""
+    chosen = [int(np.argmax(np.abs(outline)))]
+    distance = np.ones(len(outline))
     while len(chosen) < count:
-        distance *= np.abs(outline - outline[chosen[-1]])
+        distance *= np.abs(outline - outline[chosen[-1]]) / abs(outline[chosen[0]])
         chosen.append(int(distance.argmax()))
-    return outline[np.sort(chosen)]
+    return chosen

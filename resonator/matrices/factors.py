@@ -63,12 +63,15 @@ class Mirrored:
     def single(self) -> "Mirrored":
         return replace(self, blocks=[single(block) for block in self.blocks])
 
-    def within(self, margin: int) -> "Mirrored":
-        """Without so many columns of samples at each end."""
-        return replace(self, blocks=[np.ascontiguousarray(block[:, margin:]) for block in self.blocks])
-
 
 Factor = np.ndarray | Mirrored
+
+
+def within(factor: Factor, margin: int) -> Factor:
+    """Without so many columns of samples at each end."""
+    if isinstance(factor, Mirrored):
+        return replace(factor, blocks=[np.ascontiguousarray(block[:, margin:]) for block in factor.blocks])
+    return factor[:, margin:-margin].copy()
 
 
 def _halved(count: int) -> np.ndarray:

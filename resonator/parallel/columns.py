@@ -36,4 +36,6 @@ class Columns:
         return self.mpi.sum(parts)
 
     def norms(self, vectors: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.dots(vectors.conj(), vectors).real)
+        if not (vectors.flags.f_contiguous and len(vectors) > _LONG):
+            return np.sqrt(self.dots(vectors.conj(), vectors).real)
+        return np.sqrt(self.mpi.sum(np.array([np.vdot(column, column).real for column in vectors.T])))

@@ -69,6 +69,9 @@ class Axis:
     center: float = 0.0
     angle: float = 0.0
     turns: bool = False  # whether that angle rises with θ
+    # The potential `level` + `slope` (z − `center`), which belongs to the axis' own operator.
+    level: float = 0.0
+    slope: float = 0.0
 
     def __len__(self) -> int:
         return self.count + self.ends[0].points + self.ends[1].points

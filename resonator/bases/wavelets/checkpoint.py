@@ -102,7 +102,7 @@ class Checkpoints:
             basis.echo = notes["echo"]
             basis.layout = notes["layout"] and _layout(**notes["layout"])
             for row, numbers in enumerate(rows):
-                axes = basis.layout.at(basis.sweep.at(numbers["theta"]))
+                axes = basis.layout.at(basis.sweep.at(numbers["theta"]), basis.volume)
                 product = Product(basis.filters, axes, basis.volume.mass, mpi)
                 vectors = []
                 for column in range(len(numbers["energies"])):

@@ -27,6 +27,7 @@ _SINGLE = 1e-6  # the aim from which on single precision serves
 _VECTOR_SHARE = 0.1  # of the aim's root: the tolerance of an eigenvector, since energies err by its square
 _NOISE_SHARE = 0.3  # of the data's noise: an error that is not worth lowering
 _SLACK = 3.0  # by which an error may exceed the aim, since a finer basis costs as much again
+_OUTSIDE = 30.0  # errors between the windows and an eigenvalue that is surely not in them
 _MOST_REFINEMENTS = 3
 _MOST_GAIN = 300.0  # that one lengthening of the ends aims at
 _LEAST_RATIO = 0.45  # of one step to the one before
@@ -135,7 +136,9 @@ class Discretisation:
         """The error of the basis that needs no finer one. A broad resonance has little kinetic energy."""
         own = solution.truncation + sum(solution.budget[cause] for cause in ("box", "angle", "solver"))
         sizes = np.maximum(solution.sizes, self.stage.scale * (not self.stage.region.bound))
-        return np.maximum(solution.errors - own, 0) + aim * sizes
+        allowed = np.maximum(solution.errors - own, 0) + aim * sizes
+        # One outside the windows need only be told from them.
+        return np.maximum(allowed, self.sweep.distance(solution.energies) / _OUTSIDE)
 
     def next_step(self, solution: Solution, aim: float) -> float:
         """The step at which the error that was measured would meet an aim, if it falls as a smooth V's."""
@@ -178,7 +181,7 @@ def hamiltonian_on(
     volume: Volume, filters: Filters, layout: VolumeLayout, scaled: ScaledPotential, scale: float, rough: bool
 ) -> tuple[ProductHamiltonian, ProductPotential]:
     """Collective. If it is `rough`, single precision serves for all but the energies."""
-    h = ProductHamiltonian(filters, layout.at(scaled), volume.mass, volume.samples.slabs.mpi)
+    h = ProductHamiltonian(filters, layout.at(scaled, volume), volume.mass, volume.samples.slabs.mpi)
     potential = ProductPotential(volume.field, scaled, h.bare(), layout.bound)
     h.set_potential(potential.values, potential.between, scale, rough)
     h.projectors = Projectors(h, volume.cores) if volume.cores else None

@@ -6,7 +6,7 @@ waves. Cut off beyond the diameter of the functions it is a plain function of |q
 Ferrando, 2016), and a sum over shells of a lattice of waves gives it at every energy.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from math import prod
 
@@ -16,7 +16,7 @@ from scipy.special import erfc, exprel, hankel1, j0
 from resonator.bases.wavelets import symbols
 from resonator.bases.wavelets.product import Product
 from resonator.basis.harmonics import gauss
-from resonator.matrices.factors import from_modes, single
+from resonator.matrices.factors import Mirrored, from_modes, single
 
 _FOLDS = 7.0  # e-folds after which a Gaussian is dropped
 _LONG = 3.0  # times the largest k: the wavenumber up to which waves are long
@@ -74,7 +74,7 @@ class Waves:
     def __init__(self, support: Support, periods: Sequence[float], most: float = np.inf) -> None:
         box = support.box
         self._support = support
-        self.most = most
+        self._most = most
         self._forward = []
         numbers = []
         for axis, period in zip(box.axes, periods, strict=True):
@@ -99,25 +99,34 @@ class Waves:
     def of(self, row: np.ndarray) -> np.ndarray:
         return self._support.box.slabs.expand(self._forward, self._support.spread(row))
 
-    def filtered(self, rows: np.ndarray, factors: Sequence[np.ndarray]) -> np.ndarray:
-        """[factor, row, point]: some functions of the kinetic energy, applied to rows."""
+    def filtered(
+        self, rows: np.ndarray, functions: Callable[[np.ndarray], Sequence[np.ndarray]]
+    ) -> np.ndarray:
+        """[function, row, point]: some functions of the kinetic energy, applied to rows.
+
+        Waves that are too short for the transform act on the spot, as one of twice the largest energy does.
+        """
         support = self._support
-        factors = [single(factor) for factor in factors]
-        result = np.empty((len(factors), *rows.shape), rows.dtype)
+        local = np.array(functions(np.array(self._most**2 / support.box.mass)), rows.dtype)
+        factors = [single(factor - spot) for factor, spot in zip(functions(self.levels), local, strict=True)]
+        forward = [
+            factor.single if isinstance(factor, Mirrored) else single(factor) for factor in self._forward
+        ]
+        result = local[:, None, None] * rows
         for number, row in enumerate(rows):
-            coefficients = self.of(row)
+            coefficients = support.box.slabs.expand(forward, support.spread(row))
             for target, factor in zip(result, factors, strict=True):
-                target[number] = support.take(
-                    support.box.slabs.contract(self._forward, factor * coefficients)
-                )
+                target[number] += support.take(support.box.slabs.contract(forward, factor * coefficients))
         return result
 
 
 class FreeKernel:
     """W G₀(E) Wᵀ for real rows W, among some `energies` that stand for all. Creating it is collective."""
 
-    def __init__(self, support: Support, rows: np.ndarray, energies: np.ndarray, nodes: int) -> None:
-        """The short part is computed at so many `nodes`, and interpolated."""
+    def __init__(
+        self, support: Support, rows: np.ndarray, energies: np.ndarray, nodes: int, most: float = np.inf
+    ) -> None:
+        """The short part is computed at so many `nodes` and up to the wavenumber `most`, and interpolated."""
         box = support.box
         self._box = box
         waves = np.sqrt(2 * box.mass * energies + 0j)
@@ -128,10 +137,10 @@ class FreeKernel:
         self._nodes = top * (1 + np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)) / 2
         short = np.sqrt(2 * _FOLDS * self._time / box.mass)
         lengths = [len(axis) * axis.step for axis in box.axes]
-        near = Waves(support, [length + short for length in lengths])
+        near = Waves(support, [length + short for length in lengths], most)
         moments = np.empty((nodes, len(rows), len(rows)))
         for start in range(0, len(rows), _SHELLS):
-            images = near.filtered(rows[start : start + _SHELLS], self._short(near.levels))
+            images = near.filtered(rows[start : start + _SHELLS], self._short)
             moments[:, start : start + _SHELLS] = images @ rows.T
         # A wave that grows needs a gentler end.
         reach = max(support.diameter, short)

@@ -39,7 +39,7 @@ class Planes:
         wells += [(cusp.place, max(volume.samples.spacings)) for cusp in volume.samples.cusps]
         for middle, radius in wells:
             for profile, x, place in zip(profiles, volume.samples.axes, middle, strict=True):
-                profile[np.abs(x - place) < radius] = -volume.depth
+                profile[np.abs(x - place) < radius] = -volume.well
         return profiles
 
     @cached_property
@@ -84,6 +84,7 @@ class Occupation:
     places: Sequence[np.ndarray]
     totals: Sequence[np.ndarray]  # ∫|ψ|² up to each place: [state, place]
     fluxes: np.ndarray | None = None  # out of the data, if they are known better than from the weights
+    excursion: tuple[float, ...] = ()  # how far beyond the potential a wave goes and still comes back
 
     @classmethod
     def of(

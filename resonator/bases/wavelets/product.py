@@ -4,8 +4,9 @@ It acts on the samples u = √f ψ, where V is diagonal and the metric is 1. Eac
 
     K = f⁻¹ (Ω⁻ᵀ T Ω⁻¹ + q) f⁻¹ / m,
 
-the paper's banded pencil with its metric divided out. Samples are dealt to the ranks in slabs across the
-first axis, so a product with a factor is one dense product of matrices, and at most two exchanges.
+the paper's banded pencil with its metric divided out, plus the axis' part of a static field. Samples are
+dealt to the ranks in slabs across the first axis, so a product with a factor is one dense product of
+matrices, and at most two exchanges.
 """
 
 from collections.abc import Callable, Sequence
@@ -90,14 +91,21 @@ class Product:
     @cached_property
     def kinetic(self) -> list[np.ndarray]:
         """The K of each axis."""
-        return [self._plain(self._factor(points, np.diag(points.q), 1)) for points in self.points]
+        return [
+            self._plain(
+                self._factor(p, np.diag(p.q), 1) + np.diag(axis.level + axis.slope * (p.z - axis.center))
+            )
+            for axis, p in zip(self.axes, self.points, strict=True)
+        ]
 
     @cached_property
     def kinetic_derivatives(self) -> list[np.ndarray]:
         """∂K/∂θ."""
         return [
-            self._factor(points, np.diag(points.q_turn), 0) - np.add.outer(points.turn, points.turn) * kinetic
-            for points, kinetic in zip(self.points, self.kinetic, strict=True)
+            self._factor(p, np.diag(p.q_turn), 0)
+            - np.add.outer(p.turn, p.turn) * self._factor(p, np.diag(p.q), 1)
+            + np.diag(axis.slope * p.motion)
+            for axis, p in zip(self.axes, self.points, strict=True)
         ]
 
     @cached_property
@@ -129,6 +137,15 @@ class Product:
         """For each axis, the sums over the others."""
         sums = [weights.sum(axis=tuple(np.delete(range(weights.ndim), a))) for a in range(weights.ndim)]
         return [np.concatenate(self.mpi.gather_all(sums[0])), *map(self.mpi.sum, sums[1:])]
+
+    def density_matrix(self, u: np.ndarray, axis: int) -> np.ndarray:
+        """This rank's part of the R with uᵀ M u = Σ M ∘ R, for any matrix M on one axis."""
+        if axis == 0:
+            u = self.slabs.to_columns(u, len(self.axes[0]))
+        blocks = u.reshape(prod(u.shape[:axis]), u.shape[axis], prod(u.shape[axis + 1 :]))
+        if axis == u.ndim - 1:
+            blocks = blocks.T
+        return np.sum(blocks @ blocks.swapaxes(1, 2), axis=0, dtype=np.result_type(u, float))
 
     def free(self, energy: complex) -> Callable[[np.ndarray], np.ndarray]:
         """(K_x ⊕ K_y ⊕ K_z − energy)⁻¹, through the eigenvectors of each factor."""
@@ -217,10 +234,13 @@ class ProductHamiltonian(Product):
 
     def couple(self, u: np.ndarray) -> np.ndarray:
         """V u, with the projectors."""
-        image = (self._single_potential if is_single(u) else self.potential) * u
+        image = self._local(u)
         if self.projectors is not None:
             self.projectors.add(u, image)
         return image
+
+    def _local(self, u: np.ndarray) -> np.ndarray:
+        return (self._single_potential if is_single(u) else self.potential) * u
 
     def times(self, u: np.ndarray) -> np.ndarray:
         """H u."""
@@ -244,29 +264,22 @@ class ProductHamiltonian(Product):
         images = [function(np.ascontiguousarray(vector).reshape(self.shape)).ravel() for vector in vectors.T]
         return images[0][:, None] if len(images) == 1 else np.array(images).T
 
-    def virial_residuals(self, energy: complex, u: np.ndarray) -> tuple[float, float]:
+    def virial_residuals(self, u: np.ndarray) -> tuple[float, float]:
         """|dE/dθ| / 2 = |uᵀ (∂H/∂θ) u| / 2, and the same for the energy with its dispersion D taken out.
 
-        The term 2 rᵀ G u, with the residual r, makes them right to second order in the error of u.
-        Projectors P that turn with the grid add uᵀ [G, P] u = −2 (P u)ᵀ G u.
+        The term 2 (H u)ᵀ G u makes them right to second order in the error of u. Since G is antisymmetric,
+        only factors on the same axis meet in it. Projectors P that turn with the grid add
+        uᵀ [G, P] u = −2 (P u)ᵀ G u, and so drop out.
         """
-        # At θ = 0 every derivative is imaginary.
-        part = (lambda array: np.ascontiguousarray(array.imag)) if self.real else (lambda array: array)
-        generators, derivatives, dispersions = self._virial_factors
-        moved = self.summed(generators, u)
-        slope = self.summed(derivatives, u)
-        slope += part(self._potential_derivative) * u
-        residual = self.times(u)
-        if self.projectors is not None and self.axes[0].turns:
-            self.projectors.add(-u, residual)
-        residual -= energy.real * u if self.real else energy * u
-        own = dot(u, slope) + 2 * dot(residual, moved)
+        felt = self._local(u) if self.axes[0].turns else self.couple(u)
+        slope = self._potential_derivative
+        own = dot(u, (slope.imag if self.real else slope) * u)
+        own += 2 * dot(felt, self.summed(self._folded_generators, u))
         more = 0j
-        for axis, (factor, points) in enumerate(zip(dispersions, self.points, strict=True)):
-            lacking = self.along(factor, u, axis)
-            more += 2 * (
-                dot(lacking, moved) - dot(lacking, self.working(self.spread(part(points.turn), axis)) * u)
-            )
+        for axis, (kinetic, lacking) in enumerate(self._virial_factors):
+            density = self.density_matrix(u, axis)
+            own += np.sum(kinetic * density)
+            more += np.sum(lacking * density)
         own, corrected = np.abs(self.mpi.sum([own, own + more])) / 2
         return float(own), float(corrected)
 
@@ -274,12 +287,32 @@ class ProductHamiltonian(Product):
     def _folded_kinetic(self) -> list[Factor]:
         return [folded(factor) for factor in self.kinetic]
 
+    def _without_i(self, derivative: np.ndarray) -> np.ndarray:
+        """At θ = 0 every derivative by θ is imaginary."""
+        return np.ascontiguousarray(derivative.imag) if self.real else derivative
+
     @cached_property
-    def _virial_factors(self) -> list[list[Factor]]:
-        """G, ∂K/∂θ and D. At θ = 0 the first two are imaginary, and lose their i."""
-        turning = self.generators, self.kinetic_derivatives
-        parts = [[np.ascontiguousarray(m.imag) if self.real else m for m in factors] for factors in turning]
-        return [[folded(factor) for factor in factors] for factors in (*parts, self.dispersions)]
+    def _folded_generators(self) -> list[Factor]:
+        return [folded(self._without_i(generator)) for generator in self.generators]
+
+    @cached_property
+    def _virial_factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each axis ∂K/∂θ + 2 K G, and the same for D."""
+        rows = zip(
+            self.kinetic_derivatives,
+            self.kinetic,
+            self.dispersions,
+            self.generators,
+            self.points,
+            strict=True,
+        )
+        return [
+            (
+                self._without_i(slope + 2 * kinetic @ g),
+                self._without_i(2 * lacking @ (g - np.diag(points.turn))),
+            )
+            for slope, kinetic, lacking, g, points in rows
+        ]
 
     @cached_property
     def _single_potential(self) -> np.ndarray:

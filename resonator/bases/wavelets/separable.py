@@ -19,15 +19,15 @@ from resonator.bases.wavelets.free_space import FreeKernel, Support, Waves
 from resonator.bases.wavelets.product import ProductHamiltonian
 from resonator.eigen.pairs import Eigenpairs
 from resonator.eigen.poles import Poles, find_poles, singular_points
-from resonator.matrices.factors import Factor, Mirrored, single
+from resonator.matrices.factors import single, within
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.slabs import random_rows
 from resonator.regions.sectors import Sector
 
 CUT = 0.3  # the |eigenvalue| of G₀ V down to which the model goes
 _KEPT = 0.7  # of that: Ritz values that are kept, since they rise towards their eigenvalues
-CONTRACTION = 0.6  # the largest growth a step, in the power method, that counts as one; 1 would do
-_STEPS = 2  # of that method, at each energy
+# Steps of the power method at an energy, and the growth in the last that counts as a contraction; 1 would do.
+_CONTRACTIONS = (2, 0.6), (5, 0.75)
 _FAINT = 1e-3  # of the windows' energy: a potential that the model leaves to the remainder
 _SPARE = 24  # random functions beyond Weyl's number, and probes of the contour
 _PASSES = 3  # of the subspace iteration on the long waves alone, before one on all
@@ -42,14 +42,21 @@ _DAMPING = 5.0  # over the time in which a wave crosses the support: the width t
 class Model:
     """Of the potential on the real, even `box` of a basis. Creating it and its methods are collective."""
 
-    def __init__(self, box: ProductHamiltonian, energies: np.ndarray, level: int) -> None:
-        """The `energies` lie closely along the curves on which it serves. Each `level` halves the cut."""
+    def __init__(
+        self, box: ProductHamiltonian, energies: np.ndarray, level: int, most: float = np.inf
+    ) -> None:
+        """The `energies` lie closely along the curves on which it serves. Each `level` halves the cut.
+
+        Waves beyond the wavenumber `most` are not followed, and act on the spot.
+        """
+        self._most = most
         self._cut = CUT / 2**level
         self._nodes = _NODES + min(level, _NODES)
         self.box = box
         self._mpi = box.mpi
         self._energies = energies
         self._top = float(np.abs(self._energies).max())
+        self._fastest = self._top  # the largest kinetic energy beside V
         self._shallowest = float(np.abs(self._energies).min())
         felt = np.abs(box.potential) > _FAINT * self._top
         arrays = box.projectors.arrays if box.projectors else lambda shape: ()
@@ -67,7 +74,9 @@ class Model:
         """By Weyl's law."""
         dimension, mass = len(self.box.axes), self.box.mass
         allowed = np.abs(self._local) / self._cut
-        waves = np.minimum(np.sqrt(2 * mass * (allowed + self._top)), allowed / self._damping)
+        waves = np.minimum(
+            np.sqrt(2 * mass * np.maximum(allowed + self._fastest, 0)), allowed / self._damping
+        )
         volume = np.sum((waves**2 / (4 * np.pi)) ** (dimension / 2), dtype=float)
         count = self._mpi.sum(volume) * self.box.axes[0].step ** dimension / gamma(dimension / 2 + 1)
         return int(self._mpi.broadcast(count)) + len(self._strengths) + _SPARE
@@ -92,14 +101,10 @@ class Model:
         sources = support.random(count)
         sources *= np.sqrt(np.abs(self._local) + np.float32(strongest) * np.abs(self._projectors).sum(axis=0))
         coarse = Waves(support, periods, np.sqrt(2 * box.mass * strongest / (_LONG * self._cut)))
-        fine = Waves(support, periods)
+        fine = Waves(support, periods, self._most)
 
         def smoothed(waves: Waves, rows: np.ndarray) -> np.ndarray:
-            # Waves that are too short for the transform act on the spot.
-            local = box.mass / (2 * waves.most**2)
-            (images,) = waves.filtered(rows, [self._metric(waves.levels) - local])
-            images += np.float32(local) * rows
-            return images
+            return waves.filtered(rows, lambda levels: [self._metric(levels)])[0]
 
         text = f"modelling the potential with {count} functions"
         for done in range(_PASSES):
@@ -116,12 +121,12 @@ class Model:
         self.rows = single((basis @ mix[:, kept] / np.sqrt(np.abs(sizes[kept]))).T) @ sources
         del sources, vectors
         report((_PASSES + 1) / (_PASSES + 3), text)
-        self._kernel = FreeKernel(
-            support,
-            self.rows,
-            np.append(self._thinned(), -np.geomspace(self._shallowest, self._top, _SPARE)),
-            self._nodes,
-        )
+        self._kernel = self._new_kernel()
+
+    def _new_kernel(self) -> Callable[[np.ndarray], Iterator[np.ndarray]]:
+        """W G₀ Wᵀ."""
+        energies = np.append(self._thinned(), -np.geomspace(self._shallowest, self._top, _SPARE))
+        return FreeKernel(self.support, self.rows, energies, self._nodes, self._most)
 
     def _thinned(self) -> np.ndarray:
         """Energies of the contours between which G₀ changes by about a radian."""
@@ -132,8 +137,8 @@ class Model:
     def _metric(self, levels: np.ndarray) -> np.ndarray:
         """About the largest |G₀| of each wave in the windows. Leaving the support damps a wave."""
         slowest = np.pi / self.support.diameter
-        waves = np.hypot(np.sqrt(2 * self.box.mass * np.clip(levels, 0, self._top)), slowest)
-        return 1 / np.hypot(np.maximum(levels - self._top, 0), self._damping * waves)
+        waves = np.hypot(np.sqrt(2 * self.box.mass * np.clip(levels, 0, max(self._fastest, 0))), slowest)
+        return 1 / np.hypot(np.maximum(levels - self._fastest, 0), self._damping * waves)
 
     def _sketch(self, rows: np.ndarray) -> np.ndarray:
         """This rank's part of about X |V| Xᵀ, from some of the points."""
@@ -241,34 +246,34 @@ class Embedding:
     """A model in a Hamiltonian whose even part is its box. Methods are collective."""
 
     def __init__(self, model: Model, h: ProductHamiltonian) -> None:
-        self._model = model
-        self._h = h
+        self.model = model
+        self.h = h
         self._slabs = h.slabs
         levels, self._forward, self._backward = h.modes
         self._levels = levels
         margins = [axis.ends[0].points for axis in h.axes]
         self._from_box, self._to_box = (
-            list(map(_within, m, margins)) for m in (self._forward, self._backward)
+            list(map(within, m, margins)) for m in (self._forward, self._backward)
         )
         self._margins = margins
 
     def _overlaps(self, array: np.ndarray) -> np.ndarray:
         """W u, of an array on the box."""
-        model = self._model
+        model = self.model
         parts = single(model.support.take(array)).view(np.float32).reshape(-1, 2)
-        return self._h.mpi.sum(model.rows @ parts) @ [1, 1j]
+        return self.h.mpi.sum(model.rows @ parts) @ [1, 1j]
 
     def _source(self, weights: np.ndarray) -> np.ndarray:
         """Wᵀ c on the box."""
-        model = self._model
+        model = self.model
         parts = model.rows.T @ single(weights + 0j).view(np.float32).reshape(-1, 2)
         return model.support.spread(parts.view(np.complex64)[:, 0])
 
     def states(self, poles: Eigenpairs) -> Eigenpairs:
         """ψ = G₀ Wᵀ c."""
-        vectors = np.empty((len(poles.energies), self._h.potential.size), complex)
+        vectors = np.empty((len(poles.energies), self.h.potential.size), complex)
         for vector, energy, weights in zip(vectors, poles.energies, poles.vectors.T, strict=True):
-            source = self._h.working(self._source(weights / np.abs(weights).max()).astype(complex))
+            source = self.h.working(self._source(weights / np.abs(weights).max()).astype(complex))
             modes = self._slabs.expand(self._from_box, source)
             modes /= self._levels - energy
             vector[...] = self._slabs.contract(self._backward, modes).ravel()
@@ -276,10 +281,10 @@ class Embedding:
 
     def resolvent(self, energy: complex) -> Callable[[np.ndarray], np.ndarray]:
         """G = G₀ − G₀ Wᵀ T⁻¹ W G₀."""
-        if not len(self._model.rows):
-            return self._h.free(energy)
-        factors = lu_factor(next(self._model.matrices(np.array([energy]))), check_finite=False)
-        inverse = self._h.working(1 / (self._levels - energy))
+        if not len(self.model.rows):
+            return self.h.free(energy)
+        factors = lu_factor(next(self.model.matrices(np.array([energy]))), check_finite=False)
+        inverse = self.h.working(1 / (self._levels - energy))
 
         def solve(array: np.ndarray) -> np.ndarray:
             modes = self._slabs.expand(self._forward, array)
@@ -295,28 +300,31 @@ class Embedding:
 
         return solve
 
-    def growth(self, energies: np.ndarray) -> float:
-        """The largest spectral radius of G (V − Wᵀ J W) at some energies, by the power method.
+    def contracts(self, energies: np.ndarray) -> bool:
+        """Whether G (V − Wᵀ J W) is a contraction at some energies, by the power method.
 
         Each goes on from the vector of the one before, with which it shares most eigenvectors.
         """
-        h = self._h
-        source = self._remainder(single(random_rows(h.mpi, h.slabs.shape, 0) + 0j))
-        sizes: list[float] = []
-        for energy in energies:
+        h = self.h
+        source = self._remainder(h.working(random_rows(h.mpi, h.slabs.shape, 0) + 0j))
+        for number, energy in enumerate(energies):
             solve = self.resolvent(energy)
-            for _ in range(_STEPS + (not sizes)):
-                source /= np.float32(_norm(source, h.mpi) or 1.0)
-                source = self._remainder(solve(source))
-            sizes.append(_norm(source, h.mpi))
-        return h.mpi.broadcast(max(sizes))
+            for steps, limit in _CONTRACTIONS:
+                for _ in range(steps + (not number)):
+                    source /= _norm(source, h.mpi) or 1.0
+                    source = self._remainder(solve(source))
+                if (size := h.mpi.broadcast(_norm(source, h.mpi))) <= limit or size > 1:
+                    break
+            if size > limit:
+                return False
+        return True
 
     def scattered(self, energy: float, incident: np.ndarray) -> tuple[np.ndarray, complex, complex]:
         """On the box, the model's ψ for an incident wave.
 
         With the remainder R, also ψ† R ψ less the same for the incident wave, and ψ† R G R ψ.
         """
-        model, h = self._model, self._h
+        model, h = self.model, self.h
         weights = np.linalg.solve(next(model.matrices(np.array([energy]))), self._overlaps(incident))
         modes = self._slabs.expand(self._from_box, self._source(weights))
         modes /= self._levels - energy
@@ -331,26 +339,21 @@ class Embedding:
         return state, complex(first), complex(second)
 
     def _remainder(self, u: np.ndarray) -> np.ndarray:
-        separable = self._source(self._model.signs * self._overlaps(self._cropped(u)))
-        return self._h.couple(u) - self._padded(separable)
+        separable = self._source(self.model.signs * self._overlaps(self._cropped(u)))
+        return self.h.couple(u) - self._padded(separable)
 
     def _cropped(self, u: np.ndarray) -> np.ndarray:
         """To the box."""
         first, *others = (slice(margin, -margin) for margin in self._margins)
-        columns = self._slabs.to_columns(u[(slice(None), *others)], len(self._h.axes[0]))
-        return self._slabs.to_rows(columns[first], len(self._model.box.axes[1]))
+        columns = self._slabs.to_columns(u[(slice(None), *others)], len(self.h.axes[0]))
+        return self._slabs.to_rows(columns[first], len(self.model.box.axes[1]))
 
     def _padded(self, array: np.ndarray) -> np.ndarray:
         """From the box."""
-        rows, columns = self._model.box.slabs.shape[:2]
+        rows, columns = self.model.box.slabs.shape[:2]
         first, *others = ((margin, margin) for margin in self._margins)
         array = np.pad(self._slabs.to_columns(array, rows), [first, *[(0, 0)] * len(others)])
         return np.pad(self._slabs.to_rows(array, columns), [(0, 0), *others])
-
-
-def _within(factor: Factor, margin: int) -> Factor:
-    """Without so many columns at each end."""
-    return factor.within(margin) if isinstance(factor, Mirrored) else factor[:, margin:-margin].copy()
 
 
 def _norm(array: np.ndarray, mpi: Communicator) -> float:

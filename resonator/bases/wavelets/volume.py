@@ -28,6 +28,7 @@ from resonator.bases.wavelets.occupation import Occupation, Planes
 from resonator.bases.wavelets.separable import CUT
 from resonator.bases.wavelets.volume_levels import find_levels, phase_space, weyl_levels
 from resonator.bases.wavelets.volume_poles import ModelSearch, in_partial_waves
+from resonator.bases.wavelets.volume_stark import FieldSearch, plan_in_field
 from resonator.bases.wavelets.volume_states import ProductWaves
 from resonator.eigen import iterative
 from resonator.eigen.engines import Action, Engine
@@ -72,6 +73,8 @@ class WaveletVolume:
     def plan(self, region: Region, scale: float, scaled: ScaledPotential) -> Plan | None:
         volume = self.problem
         field = volume.field
+        if volume.in_field:
+            return plan_in_field(volume, region, scale)
         if region.bound and not self._is_crowded(region):
             return _OwnPlan(field.frame.farthest_corner)
         if not (region.bound or self._suits_partial_waves(region, scale, scaled)):
@@ -113,8 +116,12 @@ class WaveletVolume:
 
     def _solve(self, engine: Engine, basis: Discretisation, report: Report) -> None:
         stage = basis.stage
-        counts_itself = isinstance(stage.plan, _OwnPlan)
-        search = ModelSearch(engine, basis) if counts_itself and not stage.region.bound else None
+        counts_itself = isinstance(stage.plan, _OwnPlan) or self.problem.in_field
+        search: ModelSearch | None = None
+        if self.problem.in_field:
+            search = FieldSearch(engine, basis)
+        elif counts_itself and not stage.region.bound:
+            search = ModelSearch(engine, basis, stage.region.sectors)
         save = self._checkpoints.save if self._checkpoints else lambda basis: None
         if not counts_itself:
             basis.echo = 0.0  # With G₀ alone GMRES takes many steps, which single precision does not last.

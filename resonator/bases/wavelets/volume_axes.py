@@ -6,7 +6,6 @@ from math import prod
 import numpy as np
 
 from resonator.bases.elements.volume.geometry import Volume
-from resonator.bases.interface import outer_angle
 from resonator.bases.wavelets.axis import Axis, End
 from resonator.bases.wavelets.occupation import Occupation, Planes
 from resonator.bases.wavelets.symbols import resolved_phase
@@ -30,6 +29,8 @@ _UNCORRECTED = 0.1  # of it: what the far field and the ends may add, since no e
 _LEAST_DECAY = 2.5  # e-folds of a bound state before the end
 _TURNING = 0.7  # of that distance: what is added to an end, since the even part holds some of it
 _SPENT = 0.6  # of its decay, after which an axis may turn without a bound state noticing
+_GRAZING = 0.5  # the power of an axis' relative length with which waves meet its ends at a slant
+_SIDEWAYS = 0.6  # of the Airy wavenumber: the least rate of decay in a field
 _LONGEST = 400  # points of an end
 _FEWEST = 8  # points of the even part
 
@@ -53,23 +54,25 @@ class VolumeLayout:
     def even_part(self) -> "VolumeLayout":
         return VolumeLayout(tuple(replace(axis, ends=(End(), End())) for axis in self.axes), True)
 
-    def at(self, scaled: ScaledPotential) -> list[Axis]:
+    def at(self, scaled: ScaledPotential, volume: Volume) -> list[Axis]:
         theta = scaled.theta
         # At θ = 0 the virial theorem is that of uniform scaling.
         uniform = scaled.uniform or not theta
         inner = theta * uniform
-        outer = theta if self.bound else outer_angle(theta)
+        outer = theta if self.bound else volume.outer_angle(theta)
         return [
             replace(
                 axis,
                 angle=inner,
                 turns=uniform,
+                level=volume.offset / len(self.axes),
+                slope=float(slope),
                 ends=(
                     replace(axis.ends[0], angle=outer - inner, turns=not uniform),
                     replace(axis.ends[1], angle=outer - inner, turns=not uniform),
                 ),
             )
-            for axis in self.axes
+            for axis, slope in zip(self.axes, volume.slopes, strict=True)
         ]
 
 
@@ -82,7 +85,7 @@ def first_step(
     bandwidths = [p.bandwidth(mass, shift) for core in volume.cores for p in core.projectors]
     bandwidths += [cusp.wavenumber for cusp in volume.samples.cusps]
     detail = max([volume.field.detail.bandwidth(mass, shift).max(), *bandwidths])
-    fastest = _BEYOND * float(np.sqrt(2 * mass * np.abs(energies + volume.depth).max()))
+    fastest = _BEYOND * float(np.sqrt(2 * mass * np.abs(energies + volume.well).max()))
     step = resolved_phase(filters, _FASTEST * accuracy) / fastest
     finest = 0.0 if volume.samples.closed_form else _OVERSAMPLED * min(volume.samples.spacings)
     finest *= (np.log(_TABLE_ACCURACY) / np.log(max(accuracy, _TABLE_ACCURACY))) ** (1 / POWER)
@@ -126,7 +129,10 @@ def even_layout(
             lowest = np.interp(x, volume.samples.axes[number], planes.lowest[number])
             wells = sign * (x[np.maximum(lowest, -mismatch) < states.energies.real.max()] - center) * bound
             cores = [sign * (place[number] - center) + reach for place, reach in atoms]
-            counts.append(max(int(np.ceil(max([min(reaches), *cores, *wells]) / step)), _FEWEST // 2))
+            beyond = max(sign * states.excursion[number], 0) if states.excursion else 0
+            counts.append(
+                max(int(np.ceil((max([min(reaches), *cores, *wells]) + beyond) / step)), _FEWEST // 2)
+            )
         # Neither the points nor those between them meet the centre, where a formula may be 0/0.
         axes.append(Axis(center - (counts[0] - 0.25) * step, step, sum(counts) + 1, (End(), End()), center))
     return volume.samples.slabs.mpi.broadcast(VolumeLayout(tuple(axes), bound))
@@ -142,11 +148,13 @@ def with_ends(
 ) -> VolumeLayout:
     """Collective. `scaled` is at the first angle, and the ends must serve down to `theta`."""
     axes = []
+    lengths = np.array([axis.count for axis in layout.axes])
     for number, axis in enumerate(layout.axes):
         faces = axis.first - axis.center + axis.step * np.array([0, axis.count - 1])
         fluxes = np.max([states.flux(number, axis.center, face, volume.mass) for face in faces], axis=0)
         # With both ends alike, every factor of the axis costs half.
-        end = _end(volume, states, fluxes, axis.step, theta, accuracy, scaled)
+        steepness = min(axis.count / np.sqrt(np.mean(lengths**2)), 1) ** _GRAZING
+        end = _end(volume, states, fluxes, axis, volume.slopes[number], steepness, theta, accuracy, scaled)
         axes.append(replace(axis, ends=(end, end)))
     return volume.samples.slabs.mpi.broadcast(VolumeLayout(tuple(axes), not scaled.theta))
 
@@ -155,22 +163,27 @@ def _end(
     volume: Volume,
     states: Occupation,
     fluxes: np.ndarray,
-    step: float,
+    axis: Axis,
+    slope: float,
+    steepness: float,
     theta: float,
     accuracy: float,
     scaled: ScaledPotential,
 ) -> End:
-    """A wave that comes back from the end with the amplitude R shifts the energy by R times its flux."""
+    """A wave that comes back from the end with the amplitude R shifts the energy by R times its flux.
+
+    Waves graze the long faces of a flat box, and have only the share `steepness` of their k across them.
+    """
     bound = not scaled.theta
     mass = volume.mass
     waves = np.sqrt(2 * mass * states.energies + 0j)
-    waves = 1j * np.abs(waves) if bound else waves
+    waves = 1j * np.abs(waves) if bound else steepness * waves
     folds = np.log(fluxes / (_UNCORRECTED * accuracy * states.sizes) + 1e-300) / 2
     folds = np.maximum(folds, _LEAST_DECAY if bound else 1.0)
     if bound:  # In an attractive Coulomb tail a state begins to decay only at Z / |E|.
         folds += 2 * mass * max(-volume.field.far.charge, 0) / np.abs(waves) * _TURNING
     inner = theta * scaled.uniform
-    outer = inner if bound else outer_angle(theta)
+    outer = inner if bound else volume.outer_angle(theta)
     sines = np.maximum(np.sin(np.angle(waves) + outer), _GENTLEST)
     width = -_WIDTH * np.log(accuracy)
     lead = _LEAD * width
@@ -179,7 +192,14 @@ def _end(
     turns_at = lead if scaled.method == "similarity" else 1.7 * width
     longest = int(min(_LONGEST, lead + 30 / widening))
     end = End(longest, width, widening, lead, outer - inner, turns_at)
-    f = Axis(0.0, step, 2, (End(), end), angle=inner).halves().f[4::2]
-    losses = np.cumsum(np.minimum(np.outer(f, waves).imag, _RESOLVED), axis=0) / folds
+    path = Axis(0.0, axis.step, 2, (End(), end), angle=inner).halves()[4::2]
+    rates = np.outer(path.f, waves).imag
+    if volume.in_field:
+        # Uphill and downhill. Even a wave that runs sideways is carried off by the field.
+        heights = slope * (path.z + axis.step * axis.count / 2) * np.array([[-1], [1]])
+        rates = np.abs((np.sqrt(2 * mass * (states.energies - heights[..., None])) * path.f[:, None]).imag)
+        least = _SIDEWAYS * np.sqrt(2 * mass * volume.airy_energy) * np.abs(path.f)
+        rates = np.maximum(rates.min(axis=0), least[:, None])
+    losses = np.cumsum(np.minimum(rates, _RESOLVED), axis=0) / folds
     points = int(np.argmax(np.append(losses.min(axis=1), 1) >= 1)) + 2
     return replace(end, points=points, turns_at=lead + _SPENT * points if bound else turns_at)

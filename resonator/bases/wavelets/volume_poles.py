@@ -5,8 +5,9 @@ expansion about one centre anyway: under uniform scaling, with a Coulomb tail, a
 in 3D.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -20,13 +21,13 @@ from resonator.bases.wavelets.discretisation import Discretisation, carried
 from resonator.bases.wavelets.free_space import MOST_PHASE
 from resonator.bases.wavelets.occupation import Occupation
 from resonator.bases.wavelets.product import ECHO, ProductHamiltonian
-from resonator.bases.wavelets.separable import CONTRACTION, Embedding, Model
+from resonator.bases.wavelets.separable import Embedding, Model
 from resonator.bases.wavelets.volume_axes import VolumeLayout
 from resonator.bases.wavelets.volume_states import ProductWaves
 from resonator.eigen import iterative
 from resonator.eigen.engines import Engine
 from resonator.eigen.pairs import Converged, Eigenpairs, levels_of, ritz_pairs
-from resonator.regions.region import Region
+from resonator.regions.sectors import Sector
 
 _ROUGH = 1e-4  # the coefficients of a located state that count, and the share of V where it is evaluated
 _ROUGH_ENDS = 3e-4  # the accuracy of the ends on which the remainder is measured
@@ -38,36 +39,28 @@ _STEP = 0.9  # in log E, between the energies that stand for a region
 _EASED = 10.0  # by which the ends may aim less high, since a width is the flux through all faces together
 _DENSE = 4000  # points of a contour, among which the model chooses those that stand for it
 _C_NORM = 0.05  # of the squared length of a vector: the least with which it is mixed with others
+_FOLLOWED = 2.2  # radians a step: the shortest wave that the first model follows
 _MOST_COUNTS = 3
 
 
-def anywhere_in(basis: Discretisation, region: Region) -> Occupation:
-    return Occupation.anywhere(basis.planes, region.samples(_STEP), basis.stage.scale)
-
-
 class ModelSearch:
-    """Methods are collective."""
+    """In free space. Methods are collective."""
 
-    def __init__(self, engine: Engine, basis: Discretisation) -> None:
+    def __init__(self, engine: Engine, basis: Discretisation, sectors: Sequence[Sector]) -> None:
         self._engine = engine
         self._basis = basis
         self._model: tuple[VolumeLayout, Model] | None = None
         self._level = 0
-        self._sectors = [replace(sector, least_pad=_PAD) for sector in basis.stage.region.sectors]
+        self._sectors = [replace(sector, least_pad=_PAD) for sector in sectors]
 
     def run(self, report: Report) -> None:
         """Converge what was counted. If it moves far, it is counted again with a richer model."""
         basis, stage = self._basis, self._basis.stage
-        anywhere = anywhere_in(basis, stage.region)
-        fastest = np.sqrt(2 * basis.volume.mass * np.abs(anywhere.energies).max())
-
-        def step_at(aim: float) -> float:
-            return min(basis.step_for(anywhere.energies, aim), MOST_PHASE / fastest)
-
-        step = step_at(basis.aim)
+        anywhere = self._anywhere()
+        step = self._step_for(anywhere, basis.aim)
         for self._level in range(_MOST_COUNTS):
             self._model = None
-            if self._search(anywhere, step, step_at, report) or not stage.fits:
+            if self._search(anywhere, step, report) or not stage.fits:
                 return
             step = basis.layout.step if basis.layout else step
         stage.counted = False
@@ -77,33 +70,67 @@ class ModelSearch:
         if (model := self._model_on(layout, report)) is not None:
             h.model = Embedding(model, h).resolvent
 
+    def _anywhere(self) -> Occupation:
+        stage = self._basis.stage
+        return Occupation.anywhere(self._basis.planes, stage.region.samples(_STEP), stage.scale)
+
+    def _step_for(self, anywhere: Occupation, aim: float) -> float:
+        fastest = np.sqrt(2 * self._basis.volume.mass * np.abs(anywhere.energies).max())
+        return min(self._basis.step_for(anywhere.energies, aim), MOST_PHASE / fastest)
+
+    @property
+    def _slowest(self) -> float:
+        """The energy of a wave as long as the box, which is as good as any longer one."""
+        return 1 / (2 * self._basis.volume.mass * self._basis.stage.plan.reach**2)
+
+    def _count_probes(self, anywhere: Occupation) -> tuple[np.ndarray, Occupation]:
+        """The energies at which the remainder is measured, and the waves that the ends must then absorb."""
+        self._basis.echo = ECHO
+        checks = np.concatenate([sector.checkpoints for sector in self._basis.stage.region.sectors])
+        # G₀ is largest on the lower edge of the contour.
+        checks = checks[(checks.imag < 0) & (np.abs(checks) >= min(self._slowest, np.abs(checks).max() / 2))]
+        return checks, anywhere.escaping(checks, np.abs(checks) * _ECHO / _ROUGH_ENDS, 3.0)
+
+    def _escaping(
+        self, anywhere: Occupation, energies: np.ndarray, sizes: np.ndarray, even: VolumeLayout
+    ) -> Occupation:
+        """Some poles' waves, as the ends of these axes must absorb them."""
+        basis = self._basis
+        phases = even.step * np.sqrt(2 * basis.volume.mass * energies)
+        gains = np.exp(-phases.imag * max(axis.count for axis in even.axes))
+        # An echo that a wave's growth has magnified must not make the preconditioner another operator.
+        basis.echo = min(ECHO, float(np.min(_ECHO / (np.abs(phases) * gains**2))))
+        return anywhere.escaping(energies, sizes, gains)
+
+    def _new_model(self, layout: VolumeLayout, energies: np.ndarray) -> Model:
+        most = np.inf if self._level else _FOLLOWED / layout.step
+        return Model(self._basis.box(layout.even_part), energies, self._level, most)
+
+    def _is_counted(self, model: Model) -> bool:
+        """Whether the model's poles can stand for all."""
+        return True
+
+    def _blind(self, model: Model, move: float) -> float:
+        """The distance from the threshold within which a pole that moves so far may have been lost."""
+        return move * model.binds_within(_MODEL_ERROR * self._basis.volume.well + _MOVE * self._slowest)
+
     def _model_on(self, layout: VolumeLayout, report: Report) -> Model | None:
         even = layout.even_part
         if self._model is None or self._model[0].axes != even.axes:
             self._model = None
-            basis = self._basis
             contours = [s.energy(s.outline(*s.ends, _DENSE, s.pad)) for s in self._sectors]
-            model = Model(basis.box(even), np.concatenate(contours), self._level)
-            if not basis.fits(layout, 0, model.memory):
+            model = self._new_model(layout, np.concatenate(contours))
+            if not self._basis.fits(layout, 0, model.memory):
                 return None
             model.build(report)
             self._model = even, model
         return self._model[1]
 
-    def _search(
-        self, anywhere: Occupation, step: float, step_at: Callable[[float], float], report: Report
-    ) -> bool:
+    def _search(self, anywhere: Occupation, step: float, report: Report) -> bool:
         """Whether the count stands."""
         basis, stage = self._basis, self._basis.stage
-        region, mass = stage.region, basis.volume.mass
         stage.solutions = []
-        basis.echo = ECHO
-        # A wave that is longer than the box is as good as any longer one.
-        slowest = 1 / (2 * mass * stage.plan.reach**2)
-        checks = np.concatenate([sector.checkpoints for sector in region.sectors])
-        # G₀ is largest on the lower edge of the contour.
-        checks = checks[(checks.imag < 0) & (np.abs(checks) >= min(slowest, np.abs(checks).max() / 2))]
-        probes = anywhere.escaping(checks, np.abs(checks) * _ECHO / _ROUGH_ENDS, 3.0)
+        checks, probes = self._count_probes(anywhere)
         layout = basis.axes(anywhere, probes, step, _ROUGH_ENDS)
         if not basis.fits(layout, 0):
             return False
@@ -111,54 +138,64 @@ class ModelSearch:
         if model is None:
             return False
         report(0.3, "counting the resonances")
-        coarse = basis.hamiltonian(layout)
-        rough = Embedding(model, coarse)
-        contracts = rough.growth(checks) <= CONTRACTION
+        rough = Embedding(model, basis.hamiltonian(layout))
+        contracts = rough.contracts(checks)
         if not contracts and self._level + 1 < _MOST_COUNTS:
             return False
         poles = model.poles(self._sectors)
-        stage.counted = poles.counted and contracts
-        sizes = np.abs(poles.energies) + model.kinetic(Eigenpairs(poles.energies, poles.vectors))
-        # The model ends a tail at the box, whose echo moves a broad pole.
-        far = basis.volume.field.far
-        share = _PAD if far.terms or far.multipoles or self._level else _MOVE
-        slack = share * np.abs(poles.energies) + _MODEL_ERROR * sizes
-        near = basis.sweep.distance(poles.energies) + region.distance(poles.energies) <= slack
-        for group in levels_of(poles.energies, stage.scale):
-            near[group] = near[group].any()
-        if not near.any():
-            return stage.counted
-        located = Eigenpairs(poles.energies, poles.vectors).subset(near)
-        waves = np.sqrt(2 * mass * located.energies)
-        gains = np.exp(-waves.imag * step * max(axis.count for axis in layout.axes))
-        states = anywhere.escaping(located.energies, np.maximum(sizes[near], stage.scale), gains)
-        # An echo that a wave's growth has magnified must not make the preconditioner another operator.
-        basis.echo = min(ECHO, float(np.min(_ECHO / (np.abs(waves) * step * gains**2))))
-        text = f"converging {len(located.energies)} resonances"
-
-        def converge(h: ProductHamiltonian, axes: VolumeLayout, before: Solution | None) -> Converged:
-            self.attach(h, axes)
-            if before is not None:
-                starts = Eigenpairs(before.energies.copy(), carried(before.waves, before.energies, h).T)
-            elif axes.even_part.axes == layout.even_part.axes:
-                starts = Embedding(model, h).states(located)
-            else:
-                found = ProductWaves(basis.volume.field, coarse, rough.states(located).vectors, np.zeros(0))
-                starts = Eigenpairs(located.energies.copy(), carried(found, located.energies, h).T)
-            _unmix(h, starts)
-            told = lambda share: report(0.4 + 0.35 * share, text)  # noqa: E731
-            return iterative.converge(self._engine, h, starts, basis.tolerance, told)
-
-        basis.refine(anywhere, states, min(step, basis.take_aim(anywhere, states, step_at)), converge, _EASED)
+        counted = poles.counted and contracts
+        stage.counted = counted and self._is_counted(model)
+        located, sizes, slack = self._near(model, Eigenpairs(poles.energies, poles.vectors))
+        if not len(located.energies):
+            return counted
+        states = self._escaping(anywhere, located.energies, np.maximum(sizes, stage.scale), layout)
+        step = min(step, basis.take_aim(anywhere, states, partial(self._step_for, anywhere)))
+        basis.refine(anywhere, states, step, partial(self._converge, rough, layout, located, report), _EASED)
         if not stage.solutions:
             return False
         (solution,) = stage.solutions
         moves = np.abs(solution.energies - located.energies)
-        stage.blind = float(moves.max()) * model.binds_within(
-            _MODEL_ERROR * basis.volume.depth + _MOVE * slowest
-        )
-        return bool(
-            stage.counted and solution.settled.all() and np.all(moves < slack[near] + solution.errors)
+        stage.blind = self._blind(model, float(moves.max()))
+        return bool(counted and solution.settled.all() and np.all(moves < slack + solution.errors))
+
+    def _near(self, model: Model, poles: Eigenpairs) -> tuple[Eigenpairs, np.ndarray, np.ndarray]:
+        """The poles that may move into the windows, their kinetic energies, and how far each may move."""
+        basis, stage = self._basis, self._basis.stage
+        distances = basis.volume.asymptotics.distance(poles.energies)
+        sizes = distances + model.kinetic(poles)
+        # The model ends a tail at the box, whose echo moves a broad pole.
+        far = basis.volume.field.far
+        share = _PAD if far.terms or far.multipoles or self._level else _MOVE
+        slack = share * distances + _MODEL_ERROR * sizes
+        near = basis.sweep.distance(poles.energies) + stage.region.distance(poles.energies) <= slack
+        for group in levels_of(poles.energies, stage.scale):
+            near[group] = near[group].any()
+        return poles.subset(near), sizes[near], slack[near]
+
+    def _converge(
+        self,
+        rough: Embedding,
+        counted_on: VolumeLayout,
+        located: Eigenpairs,
+        report: Report,
+        h: ProductHamiltonian,
+        layout: VolumeLayout,
+        before: Solution | None,
+    ) -> Converged:
+        self.attach(h, layout)
+        if before is not None:
+            starts = Eigenpairs(before.energies.copy(), carried(before.waves, before.energies, h).T)
+        elif layout.even_part.axes == counted_on.even_part.axes:
+            starts = Embedding(rough.model, h).states(located)
+        else:
+            found = ProductWaves(
+                self._basis.volume.field, rough.h, rough.states(located).vectors, np.zeros(0)
+            )
+            starts = Eigenpairs(located.energies.copy(), carried(found, located.energies, h).T)
+        _unmix(h, starts)
+        text = f"converging {len(located.energies)} resonances"
+        return iterative.converge(
+            self._engine, h, starts, self._basis.tolerance, lambda share: report(0.4 + 0.35 * share, text)
         )
 
 

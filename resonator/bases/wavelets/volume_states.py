@@ -89,11 +89,14 @@ def measured(
     waves = ProductWaves(field, h.bare(), pairs.vectors, np.zeros(count, complex))
     data = DataErrors(field, scaled, waves, potential) if source is None or scaled.uniform else None
     hopping = 1 / (h.mass * h.axes[0].step ** 2)
+    # A field leaves no wave slower than at a turning point.
+    blur = (sum(axis.slope**2 for axis in h.axes) / (2 * h.mass)) ** (1 / 3)
     rows = []
     for column, energy in enumerate(pairs.energies):
         u = h.working(waves.slab(column))
-        size = abs(energy - h.mpi.sum(dot(u, h.couple(u)))) + min(abs(energy), h.scale)
-        cvt, unexplained = h.virial_residuals(energy, u)
+        above = energy - sum(axis.level for axis in h.axes)  # the potential's level at the centre
+        size = abs(above - h.mpi.sum(dot(u, h.couple(u)))) + min(abs(above), h.scale)
+        cvt, unexplained = h.virial_residuals(u)
         if data is not None:
             shift, truncation = spacing_error(h, u)
             budget = data(column, u)
@@ -111,7 +114,7 @@ def measured(
             "solver": pairs.errors[column] + _ROUNDING * size + np.finfo(u.dtype).eps * (size + hopping),
             # Whatever the other terms overlook, and depends on θ, has had θ to build up.
             "angle": scaled.theta * unexplained,
-            "box": wall_errors(h, u, energy),
+            "box": wall_errors(h, u, above + 1j * blur),
         }
         rows.append((size, cvt, shift, truncation, budget))
     *numbers, budgets = zip(*h.mpi.broadcast(rows), strict=True)

@@ -188,7 +188,8 @@ class PetscEngine:
         return SolverError(f"PETSc failed: {_cause(error)}")
 
     def eigenvector(self, problem: ShiftedProblem, start: np.ndarray) -> tuple[np.ndarray, bool]:
-        with inserted(_REORTHOGONALISE | self._options), ExitStack() as stack:
+        own = {} if problem.faithful else _REORTHOGONALISE  # A few steps lose no orthogonality.
+        with inserted(own | self._options), ExitStack() as stack:
             shells = (
                 _Shell(problem.operator, start.shape),
                 _Shell(problem.preconditioner, start.shape, problem.tune),

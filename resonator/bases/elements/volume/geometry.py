@@ -58,6 +58,8 @@ class Volume:
     replicated = False
     in_field = False
     exterior_only: str | None = None
+    offset = 0.0  # in a field, the potential's level at the centre
+    airy_energy = 0.0  # and (F²/2m)^⅓
 
     def __init__(
         self, job: Job, samples: Samples, terms: Sequence[TermMaker], axis: np.ndarray | None = None
@@ -70,7 +72,9 @@ class Volume:
         self.field = field = Field(job, samples, self.mass, axis)
         self.samples, self.asymptotics = field.samples, field.asymptotics
         self.cores = cores_of(sites_of(job, samples), field.frame)
-        self.depth = field.depth + max((core.attraction for core in self.cores), default=0.0)
+        self.well = field.depth + max((core.attraction for core in self.cores), default=0.0)
+        self.depth = self.well
+        self.slopes = np.zeros(len(samples.axes))  # of a static field
         self.irregularity = "the atoms' projectors are best left on the real axis" if self.cores else None
         if samples.cusps:
             self.irregularity = "the smoothed point charges are best left on the real axis"
@@ -90,6 +94,10 @@ class Volume:
         )
         self.spheres: list[ProbedSphere] = []
         self._source: tuple[ScaledPotential, RayPotential] | None = None
+
+    def outer_angle(self, theta: float) -> float:
+        """That of the path beyond the potential."""
+        return outer_angle(theta)
 
     def source(self, scaled: ScaledPotential) -> RayPotential:
         """The potential at one angle, along rays."""

@@ -66,7 +66,8 @@ class VolumeInField(Volume):
             job, energies.min() - (np.ptp(energies) or abs(energies[0] - own.origin) or 1.0)
         )
         self.offset = float(own.origin + field @ self.center - origin)  # the level at the centre
-        airy = (self.strength**2 / (2 * self.mass)) ** (1 / 3)
+        self.slopes = field
+        self.airy_energy = airy = (self.strength**2 / (2 * self.mass)) ** (1 / 3)
         self.asymptotics = _Blurred(
             origin, (), falls=True, edge=own.edge, plateaus=(own.origin,), level=self.offset, airy=airy
         )
@@ -75,6 +76,15 @@ class VolumeInField(Volume):
         self.field.far = replace(self.field.far, nearest=_NEAREST, alternatives=others)
         self.irregularity, self.depth = "a rate is taken from the flux on the real axis", 0.0
         self.effort = replace(self.effort, cheap=4 * self.effort.cheap)
+
+    def outer_angle(self, theta: float) -> float:
+        return min(theta + _EXTRA_TURN, _STEEPEST)
+
+    def holds_echo(self, energy: float, uphill: float | None = None) -> bool:
+        """Whether a basis can follow a wave, so far above the level, on its way uphill and back."""
+        energy = max(energy, 0)
+        uphill = energy / self.strength if uphill is None else uphill
+        return bool(uphill * np.sqrt(2 * self.mass * energy) < _MOST_PHASE)
 
     def plan(self, region: Region, scale: float, scaled: ScaledPotential) -> "StarkPlan | None":
         tilt = Tilt(self.spheres, self.strength, self.mass)
@@ -92,7 +102,7 @@ class VolumeInField(Volume):
         if family is None:
             return None
         uphill = tilt.uphill(top)
-        holds = uphill * np.sqrt(2 * self.mass * max(top, 0)) < _MOST_PHASE
+        holds = self.holds_echo(top, uphill)
         bend = max(reach, uphill * holds)
         first = int(holds and tilt.nears_level(top))
         plan = StarkPlan(self, family, scale, bend, first, 0.0, np.inf, tilt, wedges, energies, holds)
@@ -131,7 +141,7 @@ class StarkPlan(VolumePlan):
 
     def _outer_angle(self, theta: float) -> float:
         """Where the echo from uphill cannot be held, the path must end before the field is felt."""
-        return min(theta + _EXTRA_TURN, _STEEPEST) if self.holds else min(outer_angle(theta), _UTMOST)
+        return self.volume.outer_angle(theta) if self.holds else min(outer_angle(theta), _UTMOST)
 
     def path(self, scaled: ScaledPotential) -> Path:
         theta = scaled.theta
