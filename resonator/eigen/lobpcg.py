@@ -138,12 +138,16 @@ def another_level(
         if size <= _REDUCTION**2 * first:
             return None, True
         share = size / before if before else 0.0
-        direction = smoothed + share * direction
-        source = residual + share * source  # (H₀ − top) times the direction
-        image = source + h.couple_each(direction[:, None])[:, 0]
+        direction *= share
+        direction += smoothed
+        source *= share  # It is (H₀ − top) times the direction.
+        source += residual
+        image = h.couple_each(direction[:, None])[:, 0]
+        image += source
         image += (lifts * total(known @ direction)).astype(known.dtype) @ known
         if (curvature := product(direction, image)) <= 0:
             return direction, True
-        residual = residual - size / curvature * image
+        image *= size / curvature
+        residual -= image
         before = size
     return None, False

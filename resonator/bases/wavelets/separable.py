@@ -300,10 +300,11 @@ class Embedding:
 
         return solve
 
-    def contracts(self, energies: np.ndarray) -> bool:
-        """Whether G (V − Wᵀ J W) is a contraction at some energies, by the power method.
+    def growth(self, energies: np.ndarray) -> float:
+        """The spectral radius of G (V − Wᵀ J W) at the first energy where it is no contraction, or else 0.
 
-        Each goes on from the vector of the one before, with which it shares most eigenvectors.
+        It is measured by the power method. Each energy goes on from the vector of the one before, with which
+        it shares most eigenvectors.
         """
         h = self.h
         source = self._remainder(h.working(random_rows(h.mpi, h.slabs.shape, 0) + 0j))
@@ -313,11 +314,11 @@ class Embedding:
                 for _ in range(steps + (not number)):
                     source /= _norm(source, h.mpi) or 1.0
                     source = self._remainder(solve(source))
-                if (size := h.mpi.broadcast(_norm(source, h.mpi))) <= limit or size > 1:
+                if (size := h.mpi.broadcast(_norm(source, h.mpi))) <= limit:
                     break
             if size > limit:
-                return False
-        return True
+                return size
+        return 0.0
 
     def scattered(self, energy: float, incident: np.ndarray) -> tuple[np.ndarray, complex, complex]:
         """On the box, the model's ψ for an incident wave.

@@ -41,6 +41,7 @@ _DENSE = 4000  # points of a contour, among which the model chooses those that s
 _C_NORM = 0.05  # of the squared length of a vector: the least with which it is mixed with others
 _FOLLOWED = 2.2  # radians a step: the shortest wave that the first model follows
 _MOST_COUNTS = 3
+_IMPROVED = 0.8  # of the growth: what a richer model must leave, for a still richer one to be worth trying
 
 
 class ModelSearch:
@@ -51,6 +52,7 @@ class ModelSearch:
         self._basis = basis
         self._model: tuple[VolumeLayout, Model] | None = None
         self._level = 0
+        self._growth = np.inf  # of the last model's remainder
         self._sectors = [replace(sector, least_pad=_PAD) for sector in sectors]
 
     def run(self, report: Report) -> None:
@@ -127,7 +129,7 @@ class ModelSearch:
         return self._model[1]
 
     def _search(self, anywhere: Occupation, step: float, report: Report) -> bool:
-        """Whether the count stands."""
+        """Whether the count stands, or else no richer model would help."""
         basis, stage = self._basis, self._basis.stage
         stage.solutions = []
         checks, probes = self._count_probes(anywhere)
@@ -139,15 +141,15 @@ class ModelSearch:
             return False
         report(0.3, "counting the resonances")
         rough = Embedding(model, basis.hamiltonian(layout))
-        contracts = rough.contracts(checks)
-        if not contracts and self._level + 1 < _MOST_COUNTS:
+        growth = rough.growth(checks)
+        if 0 < growth < _IMPROVED * self._growth and self._level + 1 < _MOST_COUNTS:
+            self._growth = growth
             return False
         poles = model.poles(self._sectors)
-        counted = poles.counted and contracts
-        stage.counted = counted and self._is_counted(model)
+        stage.counted = poles.counted and not growth and self._is_counted(model)
         located, sizes, slack = self._near(model, Eigenpairs(poles.energies, poles.vectors))
         if not len(located.energies):
-            return counted
+            return poles.counted or growth > 0
         states = self._escaping(anywhere, located.energies, np.maximum(sizes, stage.scale), layout)
         step = min(step, basis.take_aim(anywhere, states, partial(self._step_for, anywhere)))
         basis.refine(anywhere, states, step, partial(self._converge, rough, layout, located, report), _EASED)
@@ -156,7 +158,8 @@ class ModelSearch:
         (solution,) = stage.solutions
         moves = np.abs(solution.energies - located.energies)
         stage.blind = self._blind(model, float(moves.max()))
-        return bool(counted and solution.settled.all() and np.all(moves < slack + solution.errors))
+        stayed = solution.settled.all() and np.all(moves < slack + solution.errors)
+        return bool(growth > 0 or poles.counted and stayed)
 
     def _near(self, model: Model, poles: Eigenpairs) -> tuple[Eigenpairs, np.ndarray, np.ndarray]:
         """The poles that may move into the windows, their kinetic energies, and how far each may move."""

@@ -6,6 +6,7 @@ The field is a sum over the axes, so it joins their operators, and G₀ holds it
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import cast
 
 import numpy as np
@@ -24,6 +25,7 @@ from resonator.regions.region import Region
 from resonator.regions.sectors import Sector
 from resonator.regions.wedges import wedges_for
 
+_TAPER = 0.3  # of the box, at each end
 _FELT = 0.05  # of the windows' scale: the potential that holds a state
 
 
@@ -110,6 +112,16 @@ class FieldSearch(ModelSearch):
         return 0.0
 
 
+def _tapered(box: ProductHamiltonian) -> np.ndarray:
+    """V with its tail brought smoothly to 0 at the faces. A step there would echo, and make poles."""
+    sizes = np.abs(box.potential)
+    inward = [np.minimum(np.arange(len(axis)), np.arange(len(axis))[::-1]) / len(axis) for axis in box.axes]
+    depth = reduce(np.minimum, [box.spread(own, axis) for axis, own in enumerate(inward)])
+    tail = 2 * box.slabs.largest(sizes * (depth == 0))
+    windows = [box.spread(np.sin(np.pi / 2 * np.minimum(own / _TAPER, 1)) ** 2, a) for a, own in enumerate(inward)]
+    return box.potential - np.clip(box.potential, -tail, tail) * (1 - reduce(np.multiply, windows))
+
+
 class _FieldModel(Model):
     def __init__(
         self,
@@ -120,6 +132,7 @@ class _FieldModel(Model):
         wedge: Sector,
         fastest: float,
     ) -> None:
+        box.potential = _tapered(box)
         super().__init__(box, sizes, level)
         self._axes = axes
         self._wedge = wedge
