@@ -36,7 +36,13 @@ def bases_for(
     """Collective. The bases to be tried in turn, each with its reason. `terms` join the Hamiltonian."""
     asked = job.numerics.basis
     if asked != "elements" and not terms and (smooth := _with_smooth_charges(job, samples)) is not None:
-        return [(_wavelet_volume(job, smooth, checkpoints), _SET if asked == "wavelets" else _SMOOTHED)]
+        first = _wavelet_volume(job, smooth, checkpoints), _SET if asked == "wavelets" else _SMOOTHED
+        # In a field the axes are long and fine at once, and may have no room.
+        return (
+            [first, (Elements(geometry_of(job, samples)), "")]
+            if smooth.in_field and asked == "auto"
+            else [first]
+        )
     geometry = geometry_of(job, samples, terms)
     elements = Elements(geometry)
     if asked == "elements":

@@ -173,6 +173,7 @@ class Stage:
     solutions: list[Solution] = field(default_factory=list)  # the one at the first angle leads
     counted: bool = True  # whether the number of eigenvalues in the region is confirmed
     fits: bool = True  # whether the first basis fitted in memory
+    needs: float = 0.0  # if not, the bytes that it takes on all ranks, where that is known
     blind: float = 0.0  # the distance from a threshold within which the count may have lost a pole
 
     def tracks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -150,9 +150,22 @@ def find_spectrum(
     (basis, reason), *others = bases
     first = replace(best_in(basis), basis_reason=reason)
     if not others or (fault := _basis_shortcoming(first)) is None:
-        return first
+        return _unless_too_large(first)
     second = replace(best_in(others[0][0]), basis_reason=f"{basis.name} were tried, and {fault}")
-    return first if _contradicts(first, second) else min(first, second, key=_badness)
+    return _unless_too_large(first if _contradicts(first, second) else min(first, second, key=_badness))
+
+
+def _unless_too_large(spectrum: Spectrum) -> Spectrum:
+    """A job of which no part has room is refused."""
+    stages = spectrum.search.stages
+    if stages and not any(stage.fits for stage in stages):
+        needs = max(stage.needs for stage in stages)
+        size = f"about {needs / 1e9:,.2g} GB, which is " * bool(needs)
+        raise InputError(
+            f"the basis for these windows needs {size}more memory than there is. Use more nodes, or windows "
+            "that reach less high"
+        )
+    return spectrum
 
 
 def _needed_angles(job: Job, problem: Problem, boxes: Sequence[Box]) -> list[float | None]:

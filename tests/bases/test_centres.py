@@ -109,8 +109,55 @@ def test_a_killed_solve_goes_on_from_what_it_has_finished(job_file, monkeypatch)
 def test_a_basis_that_is_too_large_is_never_made(monkeypatch):
     monkeypatch.setattr(discretisation, "has_room", lambda *_: False)
     monkeypatch.setattr(discretisation, "ProductHamiltonian", None)
+    with pytest.raises(resonator.InputError, match="GB, which is more memory than there is"):
+        resonator.solve(cluster() | {"numerics": {"basis": "wavelets"}}, arrays=False)
+
+
+def test_the_bound_states_are_kept_if_only_the_resonances_lack_room(monkeypatch):
+    monkeypatch.setitem(discretisation._BYTES, False, (1e15, 0))
     result = resonator.solve(cluster() | {"numerics": {"basis": "wavelets"}}, arrays=False)
-    assert not result.complete and not result.states and all("more memory" in w for w in result.warnings)
+    assert not result.complete and len(result.states) == 2 and "more memory" in result.warnings[0]
+
+
+TWO_WELLS = "-2*exp(-(x**2+y**2)/2) - 1.5*exp(-((x-3)**2+(y-1)**2))"
+
+
+# The poles are those of the partial waves, whose bars are below 4e-9.
+@pytest.mark.parametrize(
+    ("formula", "field", "window", "poles"),
+    [
+        (TWO_WELLS, [0.05, 0.03], box(-1.2, -0.1, 0.05), [-0.8570800344, -0.2194395381 - 0.0027325507j]),
+        (
+            TWO_WELLS,
+            [0.002, 0],
+            box(-1.2, -0.05, 0.05),
+            [-0.8580355336, -0.3434216786, -0.060965153 - 1.5e-9j],
+        ),
+        (
+            "1.2 * (x**2 + y**2 - 2) * exp(-(x**2 + y**2) / 4)",
+            [0.2, 0.1],
+            box(-1, 0.9, 0.12),
+            [-0.7413213992 - 4.0316e-5j, 0.5924588033 - 0.049577353j, 0.6125819957 - 0.0234571895j],
+        ),
+    ],
+    ids=["oblique", "weak", "above the level"],
+)
+def test_a_field_gives_the_poles_of_the_partial_waves(formula, field, window, poles):
+    job = {"potential": {"formula": formula, "field": field}, "window": [window]}
+    result = resonator.solve(job | {"numerics": {"basis": "wavelets"}}, arrays=False)
+    assert_states(result, poles, 2e-8, 4e-9)
+
+
+@pytest.mark.petsc
+def test_a_cluster_in_a_field_has_each_well_shifted_by_its_height(run_cli, job_file):
+    """The wells are 8.6 bohr apart, and their polarisability is below 5."""
+    text = job_file.read_text().replace('"v.npy"', '"v.npy"\nfield = [0.004, -0.002]')
+    job_file.write_text(text.replace("0.28]", "-0.2]") + '[numerics]\nbasis = "wavelets"\n')
+    result = json.loads(run_cli("solve", job_file, "--json", ranks=2).stdout)
+    assert result["complete"]
+    low, high = (state["re"] for state in result["states"])
+    apart = np.hypot(np.dot([0.004, -0.002], np.subtract((3.1, -5.4), (-5.2, -3.3))), POLES[1] - POLES[0])
+    assert high - low == pytest.approx(apart, abs=1e-4)
 
 
 def test_the_hydrogen_molecular_ion():

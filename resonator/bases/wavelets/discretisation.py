@@ -95,6 +95,7 @@ class Discretisation:
         room = has_room(needed, mpi)
         if not room and not self.stage.solutions:
             self.stage.fits = self.stage.counted = False
+            self.stage.needs = needed * mpi.size
         return room
 
     def hamiltonian(self, layout: VolumeLayout, scaled: ScaledPotential | None = None) -> ProductHamiltonian:

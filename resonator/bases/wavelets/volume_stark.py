@@ -32,7 +32,7 @@ _FELT = 0.05  # of the windows' scale: the potential that holds a state
 @dataclass
 class FieldPlan:
     wedges: list[Sector]
-    reach: float  # of the potential along the field
+    reach: float  # of the wells along the field
     growth: float = 0.0
     growth_limit: float = np.inf
 
@@ -45,10 +45,15 @@ def plan_in_field(volume: Volume, region: Region, scale: float) -> FieldPlan | N
         [x - middle for x, middle in zip(samples.axes, volume.center, strict=True)]
     )
     heights = np.abs(sum(slope * x for slope, x in zip(volume.slopes, offsets, strict=True)))
-    rise = samples.slabs.largest(heights * (np.abs(field.unscaled) > _FELT * min(scale, volume.well)))
     lowest = volume.offset - volume.well - volume.strength * field.frame.farthest_corner
     wedges = wedges_for(region.sectors, lowest, volume.offset, 2 * volume.airy_energy)
-    return FieldPlan([*wedges], max(rise / volume.strength, *samples.spacings)) if wedges else None
+    if not wedges:
+        return None
+    binding = volume.offset - wedges[0].samples(1.0).real.max()
+    held = np.abs(field.unscaled) > max(_FELT * min(scale, volume.well), binding)
+    return FieldPlan(
+        [*wedges], max(samples.slabs.largest(heights * held) / volume.strength, *samples.spacings)
+    )
 
 
 class FieldSearch(ModelSearch):
@@ -102,6 +107,8 @@ class FieldSearch(ModelSearch):
         )
         axes.echo = 0.0
         box = basis.box(layout.even_part)
+        if self._volume.field.far.leading_power is not None:
+            box.potential = _tapered(box)
         sizes = self._volume.asymptotics.distance(energies)
         return _FieldModel(box, sizes, self._level, axes, self._sectors[0], self._top + self._rise)
 
@@ -113,12 +120,14 @@ class FieldSearch(ModelSearch):
 
 
 def _tapered(box: ProductHamiltonian) -> np.ndarray:
-    """V with its tail brought smoothly to 0 at the faces. A step there would echo, and make poles."""
+    """V with a power tail brought smoothly to 0 at the faces. A step there would echo, and make poles."""
     sizes = np.abs(box.potential)
     inward = [np.minimum(np.arange(len(axis)), np.arange(len(axis))[::-1]) / len(axis) for axis in box.axes]
     depth = reduce(np.minimum, [box.spread(own, axis) for axis, own in enumerate(inward)])
     tail = 2 * box.slabs.largest(sizes * (depth == 0))
-    windows = [box.spread(np.sin(np.pi / 2 * np.minimum(own / _TAPER, 1)) ** 2, a) for a, own in enumerate(inward)]
+    windows = [
+        box.spread(np.sin(np.pi / 2 * np.minimum(own / _TAPER, 1)) ** 2, a) for a, own in enumerate(inward)
+    ]
     return box.potential - np.clip(box.potential, -tail, tail) * (1 - reduce(np.multiply, windows))
 
 
@@ -132,7 +141,6 @@ class _FieldModel(Model):
         wedge: Sector,
         fastest: float,
     ) -> None:
-        box.potential = _tapered(box)
         super().__init__(box, sizes, level)
         self._axes = axes
         self._wedge = wedge
