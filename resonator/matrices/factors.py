@@ -44,8 +44,8 @@ class Mirrored:
 
     @property
     def shape(self) -> tuple[int, int]:
-        rows, columns = np.sum([block.shape for block in self.blocks], axis=0).tolist()
-        return rows, columns
+        even, odd = self.blocks
+        return even.shape[0] + odd.shape[0], even.shape[1] + odd.shape[1]
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -25,6 +25,7 @@ _EXACT = 1.8  # radians a step, up to which the basis has the kinetic energy of 
 MOST_PHASE = 0.8  # radians a step that k may have, to leave room below that
 _RANK = 1e-5  # the singular value, over the least norm at any energy, down to which functions of |q| are kept
 _SINGLE = 6.0  # e-folds of growth up to which single precision serves
+_HANKEL_TERMS = 12
 _BATCH = 16  # energies whose matrices are formed at once
 _SHELLS = 32  # whose matrices are held at once
 
@@ -173,9 +174,12 @@ class FreeKernel:
         for start in range(0, len(energies), _BATCH):
             some = energies[start : start + _BATCH] + 0j
             weights = np.hstack([self._lagrange(some), self._long(some)])
-            real, imaginary = (part.copy() @ self._matrices for part in (weights.real, weights.imag))
-            for parts in zip(real, imaginary, strict=True):
-                yield np.stack(parts, axis=1).view(complex).reshape(self._size, self._size)
+            parts = np.concatenate([weights.real, weights.imag]) @ self._matrices
+            for real, imaginary in zip(parts[: len(some)], parts[len(some) :], strict=True):
+                matrix = np.empty(len(real), complex)
+                matrix.real = real
+                matrix.imag = imaginary
+                yield matrix.reshape(self._size, self._size)
 
     def _short(self, levels: np.ndarray) -> list[np.ndarray]:
         return [self._time * exprel((node - levels) * self._time) for node in self._nodes]
@@ -207,12 +211,22 @@ class FreeKernel:
         mass, r = self._box.mass, self._radii
         phases = np.outer(np.sqrt(2 * mass * energies + 0j), r)
         green = (
-            0.5j * mass * hankel1(0, phases)
+            0.5j * mass * _hankel(phases)
             if len(self._box.axes) == 2
             else mass * np.exp(1j * phases) / (2 * np.pi * r)
         )
         transform = green.real @ self._transform + 1j * (green.imag @ self._transform)
         return transform - self._lagrange(energies) @ self._on_shells
+
+
+def _hankel(z: np.ndarray) -> np.ndarray:
+    """H₀⁽¹⁾. Far out, Hankel's expansion has ten digits at a fifth of the cost."""
+    orders = np.arange(1, _HANKEL_TERMS)
+    series = np.cumprod(np.append(1, -1j * (2 * orders - 1) ** 2 / (8 * orders)))
+    values = np.sqrt(2 / (np.pi * z)) * np.exp(1j * (z - np.pi / 4)) * np.polyval(series[::-1], 1 / z)
+    near = np.abs(z) < _HANKEL_TERMS + 4
+    values[near] = hankel1(0, z[near])
+    return values
 
 
 def _grams(
