@@ -11,7 +11,7 @@ from resonator.bases.interface import Basis
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
 from resonator.messages.errors import InputError
-from resonator.potentials.grid import window_energies
+from resonator.potentials.functions import window_energies
 from resonator.potentials.samples import Samples
 from resonator.wavelets.filters import daubechies, for_dense_factors
 
@@ -115,6 +115,7 @@ def _line_obstacle(job: Job, line: "Line") -> str | None:
         "the problem is radial": line.samples.radial is not None,
         "the potential has a hard wall": job.potential.wall is not None,
         "the mass varies": line.profile.varying_mass,
+        "the potential has features that its grid does not show": bool(len(line.samples.narrow)),
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
 
@@ -159,7 +160,8 @@ def _volume_drawback(job: Job, volume: "Volume") -> str | None:
         slabs.profile(np.abs(field.tamed), axis, np.maximum)[[0, -1]] for axis in range(len(slabs.shape))
     )
     if max(edge.max() for edge in edges) > _WALLED * slabs.largest(field.tamed):
-        return "the potential rises to walls, and does not level off"
+        is_round = field.is_round(window_energies(job).max())
+        return "the potential rises to walls, and does not level off" if is_round else None
     binding = field.far.level - window_energies(job).max()
     if (
         field.far.charge < 0

@@ -25,9 +25,17 @@ class Symmetric(Operators, Protocol):
         """ΔV times columns."""
         ...
 
+    def preconditioner(self, energy: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Positive, and about (H − energy)⁻¹ on what is far from its eigenvectors."""
+        ...
+
+    def is_deep(self, energy: float) -> bool:
+        """Whether that is not (H₀ − energy)⁻¹."""
+        ...
+
 
 def lowest_pairs(
-    h: Operators,
+    h: Symmetric,
     starts: np.ndarray,
     top: float,
     tolerance: float,
@@ -65,7 +73,7 @@ def lowest_pairs(
         for i, energy in enumerate(values.tolist()):
             residual = images[locked + i] - energy * space[locked + i]
             residual -= total(space[:locked] @ residual) @ space[:locked]
-            corrections[i] = h.resolvent(min(energy, top))(residual[:, None])[:, 0]
+            corrections[i] = h.preconditioner(min(energy, top))(residual[:, None])[:, 0]
             products[i] = residual @ corrections[i]
         corrections -= total(corrections @ space[:count].T) @ space[:count]
         squares = total(np.array([row @ row for row in corrections], float))
@@ -119,10 +127,11 @@ def another_level(
     If A = H − top + Σ lift u uᵀ is positive, H has no more levels below the top than there are u. Conjugate
     gradients solve A x = b. As long as every curvature is positive, they cannot lessen the part of b in an
     eigenvector that is not. So if they reduce a random b far enough, there is none. Also gives whether that
-    was decided. The preconditioner is (H₀ − top)⁻¹, so H₀ itself is never applied.
+    was decided. If the preconditioner is (H₀ − top)⁻¹, H₀ itself is never applied.
     """
     total = h.mpi.sum
-    free = h.resolvent(top)
+    free = h.preconditioner(top)
+    deep = h.is_deep(top)
 
     def product(left: np.ndarray, right: np.ndarray) -> float:
         return float(h.mpi.broadcast(total(float(left @ right))))
@@ -140,10 +149,13 @@ def another_level(
         share = size / before if before else 0.0
         direction *= share
         direction += smoothed
-        source *= share  # It is (H₀ − top) times the direction.
-        source += residual
-        image = h.couple_each(direction[:, None])[:, 0]
-        image += source
+        if deep:
+            image = h.apply(direction[:, None])[:, 0] - top * direction
+        else:
+            source *= share  # It is (H₀ − top) times the direction.
+            source += residual
+            image = h.couple_each(direction[:, None])[:, 0]
+            image += source
         image += (lifts * total(known @ direction)).astype(known.dtype) @ known
         if (curvature := product(direction, image)) <= 0:
             return direction, True

@@ -1,10 +1,12 @@
 """A potential given as arithmetic in x, y, z and r, evaluated on real or complex arrays."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from resonator.formulas.enclosures import Enclosure, enclosed
 from resonator.formulas.functions import CONSTANTS, FUNCTIONS, branches, power
 from resonator.formulas.parser import Call, parse
 from resonator.messages.errors import InputError
@@ -69,6 +71,26 @@ class Formula:
         with np.errstate(all="ignore"):
             self._evaluate({"x": x, "r": r}, taken=taken)
         return np.array([np.broadcast_to(row, x.shape) for row in taken], bool).reshape(len(taken), len(x))
+
+    def enclosure(self, sides: Mapping[str, Enclosure]) -> Enclosure:
+        """Bounds on the formula over boxes, given their sides along x, y and z, or some of those."""
+        names = {name: Enclosure.between(value, value) for name, value in self._constants.items()} | dict(
+            sides
+        )
+        stack: list[Enclosure] = []
+        with np.errstate(all="ignore"):
+            if "r" in self.variables:
+                squares = (enclosed("**", [side, Enclosure.between(2.0, 2.0)]) for side in sides.values())
+                names["r"] = enclosed("sqrt", [reduce(lambda a, b: enclosed("+", [a, b]), squares)])
+            for step in self._steps:
+                if not isinstance(step, Call):
+                    stack.append(names[step] if isinstance(step, str) else Enclosure.between(step, step))
+                elif any(operand.low.ndim for operand in stack[-step.arity :]):
+                    stack[-step.arity :] = [enclosed(step.name, stack[-step.arity :])]
+                else:
+                    value = step.function(*(operand.low[()] for operand in stack[-step.arity :]))
+                    stack[-step.arity :] = [Enclosure.between(value, value)]
+        return stack.pop()
 
     def _evaluate(
         self,

@@ -27,6 +27,7 @@ class Call(NamedTuple):
 
     function: Function
     arity: int
+    name: str  # of a chain of comparisons, its operators with spaces between
 
 
 Step = float | str | Call  # a number or a name is pushed
@@ -82,7 +83,7 @@ class _Parser:
             self.fail(f"unexpected {token.text!r}; a formula is plain arithmetic")
 
     def apply(self, operator: str) -> None:
-        self.steps.append(Call(OPERATORS[operator], 2))
+        self.steps.append(Call(OPERATORS[operator], 2, operator))
 
     def expression(self) -> None:
         self.conjunction()
@@ -100,10 +101,11 @@ class _Parser:
         self.sum()
         tests = []
         while operator := self.take(*COMPARISONS):
-            tests.append(COMPARISONS[operator])
+            tests.append(operator)
             self.sum()
         if tests:
-            self.steps.append(Call(Chain(tests), len(tests) + 1))
+            chain = Chain([COMPARISONS[operator] for operator in tests])
+            self.steps.append(Call(chain, len(tests) + 1, " ".join(tests)))
 
     def sum(self) -> None:
         self.product()
@@ -124,7 +126,7 @@ class _Parser:
         if sign := self.take("+", "-"):
             self.signed()
             if sign == "-":
-                self.steps.append(Call(np.negative, 1))
+                self.steps.append(Call(np.negative, 1, "negative"))
         else:
             self.atom()
             if self.take("**"):
@@ -164,4 +166,4 @@ class _Parser:
         if not least <= count <= most:
             wanted = f"{least} to {most}" if most > least else least
             self.fail(f"{name.text} takes {wanted} argument{'s' * (most > 1)}, not {count}", name)
-        self.steps.append(Call(function, count))
+        self.steps.append(Call(function, count, name.text))

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from resonator.formulas.formula import Formula
-from resonator.job import Job
+from resonator.job import Job, Rectangle
 from resonator.messages.errors import InputError
 
 Function = Callable[[Sequence[np.ndarray]], np.ndarray]  # of one broadcastable coordinate an axis
@@ -55,6 +55,12 @@ def mass_function(job: Job) -> Callable[[np.ndarray], np.ndarray]:
         return masses * unit
 
     return evaluate
+
+
+def window_energies(job: Job) -> np.ndarray:
+    """The ends of the windows on the real axis, in hartree."""
+    ends = [w.real if isinstance(w, Rectangle) else (w.target.real,) * 2 for w in job.windows]
+    return np.array(ends or [(0.0, 0.0)]).ravel() * job.units.hartree
 
 
 def interfaces(job: Job) -> np.ndarray:

@@ -1,13 +1,18 @@
-"""Choosing a grid for a formula or layers, where the job gives none.
+"""Choosing a grid for a formula, a function or layers, where the job gives none.
 
-The grid only has to show the potential and its states. The basis is chosen and converged on its own.
+The grid has to show the potential and its states. The basis is chosen and converged on its own. A formula's
+features are known from its survey. A Python function can only be sampled, along rays from the origin.
 """
+
+from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
 from resonator.job import Job, Rectangle
 from resonator.messages.errors import InputError
-from resonator.potentials.functions import Function, interfaces, mass_function
+from resonator.potentials.features import Features
+from resonator.potentials.functions import Function, interfaces, mass_function, window_energies
 
 _DISTANCES = 1e-8, 1e9  # bohr: from well inside a nucleus to centimetres
 _STEPS = {1: 2500, 2: 500, 3: 340}  # between them, by dimension
@@ -19,52 +24,127 @@ _HIGH = 4.0  # times the range of energies: as far as one that never levels off 
 _WAVELENGTHS = 2.0  # that the grid reaches past the main part at least
 _PHASE = 0.25  # radians a step, of the fastest wave
 _POINTS = {1: (401, 4001), 2: (160, 320), 3: (64, 96)}  # the fewest and the most on an axis
+_ACROSS = (
+    10,
+    4,
+)  # steps across the main part, if it were packed into a cube: as many as wanted, and the fewest
+_LARGEST = 4e6  # points in all, for a potential whose features are narrow or far apart
+_OBLONG = 2.0  # the ratio of its sides from which on a grid is no cube
 _WINDOW_ANGLE = 0.4  # below which an origin of our own choosing sees the windows
 
 
-def chosen_axes(job: Job, function: Function) -> tuple[np.ndarray, ...]:
+@dataclass(frozen=True, eq=False)
+class _Outline:
+    main: np.ndarray  # points, as columns, that span the main part of the potential
+    reach: np.ndarray  # and where it matters at all
+    size: float
+
+
+def chosen_axes(job: Job, function: Function, features: Features | None) -> tuple[np.ndarray, ...]:
     """Evenly spaced, in bohr. A radial job's runs from 0."""
-    dimension, radial = job.dimension or 1, job.particle.angular_momentum is not None
-    wall = None if job.potential.wall is None else job.potential.wall * job.units.bohr
-    if dimension == 1:
-        rays = np.array([[1.0] if radial or wall is not None else [1.0, -1.0]])
-    else:
-        rays = np.random.default_rng(0).standard_normal((dimension, _RAYS[dimension]))
-        rays = np.hstack([rays / np.linalg.norm(rays, axis=0), np.eye(dimension), -np.eye(dimension)])
-    distances = np.geomspace(*_DISTANCES, _STEPS[dimension])
-    distances = np.union1d(distances, np.abs(places := interfaces(job))[places != 0] * (1 - 1e-9))
-    points = rays[..., None] * distances + (wall or 0.0)
-    values = function(list(points)).real
-    if not np.isfinite(values).any():
-        raise InputError("the potential has no finite value anywhere")
-    energies = window_energies(job)
-    mass = float(mass_function(job)(np.array([wall or 0.0]))[0])
-    mains, reaches, sizes = zip(
-        *(_extent(points, row, energies, i) for i, row in enumerate(values)), strict=True
-    )
-    wavenumber = np.sqrt(2 * mass * (max(sizes) or np.ptp(energies) or 1.0))
-    main, reach = np.hstack(mains), np.hstack(reaches)
-    low, high = (main.min(axis=1), main.max(axis=1)) if main.size else np.full((2, dimension), wall or 0.0)
-    room = (_TAIL - 1) / 2 * (high - low).max() * (1 + radial) + 2 * np.pi * _WAVELENGTHS / wavenumber
-    low, high = low - room, high + room
-    if reach.size and not job.layers:
-        spare = _SPARE * np.ptp(reach, axis=1)
-        low, high = np.maximum(low, reach.min(axis=1) - spare), np.minimum(high, reach.max(axis=1) + spare)
+    dimension = job.dimension or 1
+    if dimension > 1 and features is not None and not np.isnan(features.level):
+        return _volume_axes(job, features)
+    low, high, wavenumber = _corners(job, _along_rays(job, function, features))
     if dimension > 1:
         half = max(np.abs(low).max(), np.abs(high).max())
-        low, high = np.full(dimension, -half), np.full(dimension, half)
-    if wall is not None or radial:
-        low = np.array([wall if wall is not None and not radial else 0.0])
-    count = int(np.clip((high - low).max() * wavenumber / _PHASE, *_POINTS[dimension]))
-    # An even number of points leaves out the origin of a 2D or 3D grid, where a formula may be singular.
-    count = count | 1 if dimension == 1 else count + count % 2
-    return tuple(np.linspace(a, b, count) for a, b in zip(low, high, strict=True))
+        return _axes(
+            np.zeros(dimension), np.full(dimension, half), _usual_step(2 * half, wavenumber, dimension)
+        )
+    if job.particle.angular_momentum is not None or job.potential.wall is not None:
+        low[0] = (
+            0.0 if job.particle.angular_momentum is not None else (job.potential.wall or 0) * job.units.bohr
+        )
+    count = int(np.clip((high - low)[0] * wavenumber / _PHASE, *_POINTS[1]))
+    return (np.linspace(low[0], high[0], count | 1),)
 
 
-def window_energies(job: Job) -> np.ndarray:
-    """The ends of the windows on the real axis, in hartree."""
-    ends = [w.real if isinstance(w, Rectangle) else (w.target.real,) * 2 for w in job.windows]
-    return np.array(ends or [(0.0, 0.0)]).ravel() * job.units.hartree
+def _corners(job: Job, outline: _Outline) -> tuple[np.ndarray, np.ndarray, float]:
+    """Of a grid round an outline, and the wavenumber that it should show."""
+    main, reach = outline.main, outline.reach
+    wall = (job.potential.wall or 0.0) * job.units.bohr
+    mass = float(mass_function(job)(np.array([wall]))[0])
+    wavenumber = np.sqrt(2 * mass * (outline.size or np.ptp(window_energies(job)) or 1.0))
+    low, high = (main.min(axis=1), main.max(axis=1)) if main.size else np.full((2, len(main)), wall)
+    radial = job.particle.angular_momentum is not None
+    room = (_TAIL - 1) / 2 * (high - low).max() * (1 + radial) + 2 * np.pi * _WAVELENGTHS / wavenumber
+    low, high = low - room, high + room
+    if reach.size and np.ptp(reach, axis=1).all() and not job.layers:
+        spare = _SPARE * np.ptp(reach, axis=1)
+        low, high = np.maximum(low, reach.min(axis=1) - spare), np.minimum(high, reach.max(axis=1) + spare)
+    return low, high, float(wavenumber)
+
+
+def _usual_step(length: float, wavenumber: float, dimension: int) -> float:
+    count = int(np.clip(length * wavenumber / _PHASE, *_POINTS[dimension]))
+    return length / (count + count % 2 - 1)
+
+
+def _axes(middle: np.ndarray, halves: np.ndarray, step: float) -> tuple[np.ndarray, ...]:
+    """An even number of points leaves out the middle, where a formula may be singular."""
+    counts = 2 * np.ceil(halves / step + 0.5 - 1e-9)
+    return tuple(x + step * (np.arange(n) - (n - 1) / 2) for x, n in zip(middle, counts, strict=True))
+
+
+def _volume_axes(job: Job, features: Features) -> tuple[np.ndarray, ...]:
+    """Round all features if that is affordable, and else round those nearest to the deepest."""
+    boxes = features.boxes
+    dimension = len(boxes.corners)
+    energies = window_energies(job)
+    span = np.ptp(energies) or np.abs(energies).max() or 1.0
+    with np.errstate(all="ignore"):
+        lowest = np.nanmin(boxes.values, initial=np.inf)
+        deepest = boxes.points.reshape(dimension, -1)[:, np.argmin(np.nan_to_num(boxes.values, nan=np.inf))]
+        if features.level == np.inf:
+            top = max(energies.mean(), lowest) + _HIGH * span
+            main = reach = features.extent(-np.inf, top, inside=True)
+            outline, shares = _Outline(main, reach, span), np.mean(boxes.values < top, axis=0)
+        else:
+            excess = np.abs(boxes.values - features.level)
+            size = min(np.nanmax(excess), np.abs(energies - features.level).max() or np.inf, 1 / _GONE)
+            main, reach = (
+                features.extent(features.level - share * size, features.level + share * size, inside=False)
+                for share in (_CORE, _GONE)
+            )
+            outline, shares = _Outline(main, reach, size), np.mean(excess > _CORE * size, axis=0)
+    if main.size:
+        remote = features.remote(*_corners(job, outline)[:2])
+        outline = _Outline(
+            np.hstack([main, remote.middles]), np.hstack([reach, remote.middles]), outline.size
+        )
+    low, high, wavenumber = _corners(job, outline)
+    packed = float(shares @ boxes.sides**dimension) ** (1 / dimension) or np.inf
+    widest = packed / _ACROSS[1] * _LARGEST ** (1 / dimension)
+    if prod(high - low) > widest**dimension:
+        low, high = np.maximum(low, deepest - _TAIL * packed), np.minimum(high, deepest + _TAIL * packed)
+    middle = _middle(features, low, high, deepest)
+    halves = np.maximum(high - middle, middle - low)
+    halves = np.maximum(halves, halves.max() * (halves.max() < _OBLONG * halves.min()))
+    length = float(prod(2 * halves)) ** (1 / dimension)
+    finest = length / _LARGEST ** (1 / dimension)
+    step = min(_usual_step(length, wavenumber, dimension), 2 * halves.min() / _POINTS[3][0] * _OBLONG)
+    step = max(min(step, packed / _ACROSS[0]), finest)
+    for finer in (step / 2**n for n in range(int(np.log2(step / finest)) + 1)):
+        if not len(features.unshown(axes := _axes(middle, halves, finer))):
+            return axes
+    return _axes(middle, halves, step)
+
+
+def _middle(features: Features, low: np.ndarray, high: np.ndarray, deepest: np.ndarray) -> np.ndarray:
+    """Between two corners, or a point of symmetry near there, so that the grid has that symmetry too."""
+    middle = (low + high) / 2
+    near = [
+        point for point in (0 * middle, deepest) if np.all(np.abs(point - middle) < _SPARE * (high - low))
+    ]
+    offsets = np.random.default_rng(0).normal(0, _SPARE * (high - low), (_RAYS[2], len(middle)))
+
+    def asymmetry(point: np.ndarray) -> float:
+        ahead, behind = (
+            features.surveyor.function(list((point + own).T)).real for own in (offsets, -offsets)
+        )
+        return float(np.nansum(np.abs(ahead - behind)))
+
+    return min(near, key=asymmetry, default=middle)
 
 
 def origin_below(job: Job, energy: float) -> float:
@@ -74,18 +154,45 @@ def origin_below(job: Job, energy: float) -> float:
     return float(energy - max([0.0, *depths]) * job.units.hartree / np.tan(angle))
 
 
-def _extent(
-    points: np.ndarray, values: np.ndarray, energies: np.ndarray, ray: int
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """A ray's points in the main part of the potential, those where it matters at all, and its size."""
+def _along_rays(job: Job, function: Function, features: Features | None) -> _Outline:
+    """On a line, a formula's rays pass through all the samples of its survey."""
+    dimension = job.dimension or 1
+    wall = (job.potential.wall or 0.0) * job.units.bohr
+    if dimension == 1:
+        half = job.particle.angular_momentum is not None or job.potential.wall is not None
+        rays = np.array([[1.0] if half else [1.0, -1.0]])
+    else:
+        rays = np.random.default_rng(0).standard_normal((dimension, _RAYS[dimension]))
+        rays = np.hstack([rays / np.linalg.norm(rays, axis=0), np.eye(dimension), -np.eye(dimension)])
+    distances = np.geomspace(*_DISTANCES, _STEPS[dimension])
+    distances = np.union1d(distances, np.abs(places := interfaces(job))[places != 0] * (1 - 1e-9))
+    if dimension == 1 and features is not None:
+        places = np.abs(features.boxes.points.ravel() - wall)
+        distances = np.union1d(distances, places[places > _DISTANCES[0]])
+    points = rays[..., None] * distances + wall
+    values = function(list(points)).real
+    if not np.isfinite(values).any():
+        raise InputError("the potential has no finite value anywhere")
+    energies = window_energies(job)
+    outlines = [_along_ray(points[:, i], distances, row, energies) for i, row in enumerate(values)]
+    return _Outline(
+        np.hstack([own.main for own in outlines]),
+        np.hstack([own.reach for own in outlines]),
+        max(own.size for own in outlines),
+    )
+
+
+def _along_ray(
+    points: np.ndarray, distances: np.ndarray, values: np.ndarray, energies: np.ndarray
+) -> _Outline:
     finite = np.isfinite(values)
     if finite.sum() < 2:
-        return points[:, ray, :0], points[:, ray, :0], 0.0
-    own, values = points[:, ray, finite], values[finite]
+        return _Outline(points[:, :0], points[:, :0], 0.0)
+    points, distances, values = points[:, finite], distances[finite], values[finite]
     span = np.ptp(energies) or np.abs(energies).max() or 1.0
-    if abs(values[-1] - values[len(values) * 19 // 20]) > _CORE * span:  # It never levels off.
+    if abs(values[-1] - values[np.searchsorted(distances, distances[-1] / 8)]) > _CORE * span:  # No level.
         near = np.abs(values - energies.mean()) < _HIGH * span
-        return own[:, near], own[:, near], span
+        return _Outline(points[:, near], points[:, near], span)
     excess = np.abs(values - values[-1])
     size = min(excess.max(), np.abs(energies - values[-1]).max() or np.inf)
-    return own[:, excess > _CORE * size], own[:, excess > _GONE * size], size
+    return _Outline(points[:, excess > _CORE * size], points[:, excess > _GONE * size], size)

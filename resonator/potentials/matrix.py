@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from resonator.job import Job
 from resonator.job.matrix import entry_name
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
-from resonator.potentials.functions import potential_function
+from resonator.potentials.features import features_of
+from resonator.potentials.functions import Function, potential_function
 from resonator.potentials.grid import chosen_axes
 from resonator.potentials.samples import Entry, Samples, from_function, on_grid_of, sample
 
@@ -31,7 +32,7 @@ def sample_matrix(job: Job, mpi: Communicator) -> Samples:
         if potential_function(parts[0][0]) is None:
             sampled = list(_tables(parts))
         else:
-            sampled = list(_functions(job, parts))
+            sampled = _functions(job, parts)
         count, grid = job.channels or 1, sampled[0]
         values, entries = np.zeros((count, count, len(grid.values))), list[Entry]()
         lowest = min(
@@ -57,6 +58,8 @@ def sample_matrix(job: Job, mpi: Communicator) -> Samples:
         warnings=warnings,
         reading=grid.reading,
         entries=tuple(entries),
+        narrow=grid.narrow,
+        doubts=tuple(text for entry in entries for text in entry.samples.doubts),
     )
 
 
@@ -95,16 +98,23 @@ def _sources(job: Job) -> list[tuple[dict[str, Any], Places]]:
     return [({"column" if tabulated else "formula": text}, places) for text, places in found]
 
 
-def _functions(job: Job, parts: list[tuple[Job, Places]]) -> Iterator[Samples]:
-    functions = [function for part, _ in parts if (function := potential_function(part)) is not None]
+def _functions(job: Job, parts: list[tuple[Job, Places]]) -> list[Samples]:
+    """On one grid, and with the narrow features of all."""
+    surveyed = []
+    for part, places in parts:
+        with _naming(places):
+            surveyed.append((part, cast(Function, potential_function(part)), features_of(part)))
     axes = None
     if job.grid is None:
-        grids = [chosen_axes(job, function)[0] for function in functions]
+        grids = [chosen_axes(job, function, features)[0] for _, function, features in surveyed]
         ends = min(x[0] for x in grids), max(x[-1] for x in grids)
         axes = (np.linspace(*ends, max(map(len, grids))),)
-    for function, (part, places) in zip(functions, parts, strict=True):
+    sampled = []
+    for own, (_, places) in zip(surveyed, parts, strict=True):
         with _naming(places):
-            yield from_function(part, function, Communicator(), axes)
+            sampled.append(from_function(*own, Communicator(), axes))
+    narrow = np.unique(np.concatenate([own.narrow for own in sampled]))
+    return [replace(own, narrow=narrow) for own in sampled]
 
 
 def _tables(parts: list[tuple[Job, Places]]) -> Iterator[Samples]:

@@ -1,7 +1,7 @@
 """A job's potential as real samples on a grid, in hartree and bohr, split over the ranks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +13,9 @@ from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.memory import require_room
 from resonator.parallel.slabs import Slabs
-from resonator.potentials.functions import Function, mass_function, potential_function
-from resonator.potentials.grid import chosen_axes, window_energies
+from resonator.potentials.features import Features, features_of, mass_features
+from resonator.potentials.functions import Function, mass_function, potential_function, window_energies
+from resonator.potentials.grid import chosen_axes
 from resonator.potentials.line.interpolant import Interpolant
 from resonator.potentials.line.radial_grid import RadialGrid
 from resonator.potentials.line.slope import uniform_slope
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _FEWEST_POINTS = 11  # on an axis: what its splines and the estimate of its noise need
 _PHASE = 0.35  # radians a step, of the fastest wave on the grid that a radial table is shown on
+_OUTWARDS = np.geomspace(1, 1e3, 170)[1:] - 1  # of the grid's length: where a line is probed beyond it
 _RADIAL_POINTS = 400, 4000  # the fewest and the most on that grid
 
 
@@ -47,6 +49,10 @@ class Samples:
     slope: float = 0.0  # the uniform field in the `values` of a 1D table, which `table` is without
     entries: tuple["Entry", ...] = ()  # of coupled channels, whose `values` are [channel, channel, point]
     cusps: tuple["Cusp", ...] = ()  # point charges, for which `values` and `function` hold smooth potentials
+    # Of a formula on a line: points that show what the grid does not, and that lie beside its steps.
+    narrow: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    brackets: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    doubts: tuple[str, ...] = ()  # where a formula may hold what no search will see
 
     @property
     def closed_form(self) -> bool:
@@ -79,7 +85,9 @@ def sample(job: Job, mpi: Communicator, alone: bool = True) -> Samples:
         return sample_matrix(job, mpi)
     function = potential_function(job)
     if function is not None:
-        return from_function(job, function, mpi)
+        with mpi.agreeing():
+            features = features_of(job)
+        return from_function(job, function, features, mpi)
     return (
         _from_table(job, mpi, alone)
         if job.particle.angular_momentum is None
@@ -121,13 +129,17 @@ def _require_grid(shape: tuple[int, ...], mpi: Communicator) -> None:
 
 
 def from_function(
-    job: Job, function: Function, mpi: Communicator, axes: tuple[np.ndarray, ...] | None = None
+    job: Job,
+    function: Function,
+    features: Features | None,
+    mpi: Communicator,
+    axes: tuple[np.ndarray, ...] | None = None,
 ) -> Samples:
     """Collective. `axes` stand in for the chosen ones, in a job without a grid."""
     bohr, radial = job.units.bohr, None
     if job.grid is None:
         with mpi.agreeing():
-            axes = axes or chosen_axes(job, function)
+            axes = axes or chosen_axes(job, function, features)
         length, spacing = axes[0][-1], axes[0][1] - axes[0][0]
     else:
         _require_grid(job.grid.shape, mpi)
@@ -157,7 +169,20 @@ def from_function(
             shown = ", ".join(f"{x:g}" for x in place)
             raise InputError(f"{key} gives {values[index]} at ({shown}); it must be real and finite{hint}")
     values = np.ascontiguousarray(values.real)
-    return Samples(axes, slabs, values, function=function, radial=radial, atoms=atoms_of(job))
+    samples = Samples(axes, slabs, values, function=function, radial=radial, atoms=atoms_of(job))
+    surveys = [own for own in (features, mass_features(job) if len(axes) == 1 else None) if own is not None]
+    if surveys and len(axes) == 1:
+        probes = outward_probes(axes[0])
+        narrow = np.concatenate([own.narrow(probes[probes > own.surveyor.start]) for own in surveys])
+        brackets = np.concatenate([own.brackets for own in surveys])
+        samples = replace(samples, narrow=np.unique(narrow), brackets=brackets)
+    return replace(samples, doubts=tuple(doubt for own in surveys for doubt in own.doubts(axes, bohr)))
+
+
+def outward_probes(x: np.ndarray) -> np.ndarray:
+    """Some ascending points, and ever sparser ones beyond them."""
+    length = x[-1] - x[0]
+    return np.concatenate([x[0] - length * _OUTWARDS[::-1], x, x[-1] + length * _OUTWARDS])
 
 
 def _from_table(job: Job, mpi: Communicator, alone: bool) -> Samples:

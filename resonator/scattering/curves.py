@@ -76,7 +76,7 @@ def find_curves(
         thresholds,
         channels if "s_matrix" in values else (),
         findings.charged,
-        warnings=(*geometry.samples.warnings, *_warnings(findings, estimate, energies, job)),
+        warnings=(*geometry.samples.warnings, *samples.doubts, *_warnings(findings, estimate, energies, job)),
         basis=findings.basis,
     )
 

@@ -60,9 +60,10 @@ class Assembler:
             thetas=search.thetas,
             threshold=min(thresholds, default=asymptotics.edge / hartree),
             thresholds=thresholds,
-            complete=spectrum.complete,
+            complete=spectrum.complete and not samples.doubts,
             warnings=(
                 *samples.warnings,
+                *samples.doubts,
                 *pseudopotential_warnings(job, samples),
                 *warnings_on(spectrum, job, unresolved),
             ),

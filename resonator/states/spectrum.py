@@ -71,6 +71,13 @@ class Spectrum:
         ]
 
     @property
+    def short(self) -> dict[Target, int]:
+        """The targets whose disc met the continuum before it held their count, and what it holds."""
+        energies = np.array([verdict.energy for verdict in self.verdicts], complex)
+        held = {t: int(np.sum(np.abs(energies - t.point) <= reach)) for t, reach in self.reaches.items()}
+        return {target: count for target, count in held.items() if count < target.count}
+
+    @property
     def uncertain(self) -> list[Verdict]:
         """The states whose error is large."""
         distance = self.search.problem.asymptotics.distance

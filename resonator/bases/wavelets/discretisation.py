@@ -24,6 +24,7 @@ _FINEST_AIM, _UNSURE_AIM = 1e-9, 2e-4
 _CHEAP = {2: 6e5, 3: 2e5}  # by dimension: points times bound states, up to which the aim is made finer
 _COMPLEX = 10  # bound states that cost as much as one resonance
 _SINGLE = 1e-6  # the aim from which on single precision serves
+_DEEPEST = 100.0  # times the scale of energy: the depth of a well up to which it does
 _VECTOR_SHARE = 0.1  # of the aim's root: the tolerance of an eigenvector, since energies err by its square
 _NOISE_SHARE = 0.3  # of the data's noise: an error that is not worth lowering
 _SLACK = 3.0  # by which an error may exceed the aim, since a finer basis costs as much again
@@ -102,6 +103,7 @@ class Discretisation:
         scaled = scaled or self.scaled
         self._last = None
         rough = self.aim >= _SINGLE and self.echo ** len(layout.axes) >= ECHO**3
+        rough &= self.volume.well < _DEEPEST * self.stage.scale
         h, potential = hamiltonian_on(self.volume, self.filters, layout, scaled, self.stage.scale, rough)
         h.echo = self.echo
         self._last = layout, scaled, h, potential

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from resonator.bases.wavelets.projectors import Projectors
 
 ECHO = 2e-2  # about the amplitude that the ends of `free` reflect of a wave, over its phase in a step
+_DEEP = 3.0  # times its height above the bottom of the well: the binding energy of a level that is deep
 _MOST_GROWTH = 2.0  # points by which a state is moved into the complex plane, since short waves grow
 
 
@@ -258,6 +259,29 @@ class ProductHamiltonian(Product):
     def resolvent(self, energy: complex) -> Callable[[np.ndarray], np.ndarray]:
         solve = (self.model or self.free)(energy)
         return lambda vectors: self.each(lambda array: solve(self.working(array)), vectors)
+
+    def is_deep(self, energy: float) -> bool:
+        """Whether a level lies far nearer to the bottom of the well than to the threshold, as in a trap."""
+        return self.projectors is None and _DEEP * self._above_bottom(energy) < -energy
+
+    def preconditioner(self, energy: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Of H − E below the threshold: G₀, unless the level is deep and G₀ would make every residual look small.
+
+        It is then w (K + σ)⁻¹ w, with σ the height above the bottom and w⁻² = max(V − E, σ) / σ.
+        """
+        if not self.is_deep(energy):
+            return self.resolvent(energy)
+        height = self._above_bottom(energy)
+        weight = self.working(np.sqrt(height / np.maximum(self.potential - energy, height)))
+        solve = self.free(-height)
+        return lambda vectors: self.each(lambda array: weight * solve(weight * self.working(array)), vectors)
+
+    def _above_bottom(self, energy: float) -> float:
+        return max(energy - self._bottom, self.scale / _DEEP)
+
+    @cached_property
+    def _bottom(self) -> float:
+        return -self.mpi.max(-self.potential.real.min(initial=np.inf))
 
     def each(self, function: Callable[[np.ndarray], np.ndarray], vectors: np.ndarray) -> np.ndarray:
         """A function of slabs, applied to columns."""

@@ -25,7 +25,7 @@ from resonator.parallel.slabs import random_rows
 _COARSE = 1.6  # times the step that should meet the aim: that of the axes on which the block grows
 _ROUGH_ENDS = 1e-3  # the accuracy of the ends on which levels are only counted
 _ROUGH_VECTORS = 1e-2  # and the tolerance of their vectors on coarse axes
-_BEYOND = 0.85  # of the top: up to which coarse levels are kept, since they may sink
+_BEYOND = 0.15  # of the top's distance from the threshold or the bottom: how far coarse levels may sink
 _SHALLOW = 5e-3  # of the scale: levels that are bound less need long axes, and are left to the proof
 _SPARE, _GROWTH = 2, 1.5  # vectors beyond the levels, and the factor by which a full block grows
 _FLOOR = 1e-3  # the weight of a start where the potential is high, over that where it is low
@@ -53,7 +53,9 @@ def find_levels(basis: Discretisation, report: Report) -> None:
     anywhere = Occupation.anywhere(basis.planes, np.array([top + 0j]), stage.scale)
     step = basis.step_for(anywhere.energies, COARSEST_AIM)
     compact = Occupation.anywhere(
-        basis.planes, np.array([min(_BEYOND * top, -_SHALLOW * stage.scale) + 0j]), stage.scale
+        basis.planes,
+        np.array([min(top + _BEYOND * min(-top, abs(top + volume.well)), -_SHALLOW * stage.scale) + 0j]),
+        stage.scale,
     )
     layout = basis.axes(anywhere, compact, _COARSE * step, _ROUGH_ENDS)
     expected = int(weyl_levels(volume, top)) + _SPARE

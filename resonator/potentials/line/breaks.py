@@ -11,7 +11,6 @@ from resonator.potentials.functions import interfaces
 from resonator.potentials.line.interpolant import steps_in
 
 _SECTIONS, _ROUNDS = 64, 11  # each round narrows a bracket by so many; together they pass rounding
-_PASSES = 2  # the second looks beside what the first has found, as for the edges of abs(x − a) < w
 _MOST = 5000  # beyond which a formula switches without end, and is taken as it comes
 _SAME = 1e-12  # of the range of the breaks: those that are closer are one
 _PERSISTS = 0.25  # of a jump between two samples: what must be left of it between two neighbouring floats
@@ -36,20 +35,16 @@ def _branches(formula: Formula, bohr: float, x: np.ndarray) -> np.ndarray:
 
 
 def _switches(branches: Callable[[np.ndarray], np.ndarray], probes: np.ndarray) -> np.ndarray:
-    found = np.zeros(0)
-    for _ in range(_PASSES):
-        probes = np.union1d(probes, found)
-        rows, places = np.nonzero(np.diff(branches(probes), axis=1))
-        if len(rows) in (0, len(found)) or len(rows) > _MOST:
-            break
-        lows, highs, each = probes[places], probes[places + 1], np.arange(len(rows))
-        for _ in range(_ROUNDS):
-            points = np.linspace(lows, highs, _SECTIONS + 1, axis=1)
-            taken = branches(points.ravel()).reshape(-1, *points.shape)[rows, each]
-            places = np.argmax(taken != taken[:, :1], axis=1)
-            lows, highs = points[each, np.maximum(places - 1, 0)], points[each, places]
-        found = highs
-    return found
+    rows, places = np.nonzero(np.diff(branches(probes), axis=1))
+    if not 0 < len(rows) <= _MOST:
+        return np.zeros(0)
+    lows, highs, each = probes[places], probes[places + 1], np.arange(len(rows))
+    for _ in range(_ROUNDS):
+        points = np.linspace(lows, highs, _SECTIONS + 1, axis=1)
+        taken = branches(points.ravel()).reshape(-1, *points.shape)[rows, each]
+        places = np.argmax(taken != taken[:, :1], axis=1)
+        lows, highs = points[each, np.maximum(places - 1, 0)], points[each, places]
+    return highs
 
 
 def _jumps(potential: Callable[[np.ndarray], np.ndarray], probes: np.ndarray) -> np.ndarray:

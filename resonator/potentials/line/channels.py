@@ -8,7 +8,7 @@ import numpy as np
 
 from resonator.job import Job
 from resonator.messages.errors import InputError
-from resonator.potentials.grid import window_energies
+from resonator.potentials.functions import window_energies
 from resonator.potentials.line.ends import Continuation, End, Waves
 from resonator.potentials.line.profile import Profile
 from resonator.potentials.line.trace import (

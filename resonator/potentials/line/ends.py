@@ -246,6 +246,7 @@ class FormulaEnd(End):
     function: Curve = np.zeros_like
     steepness: float = 0.0  # the n of V ∝ ±rⁿ, if it never levels off
     fitted: Callable[[float], TableEnd] | None = None  # the samples as a table, with a given level
+    clear: float = 0.0  # the least r of a bend that leaves no feature unseen
 
     @classmethod
     def of(
@@ -310,7 +311,7 @@ class FormulaEnd(End):
         """The formula itself, from the first bend beyond which it is analytic."""
         if self._is_cliff:
             return self._levelled_off(waves)
-        for bend in waves.earliest * _BEND_RATIO ** np.arange(_BEND_TRIES):
+        for bend in max(waves.earliest, self.clear) * _BEND_RATIO ** np.arange(_BEND_TRIES):
             if self._suits(bend, waves):
                 gains = waves.gains(np.array([bend]))[0] / np.maximum(waves.energies, _FAINT * waves.scale)
                 return Continuation(bend, self.function, echo=float(gains.max() * _ROUNDING * waves.scale))

@@ -9,7 +9,8 @@ import numpy as np
 
 from resonator.job import Job
 from resonator.potentials.asymptotics import Asymptotics
-from resonator.potentials.grid import origin_below, window_energies
+from resonator.potentials.functions import window_energies
+from resonator.potentials.grid import origin_below
 from resonator.potentials.line.ends import End
 from resonator.potentials.line.trace import EXACT, LEVELLED, SAME_LEVEL, SIGNS, Trace, field_of, threshold_of
 from resonator.potentials.samples import Samples
@@ -114,6 +115,8 @@ class Profile(Trace):
             return "the potential lies in a static field"
         if len(self.breaks):
             return "the potential has steps or kinks"
+        if len(self.samples.narrow):
+            return "the potential has features that its grid does not show"
         x, levels = self.samples.axes[0], np.array([end.level for end in self.ends]) - self.origin
         for side, outside in enumerate((self.probes < x[0], self.probes > x[-1])):
             if np.isfinite(levels[side]) and outside.any() and self.table is None:

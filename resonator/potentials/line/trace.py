@@ -8,18 +8,19 @@ import numpy as np
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.potentials.asymptotics import power_tail
-from resonator.potentials.functions import mass_function
-from resonator.potentials.grid import window_energies
+from resonator.potentials.functions import mass_function, window_energies
 from resonator.potentials.line.breaks import find_breaks
 from resonator.potentials.line.ends import End, FormulaEnd, SlopedEnd, SpentEnd, TableEnd
-from resonator.potentials.samples import Samples
+from resonator.potentials.samples import Samples, outward_probes
 
 SIGNS = (-1, 1)  # of the left and the right end
 SAME_LEVEL = 10.0  # times their uncertainties: within which two levels are one
 STEP_SHARE = 0.02  # of the potential's size: a difference between levels that is never put down to that
 EXACT = 1e-12  # of that size: within which a formula's levels are one
 LEVELLED = 1e-7  # of that size: what may be left of the potential at the edge of the grid
-_OUTWARDS = np.geomspace(1, 1e3, 170)[1:] - 1  # of the grid's length: where a formula is probed beyond it
+_FELT = 1e-10  # of that size: a feature that a path must not turn before
+_BESIDE = 1.1  # a feature is narrow if its slope has halved within this factor in its distance
+_AHEAD = 10.0  # the factor in distance up to which the test of a path sees a feature that is not narrow
 _COLLAPSE = 1.001  # times (ℓ + ½)²/2m: an attraction −c/r² that has no lowest state
 _HIGHEST = 1e100  # hartree: what stands for an infinite value
 
@@ -42,19 +43,19 @@ class Trace:
             raise InputError(
                 f"potential.wall = {job.potential.wall:g} lies beyond the potential's last point"
             )
-        self.rows = x = x[x > self.start]  # where it has its `values`
+        self.rows = x = np.union1d(x[x > self.start], samples.narrow)  # where it has its `values`
         self.values = samples.values if self.table is None else self.table.values[-len(x) :]
+        if len(samples.narrow):
+            self.values = self._formula(x)
         range_ = np.abs(window_energies(job) - self.values[-1]).max() or np.inf
         self.size = min(np.ptp(self.values), range_) or abs(self.field) * np.ptp(x) or 1.0
-        length = x[-1] - x[0]
-        probes = np.concatenate([x[0] - length * _OUTWARDS[::-1], x, x[-1] + length * _OUTWARDS])
+        probes = np.union1d(outward_probes(x), outward_probes(samples.axes[0]) if len(samples.narrow) else x)
         self.probes = probes[probes > self.start]  # real points that show the whole potential
         if self.table is not None:
             self.breaks = self.table.steps
         else:
-            self.breaks = find_breaks(
-                job, self._formula, self.probes if job.potential.function is None else x
-            )
+            places = self.probes if job.potential.function is None else x
+            self.breaks = find_breaks(job, self._formula, np.union1d(places, samples.brackets))
         self.breaks = self.breaks[self.breaks > self.start]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -181,8 +182,23 @@ class Trace:
         if self.table is None and function is not None:
             reach = max(r[-1], 2 * last_break)
             exact = FormulaEnd.of(lambda r: function([self.center + sign * r]), reach, self.size, fitted)
-            return exact or fitted(None)
+            return fitted(None) if exact is None else replace(exact, clear=self._clear(sign))
         return SpentEnd.of(r[outer], values[outer], negligible) or fitted(None)
+
+    def _clear(self, sign: int) -> float:
+        """The distance from which on no feature lies so far ahead, or is so narrow, that a ray would pass it."""
+        r = sign * (self.probes[::sign] - self.center)
+        r = r[r > 0]
+        values = self._formula(self.center + sign * r)
+        middles, slopes = (r[1:] + r[:-1]) / 2, np.abs(np.diff(values)) / np.diff(r)
+        if len(slopes) < 3:
+            return 0.0
+        peaks = np.flatnonzero((slopes[1:-1] > slopes[:-2]) & (slopes[1:-1] >= slopes[2:])) + 1
+        beside = np.min(
+            [np.interp(middles[peaks] * factor, middles, slopes) for factor in (1 / _BESIDE, _BESIDE)], 0
+        )
+        felt = (slopes[peaks] - beside) * np.diff(r)[peaks] > _FELT * (self.size + np.abs(values[peaks]))
+        return float((middles[peaks] / np.where(2 * beside < slopes[peaks], 1, _AHEAD))[felt].max(initial=0))
 
 
 def field_of(job: Job) -> float:

@@ -10,6 +10,7 @@ from resonator.job import Job
 from resonator.potentials.asymptotics import Asymptotics, power_tail
 from resonator.potentials.roughness import HIGH_PASS, aliasing
 from resonator.potentials.samples import Samples, fixed_point
+from resonator.potentials.volume.faces import require_isolated
 from resonator.potentials.volume.frame import Detail, measure_detail
 from resonator.potentials.volume.isolation import Isolation
 from resonator.potentials.volume.outline import is_settled, outline, vacuum_of
@@ -26,6 +27,7 @@ _ALIASING_SAFETY = 1.5  # It is an extrapolation.
 _ROUNDING = 1e-15  # of the largest sample: scatter that is no noise
 _REFLECTING = 1e-13  # of an energy: what reflects a wave however exact the potential is
 _CENTRAL = 0.5  # of its norm: the most that a nearly central potential has beside its means over spheres
+_ROUND = 0.6  # of the squared depth below an energy: the same for a trap
 _DETAIL = 1e-3  # of the scale of energy: the shift from which on a wave of V counts as its detail
 _MOST_DEGREE = {2: 60, 3: 40}  # by dimension: of the harmonics that partial waves can afford
 _NO_VACUUM = (
@@ -47,6 +49,7 @@ class Field:
     """Creating it, its methods and its cached properties are collective."""
 
     def __init__(self, job: Job, samples: Samples, mass: float, axis: np.ndarray | None = None) -> None:
+        require_isolated(job, samples)
         slabs, given = samples.slabs, job.potential.threshold
         center = job.scaling.center and fixed_point(samples, job.scaling.center, job.units.bohr)
         level = None if given is None else given * job.units.hartree
@@ -88,15 +91,23 @@ class Field:
     @cached_property
     def is_central(self) -> bool:
         """Whether V is for the most part its means over spheres about the centre."""
+        return self._central_share(self.tamed) >= 1 - _CENTRAL**2
+
+    def is_round(self, top: float) -> bool:
+        """Whether the region in which V is below an energy is one well, or one shell, about the centre."""
+        return self._central_share(np.maximum(top - self.samples.values, 0)) >= _ROUND
+
+    def _central_share(self, values: np.ndarray) -> float:
+        """Of their squared norm."""
         samples, total = self.samples, self.samples.slabs.mpi.sum
         offsets = samples.slabs.spread(
             [axis - x for axis, x in zip(samples.axes, self.frame.center, strict=True)]
         )
         shells = (np.sqrt(sum(offset**2 for offset in offsets)) / min(samples.spacings)).astype(int).ravel()
         count = int(self.frame.farthest_corner / min(samples.spacings)) + 2
-        sums = total(np.bincount(shells, self.tamed.ravel(), count).astype(float))
+        sums = total(np.bincount(shells, values.ravel(), count).astype(float))
         central = np.sum(sums**2 / np.maximum(total(np.bincount(shells, minlength=count)), 1))
-        return bool(central >= (1 - _CENTRAL**2) * total(np.sum(self.tamed**2)))
+        return float((central + 1e-300) / (total(np.sum(values**2)) + 1e-300))
 
     def is_widespread(self, scale: float) -> bool:
         """Whether partial waves would need too high a degree, the k r of V's detail, on a scale of energy."""

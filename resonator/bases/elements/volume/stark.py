@@ -21,7 +21,8 @@ from resonator.hamiltonian.stark import StarkHamiltonian, StaticField
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
 from resonator.potentials.asymptotics import Asymptotics
-from resonator.potentials.grid import origin_below, window_energies
+from resonator.potentials.functions import window_energies
+from resonator.potentials.grid import origin_below
 from resonator.potentials.samples import Samples
 from resonator.regions.region import Region
 from resonator.regions.sectors import Sector
