@@ -21,6 +21,7 @@ _GONE, _CORE = 1e-13, 0.3  # of the potential's size: where it has died out, and
 _TAIL = 5.0  # times the extent of the main part: as much as is shown of a potential that goes on
 _SPARE = 0.1  # of its length: what is shown beyond a potential that ends
 _HIGH = 4.0  # times the range of energies: as far as one that never levels off is followed
+_STEEP = 1e3  # times the scale of energy: where a potential is a wall or an abyss
 _WAVELENGTHS = 2.0  # that the grid reaches past the main part at least
 _PHASE = 0.25  # radians a step, of the fastest wave
 _POINTS = {1: (401, 4001), 2: (160, 320), 3: (64, 96)}  # the fewest and the most on an axis
@@ -157,9 +158,9 @@ def origin_below(job: Job, energy: float) -> float:
 def _along_rays(job: Job, function: Function, features: Features | None) -> _Outline:
     """On a line, a formula's rays pass through all the samples of its survey."""
     dimension = job.dimension or 1
-    wall = (job.potential.wall or 0.0) * job.units.bohr
+    start = (job.potential.wall or 0.0) * job.units.bohr
+    half = job.particle.angular_momentum is not None or job.potential.wall is not None
     if dimension == 1:
-        half = job.particle.angular_momentum is not None or job.potential.wall is not None
         rays = np.array([[1.0] if half else [1.0, -1.0]])
     else:
         rays = np.random.default_rng(0).standard_normal((dimension, _RAYS[dimension]))
@@ -167,9 +168,17 @@ def _along_rays(job: Job, function: Function, features: Features | None) -> _Out
     distances = np.geomspace(*_DISTANCES, _STEPS[dimension])
     distances = np.union1d(distances, np.abs(places := interfaces(job))[places != 0] * (1 - 1e-9))
     if dimension == 1 and features is not None:
-        places = np.abs(features.boxes.points.ravel() - wall)
+        places = features.boxes.points.ravel()
+        # From within a wall or an abyss, all of that would count as the main part.
+        felt = (
+            np.abs(features.boxes.values.ravel() - features.surveyor.energies[1])
+            < _STEEP * features.surveyor.scale
+        )
+        if not half and felt.any() and not felt[np.argmin(np.abs(places))]:
+            start = places[felt][np.argmin(np.abs(places[felt]))]
+        places = np.abs(places - start)
         distances = np.union1d(distances, places[places > _DISTANCES[0]])
-    points = rays[..., None] * distances + wall
+    points = rays[..., None] * distances + start
     values = function(list(points)).real
     if not np.isfinite(values).any():
         raise InputError("the potential has no finite value anywhere")
