@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from resonator.cli.parser import parse
 from resonator.cli.status import exit_status
-from resonator.parallel.communicator import THREAD_VARIABLES
+from resonator.parallel.communicator import THREAD_VARIABLES, starting_quickly
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,4 +25,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = parse(sys.argv[1:] if argv is None else argv)
         return args.run(args)
 
-    return exit_status(command)
+    with starting_quickly():
+        return exit_status(command)

@@ -1,13 +1,13 @@
 """How a command ends: with one message and one exit status on any number of ranks, and never by hanging."""
 
 import signal
-import time
 import traceback
 from collections.abc import Callable
 from typing import Any
 
 from resonator.cli import console
 from resonator.messages.errors import ResonatorError, SolverError
+from resonator.parallel.communicator import all_arrive
 
 DONE = 0
 FAULT = 1
@@ -15,9 +15,6 @@ BAD_INPUT = 2
 IN_PART = 3
 INTERRUPTED = 128 + signal.SIGINT
 PIPE_CLOSED = 141
-
-_TIMEOUT = 10.0  # seconds for the other ranks to arrive with an error that all of them should raise
-_POLL_INTERVAL = 0.002  # seconds; too short to notice
 
 
 def exit_status(command: Callable[[], int]) -> int:
@@ -59,14 +56,11 @@ def _report_error(error: ResonatorError) -> int:
     console.tell(f"error: {error}")
     if world is None:
         return status if first else DONE
-    arrived, deadline = world.Ibarrier(), time.monotonic() + _TIMEOUT
-    while not arrived.Test():
-        if time.monotonic() > deadline:
-            if not first:
-                console.tell(f"error on rank {world.Get_rank()}: {error}", from_any_rank=True)
-            return _abort(status)
-        time.sleep(_POLL_INTERVAL)
-    return status
+    if all_arrive(world):
+        return status
+    if not first:
+        console.tell(f"error on rank {world.Get_rank()}: {error}", from_any_rank=True)
+    return _abort(status)
 
 
 def _abort(status: int) -> int:

@@ -1,8 +1,11 @@
 """The ranks that work on one task. Without MPI, that is the one process there is."""
 
 import os
+import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 from resonator.messages.errors import ResonatorError
@@ -16,6 +19,11 @@ _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "S
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 # Set by the launchers of Open MPI, MVAPICH and MPICH, and not by srun.
 _MPIRUN_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+_QUICK_START = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+_CONFIGURING = re.compile(r"OMPI_MCA_(ess|pml|btl|mtl|\w*file)")  # variables that have a say in the same
+
+_TIMEOUT = 10.0  # seconds for the other ranks to arrive with an error that all of them should raise
+_POLL_INTERVAL = 0.002  # seconds; too short to notice
 
 
 def _first_number(names: tuple[str, ...], default: int) -> int:
@@ -42,6 +50,52 @@ def started_by_mpirun() -> bool:
 def launcher_offers_mpi() -> bool:
     """Whether the launcher provides the means for its processes to form one MPI job."""
     return started_by_mpirun() or any(name in os.environ for name in ("PMI_RANK", "PMI_SIZE", "PMIX_RANK"))
+
+
+@contextmanager
+def starting_quickly() -> Iterator[None]:
+    """Spare Open MPI its daemon and its search for networks, 0.3 s, in a command that runs alone.
+
+    Such a process sends no message. Any other, and a program that only calls us, starts as it is configured.
+    """
+    configured = any(map(_CONFIGURING.match, os.environ)) or os.path.exists(os.path.expanduser("~/.openmpi"))
+    settings = {} if configured or launcher_offers_mpi() or launched_size() > 1 else _QUICK_START
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name in settings:
+            del os.environ[name]
+
+
+def private(comm: Any) -> Any:
+    """Our duplicate of an mpi4py communicator, on which no message of the caller's can meet ours. Collective.
+
+    It is made once, cached as an attribute of `comm`, and freed with it.
+    """
+    duplicate = comm.Get_attr(_duplicate_key())
+    if duplicate is None:
+        duplicate = comm.Dup()
+        comm.Set_attr(_duplicate_key(), duplicate)
+    return duplicate
+
+
+@cache
+def _duplicate_key() -> int:
+    from mpi4py import MPI
+
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
+
+
+def all_arrive(comm: Any) -> bool:
+    """Whether the other ranks come here too, within seconds. If not, the job can only be aborted."""
+    arrived = comm.Ibarrier()
+    deadline = time.monotonic() + _TIMEOUT
+    while not arrived.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(_POLL_INTERVAL)
+    return True
 
 
 class Communicator:

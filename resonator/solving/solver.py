@@ -16,8 +16,9 @@ from resonator.bases.interface import Basis, Report
 from resonator.eigen.engines import Engine, communicator_for, open_engine
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job, Rectangle, as_job
+from resonator.job.magnitudes import extreme_number
 from resonator.messages.errors import InputError, ResonatorError
-from resonator.parallel.communicator import THREAD_VARIABLES
+from resonator.parallel.communicator import THREAD_VARIABLES, all_arrive
 from resonator.potentials.samples import sample
 from resonator.regions.windows import Box, Target, Window
 from resonator.results.model import Result
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
 _SEARCH_SHARE = 0.9  # of the progress bar
 _SAMPLING_SHARE = 0.03  # of that, and as much again for the far field
 _POLE_SHARE = 0.5  # of that of `scatter`, if it solves first
+# What follows from an infinity or a NaN, sooner or later.
+_OUT_OF_RANGE = (ArithmeticError, ValueError, IndexError, np.linalg.LinAlgError)
 
 
 class Solver:
@@ -44,7 +47,7 @@ class Solver:
     Parameters
     ----------
     comm : mpi4py.MPI.Comm, optional
-        The ranks that take part. By default all.
+        The ranks that take part. By default all. Our messages go over a duplicate, and never meet yours.
     engine : {"auto", "petsc", "scipy"}, optional
     petsc_options : str or sequence of str, optional
         Words as on a command line. They hold for this solver alone.
@@ -162,7 +165,7 @@ class Solver:
         report = _onward(progress if self.mpi.rank == 0 else None)
         with self.mpi.agreeing():
             job = as_job(job)
-        with _one_thread_a_rank():
+        with self._working_on(job):
             spectrum = self._search(
                 job, terms, start, lambda done, text: report(_SEARCH_SHARE * done, text), folder
             )
@@ -177,6 +180,23 @@ class Solver:
             result = replace(self.mpi.broadcast(replace(result, job=cast(Job, None))), job=job)
         result = replace(result, warnings=(*result.warnings, *self._unused_options))
         return result, _pieces(assembler) if in_pieces else iter(())
+
+    @contextmanager
+    def _working_on(self, job: Job) -> Iterator[None]:
+        """Where a job with an absurd number fails, as by overflow, the error names that number."""
+        extreme = extreme_number(job)
+        with _one_thread_a_rank(), np.errstate(all="ignore") if extreme.is_absurd else nullcontext():
+            try:
+                yield
+            except ResonatorError as error:
+                if not extreme.is_absurd or extreme.key in str(error):
+                    raise
+                raise type(error)(f"{error}. {extreme}") from error
+            except _OUT_OF_RANGE as error:
+                # A `ResonatorError` promises that every rank has raised it.
+                if not extreme.may_overflow or self.mpi.size > 1 and not all_arrive(self.mpi.comm):
+                    raise
+                raise InputError(f"the job is beyond what double precision can do. {extreme}") from error
 
     def _groups(self, job: Job, basis: Basis) -> int:
         """The number of groups of ranks, each of which solves the whole job."""
@@ -249,7 +269,7 @@ class Solver:
         with self.mpi.agreeing():
             job = as_job(job)
         _require_angle(theta)
-        with _one_thread_a_rank():
+        with self._working_on(job):
             return matrices_of(self._search(job, terms, None, _onward(None)), self._engine(1), theta)
 
     @property
@@ -297,7 +317,7 @@ class Solver:
                 terms=terms,
             )
             energies = energies if len(energies) else self.mpi.broadcast(resolving_energies(result))
-        with _one_thread_a_rank():
+        with self._working_on(job):
             curves = find_curves(
                 job, energies, self.mpi, terms, lambda done, text: report(share + (1 - share) * done, text)
             )
@@ -330,7 +350,7 @@ class Solver:
             raise InputError(
                 'scaling.method = "exterior" leaves the samples as they are; use "auto" to scale them'
             )
-        with _one_thread_a_rank():
+        with self._working_on(job):
             return scaled_field(job, sample(job, self.mpi), theta)
 
 

@@ -23,7 +23,7 @@ from resonator.eigen.engines.interface import (
     SingularShift,
     krylov_size,
 )
-from resonator.eigen.engines.petsc_options import PREFIX, inserted
+from resonator.eigen.engines.petsc_options import PREFIX, cause_of, inserted
 from resonator.matrices.banded import Banded
 from resonator.messages.errors import EngineError, InputError, SolverError
 from resonator.parallel.buffers import concatenate
@@ -77,7 +77,7 @@ class PetscEngine:
                     self.close()
                     if status not in _WORKSPACE_ERRORS:
                         singular = status in _MUMPS_SINGULAR or error.ierr in _ZERO_PIVOT
-                        raise SingularShift(_cause(error)) if singular else self._failure(error) from error
+                        raise SingularShift(cause_of(error)) if singular else self._failure(error) from error
             self._options[_WORKSPACE] = str(max(4 * int(self._options.get(_WORKSPACE) or 20), 100))
         raise SolverError(
             f"MUMPS ran out of workspace (error {status}); raise -st_mat_mumps_icntl_14 or use fewer ranks"
@@ -152,7 +152,7 @@ class PetscEngine:
                 eps.setFromOptions()
         except PETSc.Error as error:
             self.close()
-            raise InputError(f"PETSc does not accept the options: {_cause(error)}") from error
+            raise InputError(f"PETSc does not accept the options: {cause_of(error)}") from error
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setTarget(shift)
         # A user sets one of the three sizes without knowing ours, so the others give way.
@@ -184,8 +184,8 @@ class PetscEngine:
 
     def _failure(self, error: Any) -> Exception:
         if self._options.keys() - {_WORKSPACE}:
-            return InputError(f"PETSc cannot run with the given options: {_cause(error)}")
-        return SolverError(f"PETSc failed: {_cause(error)}")
+            return InputError(f"PETSc cannot run with the given options: {cause_of(error)}")
+        return SolverError(f"PETSc failed: {cause_of(error)}")
 
     def eigenvector(self, problem: ShiftedProblem, start: np.ndarray) -> tuple[np.ndarray, bool]:
         own = {} if problem.faithful else _REORTHOGONALISE  # A few steps lose no orthogonality.
@@ -315,9 +315,3 @@ def _parallel_factoriser() -> str:
         "this PETSc has neither MUMPS nor SuperLU_DIST, so it cannot factorise across ranks. Rebuild it with "
         "--download-mumps --download-scalapack, or run 1D jobs on one rank"
     )
-
-
-def _cause(error: Any) -> str:
-    """PETSc's own words, without its call stack."""
-    lines = [line.split("]", 1)[-1].strip() for line in str(error).splitlines()[1:]]
-    return "; ".join(line for line in lines if line and "() at " not in line) or f"error {error.ierr}"

@@ -4,17 +4,18 @@ import os
 import sys
 from collections.abc import Sequence
 from functools import cache
-from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
 from resonator.eigen.engines import petsc_options
 from resonator.eigen.engines.interface import Engine
 from resonator.messages.errors import EngineError, InputError
+from resonator.messages.text import shown
 from resonator.parallel.communicator import (
     Communicator,
     launched_size,
     launcher_offers_mpi,
+    private,
     started_by_mpirun,
 )
 
@@ -48,22 +49,6 @@ def _import_problem() -> str | None:
     return None
 
 
-def _start_mpi() -> None:
-    """On one node Open MPI needs no search for networks, and alone no daemon: 0.3 s saved."""
-    quick = {}
-    if launched_size() == 1:
-        quick = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
-    elif os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(launched_size()):
-        quick = {"OMPI_MCA_pml": "ob1"}
-    quick = {name: value for name, value in quick.items() if name not in os.environ}
-    os.environ.update(quick)
-    try:
-        import_module("mpi4py.MPI")
-    finally:
-        for name in quick:
-            del os.environ[name]
-
-
 def _start_petsc(mpi: Communicator, options: dict[str, str | None]) -> None:
     """Start PETSc and SLEPc where they are not running yet. Collective.
 
@@ -76,6 +61,10 @@ def _start_petsc(mpi: Communicator, options: dict[str, str | None]) -> None:
     from mpi4py import MPI
 
     petsc = petsc4py.lib.ImportPETSc()
+    with mpi.agreeing():
+        petsc_options.require_files(options)
+        if not petsc.Sys.isInitialized():
+            petsc_options.require_files_in(os.environ.get("PETSC_OPTIONS", ""))
     started = mpi.gather_all(bool(petsc.Sys.isInitialized()))
     if not started[mpi.rank]:
         general = {
@@ -84,17 +73,24 @@ def _start_petsc(mpi: Communicator, options: dict[str, str | None]) -> None:
         words = [word for name, value in general.items() for word in (f"-{name}", value) if word is not None]
         comm = MPI.COMM_SELF if any(started) or mpi.comm is None else mpi.comm
         is_world = MPI.Comm.Compare(comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
-        petsc4py.init(["resonator", "-no_signal_handler", *words], comm=None if is_world else comm.Dup())
-        _inherited.update(petsc_options.for_solver(petsc.Options().getAll()))
+        with petsc_options.refusing():
+            petsc4py.init(["resonator", "-no_signal_handler", *words], comm=None if is_world else comm.Dup())
+        inherited = petsc_options.entries(petsc.Options()).items() - petsc_options.in_files(options).items()
+        _inherited.update(petsc_options.for_solver(dict(inherited)))
     if not slepc4py.lib.ImportSLEPc().Sys.isInitialized():
         slepc4py.init()
 
 
 def communicator_for(engine: str = "auto", comm: Any = None) -> tuple[str, Communicator]:
-    """The engine that will run, and its ranks: those of `comm`, by default all."""
+    """The engine that will run, and its ranks: those of `comm`, by default all. Collective."""
     if engine not in ("auto", "petsc", "scipy"):
         raise InputError(f"the engine must be auto, petsc or scipy, not {engine!r}")
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if comm is not None and not (hasattr(comm, "Is_intra") and comm and comm.Is_intra()):
+        raise InputError(
+            "comm must be an mpi4py intracommunicator that holds this rank and has not been freed, "
+            f"not {shown(comm)}"
+        )
     # The tasks of srun may be independent. Only MPI can tell, and without it each works alone.
     ranks = comm.Get_size() if comm is not None else launched_size() if started_by_mpirun() else 1
     problem = "--engine scipy was asked for" if engine == "scipy" else _import_problem()
@@ -107,7 +103,6 @@ def communicator_for(engine: str = "auto", comm: Any = None) -> tuple[str, Commu
             asked = f"running on {ranks} ranks" if ranks > 1 else "the petsc engine"
             raise EngineError(f"{asked} needs a complex build of PETSc, but {problem}. {ADVICE}")
         return "scipy", Communicator()
-    _start_mpi()
     from mpi4py import MPI
 
     if comm is None and launcher_offers_mpi() and launched_size() > MPI.COMM_WORLD.Get_size():
@@ -116,7 +111,7 @@ def communicator_for(engine: str = "auto", comm: Any = None) -> tuple[str, Commu
             f"another MPI than mpi4py ({MPI.get_vendor()[0]}). "
             "Use that MPI's own mpirun, or srun --mpi=pmix"
         )
-    return "petsc", Communicator(MPI.COMM_WORLD if comm is None else comm)
+    return "petsc", Communicator(private(MPI.COMM_WORLD if comm is None else comm))
 
 
 def world(engine: str = "auto") -> Communicator:
@@ -134,6 +129,8 @@ def open_engine(name: str, mpi: Communicator, options: str | Sequence[str] = ())
     _start_petsc(mpi, given)
     from resonator.eigen.engines.petsc_engine import PetscEngine
 
+    with mpi.agreeing():
+        given = petsc_options.in_files(given) | given
     return PetscEngine(mpi, _inherited | petsc_options.for_solver(given))
 
 
