@@ -38,11 +38,14 @@ def decode(data: bytes) -> str:
 
 def closest(word: str, choices: Iterable[str]) -> str | None:
     """The choice that `word` is a likely misspelling of."""
-    from difflib import get_close_matches
+    from difflib import SequenceMatcher, get_close_matches
 
-    by_lower = {choice.lower(): choice for choice in choices}
-    matches = get_close_matches(word[:_LONGEST_NAME].lower(), by_lower, n=1)
-    return by_lower[matches[0]] if matches else None
+    word = word[:_LONGEST_NAME]
+    choices = list(choices)
+    matches = get_close_matches(word.lower(), [choice.lower() for choice in choices], n=1)
+    # Case decides only between choices that differ in nothing else, such as meV and MeV.
+    alike = [choice for choice in choices if choice.lower() in matches]
+    return max(alike, key=lambda choice: SequenceMatcher(None, word, choice).ratio(), default=None)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
