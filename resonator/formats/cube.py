@@ -5,25 +5,28 @@ each axis; the atoms; the values, last axis fastest. Negative axis counts mean Ã
 atom count means that a list of field ids follows the atoms.
 """
 
+import re
 from collections.abc import Sequence
 from math import prod
 from pathlib import Path
 
 import numpy as np
 
-from resonator.formats.field import Atom, Field, Selection, choose
+from resonator.formats.field import Atom, Field, Selection, choose, ghost_warnings
 from resonator.formats.numbers import Cursor, numbers_in
 from resonator.formats.pages import Pages
 from resonator.formats.planes import repeats_first_plane
 from resonator.formats.provenance import Source
 from resonator.formats.units import Clue, in_text
-from resonator.formats.writers import ASE, OCTOPUS, Writer, implied, partial_warnings, writer_of
+from resonator.formats.writers import ASE, OCTOPUS, Writer, implied, writer_of
 from resonator.parallel.split import SplitArray
 
 _HEADER = 20_000  # characters that hold the comments and the first lines of numbers
 _SMALLEST = 1e-37  # about the least normal number of single precision
 # Only pp.x's B-spline routine writes this in lower case. It spans the box with n points, but divides it by n.
 _SPLINE_MARK = "created from pwscf calculation"
+# Before version 10, Octopus wrote in the user's units. Some versions mark bohr by a negative first count.
+_OLD_OCTOPUS = re.compile(r"octopus +\d\b|svn:", re.IGNORECASE)
 
 
 def _header_line(lines: list[str]) -> int | None:
@@ -62,11 +65,12 @@ def read(text: Pages, selection: Selection) -> Field:
     for _ in range(3):
         rows.append(cursor.row(4, "a number of points and a step vector"))
         shape += cursor.counts([abs(rows[-1][0])], "the number of points")
-    atoms, lacks_cores = [], False
-    for _ in range(atom_count):
-        row = cursor.row(4, "an atom's number, charge and position")
-        atoms.append(Atom(int(row[0]), tuple(row[:5][-3:])))
-        lacks_cores |= len(row) > 4 and row[1].is_integer() and 0 < row[1] < row[0]
+    sites = [cursor.row(4, "an atom's number, charge and position")[:5] for _ in range(atom_count)]
+    ghosts = _ghosts(sites)
+    sites = [site for number, site in enumerate(sites, 1) if number not in ghosts]
+    charges = tuple(site[1] if len(site) == 5 else 0.0 for site in sites)
+    atoms = tuple(Atom(int(site[0]), tuple(site[-3:])) for site in sites)
+    lacks_cores = any(q.is_integer() and 0 < q < atom.number for atom, q in zip(atoms, charges, strict=True))
     ids = _field_ids(cursor) if count < 0 else []
     fields = len(ids) or fields
     runs = cursor.block(prod(shape) * fields, header)
@@ -89,21 +93,32 @@ def read(text: Pages, selection: Selection) -> Field:
         values,
         origin=np.array(origin[:3]),
         steps=steps,
-        atoms=tuple(atoms),
+        atoms=atoms,
+        ghosts=ghost_warnings(sorted(ghosts), "charge of 0"),
+        charges=charges,
         units=_units(comments, writer, [row[0] < 0 for row in rows]),
         writer=writer,
-        warnings=warnings + partial_warnings(comments),
+        warnings=warnings,
+        comments=comments,
         pseudised=lacks_cores or writer is not None and writer.periodic,
         whole_cell=writer is not None and writer.periodic and _SPLINE_MARK not in comments,
     )
 
 
+def _ghosts(sites: list[list[float]]) -> set[int]:
+    """Those, counted from 1, that have an element and no charge. Many programs give no atom a charge."""
+    charges = [site[1] for site in sites if len(site) == 5]
+    if len(charges) < len(sites) or min(filter(None, charges), default=0) < 1:  # or they are partial charges
+        return set()
+    return {number for number, site in enumerate(sites, 1) if site[0] and not site[1]}
+
+
 def _units(comments: str, writer: Writer | None, negative: list[bool]) -> tuple[Clue, ...]:
     by_sign = (Clue("length", "angstrom", "detected"),) * any(negative)
     by_writer = implied(writer)
-    if writer is OCTOPUS and negative == [True, False, False]:  # it uses the sign the other way round
-        by_writer = (Clue("length", "bohr", "detected", True), Clue("energy", "hartree", "detected"))
-    elif any(negative):
+    if writer is OCTOPUS and (negative == [True, False, False] or not _OLD_OCTOPUS.search(comments)):
+        return Clue("length", "bohr", "detected"), Clue("energy", "hartree", "detected")
+    if any(negative):
         by_writer = tuple(clue for clue in by_writer if clue.kind == "energy")
     stated = in_text(comments, ["energy"] if any(negative) else ["energy", "length"])
     source: Source = "assumed" if writer in (None, OCTOPUS) else "detected"

@@ -1,5 +1,6 @@
 """What every reader returns: values and their geometry, as the file has them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
@@ -23,6 +24,25 @@ LARGEST = 1e120  # of the numbers in a potential: products of two must not overf
 class Atom(NamedTuple):
     number: int  # atomic number; 0 where the file does not give it
     position: tuple[float, ...]
+
+
+def element_in(label: str) -> int:
+    """The atomic number in a label that a user has chosen, such as "Fe_up", "Feup" or "Ow"; or 0."""
+    if re.match("(?i)bq|du|gh|x(?!e)", label):  # the usual names of dummies
+        return 0
+    prefixes = (label[:size] for size in (2, 1) if label[:size].isalpha())
+    return next(filter(None, map(atomic_number, (label, *prefixes))), 0)
+
+
+def is_ghost(label: str) -> bool:
+    """Whether a label marks a site with basis functions but no nucleus."""
+    return re.search(r"(?i)^(bq|gh)|ghost|[_-](bq|gh)$", label) is not None
+
+
+def ghost_warnings(numbers: Sequence[int], sign: str) -> tuple[str, ...]:
+    """For the atoms, counted from 1, that a reader leaves out."""
+    warning = f"left out as ghosts, by their {sign}: the atoms numbered {', '.join(map(str, numbers))}"
+    return (f"{warning}. To keep them, give all the atoms as [[atom]]",) if numbers else ()
 
 
 def atoms_of(job: Job, unit: float = 1.0) -> tuple[Atom, ...]:
@@ -62,6 +82,13 @@ class Field:
         False  # by the format or the writer's habit, n points divide a periodic cell into n steps
     )
     pseudised: bool = False  # the file shows that its atoms have pseudopotentials
+    paw: bool = False  # and that those are VASP's
+    ghosts: tuple[str, ...] = ()  # a warning of the sites that are not among `atoms`
+    charges: tuple[float, ...] = ()  # of the atoms, where the file gives their valence
+    comments: str = ""  # and titles, of a format that DFT codes write
+    part: str | None = None  # how its words show that it is not the whole local potential
+    numbered: bool = False  # the table's rows give the indices of their points, or seem to if it has `axes`
+    places: tuple[np.ndarray, ...] = ()  # of each axis's planes, in steps, once a cell is rolled
     cell: np.ndarray | None = None  # a lattice vector a row, once the data are taken as periodic
 
 

@@ -10,6 +10,8 @@ COORDINATES = ("x", "y", "z", "r", "position", "distance", "radius")
 POTENTIALS = ("v", "potential", "pot", "values", "value", "u", "energy", "e")
 _PROSE = {"vs", "vs.", "versus", "against", "of", "in", "the", "for", "along", "at", "from", "and", "="}
 COUNTERS = ("", "i", "n", "index", "id", "row", "no")
+_INDEX = re.compile(r"[ijk]|[in]_?[123xyzabc]|(index|idx|ind)[123xyz]?|row|col(umn)?")
+_AXIS_LABEL = re.compile(r'([xy])axis\s+label\s+"(.*)"')  # of Grace, in which GROMACS writes
 _NEAR = 6  # lines above the data that may name the columns: names, units and comments
 _FAR = 100  # lines above the data that are searched for units
 _BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
@@ -25,6 +27,12 @@ def column_names(cells: Cells) -> list[str]:
     rows = [names for line in reversed(cells.heading[-_NEAR:]) if (names := _names(line, cells))]
     known = (names for names in rows if any(stem(name) in COORDINATES + POTENTIALS for name in names))
     return next(known, rows[0] if rows else [])
+
+
+def names_indices(cells: Cells, columns: list[int]) -> bool:
+    """Whether the heading calls these columns indices, as in ABINIT's "i1 i2 i3 data"."""
+    names = column_names(cells) or " ".join(cells.heading[-1:]).split()
+    return all(index < len(names) and _INDEX.fullmatch(stem(names[index])) for index in columns)
 
 
 def _names(line: str, cells: Cells) -> list[str]:
@@ -56,6 +64,11 @@ def heading_units(cells: Cells, coordinates: list[int], value: int) -> tuple[Clu
             prose.append(line)
     energy = [clue for units in rows[::-1] for clue in units[value]["energy"]]
     length = one_length(clue for units in rows for index in coordinates for clue in units[index]["length"])
+    for axis, label in _AXIS_LABEL.findall("\n".join(cells.heading[-_FAR:])):
+        if axis == "y":
+            energy += in_label(label, "energy")
+        elif coordinates == [0]:
+            length += in_label(label, "length")
     return *energy, *length, *in_text("\n".join(prose)), *dict.fromkeys(hints)
 
 

@@ -1,5 +1,7 @@
 """Tables that do not have a row a point: transposed, with several points a line, or matrices."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from resonator.formats.cells import Cells, split
@@ -27,6 +29,11 @@ def _is_monotonic(values: np.ndarray) -> bool:
 
 def _is_even(values: np.ndarray) -> bool:
     return _is_monotonic(values) and np.allclose(np.diff(values), values[1] - values[0], rtol=_EVEN, atol=0)
+
+
+def are_indices(axes: Sequence[np.ndarray]) -> bool:
+    """Whether every axis counts its points, from 0 or from 1."""
+    return all(x[0] in (0, 1) and (np.diff(x) == 1).all() for x in axes)
 
 
 def is_transposed(cells: Cells) -> bool:
@@ -145,6 +152,7 @@ def matrix_with_axes(cells: Cells) -> Field:
         tuple(np.sort(axes[axis]) for axis in order),
         units=units + in_text("\n".join(cells.heading)),
         warnings=(warning,),
+        numbered=are_indices([np.sort(x) for x in axes]),
     )
 
 

@@ -9,11 +9,10 @@ from math import prod
 
 import numpy as np
 
-from resonator.formats.field import Atom, Field, Selection, choose
+from resonator.formats.field import Atom, Field, Selection, choose, element_in
 from resonator.formats.numbers import Cursor, numbers_in
 from resonator.formats.pages import Pages
 from resonator.formats.units import Clue
-from resonator.job.elements import atomic_number
 from resonator.parallel.split import SplitArray
 
 
@@ -46,6 +45,7 @@ def read(text: Pages, selection: Selection) -> Field:
         periodic=True,
         warnings=warnings,
         pseudised=True,
+        paw=True,
         whole_cell=True,
     )
 
@@ -74,7 +74,7 @@ def _structure(cursor: Cursor) -> tuple[np.ndarray, tuple[Atom, ...]]:
     basis = np.eye(3) * scale if line[0] in "CcKk" else cell
     atoms = []
     for kind, count in enumerate(counts):
-        number = atomic_number(species[kind]) if kind < len(species) else 0
+        number = element_in(species[kind]) if kind < len(species) else 0
         for _ in range(count):
             atoms.append(Atom(number, tuple((cursor.row(3, "an atom's position")[:3] @ basis).tolist())))
     return cell, tuple(atoms)

@@ -23,6 +23,7 @@ from resonator.formats.field import Field, Selection
 from resonator.formats.foreign import refuse_by_signature, refuse_by_text
 from resonator.formats.provenance import Reading
 from resonator.formats.units import settle
+from resonator.formats.writers import sign_of_a_part
 from resonator.job import Potential
 from resonator.job.units import Units
 from resonator.messages.errors import InputError
@@ -78,6 +79,14 @@ def read_field(
             f"{writer.name} does not record the unit of its values, which are usually in {writer.usually}; "
             f"they are read in {energy}. Set potential.file_units"
         )
+    if field.numbered and field.axes is not None and length_source == "assumed":
+        more.append(
+            f"the coordinates count 0, 1, 2 or 1, 2, 3 as indices do, but are read as lengths in {length}. "
+            "If they are indices, head their columns i, j, k, or leave them out of a matrix, and give "
+            "grid.spacing. If they are lengths, set potential.file_units.length"
+        )
+    if kind in ("cube", "xsf", "locpot"):
+        field = replace(field, part=sign_of_a_part(field.comments, path.name, writer))
     reading = Reading(
         kind,
         field.values.shape,

@@ -11,7 +11,7 @@ from resonator.formats import layouts
 from resonator.formats.cells import Cells, read_cells, split
 from resonator.formats.columns import choose_columns, leading_columns, levels
 from resonator.formats.field import Field, Selection, dimensions
-from resonator.formats.headings import COORDINATES, column_names, heading_units, stem
+from resonator.formats.headings import COORDINATES, column_names, heading_units, names_indices, stem
 from resonator.formats.pages import Pages
 from resonator.formats.units import in_text
 from resonator.messages.errors import InputError
@@ -79,8 +79,17 @@ def _row_a_point(cells: Cells, selection: Selection) -> Field:
     *axes, potential = (
         f"{i + 1} ({names[i]})" if names and names[i] else f"{i + 1}" for i in (*coordinates, value)
     )
+    assert field.axes is not None
+    if layouts.are_indices(field.axes):
+        if names_indices(cells, coordinates):
+            field = replace(field, values=field.values.squeeze(), axes=None, numbered=True)
+        else:  # A line in steps of one unit is common enough, if its column is called x.
+            is_named = bool(names) and stem(names[coordinates[0]]) in COORDINATES
+            field = replace(field, numbered=len(points) > 1 or not is_named)
     source = f"column{'s' * (len(axes) > 1)} {', '.join(axes)}"
-    note = f"coordinates from {source}; the potential from column {potential}"
+    note = (
+        f"{'coordinates' if field.axes else 'indices'} from {source}; the potential from column {potential}"
+    )
     warning = f"the table has {len(usable)} columns: {note}. Set potential.column to choose"
     warnings = field.warnings + (warning,) * guessed
     return replace(field, units=heading_units(cells, coordinates, value), notes=(note,), warnings=warnings)

@@ -67,6 +67,13 @@ _CLAUSE = re.compile(r"[\n;]")
 _LONGEST = 500  # characters of a clause that are looked at; a longer one is data
 
 
+def _plain(text: str) -> str:
+    """Without the markup of Grace, TeX, gnuplot and HTML round an exponent, and with kJ mol⁻¹ as kJ/mol."""
+    text = re.sub(r"(?:\\S|<sup>|\$?\^\{?|\*\*)[-−]1(?:\\N|</sup>|\}?\$?)|⁻¹", "-1", text)
+    text = re.sub(r"\\cE\\C|\\#\{[cC]5\}|\$?\\AA\b\$?", "Å", text)
+    return re.sub(r"(?i)\b(kJ|kcal) ?[ .*·⋅] ?mole?-1", r"\1/mol", text)
+
+
 def _standard(word: str, kind: Kind) -> str | None:
     """The name of a unit of this kind, if the word is one."""
     if _IS_ATOMIC.fullmatch(word):
@@ -81,15 +88,15 @@ def _standard(word: str, kind: Kind) -> str | None:
 
 def named(word: str, kind: Kind) -> tuple[Clue, ...]:
     """The clue in a word that stands where a unit of this kind is expected, if there is one."""
-    word = re.sub(r"^(?:in\s+)?(?:units\s+of\s+)?|/e$(?<!T/e)", "", word.strip(" ()[]{}\"'$\\"))
-    if name := _standard(word, kind) or _standard(word.replace(" ", ""), kind):
+    word = re.sub(r"^(?:in\s+)?(?:units\s+of\s+)?|/e$(?<!T/e)", "", _plain(word).strip(" ()[]{}\"'$\\"))
+    if name := _standard(word, kind) or _standard(word.replace(" ", "").removesuffix("."), kind):
         return (Clue(kind, name, "stated", True),)
     return (Clue(kind, word, "unknown"),) if _UNKNOWN[kind].fullmatch(word) else ()
 
 
 def in_label(label: str, kind: Kind) -> tuple[Clue, ...]:
     """The unit in the name of a column or an array, as in "V(r) [eV]", "E/cm-1", "r_nm" or "x in bohr"."""
-    label = label[:_LONGEST].strip()
+    label = _plain(label[:_LONGEST]).strip()
     endings = [label[mark.end() :] for mark in re.finditer(r"[\s(\[{/_,:]", label)]
     for word in (*endings, *re.findall(r"[(\[]([^()\[\]]*)[)\]]", label)):
         is_subscript = word in ("H", "V", "b") and label.endswith(f"_{word}")
@@ -120,7 +127,7 @@ def in_text(text: str, kinds_of_atomic: Iterable[Kind] = KINDS) -> tuple[Clue, .
 
 
 def _in_clause(clause: str, kinds_of_atomic: Iterable[Kind]) -> Iterator[Clue]:
-    clause = re.sub(r"(?<!\b[aEk])_", " ", clause)
+    clause = re.sub(r"(?<!\b[aEk])_", " ", _plain(clause))
     clause = re.sub(r"(?i)\b(rydberg|hartree) (?:atomic units|a\.u\.|units)", r"units \1, bohr", clause)
     subject, start = "", 0  # the words between the last unit and the next
     for match in _WORD.finditer(clause):

@@ -11,19 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from resonator.formats.field import Atom, Field, Selection, choose
+from resonator.formats.field import Atom, Field, Selection, choose, element_in, ghost_warnings, is_ghost
 from resonator.formats.numbers import Cursor, numbers_in
 from resonator.formats.pages import Found, Pages
 from resonator.formats.planes import joins_up, repeats_first_plane
 from resonator.formats.units import Clue, in_text
-from resonator.formats.writers import ASE, ESPRESSO, Writer, implied, partial_warnings, writer_of
-from resonator.job.elements import atomic_number
+from resonator.formats.writers import ASE, ESPRESSO, Writer, implied, writer_of
 from resonator.messages.errors import InputError
 from resonator.parallel.split import SplitArray
 
 _GRID = re.compile(r"\n[ \t]*(?:BEGIN_)?DATAGRID_?([23])D_?(.*)", re.IGNORECASE)
 _END = re.compile(r"\n[ \t]*END_", re.IGNORECASE)
 _BLOCK = re.compile(r"\n[ \t]*BEGIN_BLOCK_DATAGRID.*", re.IGNORECASE)
+_CRYSTAL = re.compile(r"\s(CRYSTAL|DIM-GROUP\s+3)\s", re.IGNORECASE)  # ABINIT writes the second
 _KEYWORD = re.compile(
     r"\s*(PRIMVEC|PRIMCOORD|BEGIN_BLOCK_DATAGRID\w*|(BEGIN_)?DATAGRID_?[23]D\S*)\s*", re.IGNORECASE
 )
@@ -64,9 +64,11 @@ def read(text: Pages, selection: Selection) -> Field:
     values = SplitArray.from_runs(text.mpi, shape[::-1], cursor.block(prod(shape), header, end))
     values = values.transpose(range(axes)[::-1])
 
-    cell, atoms = _structure(preamble.split("\n"))
+    cell, sites = _structure(preamble.split("\n"))
+    ghosts = [number for number, (label, _) in enumerate(sites, 1) if is_ghost(label)]
     words = "\n".join([*re.findall(r"\n\s*#(.*)", preamble), title, names[index]])
-    writer, is_crystal = writer_of(words, "xsf"), "CRYSTAL" in preamble.upper().split()
+    writer = writer_of(words, "xsf")
+    is_crystal = _CRYSTAL.search(preamble) is not None
     spacing = _spacing(values, np.array(origin), np.array(spans), cell, writer, is_crystal)
     if selection.periodic is False and spacing.warning:
         spacing = _Spacing(-1)
@@ -75,14 +77,16 @@ def read(text: Pages, selection: Selection) -> Field:
         values,
         origin=np.array(origin),
         steps=np.array(spans) / (np.array(shape)[:, None] + spacing.extra),
-        atoms=atoms,
+        atoms=tuple(Atom(element_in(label), place) for label, place in sites if not is_ghost(label)),
+        ghosts=ghost_warnings(ghosts, "labels"),
         units=(*in_text(words, ["energy"]), *implied(writer), Clue("length", "angstrom", "detected")),
         writer=writer,
         periodic=True if spacing.whole_cell and is_crystal else None,
         closed=spacing.closed,
         notes=notes,
         whole_cell=spacing.whole_cell and is_crystal,
-        warnings=warnings + (spacing.warning,) * bool(spacing.warning) + partial_warnings(words),
+        warnings=warnings + (spacing.warning,) * bool(spacing.warning),
+        comments=words,
         pseudised=writer is not None and writer.periodic,
     )
 
@@ -148,8 +152,8 @@ def _grids(text: Pages) -> list[Found]:
     return [grid for grid in grids if grid.end + 1 not in starts]
 
 
-def _structure(lines: list[str]) -> tuple[np.ndarray, tuple[Atom, ...]]:
-    """The cell and the atoms; in an animation, those of the last step."""
+def _structure(lines: list[str]) -> tuple[np.ndarray, list[tuple[str, tuple[float, ...]]]]:
+    """The cell, and the label and position of each atom; in an animation, those of the last step."""
     sections: dict[str, list[str]] = {}
     current: list[str] = []
     for line in lines:
@@ -165,5 +169,5 @@ def _structure(lines: list[str]) -> tuple[np.ndarray, tuple[Atom, ...]]:
     for line in sections.get("PRIMCOORD") or sections.get("ATOMS", []):
         label, *rest = line.split()
         if len(position := numbers_in(" ".join(rest[:3]))) == 3:
-            atoms.append(Atom(atomic_number(label), tuple(position)))
-    return np.array(cell), tuple(atoms)
+            atoms.append((label, tuple(position)))
+    return np.array(cell), atoms

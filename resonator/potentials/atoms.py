@@ -25,11 +25,10 @@ def sites_of(job: Job, samples: Samples) -> tuple[Site, ...]:
         return ()
     from resonator.formats.pseudo.reading import read_pseudopotential
 
-    atoms = [(symbol_of(number), np.array(position)) for number, position in samples.atoms if number]
+    atoms = [(symbol_of(number), np.array(position)) for number, position in samples.atoms]
     if not atoms:
-        lacks = "does not name the elements of its atoms" if samples.atoms else "lists none"
         raise InputError(
-            f"potential.pseudopotentials needs atoms, and {job.potential.file} {lacks}: "
+            f"potential.pseudopotentials needs atoms, and {job.potential.file} lists none: "
             "give each as an [[atom]] with element and position"
         )
     elements = dict.fromkeys(element for element, _ in atoms)

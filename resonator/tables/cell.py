@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from resonator.formats.field import Atom, Field
+from resonator.formats.writers import CP2K
 from resonator.messages.errors import InputError
 from resonator.parallel.split import SplitArray
+from resonator.tables.strides import last_step, rolled_places
 
 _LEVEL = 0.08  # of the potential's whole range: a plane that varies less is vacuum
 _FLAT = 0.002  # a plane that varies less is vacuum however close the atoms are
@@ -46,7 +48,9 @@ def centred(field: Field, noise: float, bohr: float, model: bool) -> Field:
     assert field.steps is not None and field.origin is not None
     inverse = np.linalg.inv(field.steps)
     positions = np.array([atom.position for atom in field.atoms]).reshape(-1, values.ndim)
-    real = np.array([atom.number != 0 for atom in field.atoms], bool) | bool(field.periodic)
+    real = (
+        np.array([atom.number != 0 for atom in field.atoms], bool) | bool(field.periodic) | field.whole_cell
+    )
     indices = (positions - field.origin) @ inverse
     thickness = bohr / np.linalg.norm(inverse, axis=0)
     floor = _SIGNIFICANT * noise + _NEGLIGIBLE * np.ptp(values.range)
@@ -62,21 +66,59 @@ def centred(field: Field, noise: float, bohr: float, model: bool) -> Field:
     shifts = tuple(axis.shift(bool(field.periodic), model) for axis in axes)
     if not field.periodic and not (all(axis.joins for axis in axes) and (any(shifts) or field.whole_cell)):
         return field
-    periods = np.array(values.shape) - [axis.doubled for axis in axes]
+    last_steps, warnings = _last_steps(field, axes, indices, shifts, floor / _SIGNIFICANT, model)
+    periods = np.array(values.shape) - [axis.doubled for axis in axes] + last_steps - 1
     cell = periods[:, None] * field.steps
 
     # A wrapped grid may hold the plane at its faces twice. Rolled inside, the copy would be a flaw.
     for shift, axis in zip(shifts, axes, strict=True):
         kept = values.shape[axis.number] - bool(shift and axis.doubled)
         values = values.take(np.roll(np.arange(kept), shift), axis.number)
-    origin = field.origin - np.array(shifts) @ field.steps
-    atoms = _within(field.atoms, indices + shifts, periods, origin, field.steps, bohr)
+    places = [rolled_places(*along) for along in zip(values.shape, shifts, last_steps, strict=True)]
+    # The planes round the middle stay on the grid, so that the least of the molecule is interpolated.
+    offsets = np.array([x[len(x) // 2] - len(x) // 2 for x in places])
+    origin = field.origin - (shifts - offsets) @ field.steps
+    atoms = _within(field.atoms, indices + shifts - offsets, periods, origin, field.steps, bohr)
     warning = (
         f"the data are taken as periodic, and rolled by {', '.join(map(str, shifts))} points to bring the "
         "molecule to the middle of its cell. Set potential.periodic = false to keep them as they are"
     )
-    warnings = field.warnings + (warning,) * any(shifts)
-    return replace(field, values=values, origin=origin, atoms=atoms, warnings=warnings, cell=cell)
+    return replace(
+        field,
+        values=values,
+        origin=origin,
+        atoms=atoms,
+        warnings=field.warnings + (warning,) * any(shifts) + warnings,
+        places=tuple(x - offset for x, offset in zip(places, offsets, strict=True)),
+        cell=cell,
+    )
+
+
+def _last_steps(
+    field: Field, axes: list["_Axis"], atoms: np.ndarray, shifts: tuple[int, ...], noise: float, model: bool
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The step across the faces of each axis, in units of the others, and any warnings. Collective."""
+    steps = np.ones(len(axes))
+    warnings = []
+    is_strided = field.writer is CP2K  # by default
+    for axis, shift, indices in zip(axes, shifts, atoms.T, strict=True):
+        if model or axis.doubled or not (is_strided or axis.wrapped):
+            continue
+        step = last_step(field.values, axis.number, noise)
+        steps[axis.number] = step or 1.0
+        crosses = axis.wrapped or ((indices < 0) | (indices > len(axis.occupied))).any()
+        if step is None and is_strided and crosses:
+            warnings.append(
+                f"the molecule crosses a face along axis {axis.number + 1}, and the values do not tell "
+                "whether CP2K's stride divides its grid. If not, it is stretched there. Set STRIDE 1"
+            )
+        elif step and step < 1 and shift:
+            warnings.append(
+                f"along axis {axis.number + 1}, the step across the cell's faces is {step:.3g} of the "
+                "others, as from a stride that does not divide the grid. The values beyond it are "
+                "interpolated, and that counts in `error`. Write every point to avoid it"
+            )
+    return steps, tuple(warnings)
 
 
 def _within(
@@ -129,6 +171,7 @@ class _Axis:
                 axis=1
             )
             self.occupied |= near & (variation > _FLAT)
+        self.wrapped = bool(self.occupied[0] or self.occupied[-1])
         self.filled = self.crowded or self.occupied.all()
 
         seam = values.planes(range(-_SEAM, _SEAM), number).astype(float, copy=False)
@@ -146,7 +189,7 @@ class _Axis:
         if not len(occupied):
             return 0
         gaps = np.diff(occupied, append=occupied[0] + n)  # the last one spans the faces
-        wrapped = self.occupied[0] or self.occupied[-1]
+        wrapped = self.wrapped
         if not periodic and (wrapped and not (self.smooth or self.has_atoms) or model and not wrapped):
             return 0
         # Unless the data are known to be periodic, two bodies with vacuum at the faces keep their distance.

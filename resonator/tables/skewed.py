@@ -35,6 +35,7 @@ def unskewed(data: Sampled, origin: np.ndarray, steps: np.ndarray) -> tuple[Samp
     stencils = [slice(s.start + _MARGIN - _REACH, s.stop + _MARGIN + _REACH) for s in shares]
     splines = {order: _coefficients(old, order).planes_for(across, stencils) for order in (5, 3)}
     rounding = data.rounding.planes_for(across, shares) if isinstance(data.rounding, SplitArray) else None
+    earlier = None if data.bias is None else data.bias.planes_for(across, shares)
     corner = np.where(np.arange(old.ndim) == across, share.start, 0)[:, None]
     border = np.where(np.arange(old.ndim) == across, _REACH, _MARGIN)[:, None]
 
@@ -56,6 +57,8 @@ def unskewed(data: Sampled, origin: np.ndarray, steps: np.ndarray) -> tuple[Samp
         )
         plane = np.zeros((len(new), len(mine)))
         plane[:2, mine] = quintic, quintic - np.where(outside, level, cubic)
+        if earlier is not None:
+            plane[1, mine] += earlier[tuple(nearest[:, mine] - corner)]
         if rounding is not None:
             plane[2, mine] = rounding[tuple(nearest[:, mine] - corner)]
         new[:, number] = mpi.sum(plane).reshape(len(new), *shape[1:])[:, columns]

@@ -15,7 +15,7 @@ from resonator.job.units import Units
 from resonator.job.values import table
 from resonator.parallel.communicator import Communicator
 from resonator.tables.frames import is_skewed
-from resonator.tables.nuclei import projector_warnings
+from resonator.tables.nuclei import missing_parts
 from resonator.tables.spacing import even_axis
 
 
@@ -41,7 +41,7 @@ def describe(
     units = Units(reading.energy, reading.length)
     values = field.values.whole()
     notes, finite = [*field.notes, *field.warnings], values[np.isfinite(values)]
-    notes += projector_warnings(field, units.hartree, units.bohr)
+    notes += field.ghosts + missing_parts(field, units)
     spacing = origin = steps = None
     if field.steps is not None and field.origin is not None:
         steps = (field.steps * units.bohr).tolist()

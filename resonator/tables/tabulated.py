@@ -17,8 +17,9 @@ from resonator.tables.cell import centred, sign_warnings
 from resonator.tables.digits import rounding_error, rounding_of
 from resonator.tables.frames import in_own_frame, is_skewed
 from resonator.tables.noise import curve_noise
-from resonator.tables.nuclei import projector_warnings
+from resonator.tables.nuclei import missing_parts
 from resonator.tables.places import Places
+from resonator.tables.sites import identified
 from resonator.tables.spacing import SAME_POINT, covering_axis, even_axis, is_even
 
 Axes = tuple[np.ndarray, ...]
@@ -84,6 +85,8 @@ def load_tabulated(job: Job, mpi: Communicator | None = None) -> Tabulated:
         # Each step rebinds its input, so that the arrays of the one before are freed.
         model = field.axes is not None
         field = _as_lattice(field) if model else in_own_frame(_without_repeats(field))
+        if job.potential.pseudopotentials and not job.atoms:
+            field = identified(field, job, units)
         rounding = rounding_of(field.values)
         if field.steps is not None:
             field = centred(field, float(np.median(rounding(field.values.sample))), units.bohr, model)
@@ -157,7 +160,9 @@ def load_curve(job: Job) -> Curve:
     rounding = rounding_error(values) * np.ones(len(r))
     values, energy = values.astype(float), job.potential.factor * units.hartree
     noise = curve_noise(r, values, rounding)
-    warnings = field.warnings + sign_warnings(field, job.potential.factor, units.bohr)
+    warnings = (
+        field.warnings + missing_parts(field, units) + sign_warnings(field, job.potential.factor, units.bohr)
+    )
     return Curve(
         r * units.bohr, values * energy, rounding * abs(energy), noise * abs(energy), warnings, reading
     )
@@ -185,6 +190,11 @@ def _read(job: Job, mpi: Communicator) -> tuple[Field, Units, Grid | None, Readi
         field = replace(field, periodic=potential.periodic)
     if field.axes is not None or field.steps is not None:
         return field, units, grid, reading
+    if grid is None and field.numbered:
+        raise InputError(
+            f"{potential.file} has the indices of its points, and not their coordinates, so the job needs a "
+            "[grid] with their spacing. Of a DFT run, give a cube or an XSF file, which has the cell"
+        )
     grid = grid or Grid((), ())
     grid = grid_of_array(
         field.values.shape, grid.length, grid.spacing, str(potential.file or "potential.values")
@@ -207,8 +217,7 @@ def _without_repeats(field: Field) -> Field:
 def _on_axes(field: Field, rounding: Places, job: Job, units: Units) -> _Table:
     """The field on Cartesian axes, with the rounding error of each value."""
     warnings = field.warnings + sign_warnings(field, job.potential.factor, units.bohr)
-    if not job.potential.pseudopotentials:
-        warnings += projector_warnings(field, units.hartree, units.bohr)
+    warnings += missing_parts(field, units, bool(job.potential.pseudopotentials))
     values = field.values.split_along(1)
     values = values.with_local(np.ascontiguousarray(values.local, float))
     errors = rounding(values.local)
@@ -216,6 +225,11 @@ def _on_axes(field: Field, rounding: Places, job: Job, units: Units) -> _Table:
     if field.steps is None or field.origin is None:
         assert field.axes is not None
         return _Table(data, field.axes, field.atoms, warnings)
+    for axis, places in enumerate(field.places):
+        if not is_even(places):
+            from resonator.tables.resample import along_axis
+
+            data = along_axis(data, axis, places, np.arange(len(places), dtype=float))
     if is_skewed(field.steps):
         from resonator.tables.skewed import unskewed
 

@@ -91,6 +91,18 @@ def psppar_10(shells, code=10, k=0.0):
     return text + _channels(shells, k) + "0.40000000 0.30000000 rcore, qcore\n" * (code == 12)
 
 
+def psppar_yaml(shells, kind="HGH-K", functional=1):
+    """With sorted keys and a number a line, as in BigDFT's database."""
+    text = "Atomic number: 14\nLocal Pseudo Potential (HGH convention):\n"
+    text += "  Coefficients (c1 .. c4): [-7.3, 0, 0, 0]\n  Rloc: 44e-2\nNo. of Electrons: 4\n"
+    text += "NonLocal PSP Parameters:\n"
+    for degree, (radius, h) in enumerate(shells):
+        h = np.pad(h, (0, 3 - len(h)))
+        text += f"- Channel (l): {degree}\n  Rloc: {radius}\n  h_ij terms:\n"
+        text += "".join(f"  - {x:.8E}\n" for x in (*np.diag(h), h[0, 1], h[0, 2], h[1, 2]))
+    return text + f"PAW patch: false\nPseudopotential XC: {functional}\nPseudopotential type: {kind}\n"
+
+
 def psp8(shells, switch=1, local=4):
     r = np.arange(500) * 0.012
     sizes = [0 if degree == local else len(shell.h) for degree, shell in enumerate(shells)]

@@ -4,12 +4,11 @@ After a title come the atomic number and the valence, then pspcod, pspxc, lmax, 
 10 and 12 go on with the parameters of GTH and HGH, and format 8 with tables of r β(r). All are in hartree.
 """
 
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from resonator.formats.pseudo.gaussians import SCALAR_PART, full_channels, gaussian
+from resonator.formats.pseudo.gaussians import SCALAR_PART, full_channels, gaussian, hgh_coupling
 from resonator.formats.pseudo.model import Channel, Pseudopotential
 from resonator.formats.pseudo.radial import HIGHEST_DEGREE, MOST_POINTS, MOST_PROJECTORS, tabulated
 from resonator.formats.pseudo.refusals import not_norm_conserving, spin_orbit
@@ -17,13 +16,6 @@ from resonator.formats.pseudo.words import CUT_SHORT, Lines, leading, whole
 from resonator.job.elements import symbol_of
 from resonator.messages.errors import InputError
 
-# Format 3 lists only the diagonal of h. By ℓ, these give h₁₂ from h₂₂, and h₁₃ and h₂₃ from h₃₃.
-_OFF_DIAGONAL = (
-    (-sqrt(3 / 5) / 2, sqrt(5 / 21) / 2, -sqrt(100 / 63) / 2),
-    (-sqrt(5 / 7) / 2, sqrt(35 / 11) / 6, -14 / sqrt(11) / 6),
-    (-sqrt(7 / 9) / 2, sqrt(63 / 143) / 2, -18 / sqrt(143) / 2),
-    (0.0, 0.0, 0.0),
-)
 _PAW, _WITH_SPIN_ORBIT = (7, 17), (2, 3)  # values of pspcod, and of format 8's extension_switch
 
 
@@ -78,14 +70,12 @@ def _hgh(lines: Lines, header: _Header) -> Parts:
     lines.row(1, "the local part")
     channels: tuple[Channel, ...] = ()
     notes = {}
-    for degree, ratios in enumerate(_OFF_DIAGONAL):
+    for degree in range(HIGHEST_DEGREE + 1):
         if degree > max(header.highest, 0) and len(leading(lines.peek())) != 4:
             break
         radius, *h = lines.row(2 if degree == HIGHEST_DEGREE else 4, f"the projectors with l = {degree}")
         h = [h[0], 0.0, 0.0] if degree == HIGHEST_DEGREE else h[:3]
-        upper = np.zeros((3, 3))
-        upper[np.triu_indices(3, 1)] = np.multiply(ratios, [h[1], h[2], h[2]])
-        channels += gaussian(degree, radius, np.diag(h) + upper + upper.T)
+        channels += gaussian(degree, radius, hgh_coupling(degree, h))
         if degree > header.highest and any(h):
             notes["it has projectors beyond its lmax. They are applied, as by BigDFT but not by ABINIT"] = (
                 True

@@ -15,6 +15,14 @@ from resonator.messages.errors import InputError
 _MOST_PROJECTORS = 3  # of a channel
 _REACH = 10.0  # times r_ℓ: the widest projector, r⁷ exp(−r²/2), is below 1e-12 of its peak there
 _STEPS = 100  # to r_ℓ: a cubic spline through them is good to 1e-9
+_RADII = 1e-3, 100.0  # bohr: far to either side of any r_ℓ
+# HGH's tables list only the diagonal of h. By ℓ, these give h₁₂ from h₂₂, and h₁₃ and h₂₃ from h₃₃.
+_OFF_DIAGONAL = (
+    (-sqrt(3 / 5) / 2, sqrt(5 / 21) / 2, -sqrt(100 / 63) / 2),
+    (-sqrt(5 / 7) / 2, sqrt(35 / 11) / 6, -14 / sqrt(11) / 6),
+    (-sqrt(7 / 9) / 2, sqrt(63 / 143) / 2, -18 / sqrt(143) / 2),
+    (0.0, 0.0, 0.0),
+)
 SCALAR_PART = "its spin-orbit coefficients are left out, as they are in a run without spin-orbit coupling"
 
 
@@ -24,14 +32,22 @@ def gaussian(degree: int, radius: float, coupling: np.ndarray) -> tuple[Channel,
     if not len(used):
         return ()
     require_degree(degree)
-    if radius <= 0:
+    if not _RADII[0] <= radius <= _RADII[1]:
         raise InputError(
-            f"the radius of its projectors with l = {degree} is {radius:g}, but must be positive"
+            f"the radius of its projectors with l = {degree} is {radius:g}, "
+            f"but must be from {_RADII[0]:g} to {_RADII[1]:g} bohr"
         )
     x, powers = np.arange(_REACH * _STEPS + 1) / _STEPS, degree + 2 * used
     betas = np.array([sqrt(2 / gamma(n + 1.5) / radius**3) * x**n * np.exp(-(x**2) / 2) for n in powers])
     end = extent(betas)
     return (Channel(degree, radius * x[:end], betas[:, :end], coupling[np.ix_(used, used)]),)
+
+
+def hgh_coupling(degree: int, diagonal: list[float]) -> np.ndarray:
+    """The whole of h, from its three diagonal entries."""
+    upper = np.zeros((3, 3))
+    upper[np.triu_indices(3, 1)] = np.multiply(_OFF_DIAGONAL[degree], [diagonal[1], diagonal[2], diagonal[2]])
+    return np.diag(diagonal) + upper + upper.T
 
 
 def full_channels(lines: Lines, with_spin_orbit: bool) -> tuple[tuple[Channel, ...], tuple[str, ...]]:

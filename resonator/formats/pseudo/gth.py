@@ -73,7 +73,9 @@ def chosen(library: list[Entry], element: str, name: str | None) -> Entry:
     raise InputError(f"it has no entry {shown(name)} for {element}; {suggestion(name, names)}")
 
 
-def read(entry: Entry) -> Pseudopotential:
+def read(text: str) -> Pseudopotential:
+    """Of one entry, without comments."""
+    entry = text.split("\n")
     lines, name = Lines(entry[1:]), name_of(entry)
     valence = sum(lines.row(1, "the numbers of electrons"))
     lines.row(1, "the local part")

@@ -1,13 +1,16 @@
 """Opening a pseudopotential file, and telling its format by its content."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from resonator.formats.access import Unreadable, together, unpacked
-from resonator.formats.pseudo import abinit, gth, upf
+from resonator.formats.pseudo import abinit, bigdft, gth, upf
+from resonator.formats.pseudo.functionals import functional_notes
 from resonator.formats.pseudo.model import Pseudopotential
 from resonator.formats.pseudo.refusals import refuse_foreign, unknown
-from resonator.formats.pseudo.words import CUT_SHORT, ends_within_a_number
+from resonator.formats.pseudo.words import last_number_notes
 from resonator.messages.errors import InputError
 from resonator.messages.text import decode
 from resonator.parallel.communicator import Communicator
@@ -40,24 +43,28 @@ def read_pseudopotential(path: Path, element: str, name: str | None = None) -> P
 
 def parsed(text: str, element: str, name: str | None) -> Pseudopotential:
     """`element` and `name` serve to pick an entry of a library."""
-    if reader := own_format(text):
+    if reader := own_format(text, element):
         if name is not None:
             raise InputError(
                 "name picks an entry of a library in CP2K's layout, and this is none; leave it out"
             )
-        found = reader(text)
     else:
         refuse_foreign(text)
         if not (library := gth.entries(text)):
             raise unknown()
         entry = gth.chosen(library, element, name)
-        found = gth.read(entry)
-        text = text if entry is library[-1] else ""
-    if ends_within_a_number(text):
-        raise InputError(f"it ends within a number: {CUT_SHORT}")
-    return found
+        is_open = entry is library[-1] and text.endswith(entry[-1])
+        text = "\n".join(entry) + ("" if is_open else "\n")
+        reader = gth.read
+    found = reader(text)
+    notes = last_number_notes(text, reader) + functional_notes(found.functional or found.name)
+    return replace(found, notes=found.notes + notes)
 
 
-def own_format(text: str) -> Callable[[str], Pseudopotential] | None:
-    """The reader of a file that holds one pseudopotential and is not in CP2K's layout."""
-    return upf.read if upf.recognises(text) else abinit.read if abinit.recognises(text) else None
+def own_format(text: str, element: str = "") -> Callable[[str], Pseudopotential] | None:
+    """The reader of a file that is not in CP2K's layout."""
+    if upf.recognises(text):
+        return upf.read
+    if abinit.recognises(text):
+        return abinit.read
+    return partial(bigdft.read, element=element) if bigdft.recognises(text) else None

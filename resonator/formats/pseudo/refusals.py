@@ -2,15 +2,16 @@
 
 import re
 
+from resonator.formats.writers import NO_POTCAR
 from resonator.messages.errors import InputError
 
 _WAY_OUT = "Run the DFT calculation again with {} files, such as those of PseudoDojo or SG15, and name those"
+PAW_MARK = re.compile(r"<paw_(setup|dataset)\b|End of Dataset|parameters from PSCTR")
 _FOREIGN = (
     (r"\A\s*\Z", "empty"),
     (r"<(!DOCTYPE )?html\b", "a web page, and not the file that the page shows"),
     (r"<psml\b", "in PSML"),
     (r"\bnelec +\d", "a semilocal effective core potential"),
-    (r"Pseudopotential type:", "in the YAML form of BigDFT"),
 )
 
 
@@ -30,11 +31,20 @@ def unknown(what: str = "not a pseudopotential in a format that is read") -> Inp
 
 def refuse_foreign(text: str) -> None:
     """Raise if a text has the mark of a format that is not read."""
-    if re.search(r"<paw_(setup|dataset)\b|End of Dataset|parameters from PSCTR", text):
-        raise not_norm_conserving("a PAW data set or a VASP POTCAR")
+    if "parameters from PSCTR" in text or "End of Dataset" in text:
+        raise InputError(f"it is a VASP POTCAR. {NO_POTCAR}")
+    if PAW_MARK.search(text):
+        raise not_norm_conserving("a PAW data set")
     for mark, what in _FOREIGN:
         if re.search(mark, text, re.IGNORECASE):
             raise unknown(what)
+
+
+def semilocal() -> InputError:
+    return InputError(
+        "it has semilocal potentials and no projectors, so it does not tell which projectors the DFT code "
+        "made of them. " + _WAY_OUT.format("separable norm-conserving")
+    )
 
 
 def spin_orbit() -> InputError:

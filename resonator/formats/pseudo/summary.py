@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from resonator.formats.pseudo import abinit, gth, upf
+from resonator.formats.pseudo import abinit, bigdft, gth, upf
 from resonator.formats.pseudo.model import Channel
 from resonator.formats.pseudo.reading import own_format, parsed, text_of
+from resonator.formats.pseudo.refusals import PAW_MARK
 from resonator.job.elements import atomic_number, symbol_of
 from resonator.messages.errors import InputError
 
@@ -24,7 +25,9 @@ def is_pseudopotential(path: Path) -> bool:
     """By marks that no table or grid has."""
     with suppress(InputError):
         head = text_of(path, _HEAD)
-        if upf.recognises(head) or abinit.recognises(head) and re.search("zatom|pspcod", head):
+        if upf.recognises(head) or bigdft.recognises(head) or PAW_MARK.search(head):
+            return True
+        if abinit.recognises(head) and re.search("zatom|pspcod", head):
             return True
         return any(_GTH_TITLE.match(entry[0]) for entry in gth.entries(head)[:1])
     return False

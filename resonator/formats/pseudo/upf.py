@@ -10,13 +10,15 @@ import numpy as np
 
 from resonator.formats.pseudo.model import Channel, Pseudopotential
 from resonator.formats.pseudo.radial import MOST_POINTS, MOST_PROJECTORS, tabulated
-from resonator.formats.pseudo.refusals import not_norm_conserving, spin_orbit
-from resonator.formats.pseudo.words import CUT_SHORT, Lines, numbers, whole
+from resonator.formats.pseudo.refusals import not_norm_conserving, semilocal, spin_orbit
+from resonator.formats.pseudo.words import CUT_SHORT, Lines, leading, numbers, whole
 from resonator.job.elements import atomic_number, symbol_of
 from resonator.messages.errors import InputError
 
 _RYDBERG = 0.5  # hartree
 _ATTRIBUTE = re.compile(r"""(?<![\w.])([\w.]+)\s*=\s*(?:"([^"]*)"|'([^']*)')""")
+_ON_MESH = "PP_(?:RAB|LOCAL|BETA)"
+_SAME = 1e-6  # rydberg by which two printings of one potential may differ
 _FLAGS = re.IGNORECASE
 
 
@@ -37,12 +39,37 @@ def read(text: str) -> Pseudopotential:
     if "<element>" in body:  # the same as version 2, in Quantum ESPRESSO's XML schema
         attributes = {name: value.strip() for name, value in re.findall(r"<(\w+)>([^<]*)</", body)}
         attributes["pseudo_type"] = attributes.get("type", "")
-    return _second(text, attributes) if attributes else _first(text, body)
+    found = _second(text, attributes) if attributes else _first(text, body)
+    if not found.channels and _is_semilocal(text, attributes):
+        raise semilocal()
+    return found
+
+
+def _is_semilocal(text: str, header: dict[str, str]) -> bool:
+    """Whether some ℓ has a potential other than the local one."""
+    parts = [leading(body) for _, body in _sections(text, "(?:PP_)?VNL")]
+    if not parts:
+        is_announced = header.get("pseudo_type", "").upper() == "SL" or "<PP_SEMILOCAL" in text.upper()
+        return is_announced and leading(header.get("l_max", "")) != [0]
+    parts += [leading(body) for _, body in _sections(text, "PP_LOCAL")]
+    return any(len(part) != len(parts[0]) or not np.allclose(part, parts[0], 0, _SAME) for part in parts)
+
+
+def _mesh(text: str, announced: float) -> np.ndarray:
+    """The radii. Their number in the header is often wrong, and pw.x too prefers that of PP_MESH."""
+    attributes, body = _section(text, "PP_R")
+    stated = leading(_section(text, "PP_MESH")[0].get("mesh", "")) + leading(attributes.get("size", ""))
+    count = len(leading(body))
+    # Another array of the same length shows that no line is lost.
+    if not any(stated) and any(len(leading(other)) == count for _, other in _sections(text, _ON_MESH)):
+        stated = [count]
+    size = next(filter(None, stated), announced)
+    return numbers(body, whole(size, "the size of the mesh", MOST_POINTS), "PP_R")
 
 
 def _sections(text: str, tag: str) -> list[tuple[dict[str, str], str]]:
     """The attributes and the body of each. Version 2 numbers its tags, as in PP_BETA.1."""
-    found, closing = [], re.compile(rf"</{tag}(?:\.\S+?)?\s*>", _FLAGS)
+    found, closing = [], re.compile(rf"</{tag}(?:\.[^\s<>]+)?\s*>", _FLAGS)
     for start in re.finditer(
         rf"""<{tag}(?:\.[\w*]+)?(?![\w.])((?:[^<>"']|"[^"]*"|'[^']*')*+)>""", text, _FLAGS
     ):
@@ -54,7 +81,7 @@ def _sections(text: str, tag: str) -> list[tuple[dict[str, str], str]]:
         elif end := closing.search(text, start.end()):
             found.append((attributes, text[start.end() : end.start()]))
         else:
-            raise InputError(f"it ends within {tag}: {CUT_SHORT}")
+            raise InputError(f"it ends within {start[0][1:].split()[0].rstrip('>')}: {CUT_SHORT}")
         if len(found) > MOST_PROJECTORS:
             break
     return found
@@ -92,7 +119,7 @@ def _first(text: str, header: str) -> Pseudopotential:
     valence = lines.row(1, "the valence")[0]
     for what in ("the total energy", "the cutoffs", "the highest l"):
         lines.line(what)
-    points = whole(lines.row(1, "the size of the mesh")[0], "the size of the mesh", MOST_POINTS)
+    points = lines.row(1, "the size of the mesh")[0]
     count = whole(lines.row(2, "the number of projectors")[1], "the number of projectors", MOST_PROJECTORS)
     channels = _first_channels(text, points, count) if count else ()
     _section(
@@ -107,12 +134,13 @@ def _has_total_momenta(section: str) -> bool:
     return any(numbers(row[3], 1, "PP_ADDINFO")[0] for row in rows if len(row) == 5)
 
 
-def _first_channels(text: str, points: int, count: int) -> tuple[Channel, ...]:
-    radii, degrees, r_betas = numbers(_section(text, "PP_R")[1], points, "PP_R"), [], []
+def _first_channels(text: str, points: float, count: int) -> tuple[Channel, ...]:
+    radii = _mesh(text, points)
+    degrees, r_betas = [], []
     for _, body in _betas(text, count):
         first, second, rest = (body.strip() + "\n\n").split("\n", 2)
         degrees.append(whole(numbers(first, 2, "PP_BETA")[1], "the l of a projector", MOST_PROJECTORS))
-        size = whole(numbers(second, 1, "PP_BETA")[0], "the size of a projector", points)
+        size = whole(numbers(second, 1, "PP_BETA")[0], "the size of a projector", len(radii))
         r_betas.append(numbers(rest, size, "PP_BETA"))
     lines, coupling = Lines(_section(text, "PP_DIJ")[1].split("\n")), np.zeros((count, count))
     for _ in range(whole(lines.row(1, "the size of PP_DIJ")[0], "the size of PP_DIJ", count**2)):
@@ -143,14 +171,14 @@ def _attribute(attributes: dict[str, str], name: str) -> float:
 
 
 def _second_channels(text: str, header: dict[str, str], count: int) -> tuple[Channel, ...]:
-    points = whole(_attribute(header, "mesh_size"), "mesh_size", MOST_POINTS)
-    radii, betas = numbers(_section(text, "PP_R")[1], points, "PP_R"), _betas(text, count)
+    radii = _mesh(text, _attribute({"mesh_size": "0"} | header, "mesh_size"))
+    betas = _betas(text, count)
     degrees = [
         whole(_attribute(beta, "angular_momentum"), "angular_momentum", MOST_PROJECTORS) for beta, _ in betas
     ]
     # pw.x integrates every projector up to the largest of their cutoffs.
     cutoffs = [_attribute({"cutoff_radius_index": "0"} | beta, "cutoff_radius_index") for beta, _ in betas]
-    size = min(max(int(cutoff) or points for cutoff in cutoffs), points)
+    size = min(max(int(cutoff) if cutoff >= 1 else len(radii) for cutoff in cutoffs), len(radii))
     r_betas = [numbers(body, size, "PP_BETA") for _, body in betas]
     coupling = numbers(_section(text, "PP_DIJ")[1], count**2, "PP_DIJ").reshape(count, count)
     return tabulated(radii, degrees, r_betas, coupling * _RYDBERG)

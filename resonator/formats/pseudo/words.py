@@ -1,17 +1,18 @@
 """The numbers of a pseudopotential file, as Fortran writes them."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
-from resonator.formats.numbers import is_cut_short
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown
 
-_NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[EeDdQq]([+-]?[0-9]+)|([+-][0-9]{3}))?")
+_NUMBER = re.compile(r"([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[EeDdQq]([+-]?[0-9]+)|([+-][0-9]{3}))?")
 _JOINED = re.compile(r"(?<=[0-9])(?=-[0-9]*\.)")  # a minus sign that fills its column
 _LARGEST = 1e100  # of a number: products of two must not overflow
 _TAIL = 400  # characters that hold the last few numbers
+_PRINTED = 4  # decimals, from which on numbers are printed by a program and so all alike
 CUT_SHORT = "the file is truncated or damaged. Fetch it again"
 
 
@@ -45,12 +46,35 @@ def numbers(text: str, count: int, what: str) -> np.ndarray:
     return np.array(values[:count])
 
 
-def ends_within_a_number(text: str) -> bool:
-    """Whether the last line has no end, and its last number is shorter than all those before it."""
-    *others, last = text[-_TAIL:].split()[1:] or [""]
-    if text[-1:].isspace() or _number(last) is None:
-        return False
-    return is_cut_short([*(word for word in others if "." in word and _number(word) is not None), last])
+def last_number_notes(text: str, read: Callable[[str], object]) -> tuple[str, ...]:
+    """For a text that `read` accepts, and that may stop within its last number, since no line end follows.
+
+    Raise if that number is shorter than a program has printed those before it.
+    """
+    *others, last = _words(text[-_TAIL:])[1:] or [""]
+    if not re.match("[0-9.]", text[-1:]) or _number(last) is None:
+        return ()
+    if last.lstrip("+-").isdecimal():
+        try:
+            read(text + ".5")
+        except InputError:  # it is a count
+            return ()
+    forms = [_form(word) for word in others if "." in word and _number(word) is not None]
+    if forms[-1:] == [form := _form(last)]:
+        return ()
+    printed = [other for other in forms if len(other) >= _PRINTED]
+    if printed and 2 * printed.count(usual := printed[-1]) > len(printed) and usual.startswith(form):
+        if usual == form:
+            return ()
+        raise InputError(
+            f"it ends within a number, {shown(last)}: {CUT_SHORT}. If it is whole, add a line end"
+        )
+    return (f"no line end follows its last number, {shown(last)}, so it may be truncated. If not, add one",)
+
+
+def _form(number: str) -> str:
+    """What follows its point, with all digits and signs alike."""
+    return re.sub("[0-9]", "0", number.partition(".")[2]).replace("+", "-")
 
 
 def whole(value: float, what: str, most: int, least: int = 0) -> int:
