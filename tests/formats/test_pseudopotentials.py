@@ -149,6 +149,11 @@ def test_the_types_of_bigdft_differ_in_their_off_diagonal(read):
     np.testing.assert_array_equal(kernel_of(read(files.psppar_yaml(shells, "HGH"))), traditional)
 
 
+def test_an_escape_in_yaml_leaves_text_that_can_be_printed(read):
+    for escape in r"\ud800", r"\UFFFFFFFF":
+        assert read(files.psppar_yaml(SHELLS, functional=f'"{escape}"')).functional.isascii()
+
+
 def test_an_input_file_of_bigdft_gives_the_entry_of_the_element(read):
     entry = files.psppar_yaml(SHELLS).replace("\n", "\n  ")
     text = f"dft: {{ixc: 1}}\npsppar.C: {{Pseudopotential XC: 1}}\npsppar.Si:\n  {entry}"

@@ -59,9 +59,10 @@ def _document(text: str) -> Any:
 
     if len(text) > _LONGEST:
         raise InputError("it is too long for a psppar in YAML. Copy the element's entry to a file of its own")
+    text = re.sub(r"\\[uU]", "?", text.expandtabs(2))  # an escape can name what is no character
     try:
-        return yaml.load(text.expandtabs(2), yaml.BaseLoader)
-    except (yaml.YAMLError, ValueError, OverflowError, RecursionError) as error:
+        return yaml.load(text, yaml.BaseLoader)
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f" on line {mark.line + 1}" if mark else ""
         raise InputError(f"it is not valid YAML{where}: {CUT_SHORT}") from None
