@@ -15,7 +15,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -102,11 +102,14 @@ class Folder:
 
     def begin(self, manifest: dict[str, Any], *, overwrite: bool, retry: bool) -> set[int]:
         """Write the manifest, discard outdated points, and return those that stay. Needs the lock."""
+        # A run that was taken for dead, and wakes up, has nowhere to write once its drafts are gone.
+        with writing(self.path):
+            for leftover in list(self.work.glob("run-*")):
+                with suppress(FileNotFoundError):
+                    shutil.rmtree(leftover.rename(self._new_run()), ignore_errors=True)
         finished = self.finished()
         kept = self._reusable(finished, manifest["identities"], overwrite=overwrite, retry=retry)
         with writing(self.path):
-            for leftover in self.work.glob("run-*"):
-                shutil.rmtree(leftover, ignore_errors=True)
             for leftover in self.path.glob(f"{DRAFT_PREFIX}*"):
                 leftover.unlink(missing_ok=True)
             changed = self.manifest() != manifest
@@ -142,10 +145,18 @@ class Folder:
             )
         return kept
 
+    def _new_run(self) -> Path:
+        return self.work / f"run-{secrets.token_hex(4)}"
+
+    def require_own(self, run: Path) -> None:
+        """Raise `InputError` if the run was silent for so long that another has taken its place."""
+        if not run.is_dir():
+            raise InputError(f"another sweep has taken over {self.path}, since this one had stalled")
+
     @contextmanager
     def run(self) -> Iterator[Path]:
         """A new folder for claims and drafts. If a kill leaves it behind, the next run removes it."""
-        path = self.work / f"run-{secrets.token_hex(4)}"
+        path = self._new_run()
         try:
             with writing(self.path):
                 path.mkdir()
@@ -163,6 +174,7 @@ class Folder:
         curves: Curves | None = None,
     ) -> None:
         """Save a point's result, or the reason why it has none."""
+        self.require_own(run)
         draft = run / f"point-{point}"
         try:
             with writing(self.point(point)):

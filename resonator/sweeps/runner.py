@@ -193,7 +193,7 @@ def _open(
     folder = Folder(Path(directory).absolute())
     folder.check(overwrite=overwrite)
     if not held.enter_context(locks.owning(folder.work)):
-        warn(f"the file system of {folder.path} has no locks: a second run there would stop this one")
+        warn(f"the file system of {folder.path} has no locks: if this run stalls, a second may take over")
     manifest = {
         "format": FORMAT,
         "job": to_mapping(job, arrays=False),
@@ -241,6 +241,7 @@ def _finish(
     folder, grid, linker, records = task.folder, task.grid, task.linker, None
     with mpi.agreeing():
         if mpi.rank == 0:
+            folder.require_own(task.run)
             records, _ = read_summary(folder)
     if (records := mpi.broadcast(records)) is not None:
         return records
@@ -259,5 +260,6 @@ def _finish(
         if mpi.rank == 0:
             records = read_records(folder, grid)
             add_tracks(records, linker)
+            folder.require_own(task.run)
             write_summary(folder, grid, records, warnings)
     return mpi.broadcast(records)
