@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 NOISE_SIGMAS = 1.5  # standard deviations in an error bar: the size of the noise is itself an estimate
+KEPT_ANGLES = 8  # at which potentials and matrices stay in memory; at others they are made again
 _POOR = 0.1  # an error of S_θ V, over the size of V, at which states may be lost
 
 

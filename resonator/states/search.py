@@ -4,9 +4,9 @@ Rotation does nothing for a bound state but make it ill-conditioned. So bound st
 and followed to the job's angles. Resonances are found at the widest, which uncovers most.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from resonator.bases.interface import Basis, Problem, Report, Stage, Sweep
 from resonator.eigen.engines import Engine
 from resonator.regions.region import Region, bound_regions, open_regions
 from resonator.regions.windows import Box
-from resonator.scaling.method import Method, ScaledPotential
+from resonator.scaling.method import KEPT_ANGLES, Method, ScaledPotential
 
 WIDEST_DISC = 0.02  # of the windows' scale: the most that is left out round a threshold, however unsure
 _BELOW = 1.05  # times the depth of the potential: as far down as bound states are sought
+_DEEPEST = 100.0  # times a window's real energies: a depth beyond that stands for no limit, and sets no scale
 _STRIP_ANGLE = 0.55  # the widest with several thresholds: a contour between two cannot reach deeper
 
 
@@ -37,19 +38,21 @@ class Search:
     radius: float = 0.0  # of the disc round each threshold that was left out
     rydberg: float | None = None  # the binding energy at which an endless series was left
     masked: complex | None = None  # the shallowest energy at which the errors of the data hide resonances
-    _scaled: dict[float, ScaledPotential] = field(default_factory=dict)
+    at: Callable[[float], ScaledPotential] = field(init=False)  # collective
+    _poor: dict[float, ScaledPotential] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # A bound method would make a cycle, which keeps every array alive until the garbage is collected.
+        self.at = _remembering(self.method, self._poor)
 
     @property
     def problem(self) -> Problem:
         return self.basis.problem
 
-    def at(self, theta: float) -> ScaledPotential:
-        return _remembered(self._scaled, self.method, theta)
-
     @property
     def poor_angles(self) -> list[ScaledPotential]:
-        """Those at which the potential was scaled, and badly."""
-        return [scaled for _, scaled in sorted(self._scaled.items()) if scaled.poor]
+        """Those at which the potential was scaled, and badly. They have no values."""
+        return [scaled for _, scaled in sorted(self._poor.items())]
 
     def run(self, boxes: Sequence[Box], report: Report, if_whole: bool = False) -> None:
         """With `if_whole`, nothing is solved once it is clear that part of a window is masked."""
@@ -75,9 +78,7 @@ class Search:
                 min(region.scale(problem.depth) for region in bound + opened), self.at(0.0)
             )
             bound = bound and bound_regions(boxes, _BELOW * depth, below)
-        # A bound method would make a cycle, which keeps every array alive until the garbage is collected.
-        at = partial(_remembered, self._scaled, self.method)
-        self.sweep = Sweep(boxes, self.thetas, widest, self.given, at, self.continued)
+        self.sweep = Sweep(boxes, self.thetas, widest, self.given, self.at, self.continued)
         for region in bound + opened:
             self._add_stage(region)
         if if_whole and self.masked is not None:
@@ -116,14 +117,25 @@ class Search:
             self.stages.append(Stage(region, scale, plan))
 
 
-def _remembered(known: dict[float, ScaledPotential], method: Method, theta: float) -> ScaledPotential:
-    if theta not in known:
-        known[theta] = method.at(theta)
-    return known[theta]
+def _remembering(method: Method, poor: dict[float, ScaledPotential]) -> Callable[[float], ScaledPotential]:
+    """The method with a memory of the last few angles. It notes in `poor` where it has done badly."""
+
+    @lru_cache(KEPT_ANGLES)
+    def at(theta: float) -> ScaledPotential:
+        scaled = method.at(theta)
+        if scaled.poor:
+            poor[theta] = ScaledPotential(scaled.method, theta, defect=scaled.defect)
+        return scaled
+
+    return at
 
 
 def energy_scale(boxes: Sequence[Box], depth: float) -> float:
     """The windows' scale of energy, as far as a state can lie in them; in a trap, from its bottom."""
-    lefts = [complex(min(max(box.low.real, -depth), box.high.real), min(box.low.imag, 0)) for box in boxes]
-    points = np.array([*lefts, *(complex(box.high.real, min(box.low.imag, 0)) for box in boxes)])
+    corners = []
+    for box in boxes:
+        sides = min(max(box.low.real, -depth), box.high.real), box.high.real
+        deepest = _DEEPEST * max(*map(abs, sides), depth) or np.inf
+        corners += [complex(side, np.clip(box.low.imag, -deepest, 0)) for side in sides]
+    points = np.array(corners)
     return float(min(np.abs(points).max(), np.abs(points + depth).max())) or 1.0

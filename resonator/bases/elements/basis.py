@@ -1,13 +1,13 @@
 """Finite elements along a path, times partial waves in 2D and 3D, as the search sees them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from resonator.bases.elements.geometry import ElementWaves, Family, Geometry
-from resonator.bases.elements.refinement import Refinement
+from resonator.bases.elements.refinement import LeanWaves, Refinement
 from resonator.bases.interface import Continuum, Details, Found, Pencil, Report, Stage, Sweep, part_of
 from resonator.eigen.engines import Action, Engine
 from resonator.matrices.banded import Banded
@@ -41,13 +41,19 @@ class Elements:
             yield Continuum(theta, *self.problem.continuum(sweep.at(theta), sweep.boxes))
 
     def details(self, stage: Stage, states: Sequence[Found]) -> list[Details]:
+        whole = {
+            solution: replace(solution, waves=solution.waves.whole())
+            for solution in dict.fromkeys(state.solution for state in states)
+            if isinstance(solution.waves, LeanWaves)
+        }
+        states = [replace(state, solution=whole.get(state.solution, state.solution)) for state in states]
         return self.problem.details(stage.region, states, stage.scale)
 
     def pencil(self, stage: Stage, sweep: Sweep, theta: float) -> Pencil:
         family = cast(Family, stage.plan)
         level = family.first_level
         if stage.solutions:
-            level = cast(ElementWaves, stage.solutions[-1].waves).level
+            level = cast(ElementWaves | LeanWaves, stage.solutions[-1].waves).level
         angles = theta, theta + _TURN, max(theta - _TURN, 0.0)
         h, above, below = (family.hamiltonian(level, sweep.at(angle)) for angle in angles)
         step = angles[1] - angles[2]

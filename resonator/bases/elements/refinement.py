@@ -1,5 +1,7 @@
 """The poles of one region, converged in ever finer elements and followed over θ."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
@@ -15,13 +17,14 @@ from resonator.bases.interface import (
     Solution,
     Stage,
     Sweep,
+    Waves,
     survives_turning,
     uncovered,
 )
 from resonator.eigen.engines import Engine
 from resonator.eigen.pairs import Eigenpairs
 from resonator.hamiltonian.hamiltonian import Hamiltonian
-from resonator.scaling.method import ScaledPotential
+from resonator.scaling.method import KEPT_ANGLES, ScaledPotential
 
 _MOST_LEVELS = 5  # refinements of the basis
 _CONVERGING, _EACH = 200, 8  # vectors that converging holds, and so many more for each state
@@ -34,6 +37,20 @@ _SETTLING = 30.0  # times the aim: what such a basis may leave, if it is small
 _ROUGH_FORMULA = 30.0  # by which a finer basis may understate the error at a formula's step
 _WORTH = 1e-9  # of that energy: a smaller correction from the next basis may be its rounding
 _ROUNDING = 2e-14  # of a state's kinetic energy
+
+
+@dataclass(frozen=True, eq=False)
+class LeanWaves:
+    """Eigenvectors without their Hamiltonians, which are far larger, and are built again on demand."""
+
+    level: int
+    whole: Callable[[], ElementWaves]  # collective
+
+    def on_grid(self, columns: Sequence[int]) -> np.ndarray:
+        return self.whole().on_grid(columns)
+
+    def embedded(self, column: int, low: float) -> bool:
+        return self.whole().embedded(column, low)
 
 
 class Refinement:
@@ -133,8 +150,28 @@ class Refinement:
             first.sizes[chosen],
             budget,
             first.truncation[chosen],
-            waves,
+            self._kept(waves, self.plan),
         )
+
+    def _kept(self, waves: ElementWaves, family: Family) -> Waves:
+        """Whole at the first few angles alone. `family` made the first of the two Hamiltonians."""
+        if len(self.stage.solutions) < KEPT_ANGLES:
+            return waves
+        geometry = self.geometry
+        plan = waves.family
+        level = waves.level
+        refines = waves.finer is not waves.hamiltonian
+        at = partial(self.sweep.at, waves.scaled.theta)
+        vectors = waves.vectors
+        refined = waves.refined
+        shifts = waves.shifts
+
+        def whole() -> ElementWaves:
+            h = family.hamiltonian(level, at())
+            finer = plan.hamiltonian(level + 1, at()) if refines else h
+            return ElementWaves(geometry, plan, level, at(), h, vectors, finer, refined, shifts)
+
+        return LeanWaves(level, whole)
 
     def _tolerance(self, h: Hamiltonian) -> tuple[float, float]:
         """The aim for a basis' error, over a state's kinetic energy, and the tolerance of an eigenvector."""
@@ -168,6 +205,7 @@ class Refinement:
             floor = sum(_SMOOTH_FLOOR.get(cause, DATA_FLOOR) * own for cause, own in errors.items())
             floor += DATA_FLOOR * rounding + sampling * (not exact)
             allowed = floor + aim * sizes
+            family = plan
             plan, left_out = plan.widened(h, pairs, np.where(pairs.settled, allowed, np.inf), affords)
             finer = plan.hamiltonian(level + 1, scaled)
             truncation, vectors = truncation_errors(h, finer, pairs)
@@ -198,4 +236,5 @@ class Refinement:
         self._left_out = h.mpi.broadcast(left_out)
         waves = ElementWaves(geometry, plan, level, scaled, h, pairs.vectors, finer, vectors, shifts)
         energies = pairs.energies + shifts
-        return Solution(scaled.theta, states, energies, pairs.settled, cvts, sizes, errors, truncation, waves)
+        kept = self._kept(waves, family)
+        return Solution(scaled.theta, states, energies, pairs.settled, cvts, sizes, errors, truncation, kept)

@@ -9,6 +9,7 @@ from resonator.bases.elements.line.along import PathPotential
 from resonator.bases.elements.line.errors import data_errors, step_errors
 from resonator.bases.elements.line.geometry import Line
 from resonator.bases.interface import Solution
+from resonator.bases.wavelets.axis import Axis, Points
 from resonator.bases.wavelets.banded import BandedHamiltonian
 from resonator.bases.wavelets.errors import grid_error, wall_errors
 from resonator.eigen.pairs import Eigenpairs, levels_of
@@ -24,27 +25,28 @@ _SAFETY = 2.0  # The second order is approximate.
 
 @dataclass(frozen=True, eq=False)
 class LineWaves:
-    hamiltonian: BandedHamiltonian
+    """One is kept for each angle, so it holds neither the matrices nor the points of its axis."""
+
+    axis: Axis
     samples: np.ndarray  # u [point, column], with Σ u² = 1
     grid: np.ndarray
 
-    def at(self, s: np.ndarray, columns: Sequence[int] | slice = slice(None)) -> np.ndarray:
-        """ψ [column, point], with ∫ψ² ds = 1 as far as the path is straight."""
-        axis = self.hamiltonian.axis
-        values = self.samples[:, columns].T * np.sqrt(axis.unit / (axis.step * self.hamiltonian.points[0].f))
-        index = self.hamiltonian.halves[0].index(s) / 2
-        return interpolated(values, index) * np.isfinite(index)
-
     def on_grid(self, columns: Sequence[int]) -> np.ndarray:
-        return self.at(self.grid, list(columns))
+        return _values_at(self.grid, self.axis, self.axis.halves(), self.samples[:, list(columns)])
 
     def embedded(self, column: int, low: float) -> bool:
         return False
 
     def spreads(self) -> np.ndarray:
         """⟨x²⟩ about the fixed point."""
-        h = self.hamiltonian
-        return (h.points[0].s - h.axis.center) ** 2 @ np.abs(self.samples) ** 2
+        return (self.axis.halves().s[::2] - self.axis.center) ** 2 @ np.abs(self.samples) ** 2
+
+
+def _values_at(s: np.ndarray, axis: Axis, halves: Points, samples: np.ndarray) -> np.ndarray:
+    """ψ [column, point], with ∫ψ² ds = 1 as far as the path is straight."""
+    values = samples.T * np.sqrt(axis.unit / (axis.step * halves.f[::2]))
+    index = halves.index(s) / 2
+    return interpolated(values, index) * np.isfinite(index)
 
 
 def measured(
@@ -54,12 +56,12 @@ def measured(
     pairs = pairs.subset(np.argsort(pairs.energies.real))
     energies, vectors, residuals = _ritz_pairs(h, pairs, scale)
     u = h.samples(vectors)
-    waves = LineWaves(h, u, line.samples.axes[0])
+    waves = LineWaves(h.axis, u, line.samples.axes[0])
     (points,) = h.points
     norms = np.sum(np.abs(u) ** 2, axis=0)
     sizes = np.abs(energies - h.potential @ u**2) + np.minimum(np.abs(energies), scale)
     cvts = h.virial_residuals(energies, vectors)
-    sampled = waves.at(waves.grid) ** 2 if along.scaled.errors else np.zeros(0)
+    sampled = _values_at(waves.grid, h.axis, h.halves[0], u) ** 2 if along.scaled.errors else np.zeros(0)
     # A point stands for one row of a table at the most, and so averages over no more noise than that has.
     table = line.profile.table
     measure = np.abs(points.f) if table is None else np.minimum(np.abs(points.f), table.spacing(points.s))
@@ -72,7 +74,7 @@ def measured(
         # Whatever the other terms overlook, and depends on θ, has had θ to build up.
         "angle": along.scaled.theta * cvts,
         "box": np.array([wall_errors(h, *pair) for pair in zip(u.T, energies, strict=True)]),
-        "grid": truncation + _step_errors(line, waves),
+        "grid": truncation + _step_errors(line, h, u),
     }
     settled = residuals < _SETTLED * scale * norms
     energies = np.where(settled, energies, pairs.energies)
@@ -98,13 +100,13 @@ def _ritz_pairs(h: BandedHamiltonian, pairs: Eigenpairs, scale: float) -> tuple[
     return energies, vectors, np.linalg.norm(residuals, axis=0)
 
 
-def _step_errors(line: Line, waves: LineWaves) -> np.ndarray:
+def _step_errors(line: Line, h: BandedHamiltonian, samples: np.ndarray) -> np.ndarray:
     """Points do not see where between them a step lies, and the two sets of points may agree by chance."""
     profile = line.profile
     if not len(profile.breaks):
-        return np.zeros(waves.samples.shape[1])
-    (points,) = waves.hamiltonian.points
-    densities = np.abs(waves.at(profile.breaks)) ** 2
+        return np.zeros(samples.shape[1])
+    (points,) = h.points
+    densities = np.abs(_values_at(profile.breaks, h.axis, h.halves[0], samples)) ** 2
     spacings = np.interp(profile.breaks, points.s, np.abs(points.f))
     left, middle, right = (profile(profile.breaks + side * spacings / 2) for side in (-1, 0, 1))
     errors = densities @ ((np.abs(left - middle) + np.abs(right - middle)) * spacings)

@@ -1,6 +1,7 @@
 """The eigenvalues of a line's windows at each angle: found by SLEPc, and sorted by the virial test."""
 
 from dataclasses import replace
+from functools import cache
 from typing import cast
 
 import numpy as np
@@ -36,6 +37,7 @@ _LEVEL = 3e-4  # of the distance to the threshold, or of the range of energies: 
 _OFF_POLE = 1e-3  # of that: keeps a shifted matrix from being singular
 _ILL_CONDITIONED = 100.0  # the norm of a vector, over its c-norm
 _GAP_SHARE = 0.2  # of the distance to the next level or the threshold: how far a bound state may be off
+_DEEPER = 10.0  # times the largest energy that the angle uncovers: how far down the continuum is sought
 _LEFT = 4.0  # times a window's depth: how far the continuum of a turned end swings to the left
 
 
@@ -64,6 +66,7 @@ class AngleSweep:
         report(0.3, f"searching the {region.kind} at θ = {sweep.first_angle(region):g}")
         layout, first = self._refined(layout, sweep.at(sweep.first_angle(region)))
         stage.solutions = [first]
+        spreads = cache(cast(LineWaves, first.waves).spreads)
         for theta in sweep.thetas[: 1 if region.bound and not sweep.given else None]:
             if theta == first.theta:
                 continue
@@ -71,8 +74,7 @@ class AngleSweep:
             scaled = sweep.at(theta)
             chosen = first.settled & uncovered(region, theta, first.energies)
             if region.bound and scaled.uniform:
-                spreads = cast(LineWaves, first.waves).spreads()
-                chosen &= survives_turning(theta, self._line.mass * first.sizes, spreads)
+                chosen &= survives_turning(theta, self._line.mass * first.sizes, spreads())
             slack = SAME_ERRORS * first.errors + SAME_SHARE * np.abs(first.energies)
             whole = not (region.bound or sweep.continued)
             if whole or chosen.any():
@@ -106,7 +108,7 @@ class AngleSweep:
         before = np.inf
         while True:
             solution, rejected = self._at(layout, scaled, poles, slack, whole)
-            size = len(cast(LineWaves, solution.waves).hamiltonian)
+            size = len(cast(LineWaves, solution.waves).axis)
             aim = effort.aim(size)
             floor = DATA_FLOOR * (solution.errors - solution.truncation - solution.budget["angle"])
             excess = np.max(
@@ -150,15 +152,17 @@ class AngleSweep:
         """What the windows hold of this region and of its continuum."""
         region = self._stage.region
         lowest = region.low == min(self._line.asymptotics.branch_points)
+        deepest = _DEEPER * np.abs(region.samples(1.0)).max()
         boxes = []
         for box in self._sweep.boxes:
             right = min(box.high.real, region.high)
-            swing = min(-_LEFT * min(box.low.imag, 0), abs(complex(right - region.low, box.low.imag)))
+            bottom = max(box.low.imag, -deepest)
+            swing = min(-_LEFT * min(bottom, 0), abs(complex(right - region.low, bottom)))
             left = max(box.low.real, region.low - swing * lowest)
-            if left < right and box.high.real > region.low and box.low.imag <= 0:
+            if left < right and box.high.real > region.low and bottom <= min(box.high.imag, 0):
                 # A narrow resonance may come out just above the axis.
                 top = min(box.high.imag, 0) + SAME_SHARE * (right - left) * (box.high.imag >= 0)
-                boxes.append(Box(complex(left, box.low.imag), complex(right, top)))
+                boxes.append(Box(complex(left, bottom), complex(right, top)))
         return boxes
 
     def _below(self, h: BandedHamiltonian, distance: float) -> float:
