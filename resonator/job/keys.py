@@ -6,6 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from resonator.job import model
+from resonator.job.limits import MAX_DEPTH
 from resonator.job.units import Units
 from resonator.job.values import listed, plain, table
 from resonator.messages.errors import InputError
@@ -69,6 +70,8 @@ def split_key(key: str) -> list[str]:
     parts = [part.strip().strip("\"'") for part in str(key).split(".")]
     if parts[0] == "sweep" and len(parts) > 1:
         return ["sweep", ".".join(parts[1:])]
+    if len(parts) > MAX_DEPTH:
+        raise InputError(f"the key {shown(key)} is nested more than {MAX_DEPTH} levels deep")
     name = ""
     for depth, part in enumerate(parts):
         label = ".".join(parts[:depth])

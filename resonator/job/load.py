@@ -10,7 +10,7 @@ from typing import Any
 from resonator.job.atoms import read_atoms
 from resonator.job.consistency import check_job, check_parameters
 from resonator.job.keys import SOURCES, section, split_key, with_key
-from resonator.job.limits import check_limits
+from resonator.job.limits import check_bulk, check_limits
 from resonator.job.mapping import unpack
 from resonator.job.model import Job
 from resonator.job.potential import read_grid, read_layers, read_potential
@@ -75,6 +75,8 @@ def as_job(
     else:
         raise InputError(f"a job must be a path, a mapping or a Job, not {shown(job)}")
     overrides = overrides or {}
+    check_bulk(mapping)
+    check_bulk(overrides)
     changed = mapping
     for key, value in overrides.items():
         changed = with_key(changed, key, value)

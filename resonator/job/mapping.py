@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from os import PathLike, fspath
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +92,7 @@ def _absolute(name: Any, start: Path) -> Any:
     """A path, or the paths in a table of pseudopotentials."""
     if isinstance(name, Mapping):
         return {key: item if key == "name" else _absolute(item, start) for key, item in name.items()}
-    return start / Path(name).expanduser() if isinstance(name, str | PathLike) else name
+    return start / expanduser(name) if isinstance(name, str | PathLike) else name
 
 
 def _empty(value: Any) -> bool:

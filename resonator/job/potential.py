@@ -53,7 +53,7 @@ def read_potential(value: Any, directory: Path, radial: bool, layered: bool) -> 
             replace(potential, file=existing(source, directory, "potential.file")), entries
         )
     for name in _FILE_KEYS:
-        if entries.get(name, {}) != {}:
+        if plain(entries.get(name, {})) != {}:
             found = "[[layer]]" if layered else f"potential.{kind}"
             raise InputError(f"potential.{name} applies to a file, and this job has {found}")
     if layered or kind == "matrix":

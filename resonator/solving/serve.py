@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any, BinaryIO
 
 from resonator.job import Job, Scattering, as_job
+from resonator.job.limits import MAX_DEPTH
 from resonator.messages.errors import InputError, ResonatorError
 from resonator.messages.text import shown
 from resonator.parallel.communicator import Communicator
@@ -17,7 +18,6 @@ from resonator.solving.combined import curve_fields, joined
 from resonator.solving.solver import Solver
 
 MAX_LINE = 64 * 2**20  # bytes: a few million samples as text; more belong in a file
-MAX_DEPTH = 32  # levels of nesting: far more than a job has, and far below Python's recursion limit
 _CHUNK = 2**20  # bytes of an overlong line that are skipped at a time
 
 # An idle rank polls ever more slowly: it answers a quick next request at once, and costs little when idle.
