@@ -93,7 +93,11 @@ def lowest_pairs(
             space[place] = space[last_steps + locked + i]
             images[place] = images[last_steps + locked + i]
         # Those below the lowest open one cost nothing from here on.
-        locked += int(np.argmax(open_))
+        newly = slice(locked, locked + int(np.argmax(open_)))
+        locked = newly.stop
+        overlaps = total(space[fresh.stop : used] @ space[newly].T)
+        for block in (space, images) if overlaps.size else ():
+            block[fresh.stop : used] -= overlaps @ block[newly]
     order = np.argsort(energies[:count], kind="stable")
     return Converged(energies[order] + 0j, space[order].T, errors[order], misses[order] < np.sqrt(tolerance))
 

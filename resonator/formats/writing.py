@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
+from zipfile import ZipFile
 
 import numpy as np
 
@@ -57,9 +59,20 @@ def write_field(
 
             hdf5.write(draft, arrays)
         else:
-            with draft.open("wb") as out:
-                np.save(out, values) if suffix == ".npy" else np.savez(out, **arrays)
+            _write_numpy(draft, arrays, zipped=suffix == ".npz")
     return [path]
+
+
+def _write_numpy(path: Path, arrays: dict[str, Any], *, zipped: bool) -> None:
+    """On a full disk `np.savez` leaves its archive open, and `np.save` may cut a file short in silence."""
+    with path.open("wb") as out:
+        if not zipped:
+            np.lib.format.write_array(cast(Any, SimpleNamespace(write=out.write)), arrays["values"])
+            return
+        with ZipFile(out, "w") as archive:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.asarray(array))
 
 
 def _write_cubes(

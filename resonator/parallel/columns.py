@@ -36,6 +36,8 @@ class Columns:
         return self.mpi.sum(parts)
 
     def norms(self, vectors: np.ndarray) -> np.ndarray:
-        if not (vectors.flags.f_contiguous and len(vectors) > _LONG):
-            return np.sqrt(self.dots(vectors.conj(), vectors).real)
-        return np.sqrt(self.mpi.sum(np.array([np.vdot(column, column).real for column in vectors.T])))
+        if vectors.flags.f_contiguous and len(vectors) > _LONG:
+            squares = np.array([np.vdot(column, column) for column in vectors.T], vectors.dtype)
+        else:
+            squares = np.einsum("ij,ij->j", vectors.conj(), vectors)
+        return np.sqrt(self.mpi.sum(squares).real)

@@ -31,7 +31,7 @@ class Features:
     surveyor: Surveyor
     boxes: Boxes
     lost: Boxes  # those in which something may still be hidden
-    level: float  # in 2D and 3D, at the horizon; ∞ if the formula confines
+    level: float  # in 2D and 3D, at the horizon; ∞ if the formula confines, and NaN if it has none
 
     def extent(self, floor: float, ceiling: float, inside: bool) -> np.ndarray:
         """The lowest and the highest corner of where V lies `inside` a range, or outside. Empty if nowhere."""
@@ -136,15 +136,19 @@ class Features:
             shown = np.max([bends[cells + offset] for offset in range(4)], axis=0) * boxes.sides**2
             curving = boxes.curving
             least = _ROUNDING * (surveyor.scale + np.fmax.reduce(np.abs(boxes.values)))
-        smooth = (boxes.hidden < curving) & (boxes.sides < 2 * steps[cells]) & (boxes.corners[0] > probes[0])
+        smooth = (
+            (boxes.hidden < curving)
+            & (boxes.sides < 2 * steps[cells])
+            & (boxes.corners[0] > (probes[0] if np.isfinite(surveyor.start) else -np.inf))
+        )
         own = boxes[smooth & (curving > least + shown) & (boxes.low < surveyor.ceiling)]
         return np.unique(own.corners[0] + own.sides * np.linspace(0, 1, 9)[:, None] * (1 - FAINT))
 
 
 def features_of(job: Job) -> Features | None:
-    """None unless the potential is a formula. It raises if that has no one threshold in 2D or 3D."""
+    """None unless a formula is to be solved, or needs a grid. It raises if that has no one threshold in 2D or 3D."""
     function = potential_function(job)
-    if job.potential.formula is None or function is None:
+    if job.potential.formula is None or function is None or job.grid is not None and not job.windows:
         return None
     surveyor = _surveyor(job, function, job.potential.formula, job.potential.factor * job.units.hartree)
     if surveyor.dimension == 1:
@@ -154,6 +158,10 @@ def features_of(job: Job) -> Features | None:
     surveyor = _without_slope(surveyor)
     horizon, valleys = surveyor.horizon()
     level = _level(surveyor, horizon, job)
+    if np.isnan(level) and np.isfinite(horizon.values).any():
+        return Features(
+            surveyor, horizon[:0], horizon[np.fmin.reduce(horizon.values) < surveyor.energies[1]], level
+        )
     if level == np.inf and len(valleys):  # They narrow, and so may confine, but no grid holds them.
         return Features(surveyor, valleys[:0], valleys, np.nan)
     return Features(surveyor, *surveyor.tiling(), level)
@@ -237,6 +245,9 @@ def _level(surveyor: Surveyor, horizon: Boxes, job: Job) -> float:
         return float(np.median(values))
     if low > surveyor.ceiling:
         return np.inf
+    # Below the continuum of a wire there are bound states, and the faces of a given grid show how far.
+    if job.grid is not None and low > -(HORIZON**0.5) * surveyor.scale:
+        return np.nan
 
     def towards(choose: Callable[[np.ndarray], np.intp]) -> str:
         point, value = points[:, choose(values)], values[choose(values)]

@@ -29,7 +29,10 @@ _ACROSS = (
     10,
     4,
 )  # steps across the main part, if it were packed into a cube: as many as wanted, and the fewest
-_LARGEST = 4e6  # points in all, for a potential whose features are narrow or far apart
+_LARGEST, _LONGEST = (
+    4e6,
+    2000,
+)  # points in all and on an axis, for a potential whose features are narrow or far apart
 _OBLONG = 2.0  # the ratio of its sides from which on a grid is no cube
 _WINDOW_ANGLE = 0.4  # below which an origin of our own choosing sees the windows
 
@@ -116,7 +119,7 @@ def _volume_axes(job: Job, features: Features) -> tuple[np.ndarray, ...]:
     low, high, wavenumber = _corners(job, outline)
     packed = float(shares @ boxes.sides**dimension) ** (1 / dimension) or np.inf
     widest = packed / _ACROSS[1] * _LARGEST ** (1 / dimension)
-    if prod(high - low) > widest**dimension:
+    if prod(high - low) > widest**dimension or (high - low).max() > packed / _ACROSS[0] * _LONGEST:
         low, high = np.maximum(low, deepest - _TAIL * packed), np.minimum(high, deepest + _TAIL * packed)
     middle = _middle(features, low, high, deepest)
     halves = np.maximum(high - middle, middle - low)

@@ -110,9 +110,9 @@ def _functions(job: Job, parts: list[tuple[Job, Places]]) -> list[Samples]:
         ends = min(x[0] for x in grids), max(x[-1] for x in grids)
         axes = (np.linspace(*ends, max(map(len, grids))),)
     sampled = []
-    for own, (_, places) in zip(surveyed, parts, strict=True):
+    for (part, function, features), (_, places) in zip(surveyed, parts, strict=True):
         with _naming(places):
-            sampled.append(from_function(*own, Communicator(), axes))
+            sampled.append(from_function(part, function, Communicator(), axes, features))
     narrow = np.unique(np.concatenate([own.narrow for own in sampled]))
     return [replace(own, narrow=narrow) for own in sampled]
 

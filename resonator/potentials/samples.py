@@ -53,6 +53,7 @@ class Samples:
     narrow: np.ndarray = field(default_factory=lambda: np.zeros(0))
     brackets: np.ndarray = field(default_factory=lambda: np.zeros(0))
     doubts: tuple[str, ...] = ()  # where a formula may hold what no search will see
+    isolated: bool | None = None  # of a 2D or 3D formula: whether it levels off, or confines, all round
 
     @property
     def closed_form(self) -> bool:
@@ -85,9 +86,7 @@ def sample(job: Job, mpi: Communicator, alone: bool = True) -> Samples:
         return sample_matrix(job, mpi)
     function = potential_function(job)
     if function is not None:
-        with mpi.agreeing():
-            features = features_of(job)
-        return from_function(job, function, features, mpi)
+        return from_function(job, function, mpi)
     return (
         _from_table(job, mpi, alone)
         if job.particle.angular_momentum is None
@@ -131,18 +130,21 @@ def _require_grid(shape: tuple[int, ...], mpi: Communicator) -> None:
 def from_function(
     job: Job,
     function: Function,
-    features: Features | None,
     mpi: Communicator,
     axes: tuple[np.ndarray, ...] | None = None,
+    features: Features | None = None,
 ) -> Samples:
-    """Collective. `axes` stand in for the chosen ones, in a job without a grid."""
+    """Collective. `axes` stand in for the chosen ones, and `features` for a new survey."""
     bohr, radial = job.units.bohr, None
+    if job.grid is not None:
+        _require_grid(job.grid.shape, mpi)
+    with mpi.agreeing():
+        features = features or features_of(job)
     if job.grid is None:
         with mpi.agreeing():
             axes = axes or chosen_axes(job, function, features)
         length, spacing = axes[0][-1], axes[0][1] - axes[0][0]
     else:
-        _require_grid(job.grid.shape, mpi)
         steps = zip(job.grid.shape, job.grid.spacing, strict=True)
         axes = tuple((np.arange(n) - (n - 1) / 2) * (step * bohr) for n, step in steps)
         length, spacing = job.grid.length[0] * bohr, job.grid.spacing[0] * bohr
@@ -176,7 +178,10 @@ def from_function(
         narrow = np.concatenate([own.narrow(probes[probes > own.surveyor.start]) for own in surveys])
         brackets = np.concatenate([own.brackets for own in surveys])
         samples = replace(samples, narrow=np.unique(narrow), brackets=brackets)
-    return replace(samples, doubts=tuple(doubt for own in surveys for doubt in own.doubts(axes, bohr)))
+    isolated = None if features is None else not np.isnan(features.level)
+    return replace(
+        samples, isolated=isolated, doubts=tuple(doubt for own in surveys for doubt in own.doubts(axes, bohr))
+    )
 
 
 def outward_probes(x: np.ndarray) -> np.ndarray:

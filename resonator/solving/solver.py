@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from resonator.bases.wavelets.checkpoint import Checkpoints
 
 _SEARCH_SHARE = 0.9  # of the progress bar
+_WIDER, _MOST_ORIGINS = 4.0, 8  # by which the room for a target's disc grows, and how often
 _SAMPLING_SHARE = 0.03  # of that, and as much again for the far field
 _POLE_SHARE = 0.5  # of that of `scatter`, if it solves first
 # What follows from an infinity or a NaN, sooner or later.
@@ -213,15 +214,35 @@ class Solver:
         report: Report,
         folder: str | PathLike[str] | None = None,
     ) -> Spectrum:
-        report(0.0, "sampling the potential")
+        """Without a threshold the origin follows the windows, and a target's disc may outgrow it."""
         checkpoints = None if folder is None else self._checkpoints(job, Path(folder))
-        samples = sample(job, self.mpi)
-        report(_SAMPLING_SHARE, "fitting the potential's far field")
-        bases = bases_for(job, samples, terms, checkpoints)
-        problem = bases[0][0].problem
-        windows = _windows(job, problem.asymptotics.origin)
         precedent = None if start is None else Precedent(start.basis, start.method, start.thetas)
         precedent = self.mpi.broadcast(precedent)
+
+        def bases_of(posed: Job) -> list[tuple[Basis, str]]:
+            report(0.0, "sampling the potential")
+            samples = sample(posed, self.mpi)
+            report(_SAMPLING_SHARE, "fitting the potential's far field")
+            return bases_for(posed, samples, terms, checkpoints)
+
+        spectrum = self._spectrum(job, bases_of(job), precedent, report)
+        for _ in range(_MOST_ORIGINS):
+            if not spectrum.short:
+                break
+            origin = spectrum.search.problem.asymptotics.origin
+            reach = max(spectrum.reaches[target] for target in spectrum.short)
+            ends = np.array([origin + target.point.real for target in spectrum.short])
+            wider = np.array([ends.min() - _WIDER * reach, ends.max() + _WIDER * reach]) / job.units.hartree
+            bases = bases_of(replace(job, windows=(*job.windows, Rectangle(tuple(wider), (0.0, 0.0)))))
+            if abs(bases[0][0].problem.asymptotics.origin - origin) <= reach / _WIDER:
+                break
+            spectrum = self._spectrum(job, bases, precedent, report)
+        return spectrum
+
+    def _spectrum(
+        self, job: Job, bases: Sequence[tuple[Basis, str]], precedent: Precedent | None, report: Report
+    ) -> Spectrum:
+        windows = _windows(job, bases[0][0].problem.asymptotics.origin)
 
         def engine_for(basis: Basis) -> Engine:
             return self._engine(self._groups(job, basis))
@@ -351,7 +372,7 @@ class Solver:
                 'scaling.method = "exterior" leaves the samples as they are; use "auto" to scale them'
             )
         with self._working_on(job):
-            return scaled_field(job, sample(job, self.mpi), theta)
+            return scaled_field(job, sample(_unsearched(job), self.mpi), theta)
 
 
 def solve(
@@ -496,6 +517,11 @@ def assemble(
     """
     with Solver(comm, engine=engine) as solver:
         return solver.assemble(job, theta, terms=terms)
+
+
+def _unsearched(job: Job) -> Job:
+    """A formula on a given grid is scaled whatever it does beyond."""
+    return replace(job, windows=()) if job.grid is not None and job.potential.formula is not None else job
 
 
 def _require_angle(theta: float) -> None:

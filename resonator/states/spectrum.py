@@ -165,12 +165,12 @@ def find_spectrum(
 def _unless_too_large(spectrum: Spectrum) -> Spectrum:
     """A job of which no part has room is refused."""
     stages = spectrum.search.stages
-    if stages and not any(stage.fits for stage in stages):
-        needs = max(stage.needs for stage in stages)
-        size = f"about {needs / 1e9:,.2g} GB, which is " * bool(needs)
+    if not any(stage.fits for stage in stages) and (
+        needs := max((stage.needs for stage in stages), default=0)
+    ):
         raise InputError(
-            f"the basis for these windows needs {size}more memory than there is. Use more nodes, or windows "
-            "that reach less high"
+            f"the basis for these windows needs about {needs / 1e9:,.2g} GB, which is more memory than there is. "
+            "Use more nodes, or windows that reach less high"
         )
     return spectrum
 

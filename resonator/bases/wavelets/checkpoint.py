@@ -66,9 +66,9 @@ class Checkpoints:
         with suppress(OSError, InputError), ExitStack() as stack:
             if mpi.rank == 0:
                 self.folder.mkdir(parents=True, exist_ok=True)
-                file = stack.enter_context(
-                    h5py.File(stack.enter_context(atomic_path(self._path(basis))), "w")
-                )
+                draft = stack.enter_context(atomic_path(self._path(basis)))
+                # Through a Python file a full disk is an OSError. HDF5's own driver would crash.
+                file = stack.enter_context(h5py.File(stack.enter_context(draft.open("w+b")), "w"))
                 file.attrs["notes"] = json.dumps(notes, default=float)
                 for row, solution in enumerate(stage.solutions):
                     file.create_group(f"{row}/budget", track_order=True).update(solution.budget)

@@ -49,7 +49,7 @@ class Field:
     """Creating it, its methods and its cached properties are collective."""
 
     def __init__(self, job: Job, samples: Samples, mass: float, axis: np.ndarray | None = None) -> None:
-        require_isolated(job, samples)
+        require_isolated(job, samples, mass)
         slabs, given = samples.slabs, job.potential.threshold
         center = job.scaling.center and fixed_point(samples, job.scaling.center, job.units.bohr)
         level = None if given is None else given * job.units.hartree

@@ -22,7 +22,7 @@ from resonator.potentials.line.channels import Channels, Coupled
 from resonator.potentials.line.ends import Continuation, Waves
 from resonator.potentials.line.profile import SIGNS, Profile
 from resonator.potentials.line.trace import Trace
-from resonator.scaling.method import ScaledPotential
+from resonator.scaling.method import KEPT_ANGLES, ScaledPotential
 
 _ORDER_STEP = 4  # that each refinement adds
 _SPENT = 0.6 * DEAD  # e-folds after which a path may turn without a bound state noticing
@@ -78,6 +78,8 @@ class LinePlan:
 
     def along(self, scaled: ScaledPotential) -> PathPotential | PathMatrix:
         if scaled not in self._along:
+            if len(self._along) > KEPT_ANGLES:
+                del self._along[next(iter(self._along))]
             self._along[scaled] = self._along_path(scaled)
         return self._along[scaled]
 
