@@ -1,4 +1,4 @@
-"""Known potentials that are moved, turned, rescaled and copied at random, with the spectra that they must have.
+"""Known potentials, moved, turned, rescaled and copied at random, and the spectra that they must have.
 
 `python tests/placed.py DIMENSION FIRST COUNT` solves many, and prints what is not right.
 """
@@ -16,7 +16,7 @@ from scipy.stats import special_ortho_group
 
 import resonator
 
-# Each kind gives a formula in u, v and w, its energies, a window, and whether it dies out so that it can be copied.
+# Each kind gives a formula in u, v and w, its energies, a window, and whether it can be copied.
 
 
 def poschl_teller(rng, dimension):

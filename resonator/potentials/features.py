@@ -1,4 +1,4 @@
-"""A job's formula as its survey shows it: what it does far away, where it lies, and what a grid would miss."""
+"""A job's formula as its survey shows it: where it lies, what it does far away, and what a grid misses."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ class Features:
     level: float  # in 2D and 3D, at the horizon; ∞ if the formula confines, and NaN if it has none
 
     def extent(self, floor: float, ceiling: float, inside: bool) -> np.ndarray:
-        """The lowest and the highest corner of where V lies `inside` a range, or outside. Empty if nowhere."""
+        """Two corners round where V lies `inside` a range, or outside it. Empty if nowhere."""
 
         def holds(low: np.ndarray, high: np.ndarray) -> np.ndarray:
             return (low < ceiling) & (high > floor) if inside else (low < floor) | (high > ceiling)
@@ -54,7 +54,7 @@ class Features:
         return found
 
     def remote(self, low: np.ndarray, high: np.ndarray) -> Boxes:
-        """The boxes outside two corners that hold more than a tail of what is inside, and that waves reach."""
+        """The boxes outside two corners that matter, and hold more than a tail of what is inside."""
         boxes, surveyor = self.boxes, self.surveyor
         middles = boxes.middles
         outside = np.any((middles < low[:, None]) | (middles > high[:, None]), axis=0)
@@ -73,7 +73,7 @@ class Features:
         return lowest[apart | narrow[outside & allowed]]
 
     def unshown(self, axes: Sequence[np.ndarray]) -> Boxes:
-        """The boxes within a 2D or 3D grid whose feature lies between its points, and leaves no trace on them."""
+        """The boxes in a 2D or 3D grid whose feature leaves no trace on its points."""
         boxes, surveyor = self.boxes, self.surveyor
         first, last, steps = (
             np.array(own)[:, None] for own in zip(*((x[0], x[-1], x[1] - x[0]) for x in axes), strict=True)
@@ -115,7 +115,8 @@ class Features:
         if len(remote := self.remote(*np.array([x[[0, -1]] for x in axes]).T)):
             yield f"the formula has a feature beyond the grid, near {_place_of(remote, bohr)}, {missing}"
         if len(unshown := self.unshown(axes)):
-            yield f"the formula has a feature between the grid's points, near {_place_of(unshown, bohr)}, {missing}"
+            place = _place_of(unshown, bohr)
+            yield f"the formula has a feature between the grid's points, near {place}, {missing}"
 
     @property
     def brackets(self) -> np.ndarray:
@@ -146,7 +147,7 @@ class Features:
 
 
 def features_of(job: Job) -> Features | None:
-    """None unless a formula is to be solved, or needs a grid. It raises if that has no one threshold in 2D or 3D."""
+    """None unless a formula is to be solved, or needs a grid. It raises for a wire or a crystal."""
     function = potential_function(job)
     if job.potential.formula is None or function is None or job.grid is not None and not job.windows:
         return None

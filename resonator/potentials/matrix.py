@@ -29,10 +29,8 @@ def sample_matrix(job: Job, mpi: Communicator) -> Samples:
     """Collective. `values` are [channel, channel, point]."""
     with mpi.agreeing():
         parts = [(_scalar(job, source), places) for source, places in _sources(job)]
-        if potential_function(parts[0][0]) is None:
-            sampled = list(_tables(parts))
-        else:
-            sampled = _functions(job, parts)
+        tabulated = potential_function(parts[0][0]) is None
+        sampled = list(_tables(parts)) if tabulated else _functions(job, parts)
         count, grid = job.channels or 1, sampled[0]
         values, entries = np.zeros((count, count, len(grid.values))), list[Entry]()
         lowest = min(

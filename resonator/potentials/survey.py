@@ -180,7 +180,7 @@ class Surveyor:
         return self.boxes(corners[:, kept], sides[kept])
 
     def horizon(self) -> tuple[Boxes, Boxes]:
-        """Those, and smaller ones that close in on whatever reaches that far. Also those that are too narrow."""
+        """Those, and smaller ones that close in on what reaches that far; and valleys too narrow for any."""
         found = [self.outermost()]
         while (open_ := self._is_open(boxes := found[-1], np.inf)).any():
             with np.errstate(all="ignore"):

@@ -169,8 +169,8 @@ def _unless_too_large(spectrum: Spectrum) -> Spectrum:
         needs := max((stage.needs for stage in stages), default=0)
     ):
         raise InputError(
-            f"the basis for these windows needs about {needs / 1e9:,.2g} GB, which is more memory than there is. "
-            "Use more nodes, or windows that reach less high"
+            f"the basis for these windows needs about {needs / 1e9:,.2g} GB, which is more memory than "
+            "there is. Use more nodes, or windows that reach less high"
         )
     return spectrum
 

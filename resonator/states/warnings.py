@@ -45,8 +45,8 @@ def warnings_on(spectrum: Spectrum, job: Job, unresolved: Sequence[Verdict]) -> 
         return _REMEDIES[verdict.cause]
 
     for target, held in spectrum.short.items():
-        point = (target.point + problem.asymptotics.origin) / hartree
-        yield f"only {held} of {target.count} eigenvalues lie nearer to {point.real:.6g} than the continuum does"
+        point = (target.point.real + problem.asymptotics.origin) / hartree
+        yield f"only {held} of {target.count} eigenvalues lie nearer to {point:.6g} than the continuum does"
     for objection, finding in _OBJECTIONS.items():
         if group := [v for v in spectrum.unsettled if v.objection == objection]:
             best = min(group, key=lambda v: v.error / abs(v.energy))

@@ -265,7 +265,7 @@ class ProductHamiltonian(Product):
         return self.projectors is None and _DEEP * self._above_bottom(energy) < -energy
 
     def preconditioner(self, energy: float) -> Callable[[np.ndarray], np.ndarray]:
-        """Of H − E below the threshold: G₀, unless the level is deep and G₀ would make every residual look small.
+        """Of H − E below the threshold: G₀, but for a deep level, whose residuals that would belittle.
 
         It is then w (K + σ)⁻¹ w, with σ the height above the bottom and w⁻² = max(V − E, σ) / σ.
         """

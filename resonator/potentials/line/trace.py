@@ -186,7 +186,7 @@ class Trace:
         return SpentEnd.of(r[outer], values[outer], negligible) or fitted(None)
 
     def _clear(self, sign: int) -> float:
-        """The distance from which on no feature lies so far ahead, or is so narrow, that a ray would pass it."""
+        """The distance beyond which no feature is so narrow, or so far, that a path's test misses it."""
         r = sign * (self.probes[::sign] - self.center)
         r = r[r > 0]
         values = self._formula(self.center + sign * r)

@@ -16,7 +16,7 @@ _OPEN = 0.5  # states on a face, by Weyl's law: as many as lie below an oscillat
 
 
 def require_isolated(job: Job, samples: Samples, mass: float) -> None:
-    """Collective. Windows below the continuum of such a face pass. A periodic cell is judged by its vacuum."""
+    """Collective. Windows below a face's continuum pass. A periodic cell is judged by its vacuum."""
     if samples.isolated or samples.cell is not None:
         return
     slabs, energies = samples.slabs, window_energies(job)
