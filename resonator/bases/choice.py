@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _SET = "set in the job"
 _SMOOTHED = "the point charges have smooth potentials that scatter as they do"
+_TRAP = "the potential rises to walls, and does not level off"
 _MOST_CONTINUUM = 150  # eigenvalues in a line's windows, each of which wavelets must find at every angle
 _SHARP = 3e-3  # of the potential's size: the part at the grid's own scale that shows a cusp or a step
 _AROUND = 6.0  # reaches of a smoothed charge that its states fill
@@ -58,6 +59,8 @@ def bases_for(
         )
     if asked == "auto":
         reason = obstacle or (_line_drawback(job, line) if on_line else _volume_drawback(job, volume))
+        if reason == _TRAP:  # Partial waves may miss the splittings of one that is not quite round.
+            return [(elements, reason), (_wavelet_volume(job, volume, checkpoints), "")]
         if reason:
             return [(elements, reason)]
     wavelets: Basis
@@ -161,7 +164,7 @@ def _volume_drawback(job: Job, volume: "Volume") -> str | None:
     )
     if max(edge.max() for edge in edges) > _WALLED * slabs.largest(field.tamed):
         is_round = field.is_round(window_energies(job).max())
-        return "the potential rises to walls, and does not level off" if is_round else None
+        return _TRAP if is_round else None
     binding = field.far.level - window_energies(job).max()
     if (
         field.far.charge < 0

@@ -186,25 +186,18 @@ def _along_rays(job: Job, function: Function, features: Features | None) -> _Out
     if not np.isfinite(values).any():
         raise InputError("the potential has no finite value anywhere")
     energies = window_energies(job)
-    outlines = [_along_ray(points[:, i], distances, row, energies) for i, row in enumerate(values)]
-    return _Outline(
-        np.hstack([own.main for own in outlines]),
-        np.hstack([own.reach for own in outlines]),
-        max(own.size for own in outlines),
-    )
-
-
-def _along_ray(
-    points: np.ndarray, distances: np.ndarray, values: np.ndarray, energies: np.ndarray
-) -> _Outline:
-    finite = np.isfinite(values)
-    if finite.sum() < 2:
-        return _Outline(points[:, :0], points[:, :0], 0.0)
-    points, distances, values = points[:, finite], distances[finite], values[finite]
     span = np.ptp(energies) or np.abs(energies).max() or 1.0
-    if abs(values[-1] - values[np.searchsorted(distances, distances[-1] / 8)]) > _CORE * span:  # No level.
-        near = np.abs(values - energies.mean()) < _HIGH * span
-        return _Outline(points[:, near], points[:, near], span)
-    excess = np.abs(values - values[-1])
-    size = min(excess.max(), np.abs(energies - values[-1]).max() or np.inf)
-    return _Outline(points[:, excess > _CORE * size], points[:, excess > _GONE * size], size)
+    finite = np.isfinite(values) & (np.isfinite(values).sum(axis=1, keepdims=True) > 1)
+    # Each ray's last finite value, and that at an eighth of the distance.
+    last = len(distances) - 1 - np.argmax(finite[:, ::-1], axis=1)
+    levels, before = values[
+        np.arange(len(values)), [last, np.searchsorted(distances, distances[last] / 8)], None
+    ]
+    with np.errstate(invalid="ignore"):
+        levelled = finite & (np.abs(levels - before) <= _CORE * span)
+        near = finite & ~levelled & (np.abs(values - energies.mean()) < _HIGH * span)
+        excess = np.where(levelled, np.abs(values - levels), 0)
+        heights = np.nan_to_num(np.abs(energies - levels).max(axis=1))
+    size = np.minimum(excess.max(axis=1), np.where(heights > 0, heights, np.inf)).max()
+    main, reach = (points[:, near | (excess > share * size)] for share in (_CORE, _GONE))
+    return _Outline(main, reach, max(size, span * np.any(finite & ~levelled)))

@@ -27,7 +27,7 @@ _ALIASING_SAFETY = 1.5  # It is an extrapolation.
 _ROUNDING = 1e-15  # of the largest sample: scatter that is no noise
 _REFLECTING = 1e-13  # of an energy: what reflects a wave however exact the potential is
 _CENTRAL = 0.5  # of its norm: the most that a nearly central potential has beside its means over spheres
-_ROUND = 0.6  # of the squared depth below an energy: the same for a trap
+_ROUND = 0.97  # of the squared depth below an energy: the same for a trap
 _DETAIL = 1e-3  # of the scale of energy: the shift from which on a wave of V counts as its detail
 _MOST_DEGREE = {2: 60, 3: 40}  # by dimension: of the harmonics that partial waves can afford
 _NO_VACUUM = (
@@ -94,7 +94,7 @@ class Field:
         return self._central_share(self.tamed) >= 1 - _CENTRAL**2
 
     def is_round(self, top: float) -> bool:
-        """Whether the region in which V is below an energy is one well, or one shell, about the centre."""
+        """Whether the region in which V is below an energy is a ball, or a shell, about the centre."""
         return self._central_share(np.maximum(top - self.samples.values, 0)) >= _ROUND
 
     def _central_share(self, values: np.ndarray) -> float:
