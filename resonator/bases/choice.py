@@ -155,9 +155,11 @@ def _volume_drawback(job: Job, volume: "Volume") -> str | None:
             if len(field.samples.atoms) == 1 and field.is_central
             else None
         )
-    if field.roughness is not None and slabs.largest(field.roughness.parts) > _SHARP * slabs.largest(
+    rough = field.roughness is not None and slabs.largest(field.roughness.parts) > _SHARP * slabs.largest(
         field.tamed
-    ):
+    )
+    # The grid of a widespread formula may just be coarse.
+    if rough and not (field.samples.closed_form and _is_widespread(job, volume)):
         return "the potential has a cusp or a step"
     edges = (
         slabs.profile(np.abs(field.tamed), axis, np.maximum)[[0, -1]] for axis in range(len(slabs.shape))

@@ -58,19 +58,20 @@ class Features:
         boxes, surveyor = self.boxes, self.surveyor
         middles = boxes.middles
         outside = np.any((middles < low[:, None]) | (middles > high[:, None]), axis=0)
-        top = surveyor.energies[1]
+        top = min(surveyor.energies[1], self.level - _WEAK * surveyor.scale)
         allowed = np.fmin.reduce(boxes.values) < top
         distances = np.linalg.norm(middles - (low + high)[:, None] / 2, axis=0)
         narrow = (distances > _REMOTE * boxes.sides) & (boxes.curving > _WEAK * surveyor.scale)
-        if top > self.level:
-            return boxes[outside & narrow]
         # A bound state dies out on its way there, unless it has a well of its own.
-        lowest = boxes[outside & allowed]
+        wells = outside & allowed
+        lowest = boxes[wells]
         points = lowest.points[:, np.nanargmin(lowest.values, axis=0), np.arange(len(lowest))]
         halfway = (points + np.clip(points, low[:, None], high[:, None])) / 2
         edges = np.clip(points, low[:, None], high[:, None])
         apart = np.maximum(*(surveyor.function(list(own)).real for own in (halfway, edges))) > top
-        return lowest[apart | narrow[outside & allowed]]
+        found = outside & narrow & (allowed | (surveyor.energies[1] > self.level))
+        found[wells] |= apart
+        return boxes[found]
 
     def unshown(self, axes: Sequence[np.ndarray]) -> Boxes:
         """The boxes in a 2D or 3D grid whose feature leaves no trace on its points."""
@@ -152,11 +153,11 @@ def features_of(job: Job) -> Features | None:
     if job.potential.formula is None or function is None or job.grid is not None and not job.windows:
         return None
     surveyor = _surveyor(job, function, job.potential.formula, job.potential.factor * job.units.hartree)
+    surveyor, first = (surveyor if surveyor.dimension == 1 else _without_slope(surveyor)).begun()
     if surveyor.dimension == 1:
-        boxes, lost = surveyor.tiling()
+        boxes, lost = surveyor.tiling(first)
         _refuse_oscillation(surveyor, boxes[np.abs(boxes.middles[0]) > HORIZON / 2])
         return Features(surveyor, boxes, lost, np.nan)
-    surveyor = _without_slope(surveyor)
     horizon, valleys = surveyor.horizon()
     level = _level(surveyor, horizon, job)
     if np.isnan(level) and np.isfinite(horizon.values).any():
@@ -165,7 +166,7 @@ def features_of(job: Job) -> Features | None:
         )
     if level == np.inf and len(valleys):  # They narrow, and so may confine, but no grid holds them.
         return Features(surveyor, valleys[:0], valleys, np.nan)
-    return Features(surveyor, *surveyor.tiling(), level)
+    return Features(surveyor, *surveyor.tiling(first), level)
 
 
 def mass_features(job: Job) -> Features | None:
@@ -177,7 +178,7 @@ def mass_features(job: Job) -> Features | None:
     surveyor = _surveyor(job, lambda x: formula(x=x[0] / bohr) + 0 * x[0], job.particle.mass, 1.0)
     mass = surveyor.mass / job.units.electron_masses
     surveyor = replace(surveyor, energies=(0.0, mass), mass=surveyor.mass * surveyor.scale / mass)
-    return Features(surveyor, *surveyor.tiling(), np.nan)
+    return Features(surveyor, *surveyor.tiling(surveyor.begun()[1]), np.nan)
 
 
 def _surveyor(job: Job, function: Function, text: str, factor: float) -> Surveyor:

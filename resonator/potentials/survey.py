@@ -6,7 +6,7 @@ something, or while they curve so much that a well could lie between them.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -142,9 +142,9 @@ class Surveyor:
     def divided(self, boxes: Boxes) -> Boxes:
         return self.boxes(*_parts(boxes.corners, boxes.sides, _PARTS[self.dimension]))
 
-    def tiling(self) -> tuple[Boxes, Boxes]:
-        """The boxes within the horizon, and those of them in which something may still be hidden."""
-        first = 2.0 ** np.floor(np.log2(self.wavelength * _FINEST[self.dimension] ** 0.5))
+    def begun(self) -> tuple["Surveyor", Boxes]:
+        """With energies that reach no lower than the function does, and the first boxes."""
+        first = 2.0 ** np.floor(np.log2(max(self.wavelength * _FINEST[self.dimension] ** 0.5, 1 / HORIZON)))
         sides = first * 2.0 ** np.arange(max(np.log2(HORIZON / first), 1))
         inner = _parts(np.full((self.dimension, 1), -first), np.array([2 * first]), 2)
         corners, sides = (
@@ -153,6 +153,13 @@ class Surveyor:
         if np.isfinite(self.start):
             corners, sides = corners[:, corners[0] >= 0] + self.start, sides[corners[0] >= 0]
         boxes = self.boxes(corners, sides)
+        low, top = self.energies
+        return replace(
+            self, energies=(float(np.clip(np.fmin.reduce(boxes.low, initial=top), low, top)), top)
+        ), boxes
+
+    def tiling(self, boxes: Boxes) -> tuple[Boxes, Boxes]:
+        """From the first boxes: all within the horizon, and those in which something may still be hidden."""
         done: list[Boxes] = []
         lost = [boxes[:0]]
         lowest = np.inf

@@ -41,6 +41,19 @@ def test_a_spike_in_a_trap_acts_as_a_delta_function(spike):
     assert_states(resonator.solve(job | {"window": [box(0, 2)]}), [level, 1.5], 1e-6, 1e-6)
 
 
+def test_a_narrow_heavy_layer_acts_as_a_square_one_of_the_same_weight():
+    smooth, square = (
+        solve("x**2 / 2", box(0, 2), particle={"mass": f"1 + 999 * {shape}"})
+        for shape in ("exp(-((x - 0.7) / 1e-3)**2)", "(abs(x - 0.7) < 1e-3 * sqrt(pi) / 2)")
+    )
+    assert len(square.states) == 3
+    assert_states(smooth, [state.energy for state in square.states], 2e-4, 2e-4)
+
+
+def test_a_window_that_reaches_down_without_end_blinds_no_survey():
+    assert_states(solve("-1/cosh(x)**2 - 3/cosh(x - 2e5)**2", box(-1e300, -1)), [-2], 1e-9, 1e-10)
+
+
 def test_a_far_barrier_makes_a_ladder_of_resonances():
     """Between two high barriers 300 apart the wavenumbers are about π / 300 apart."""
     result = solve("9 * exp(-x**2) + 9 * exp(-(x - 300)**2)", box(0.5, 0.55))

@@ -97,7 +97,8 @@ def _ritz_pairs(h: BandedHamiltonian, pairs: Eigenpairs, scale: float) -> tuple[
         for block in (vectors, images, duals):
             block[:, level] = block[:, level] @ mix
     residuals = (images - duals * energies) * (h.axis.unit / h.points[0].f)[:, None]
-    return energies, vectors, np.linalg.norm(residuals, axis=0)
+    with np.errstate(over="ignore", invalid="ignore"):  # Far up an exponential wall, a false pair overflows.
+        return energies, vectors, np.linalg.norm(residuals, axis=0)
 
 
 def _step_errors(line: Line, h: BandedHamiltonian, samples: np.ndarray) -> np.ndarray:

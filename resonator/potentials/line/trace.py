@@ -21,6 +21,7 @@ LEVELLED = 1e-7  # of that size: what may be left of the potential at the edge o
 _FELT = 1e-10  # of that size: a feature that a path must not turn before
 _BESIDE = 1.1  # a feature is narrow if its slope has halved within this factor in its distance
 _AHEAD = 10.0  # the factor in distance up to which the test of a path sees a feature that is not narrow
+_PER_BREAK = 4  # points of a narrow feature
 _COLLAPSE = 1.001  # times (ℓ + ½)²/2m: an attraction −c/r² that has no lowest state
 _HIGHEST = 1e100  # hartree: what stands for an infinite value
 
@@ -56,6 +57,8 @@ class Trace:
         else:
             places = self.probes if job.potential.function is None else x
             self.breaks = find_breaks(job, self._formula, np.union1d(places, samples.brackets))
+        if isinstance(job.particle.mass, str):  # Elements follow only the potential by themselves.
+            self.breaks = np.union1d(self.breaks, samples.narrow[::_PER_BREAK])
         self.breaks = self.breaks[self.breaks > self.start]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
