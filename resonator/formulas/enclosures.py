@@ -184,12 +184,12 @@ def _step(a: Enclosure, below: float = 0.0) -> Enclosure:
 
 
 def _abs(a: Enclosure) -> Enclosure:
-    return _size(a)._replace(hidden=a.hidden + np.maximum(np.minimum(-a.low, a.high), 0))
+    return _size(a)._replace(hidden=np.where(a.least > 0, a.hidden, a.largest))
 
 
 def _maximum(a: Enclosure, b: Enclosure) -> Enclosure:
     low, high = np.maximum(a.low, b.low), np.maximum(a.high, b.high)
-    chosen = _chosen(a.low >= b.high, b.low >= a.high, a, b)
+    chosen = _chosen(a.low > b.high, b.low > a.high, a, b)
     return Enclosure(low, high, np.minimum(chosen.hidden, np.fmax(high - low, 0)), chosen.steep)
 
 

@@ -21,7 +21,6 @@ _GONE, _CORE = 1e-13, 0.3  # of the potential's size: where it has died out, and
 _TAIL = 5.0  # times the extent of the main part: as much as is shown of a potential that goes on
 _SPARE = 0.1  # of its length: what is shown beyond a potential that ends
 _HIGH = 4.0  # times the range of energies: as far as one that never levels off is followed
-_STEEP = 1e3  # times the scale of energy: where a potential is a wall or an abyss
 _WAVELENGTHS = 2.0  # that the grid reaches past the main part at least
 _PHASE = 0.25  # radians a step, of the fastest wave
 _POINTS = {1: (401, 4001), 2: (160, 320), 3: (64, 96)}  # the fewest and the most on an axis
@@ -158,6 +157,15 @@ def origin_below(job: Job, energy: float) -> float:
     return float(energy - max([0.0, *depths]) * job.units.hartree / np.tan(angle))
 
 
+def _heart(features: Features) -> float:
+    """Where a line's potential curves most at the windows' energies, unless that is about the origin."""
+    boxes, surveyor = features.boxes, features.surveyor
+    misses = np.nan_to_num(np.abs(boxes.values - surveyor.energies[1]), nan=np.inf)
+    box = np.argmax(np.where(misses.min(axis=0) < _HIGH * surveyor.scale, boxes.curving / boxes.sides, -1))
+    place = float(boxes.points[0, np.argmin(misses[:, box]), box])
+    return place * (misses[:, box].min() < _HIGH * surveyor.scale and abs(place) > _TAIL * boxes.sides[box])
+
+
 def _along_rays(job: Job, function: Function, features: Features | None) -> _Outline:
     """On a line, a formula's rays pass through all the samples of its survey."""
     dimension = job.dimension or 1
@@ -171,15 +179,8 @@ def _along_rays(job: Job, function: Function, features: Features | None) -> _Out
     distances = np.geomspace(*_DISTANCES, _STEPS[dimension])
     distances = np.union1d(distances, np.abs(places := interfaces(job))[places != 0] * (1 - 1e-9))
     if dimension == 1 and features is not None:
-        places = features.boxes.points.ravel()
-        # From within a wall or an abyss, all of that would count as the main part.
-        felt = (
-            np.abs(features.boxes.values.ravel() - features.surveyor.energies[1])
-            < _STEEP * features.surveyor.scale
-        )
-        if not half and felt.any() and not felt[np.argmin(np.abs(places))]:
-            start = places[felt][np.argmin(np.abs(places[felt]))]
-        places = np.abs(places - start)
+        start = start if half else _heart(features)
+        places = np.abs(features.boxes.points.ravel() - start)
         distances = np.union1d(distances, places[places > _DISTANCES[0]])
     points = rays[..., None] * distances + start
     values = function(list(points)).real

@@ -54,6 +54,7 @@ class Samples:
     brackets: np.ndarray = field(default_factory=lambda: np.zeros(0))
     doubts: tuple[str, ...] = ()  # where a formula may hold what no search will see
     isolated: bool | None = None  # of a 2D or 3D formula: whether it levels off, or confines, all round
+    broken: bool = False  # and whether it has a step or a kink along a line or a surface
 
     @property
     def closed_form(self) -> bool:
@@ -178,10 +179,10 @@ def from_function(
         narrow = np.concatenate([own.narrow(probes[probes > own.surveyor.start]) for own in surveys])
         brackets = np.concatenate([own.brackets for own in surveys])
         samples = replace(samples, narrow=np.unique(narrow), brackets=brackets)
-    isolated = None if features is None else not np.isnan(features.level)
-    return replace(
-        samples, isolated=isolated, doubts=tuple(doubt for own in surveys for doubt in own.doubts(axes, bohr))
-    )
+    if features is not None and len(axes) > 1:
+        broken = features.surveyor.is_broken(features.boxes)
+        samples = replace(samples, isolated=not np.isnan(features.level), broken=broken)
+    return replace(samples, doubts=tuple(doubt for own in surveys for doubt in own.doubts(axes, bohr)))
 
 
 def outward_probes(x: np.ndarray) -> np.ndarray:

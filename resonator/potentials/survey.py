@@ -26,6 +26,7 @@ _PARTS = {1: 8, 2: 4, 3: 2}  # into which each side of a box is divided
 _MANY = 8000  # new boxes, beyond which a feature is followed only until samples show it
 _MOST = 400_000  # boxes in all
 _BEAM = 64  # boxes that are followed at the horizon
+_SEEDS, _FOLLOWED = 8, 8  # boxes that are followed to tell a step or a kink, and for how many divisions
 _SHOWN = 4.0  # times the curving of some samples: as much as they are taken to show
 
 
@@ -196,6 +197,20 @@ class Surveyor:
             found.append(self.divided(boxes[open_][order[:_BEAM]]))
         finest = boxes.sides <= self._finest(boxes)
         return Boxes.joined(found), boxes[finest & (boxes.low < self.energies[1])]
+
+    def is_broken(self, boxes: Boxes) -> bool:
+        """Whether boxes go on hiding something along a whole line or surface, as at a step or a kink."""
+        boxes = boxes[
+            np.isfinite(boxes.hidden) & (boxes.hidden > FAINT * self.scale) & (boxes.low < self.ceiling)
+        ]
+        boxes = boxes[np.argsort(-boxes.hidden)[:_SEEDS]]
+        for _ in range(_FOLLOWED):
+            if len(boxes):
+                boxes = self.divided(boxes)
+                boxes = boxes[
+                    np.argsort(-boxes.hidden)[: min(np.count_nonzero(boxes.hidden), _BEAM * _SEEDS)]
+                ]
+        return len(boxes) == _BEAM * _SEEDS
 
     def _finest(self, boxes: Boxes) -> np.ndarray:
         rounding = np.spacing(np.abs(boxes.corners).max(axis=0))

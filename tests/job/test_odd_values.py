@@ -58,7 +58,6 @@ def test_an_endless_dotted_key_is_refused(tmp_path):
     [
         (WELL, "potential.field", 1e300),
         (WELL, "particle.mass", 1e-300),
-        (WELL, "particle.mass", 1e300),
         (STACK, "layer.0.mass", 1e-300),
         (STACK, "layer.1.thickness", 1e-300),
     ],
@@ -66,6 +65,11 @@ def test_an_endless_dotted_key_is_refused(tmp_path):
 def test_a_job_that_fails_names_its_absurd_number(job, key, value):
     with pytest.raises(InputError, match=f"in {key} is extreme"):
         resonator.solve(as_job(job, {key: value}), engine="scipy")
+
+
+def test_a_mass_that_binds_countless_states_gives_an_incomplete_result():
+    result = resonator.solve(as_job(WELL, {"particle.mass": 1e300}), engine="scipy")
+    assert not result.complete and "more memory" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -90,6 +90,14 @@ def test_a_double_well_and_a_narrow_trap_at_a_slant():
     assert_states(slant, 0.5 + 0.02**0.5 * np.array([0.5, 1.5, 2.5]), 1e-6)
 
 
+@pytest.mark.parametrize("x", ["x", "(x - 137.0123)"])
+def test_a_kink_along_a_line_counts_in_the_error(x):
+    well = "(abs(X) - 3) * exp(-X**2 / 4) + X**2 / 8"
+    (level,) = solve(well.replace("X", "x"), box(-3, -1.5)).states
+    plane = solve(well.replace("X", x) + " + y**2 / 2", box(-3, -1), numerics={"basis": "wavelets"})
+    assert_states(plane, [level.re + 0.5], 1e-3)
+
+
 @pytest.mark.parametrize(
     ("formula", "grid", "words"),
     [

@@ -14,6 +14,7 @@ from resonator.matrices.factors import like
 from resonator.parallel.columns import dot
 from resonator.parallel.communicator import Communicator
 
+_UNSIGNED = 0.25  # of the sum of all misses: more than a kink or a step puts into an energy
 _WALL_POINTS = 3  # the outermost, from which a state's slope at the end of an axis is taken
 _WALL_SAFETY = 4.0  # The functions that are cut off make a wall that is not sharp.
 
@@ -70,6 +71,20 @@ def grid_error(grid: Grid, u: np.ndarray) -> GridError:
         parts[2, axis] = np.vdot(missed, missed) * grid.mass / np.pi**2
     parts = grid.mpi.sum(parts)
     return GridError(complex(parts[:2].sum()), *np.abs(parts).sum(axis=1).tolist())
+
+
+def break_error(grid: Grid, u: np.ndarray) -> float:
+    """At a step or a kink the sums over the points and between them may err alike, and so hide their error.
+
+    It is bounded by what interpolation misses of V u between the points, with no credit for signs.
+    """
+    felt = like(u, grid.potential) * u
+    total = 0.0
+    for axis in range(len(grid.points)):
+        shifted = grid.half_step(u, axis)
+        misses = grid.half_step(felt, axis) - grid.between(axis) * shifted
+        total += float(np.sum(np.abs(misses * shifted), dtype=float))
+    return _UNSIGNED * float(grid.mpi.sum(total))
 
 
 def wall_errors(grid: Grid, u: np.ndarray, energy: complex) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from resonator.bases.interface import Solution
-from resonator.bases.wavelets.errors import grid_error, wall_errors
+from resonator.bases.wavelets.errors import break_error, grid_error, wall_errors
 from resonator.bases.wavelets.product import Product, ProductHamiltonian
 from resonator.bases.wavelets.volume_potential import ProductPotential
 from resonator.eigen.pairs import Converged
@@ -99,6 +99,7 @@ def measured(
         cvt, unexplained = h.virial_residuals(u)
         if data is not None:
             shift, truncation = spacing_error(h, u)
+            truncation += break_error(h, u) if field.samples.broken else 0.0
             budget = data(column, u)
             smoothing = [
                 waves.smoothing_shift(column, cusp, energy.real + field.far.level)
