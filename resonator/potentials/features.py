@@ -17,7 +17,7 @@ from resonator.potentials.survey import FAINT, HORIZON, Bounds, Boxes, Surveyor
 _LEVEL = 1e-3  # of the windows' span: by how much values at the horizon may differ, and be one level
 _ROUNDING = 1e-13  # of a value, or of the scale of energy
 _STENCIL = 6  # points an axis from which a grid is interpolated
-_SUSPECTS = 300  # boxes that are held against a grid, the most curved first
+_SUSPECTS = 2000  # boxes that are held against a grid, the most curved first
 _HULL = 0.03  # of its length: how well the extent of a part is found
 _HULL_ROUNDS, _HULL_BOXES = 6, 1000
 _REMOTE = 16.0  # a box that is so many sides away holds a feature of its own, and no tail

@@ -201,4 +201,4 @@ def _along_rays(job: Job, function: Function, features: Features | None) -> _Out
         heights = np.nan_to_num(np.abs(energies - levels).max(axis=1))
     size = np.minimum(excess.max(axis=1), np.where(heights > 0, heights, np.inf)).max()
     main, reach = (points[:, near | (excess > share * size)] for share in (_CORE, _GONE))
-    return _Outline(main, reach, max(size, span * np.any(finite & ~levelled)))
+    return _Outline(main, reach, float(max(size, span * np.any(finite & ~levelled))))
