@@ -61,7 +61,9 @@ def mpirun():
     """The launcher, allowed more ranks than cores. Only Open MPI has, or needs, the flags for that."""
     version = run(["mpirun", "--version"], timeout=60).stdout
     open_mpi = "Open MPI" in version or "OpenRTE" in version
-    return ["mpirun", "--oversubscribe", "--bind-to", "none"] if open_mpi else ["mpirun"]
+    # On one node, naming the transport spares each launch its search for networks.
+    flags = ["--oversubscribe", "--bind-to", "none", "--mca", "pml", "ob1"]
+    return ["mpirun", *flags * open_mpi]
 
 
 def python_command(arguments, ranks):

@@ -1,6 +1,7 @@
 """Where the continuum lies: all that the search needs to know of a potential far away."""
 
 from dataclasses import dataclass
+from math import gamma
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Asymptotics:
     def distance(self, energies: np.ndarray | complex) -> np.ndarray:
         """To the nearest of them."""
         return np.min([np.abs(energies - point) for point in self.branch_points], axis=0)
+
+
+def weyl_density(kinetic: np.ndarray, mass: float, dimension: int) -> np.ndarray:
+    """The states in a unit volume up to a kinetic energy, by Weyl's law."""
+    return np.asarray((kinetic * mass / (2 * np.pi)) ** (dimension / 2) / gamma(dimension / 2 + 1))
 
 
 def power_tail(power: int) -> str:

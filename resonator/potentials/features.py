@@ -1,6 +1,6 @@
 """A job's formula as its survey shows it: where it lies, what it does far away, and what a grid misses."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -10,11 +10,10 @@ from resonator.formulas.enclosures import Enclosure, enclosed
 from resonator.formulas.formula import Formula
 from resonator.job import Job
 from resonator.matrices.stencils import interpolation_matrix
-from resonator.messages.errors import InputError
 from resonator.potentials.functions import Function, mass_function, potential_function, window_energies
+from resonator.potentials.horizon import far_level, less_slope, refuse_oscillation
 from resonator.potentials.survey import FAINT, HORIZON, Bounds, Boxes, Surveyor
 
-_LEVEL = 1e-3  # of the windows' span: by how much values at the horizon may differ, and be one level
 _ROUNDING = 1e-13  # of a value, or of the scale of energy
 _STENCIL = 6  # points an axis from which a grid is interpolated
 _SUSPECTS = 2000  # boxes that are held against a grid, the most curved first
@@ -153,13 +152,13 @@ def features_of(job: Job) -> Features | None:
     if job.potential.formula is None or function is None or job.grid is not None and not job.windows:
         return None
     surveyor = _surveyor(job, function, job.potential.formula, job.potential.factor * job.units.hartree)
-    surveyor, first = (surveyor if surveyor.dimension == 1 else _without_slope(surveyor)).begun()
+    surveyor, first = (surveyor if surveyor.dimension == 1 else less_slope(surveyor)).begun()
     if surveyor.dimension == 1:
         boxes, lost = surveyor.tiling(first)
-        _refuse_oscillation(surveyor, boxes[np.abs(boxes.middles[0]) > HORIZON / 2])
+        refuse_oscillation(surveyor, boxes[np.abs(boxes.middles[0]) > HORIZON / 2])
         return Features(surveyor, boxes, lost, np.nan)
     horizon, valleys = surveyor.horizon()
-    level = _level(surveyor, horizon, job)
+    level = far_level(surveyor, horizon, job)
     if np.isnan(level) and np.isfinite(horizon.values).any():
         return Features(
             surveyor, horizon[:0], horizon[np.fmin.reduce(horizon.values) < surveyor.energies[1]], level
@@ -204,69 +203,6 @@ def _bounds(formula: Formula, bohr: float, factor: float) -> Bounds:
         return own if factor == 1 else enclosed("*", [own, Enclosure.between(factor, factor)])
 
     return bounds
-
-
-def _without_slope(surveyor: Surveyor) -> Surveyor:
-    horizon = surveyor.outermost()
-    points, values = horizon.points.reshape(surveyor.dimension, -1), horizon.values.ravel()
-    if not (np.isfinite(values).all() and np.ptp(values) > surveyor.scale):
-        return surveyor
-    design = np.vstack([points / HORIZON, np.ones(len(values))]).T
-    weights = np.linalg.lstsq(design, values, rcond=None)[0]
-    if np.abs(design @ weights - values).max() > FAINT * np.ptp(values):
-        return surveyor
-    slopes = weights[:-1] / HORIZON
-
-    def function(x: Sequence[np.ndarray]) -> np.ndarray:
-        values = surveyor.function(x)
-        left = values - sum(slope * own for slope, own in zip(slopes, x, strict=True))
-        return np.where(np.abs(left - weights[-1]) < _LEVEL * FAINT * np.abs(values), weights[-1], left)
-
-    def bounds(lows: Sequence[np.ndarray], highs: Sequence[np.ndarray]) -> Enclosure:
-        ends = np.sort(slopes[:, None] * np.array([lows, highs]), axis=0).sum(axis=1)
-        return enclosed("-", [surveyor.bounds(lows, highs), Enclosure.between(*ends)])
-
-    return replace(surveyor, function=function, bounds=bounds)
-
-
-def _refuse_oscillation(surveyor: Surveyor, ends: Boxes) -> None:
-    least, most = np.fmin.reduce(ends.values), np.fmax.reduce(ends.values)
-    with np.errstate(all="ignore"):
-        swings = (ends.hidden > _LEVEL * surveyor.span) & (most - least > _LEVEL * surveyor.span)
-    if np.any(swings & (ends.low < surveyor.ceiling) & (-(HORIZON**0.5) * surveyor.scale < least)):
-        raise InputError("potential.formula goes on oscillating for ever. Crystals are not supported")
-
-
-def _level(surveyor: Surveyor, horizon: Boxes, job: Job) -> float:
-    known = ~np.isnan(horizon.values)
-    points, values = horizon.points[:, known], horizon.values[known]
-    if not len(values):  # It overflows to no value, and its grid must show what it does.
-        return np.nan
-    low, high = values.min(), values.max()
-    if np.isfinite([low, high]).all() and high - low <= _LEVEL * surveyor.span + _ROUNDING * abs(low):
-        return float(np.median(values))
-    if low > surveyor.ceiling:
-        return np.inf
-    # Below the continuum of a wire there are bound states, and the faces of a given grid show how far.
-    if job.grid is not None and low > -(HORIZON**0.5) * surveyor.scale:
-        return np.nan
-
-    def towards(choose: Callable[[np.ndarray], np.intp]) -> str:
-        point, value = points[:, choose(values)], values[choose(values)]
-        direction = ", ".join(f"{x:g}" for x in np.round(point / np.linalg.norm(point), 2) + 0.0)
-        endless = abs(value - surveyor.energies[1]) > HORIZON**0.5 * surveyor.scale
-        does = (
-            f"{'rises' if value > 0 else 'falls'} for ever"
-            if endless
-            else f"is {value / job.units.hartree + 0.0:.4g}"
-        )
-        return f"towards ({direction}) it {does}"
-
-    raise InputError(
-        f"potential.formula has no one threshold: far {towards(np.argmin)}, and {towards(np.argmax)}. Wires, "
-        "slabs, surfaces, crystals and saddles are not supported; a potential must level off, or confine, in "
-        "all directions"
-    )
 
 
 def _place_of(boxes: Boxes, bohr: float) -> str:

@@ -9,7 +9,6 @@ theorem H has as many poles inside. G is also the preconditioner with which they
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from math import gamma
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
@@ -22,6 +21,7 @@ from resonator.eigen.poles import Poles, find_poles, singular_points
 from resonator.matrices.factors import single, within
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.slabs import random_rows
+from resonator.potentials.asymptotics import weyl_density
 from resonator.regions.sectors import Sector
 
 CUT = 0.3  # the |eigenvalue| of G₀ V down to which the model goes
@@ -77,8 +77,8 @@ class Model:
         waves = np.minimum(
             np.sqrt(2 * mass * np.maximum(allowed + self._fastest, 0)), allowed / self._damping
         )
-        volume = np.sum((waves**2 / (4 * np.pi)) ** (dimension / 2), dtype=float)
-        count = self._mpi.sum(volume) * self.box.axes[0].step ** dimension / gamma(dimension / 2 + 1)
+        volume = np.sum(weyl_density(waves**2 / (2 * mass), mass, dimension), dtype=float)
+        count = self._mpi.sum(volume) * self.box.axes[0].step ** dimension
         return int(self._mpi.broadcast(count)) + len(self._strengths) + _SPARE
 
     @property

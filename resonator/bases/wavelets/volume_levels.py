@@ -6,7 +6,7 @@ then proved on axes that reach as far as a state at the windows' top would.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import gamma, prod
+from math import prod
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from resonator.eigen.lobpcg import another_level, lowest_pairs
 from resonator.eigen.pairs import Converged
 from resonator.parallel.columns import dot
 from resonator.parallel.slabs import random_rows
+from resonator.potentials.asymptotics import weyl_density
 
 _COARSE = 1.6  # times the step that should meet the aim: that of the axes on which the block grows
 _ROUGH_ENDS = 1e-3  # the accuracy of the ends on which levels are only counted
@@ -40,9 +41,8 @@ def weyl_levels(volume: Volume, energy: float) -> float:
 def phase_space(volume: Volume, kinetic: np.ndarray) -> float:
     """Collective. The number of states up to these kinetic energies at some of the samples, by Weyl's law."""
     samples = volume.samples
-    dimension = len(samples.axes)
-    cells = samples.slabs.mpi.sum(np.sum((kinetic * volume.mass / (2 * np.pi)) ** (dimension / 2)))
-    return float(samples.slabs.mpi.broadcast(cells)) * prod(samples.spacings) / gamma(dimension / 2 + 1)
+    cells = samples.slabs.mpi.sum(np.sum(weyl_density(kinetic, volume.mass, len(samples.axes))))
+    return float(samples.slabs.mpi.broadcast(cells)) * prod(samples.spacings)
 
 
 def find_levels(basis: Discretisation, report: Report) -> None:

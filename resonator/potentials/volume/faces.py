@@ -1,11 +1,12 @@
 """Refusing samples that run on through a face of their grid, as a wire or a surface does."""
 
-from math import gamma, prod
+from math import prod
 
 import numpy as np
 
 from resonator.job import Job
 from resonator.messages.errors import InputError
+from resonator.potentials.asymptotics import weyl_density
 from resonator.potentials.functions import window_energies
 from resonator.potentials.samples import Samples
 
@@ -21,9 +22,7 @@ def require_isolated(job: Job, samples: Samples, mass: float) -> None:
         return
     slabs, energies = samples.slabs, window_energies(job)
     top, across = energies.max(), len(samples.axes) - 1
-    density = (np.maximum(top - samples.values, 0) * mass / (2 * np.pi)) ** (across / 2) / gamma(
-        across / 2 + 1
-    )
+    density = weyl_density(np.maximum(top - samples.values, 0), mass, across)
     for axis, name in enumerate("xyz"[: len(samples.axes)]):
         lowest = -slabs.profile(-samples.values, axis, np.maximum)
         highest = slabs.profile(samples.values, axis, np.maximum)
