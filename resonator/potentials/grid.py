@@ -124,7 +124,7 @@ def _volume_axes(job: Job, features: Features) -> tuple[np.ndarray, ...]:
     halves = np.maximum(high - middle, middle - low)
     halves = np.maximum(halves, halves.max() * (halves.max() < _OBLONG * halves.min()))
     length = float(prod(2 * halves)) ** (1 / dimension)
-    finest = length / _LARGEST ** (1 / dimension)
+    finest = max(length / _LARGEST ** (1 / dimension), halves.max() / _LONGEST)
     step = min(_usual_step(length, wavenumber, dimension), 2 * halves.min() / _POINTS[3][0] * _OBLONG)
     step = max(min(step, packed / _ACROSS[0]), finest)
     for finer in (step / 2**n for n in range(int(np.log2(step / finest)) + 1)):

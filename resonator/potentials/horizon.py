@@ -12,6 +12,7 @@ from resonator.potentials.survey import FAINT, HORIZON, Boxes, Surveyor
 
 _LEVEL = 1e-3  # of the windows' span: by how much values at the horizon may differ, and be one level
 _ROUNDING = 1e-13  # of a value
+_NEARER = 1e-5  # of the horizon: where the level of a slope is read
 
 
 def less_slope(surveyor: Surveyor) -> Surveyor:
@@ -25,17 +26,20 @@ def less_slope(surveyor: Surveyor) -> Surveyor:
     if np.abs(design @ weights - values).max() > FAINT * np.ptp(values):
         return surveyor
     slopes = weights[:-1] / HORIZON
+    # The horizon is too far for the constant to keep its digits.
+    level = float(np.median(surveyor.function(list(points * _NEARER)).real - slopes @ points * _NEARER))
 
     def function(x: Sequence[np.ndarray]) -> np.ndarray:
         values = surveyor.function(x)
         left = values - sum(slope * own for slope, own in zip(slopes, x, strict=True))
-        return np.where(np.abs(left - weights[-1]) < _LEVEL * FAINT * np.abs(values), weights[-1], left)
+        return np.where(np.abs(left - level) < _ROUNDING * np.abs(values), level, left)
 
     def bounds(lows: Sequence[np.ndarray], highs: Sequence[np.ndarray]) -> Enclosure:
         ends = np.sort(slopes[:, None] * np.array([lows, highs]), axis=0).sum(axis=1)
         return enclosed("-", [surveyor.bounds(lows, highs), Enclosure.between(*ends)])
 
-    return replace(surveyor, function=function, bounds=bounds)
+    # On a slope a well of any depth may lie at the windows' energies.
+    return replace(surveyor, function=function, bounds=bounds, energies=(level - surveyor.span, level))
 
 
 def refuse_oscillation(surveyor: Surveyor, ends: Boxes) -> None:

@@ -81,6 +81,14 @@ def test_a_far_well_in_one_channel():
     assert_states(result, [-1, -0.5], 1e-9)
 
 
+def test_a_well_far_down_a_slope():
+    near, far = (
+        solve(f"0.05 * (x - {at}) - 2 * exp(-((x - {at})**2 + y**2) / 2)", box(-1, -0.5)) for at in (0, -5000)
+    )
+    assert len(near.states) == 1
+    assert_states(far, [near.states[0].energy], 1e-6, 3 * near.states[0].error)
+
+
 def test_a_double_well_and_a_narrow_trap_at_a_slant():
     pair = solve("(x**2 - 100)**2 / 800 + y**2 / 2", box(0, 1.5))
     line = solve("(x**2 - 100)**2 / 800", box(0, 1))

@@ -10,7 +10,7 @@ from resonator.messages.errors import InputError
 from resonator.potentials.samples import Samples
 from resonator.potentials.volume.frame import find_frame
 
-_FAR = 1e4, 1e7  # times the grid's length: where a formula's slope is read, twice
+_FAR = 1e4, 1e10  # times the grid's reach: where a formula's slope is read, twice
 _SAME = 1e-5  # by which the two readings may differ
 _SKETCH = {2: 40, 3: 14}  # points an axis from which a table's slope is fitted
 _ZONE = 0.6  # of the distance to the farthest corner: where that fit begins
@@ -46,7 +46,7 @@ def _of_formula(samples: Samples) -> np.ndarray:
     assert samples.function is not None
     count = len(samples.axes)
     directions = np.random.default_rng(0).standard_normal((count, 2 * count))
-    distances = np.array(_FAR)[:, None] * max(map(np.ptp, samples.axes))
+    distances = np.array(_FAR)[:, None] * 2 * max(np.abs(x).max() for x in samples.axes)
     try:
         with np.errstate(all="ignore"):
             rates = samples.function([distances * row for row in directions]).real / distances
