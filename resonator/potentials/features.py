@@ -17,6 +17,7 @@ from resonator.potentials.survey import FAINT, HORIZON, Bounds, Boxes, Surveyor
 _ROUNDING = 1e-13  # of a value, or of the scale of energy
 _STENCIL = 6  # points an axis from which a grid is interpolated
 _SUSPECTS = 2000  # boxes that are held against a grid, the most curved first
+_LOWEST = 16  # boxes in which the bottom of a well is sought, and points in each
 _HULL = 0.03  # of its length: how well the extent of a part is found
 _HULL_ROUNDS, _HULL_BOXES = 6, 1000
 _REMOTE = 16.0  # a box that is so many sides away holds a feature of its own, and no tail
@@ -123,6 +124,12 @@ class Features:
         """On a line: the ends of the boxes in which it may have a step or a kink."""
         own = self.boxes[self.boxes.hidden > 0]
         return np.union1d(own.corners[0], own.corners[0] + own.sides)
+
+    def bottom(self, start: float) -> np.ndarray:
+        """On a line: dense points in the lowest smooth boxes beyond a start."""
+        boxes = self.boxes[(self.boxes.hidden < self.boxes.curving) & (self.boxes.corners[0] > start)]
+        own = boxes[np.argsort(np.fmin.reduce(boxes.values))[:_LOWEST]]
+        return np.ravel(own.corners[0] + own.sides * np.linspace(FAINT, 1 - FAINT, _LOWEST)[:, None])
 
     def narrow(self, probes: np.ndarray) -> np.ndarray:
         """On a line: points that show the features that some ascending probes do not."""

@@ -57,6 +57,7 @@ def sample_matrix(job: Job, mpi: Communicator) -> Samples:
         reading=grid.reading,
         entries=tuple(entries),
         narrow=grid.narrow,
+        bottom=np.concatenate([entry.samples.bottom for entry in entries]),
         doubts=tuple(text for entry in entries for text in entry.samples.doubts),
     )
 

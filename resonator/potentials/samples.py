@@ -52,6 +52,7 @@ class Samples:
     # Of a formula on a line: points that show what the grid does not, and that lie beside its steps.
     narrow: np.ndarray = field(default_factory=lambda: np.zeros(0))
     brackets: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    bottom: np.ndarray = field(default_factory=lambda: np.zeros(0))  # and about its lowest values
     doubts: tuple[str, ...] = ()  # where a formula may hold what no search will see
     isolated: bool | None = None  # of a 2D or 3D formula: whether it levels off, or confines, all round
     broken: bool = False  # and whether it has a step or a kink along a line or a surface
@@ -178,7 +179,8 @@ def from_function(
         probes = outward_probes(axes[0])
         narrow = np.concatenate([own.narrow(probes[probes > own.surveyor.start]) for own in surveys])
         brackets = np.concatenate([own.brackets for own in surveys])
-        samples = replace(samples, narrow=np.unique(narrow), brackets=brackets)
+        bottom = surveys[0].bottom(axes[0][0] if np.isfinite(surveys[0].surveyor.start) else -np.inf)
+        samples = replace(samples, narrow=np.unique(narrow), brackets=brackets, bottom=bottom)
     if features is not None and len(axes) > 1:
         broken = features.surveyor.is_broken(features.boxes)
         samples = replace(samples, isolated=not np.isnan(features.level), broken=broken)

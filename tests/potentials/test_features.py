@@ -41,6 +41,10 @@ def test_a_spike_in_a_trap_acts_as_a_delta_function(spike):
     assert_states(resonator.solve(job | {"window": [box(0, 2)]}), [level, 1.5], 1e-6, 1e-6)
 
 
+def test_the_bottom_of_a_well_that_lies_between_the_grids_points():
+    assert placed.verdict(1, 10055) == "right"
+
+
 def test_a_narrow_heavy_layer_acts_as_a_square_one_of_the_same_weight():
     smooth, square = (
         solve("x**2 / 2", box(0, 2), particle={"mass": f"1 + 999 * {shape}"})

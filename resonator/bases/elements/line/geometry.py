@@ -26,6 +26,7 @@ from resonator.regions.windows import Box
 from resonator.scaling.method import ScaledPotential
 
 _STEP = 0.9  # in log E, between the energies that stand for a region
+_MISSED = 0.02  # of the depth: as much as the probes may miss, since the search goes further down
 _QUIET = 1e-6  # a relative error of the continuation that needs no other path
 _FEW_CHANNELS = 8  # up to which it costs little to show each state at several angles
 _CORNER_ANGLES = (0.77, 0.6, 0.4)  # the first is just below π/4, where a Gaussian stops decaying
@@ -56,6 +57,9 @@ class Line:
         x = ladder(profile.probes, profile.breaks, profile.start, np.inf)
         x = (x[1:] + x[:-1]) / 2
         self.depth = -float(np.min(profile(x) + profile.centrifugal(x)))
+        if len(x := samples.bottom):
+            deepest = -float(np.min(profile(x) + profile.centrifugal(x)))
+            self.depth = deepest if deepest > self.depth + _MISSED * abs(self.depth) else self.depth
         if self.asymptotics.falls:
             self.depth = 0.0
         reasons = {
