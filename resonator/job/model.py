@@ -247,6 +247,27 @@ class Grid:
 
 
 @dataclass(frozen=True)
+class Lattice:
+    """The ``[lattice]`` table: the directions in which the system is a crystal. The others stay open.
+
+    Attributes
+    ----------
+    vectors : tuple of tuple of float
+        One or two lattice vectors, for a formula or a table.
+    axes : tuple of str
+        In their place, one or two of "a", "b" and "c": vectors of the file's own cell.
+    k : tuple of float
+        The Bloch vector, in fractions of the reciprocal vectors. Default: 0.
+    """
+
+    vectors: tuple[tuple[float, ...], ...] = declared(
+        read.several(read.per_axis(read.number), (1, 2), "a list of one or two vectors"), (), unit="length"
+    )
+    axes: tuple[str, ...] = declared(read.several(read.one_of("abc"), (1, 2), "one or two names"), ())
+    k: tuple[float, ...] = declared(read.several(read.number, (1, 2), "one or two numbers"), ())
+
+
+@dataclass(frozen=True)
 class Scaling:
     """The ``[scaling]`` table: how the coordinates are rotated, r → r₀ + (r − r₀) exp(iθ).
 
@@ -352,6 +373,8 @@ class Job:
         Where the pseudopotentials lie. Default: the atoms of the potential's file.
     scattering : Scattering
         The energies of the scattering curves.
+    lattice : Lattice or None
+        The periodic directions of a crystal, and its Bloch vector.
 
     Examples
     --------
@@ -376,6 +399,7 @@ class Job:
     layers: tuple[Layer, ...] = declared([Layer], (), name="layer", most=(MOST_PARTS, "layers"))
     atoms: tuple[Atom, ...] = declared([Atom], (), name="atom", most=(MOST_PARTS, "atoms"))
     scattering: Scattering = declared([Scattering], Scattering())
+    lattice: Lattice | None = declared([Lattice], None)
 
     @cached_property
     def channels(self) -> int | None:
@@ -395,6 +419,8 @@ class Job:
         if potential.file is not None:
             # Beside a file, a single length serves every axis.
             return len(self.grid.length) if self.grid and len(self.grid.length) > 1 else None
+        if self.lattice is not None and self.lattice.vectors:
+            return len(self.lattice.vectors[0])
         if self.grid is not None:
             return len(self.grid.length)
         if potential.function is not None:

@@ -19,6 +19,7 @@ from resonator.potentials.grid import AXIS_POINTS, PHASE, chosen_axes
 from resonator.potentials.line.interpolant import Interpolant
 from resonator.potentials.line.radial_grid import RadialGrid
 from resonator.potentials.line.slope import uniform_slope
+from resonator.tables.crystal import Crystal
 from resonator.tables.noise import correlated
 from resonator.tables.thinning import thinned_rows
 
@@ -51,6 +52,7 @@ class Samples:
     entries: tuple["MatrixEntry", ...] = ()  # of coupled channels, with `values` [channel, channel, point]
     cusps: tuple["Cusp", ...] = ()  # point charges, for which `values` and `function` hold smooth potentials
     survey: Survey = Survey()
+    crystal: Crystal | None = None  # with [lattice]: the directions of `axes`, and their periods
 
     @property
     def closed_form(self) -> bool:
@@ -234,6 +236,7 @@ def _from_table(job: Job, mpi: Communicator, alone: bool) -> Samples:
         reading=table.reading,
         atoms=table.atoms,
         cell=table.cell,
+        crystal=table.crystal,
     )
     return _without_slope(samples, job)
 

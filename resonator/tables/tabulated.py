@@ -18,6 +18,7 @@ from resonator.parallel.communicator import Communicator
 from resonator.parallel.split import Sampled, SplitArray
 from resonator.tables.cell import centred
 from resonator.tables.conversion import LastPlace
+from resonator.tables.crystal import Crystal
 from resonator.tables.digits import rounding_of
 from resonator.tables.noise import curve_noise
 from resonator.tables.nuclei import identified, missing_parts, sign_warnings
@@ -39,6 +40,7 @@ class Tabulated:
     warnings: tuple[str, ...] = ()
     reading: Reading | None = None  # None for `potential.values`
     cell: np.ndarray | None = None  # a lattice vector a row, if the data are those of a periodic cell
+    crystal: Crystal | None = None  # with [lattice]: the directions of `axes`, and their periods
 
     @property
     def shape(self) -> tuple[int, ...]:
