@@ -31,6 +31,10 @@ def _plain(value: Any) -> Any:
     return float(value) if math.isfinite(value) else -sys.float_info.max if value < 0 else sys.float_info.max
 
 
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
 def entries(thing: Any, *names: str) -> dict[str, Any]:
     """Give these attributes, which hold text and real numbers, in types that `json` writes."""
     return {name: _plain(getattr(thing, name)) for name in names}
@@ -41,8 +45,7 @@ def rebuilt(kind: Any, document: Mapping[str, Any], **given: Any) -> Any:
     for field in fields(kind):
         required = field.default is MISSING and field.default_factory is MISSING
         if field.name not in given and (required or field.name in document):
-            value = document[field.name]
-            given[field.name] = tuple(value) if isinstance(value, list) else value
+            given[field.name] = _frozen(document[field.name])
     return kind(**given)
 
 
@@ -77,7 +80,7 @@ def to_dict(result: Result) -> dict[str, Any]:
         "states": [state_to_dict(state) for state in result.states],
         **entries(result, "thresholds"),
         "file_units": None if result.file_units is None else result.file_units.as_dict(),
-        **entries(result, "vacuum_level", "vacuum_level_error", "basis", "basis_reason"),
+        **entries(result, "vacuum_level", "vacuum_level_error", "basis", "basis_reason", "directions"),
     }
 
 

@@ -215,6 +215,9 @@ class Result:
         In which the Hamiltonian was written. None in a saved result that does not say.
     basis_reason : str
         Why in that one.
+    directions : tuple of tuple of float
+        For a crystal, the Cartesian unit vector of each of `axes`: the point with the coordinates s lies
+        at ``s @ directions``. Otherwise empty.
 
     Examples
     --------
@@ -252,6 +255,7 @@ class Result:
     vacuum_level_error: float | None = None
     basis: str | None = None
     basis_reason: str = ""
+    directions: tuple[tuple[float, ...], ...] = ()
 
     def __post_init__(self) -> None:
         if self.thresholds is _NOT_GIVEN:
