@@ -80,7 +80,8 @@ def to_dict(result: Result) -> dict[str, Any]:
         "states": [state_to_dict(state) for state in result.states],
         **entries(result, "thresholds"),
         "file_units": None if result.file_units is None else result.file_units.as_dict(),
-        **entries(result, "vacuum_level", "vacuum_level_error", "basis", "basis_reason", "directions"),
+        **entries(result, "vacuum_level", "vacuum_level_error", "basis", "basis_reason"),
+        **entries(result, "directions", "periods", "k"),
     }
 
 

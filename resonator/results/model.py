@@ -218,6 +218,10 @@ class Result:
     directions : tuple of tuple of float
         For a crystal, the Cartesian unit vector of each of `axes`: the point with the coordinates s lies
         at ``s @ directions``. Otherwise empty.
+    periods : tuple of float
+        For a crystal, the period along each of `axes`, which is 0 along an open one.
+    k : tuple of float
+        For a crystal, the Bloch vector along each of `axes`: ψ gains the phase 2πk over a period.
 
     Examples
     --------
@@ -256,6 +260,8 @@ class Result:
     basis: str | None = None
     basis_reason: str = ""
     directions: tuple[tuple[float, ...], ...] = ()
+    periods: tuple[float, ...] = ()
+    k: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if self.thresholds is _NOT_GIVEN:
