@@ -13,6 +13,7 @@ _HOMES = {
         "FileUnits",
         "Grid",
         "Job",
+        "Lattice",
         "Layer",
         "Nearest",
         "Numerics",
@@ -43,6 +44,7 @@ if typing.TYPE_CHECKING:
     from resonator.job import FileUnits as FileUnits
     from resonator.job import Grid as Grid
     from resonator.job import Job as Job
+    from resonator.job import Lattice as Lattice
     from resonator.job import Layer as Layer
     from resonator.job import Nearest as Nearest
     from resonator.job import Numerics as Numerics

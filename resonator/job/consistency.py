@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from resonator.job.keys import split_key
+from resonator.job.lattice import check_lattice
 from resonator.job.matrix import check_symmetry, entry_name
 from resonator.job.model import Job
 from resonator.job.values import spread
@@ -53,6 +54,8 @@ def check_dimension(job: Job, axes: int) -> None:
     if (count := len(potential.field)) not in (0, axes):
         wanted = "one number" if axes == 1 else f"a list of {axes} numbers, one for each axis"
         raise InputError(f"potential.field must be {wanted} in a {kind} job, but has {count}")
+    if job.lattice is not None:
+        check_lattice(job, job.lattice, axes)
     if axes != 3 and (potential.pseudopotentials or job.atoms):
         key = "potential.pseudopotentials" if potential.pseudopotentials else "[[atom]]"
         raise InputError(f"{key} needs a 3D potential, but this one is {kind}")
@@ -93,6 +96,11 @@ def _check_coordinates(job: Job, formula: "Formula", key: str) -> None:
             raise InputError(f"{key} uses {min(extra)}, but a radial problem has only r")
         if job.channels:
             raise InputError(f"{key} uses {min(extra)}, but coupled channels have only x")
+        if job.lattice is not None:
+            raise InputError(
+                f"{key} uses {max(extra)}, but lattice.vectors are {job.dimension}D; "
+                "give each vector a number for each axis"
+            )
         advice = "give grid.length a number for each axis"
         raise InputError(f"{key} uses {max(extra)}, but the grid is {job.dimension}D; {advice}")
 

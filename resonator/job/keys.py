@@ -104,7 +104,7 @@ def split_key(key: str) -> list[str]:
     for depth, part in enumerate(parts):
         label = ".".join(parts[:depth])
         if part.isdecimal() and is_list:
-            is_list = name == "potential.matrix"
+            is_list = name in ("potential.matrix", "lattice.vectors")
             continue
         if name in KEYS:
             _check(part, KEYS[name], label)

@@ -13,6 +13,7 @@ from resonator.job import keys
 from resonator.job import values as read
 from resonator.job.consistency import check_job, check_parameters
 from resonator.job.keys import KEYS, SOURCES, split_key, with_key
+from resonator.job.lattice import completed_lattice
 from resonator.job.limits import MOST_POINTS, MOST_SEARCHES, require_at_most
 from resonator.job.mapping import unpack
 from resonator.job.model import Job
@@ -147,7 +148,7 @@ def validated(mapping: Mapping[str, Any], directory: Path) -> Job:
     found = keys.read_keys([Job], parts | {"potential": potential, "sweep": sweep}, "")
     job = Job(**found, directory=directory)
     job = replace(job, potential=completed_potential(job, directory))
-    job = replace(job, grid=completed_grid(job))
+    job = replace(job, lattice=completed_lattice(job), grid=completed_grid(job))
     check_job(job)
     for key, values in sweep.items():
         with_key(parts, key, values[0])

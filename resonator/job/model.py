@@ -253,18 +253,22 @@ class Lattice:
     Attributes
     ----------
     vectors : tuple of tuple of float
-        One or two lattice vectors, for a formula or a table.
+        One or two lattice vectors, for a formula, a function or a table. Each has a number for each axis.
     axes : tuple of str
         In their place, one or two of "a", "b" and "c": vectors of the file's own cell.
     k : tuple of float
-        The Bloch vector, in fractions of the reciprocal vectors. Default: 0.
+        The Bloch vector, in fractions of the reciprocal vectors: a number for each vector. Default: 0.
+
+    Examples
+    --------
+    >>> from resonator import Lattice
+    >>> chain = Lattice(vectors=((4.0, 0.0),), k=(0.25,))
+    >>> sheet_at_k = Lattice(axes=("a", "b"), k=(1 / 3, 1 / 3))
     """
 
-    vectors: tuple[tuple[float, ...], ...] = declared(
-        read.several(read.per_axis(read.number), (1, 2), "a list of one or two vectors"), (), unit="length"
-    )
-    axes: tuple[str, ...] = declared(read.several(read.one_of("abc"), (1, 2), "one or two names"), ())
-    k: tuple[float, ...] = declared(read.several(read.number, (1, 2), "one or two numbers"), ())
+    vectors: tuple[tuple[float, ...], ...] = declared(read.lattice_vectors, (), unit="length")
+    axes: tuple[str, ...] = declared(read.cell_axes, ())
+    k: tuple[float, ...] = declared(read.several(read.number, (1, 2), "a number for each vector"), ())
 
 
 @dataclass(frozen=True)

@@ -154,6 +154,25 @@ def interval(value: Any, key: str) -> tuple[float, float]:
     return low, high
 
 
+def lattice_vectors(value: Any, key: str) -> tuple[tuple[float, ...], ...]:
+    """One or two vectors of one dimension. A flat list is one vector."""
+    rows = listed(value)
+    rows = rows if any(isinstance(plain(row), list) for row in rows) else [rows]
+    vector = several(number, (1, 2, 3), "made of vectors with one, two or three numbers")
+    vectors = several(vector, (1, 2), "one or two vectors")(rows, key)
+    if len(vectors[0]) != len(vectors[-1]):
+        raise InputError(f"{key} has vectors with {len(vectors[0])} and with {len(vectors[-1])} numbers")
+    return vectors
+
+
+def cell_axes(value: Any, key: str) -> tuple[str, ...]:
+    """One or two of a cell's vectors, as a list of letters or as one word."""
+    names = tuple(c for item in listed(value) for c in str(item).lower() if c not in ", ")
+    if not set(names) <= set("abc") or not 1 <= len(names) == len(set(names)) <= 2:
+        raise InputError(f'{key} must be one or two of "a", "b" and "c", each once, not {shown(value)}')
+    return names
+
+
 def complex_number(value: Any, key: str) -> complex:
     """A number, or its two parts."""
     if isinstance(value := plain(value), complex | float | int) and not isinstance(value, bool):
@@ -208,12 +227,25 @@ def count_of(value: Any, key: str) -> int:
 
 
 def series(value: Any, key: str, item: Reader = number) -> tuple[Any, ...]:
-    """The values of a list, or of a range with both its ends."""
+    """The values of a list, or of a range with both its ends. Those may be vectors if an `item` may."""
     count = count_of(value, key)
     require_at_most(count, MOST_POINTS, f"{key} has {{}} values")
     if not isinstance(value, Mapping):
         return tuple(item(each, key) for each in listed(value))
-    start, stop = (number(value[name], f"{key}.{name}") for name in _RANGE[:2])
+    ends = {f"{key}.{name}": plain(value[name]) for name in _RANGE[:2]}
+    if item is number or not any(isinstance(end, list) for end in ends.values()):
+        start, stop = (number(end, name) for name, end in ends.items())
+        return _evenly(start, stop, count)
+    starts, stops = (per_axis(number)(end, name) for name, end in ends.items())
+    if len(starts) != len(stops):
+        raise InputError(
+            f"{key}: start and stop must have as many numbers, not {len(starts)} and {len(stops)}"
+        )
+    columns = (_evenly(start, stop, count) for start, stop in zip(starts, stops, strict=True))
+    return tuple(map(list, zip(*columns, strict=True)))
+
+
+def _evenly(start: float, stop: float, count: int) -> tuple[float, ...]:
     # Fifteen digits give 0.3 where the arithmetic gives 0.30000000000000004.
     inner = (float(f"{(start * (count - 1 - i) + stop * i) / (count - 1):.15g}") for i in range(1, count - 1))
     return (start, *inner, stop)[:count]
