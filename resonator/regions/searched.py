@@ -78,6 +78,7 @@ def _visible_part(
 def _visible_plane(theta: float, radius: float, thresholds: Sequence[float], far: float) -> list[complex]:
     """The plane out to about `far`, with a notch from below to each threshold."""
     ray = complex(np.exp(-2j * theta))
+    radius /= np.cos(np.pi / _SIDES)  # so that the chords stay outside the discs
     steep = theta > np.pi / 4
     first = thresholds[0]
     last = thresholds[-1]
@@ -89,11 +90,16 @@ def _visible_plane(theta: float, radius: float, thresholds: Sequence[float], far
         outline = [complex(-far, -far), complex(first, -far)]
     for threshold, following in pairwise(thresholds):
         gap = following - threshold
-        if gap * abs(ray.imag) < 2 * radius:  # The next disc all but touches this notch, and joins it.
-            outline += _arc(threshold, radius, entry, np.pi / 2)
-            entry = np.pi / 2
+        meets = gap * abs(ray.imag) < radius  # One threshold's ray runs into the other's disc.
+        if gap < 2 * radius or meets and steep:  # The discs join, where they cross or else at their tops.
+            angle = np.arccos(gap / (2 * radius)) if gap < 2 * radius else np.pi / 2
+            outline += _arc(threshold, radius, entry, angle)
+            entry = np.pi - angle
             continue
         outline += _arc(threshold, radius, entry, -2 * theta)
+        if meets:
+            entry = np.pi + np.arcsin(gap * abs(ray.imag) / radius) - 2 * theta
+            continue
         if steep or gap > far * ray.real:
             bottom = threshold + far * ray
             outline += [bottom, bottom + gap if steep else complex(following, bottom.imag)]
@@ -107,12 +113,12 @@ def _visible_plane(theta: float, radius: float, thresholds: Sequence[float], far
 
 
 def _arc(center: float, radius: float, start: float, stop: float) -> list[complex]:
-    """Clockwise, and just outside the circle."""
+    """Clockwise."""
     if radius == 0:
         return [complex(center)]
     angles = np.linspace(start, stop, int(np.ceil((start - stop) * _SIDES / (2 * np.pi))) + 1)
     directions = np.round(np.exp(1j * angles), 15)  # so that the vertical is exact
-    return [complex(z) for z in center + radius / np.cos(np.pi / _SIDES) * directions]
+    return [complex(z) for z in center + radius * directions]
 
 
 def _left_of(outline: Sequence[complex], a: complex, b: complex) -> list[complex]:

@@ -75,3 +75,17 @@ def test_discs_that_overlap_are_both_left_out():
     polygon = searched_polygon(Box(-1 - 1j, 1 + 1j), 0.3, 0.1, (0.0, 0.05))
     assert not crosses_itself(polygon)
     assert [inside(polygon, z) for z in (-0.11, -0.09, 0.02 + 0.05j, 0.14, 0.16)] == [1, 0, 0, 0, 1]
+
+
+@pytest.mark.parametrize("theta", [0.05, 0.3, np.pi / 4, 0.9])
+@pytest.mark.parametrize("radius", [0, 0.01])
+def test_many_close_thresholds_leave_out_no_more_than_their_discs_and_wedges(theta, radius):
+    random = np.random.default_rng(2)
+    gaps = random.choice([0, 1e-16, 1e-9, 0.005, 0.019, 0.0204, 0.025, 0.04, 0.09], 40)
+    thresholds = [0.0, *np.cumsum(gaps)]
+    polygon = searched_polygon(Box(-1 - 0.3j, 2 + 0.1j), theta, radius, thresholds)
+    for z in random.uniform(-0.1, thresholds[-1] + 0.1, 300) + 1j * random.uniform(-0.02, 0.012, 300):
+        if hidden(z, theta, radius, thresholds):
+            assert not contains(polygon, z)
+        elif theta < np.pi / 4 and z.imag > -0.002 and not hidden(z, theta, 1.005 * radius, thresholds):
+            assert contains(polygon, z)
