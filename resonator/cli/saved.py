@@ -83,7 +83,7 @@ def export(args: Namespace) -> int:
     target = args.output or folder / ("state.cube" if len(result.axes) == 3 else "state.dat")
     try:
         saved = read_json(folder / RESULT).get("fingerprint")
-        unchanged = result.job.potential.file is not None and fingerprint(result.job) == saved
+        unchanged = result.job.potential.file is None or fingerprint(result.job) == saved
     except InputError:  # the potential's file or a pseudopotential is gone
         unchanged = False
     for path in write_wavefunctions(target, result, args.state, with_atoms=unchanged):

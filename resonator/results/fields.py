@@ -34,12 +34,20 @@ def check_field_path(path: Path, inputs: Iterable[Path | None] = ()) -> None:
 class _Writer:
     """Writes fields on a job's axes, in the format of a path and in that format's units."""
 
-    def __init__(self, path: Path, job: Job, axes: Sequence[np.ndarray], with_atoms: bool) -> None:
+    def __init__(
+        self,
+        path: Path,
+        job: Job,
+        axes: Sequence[np.ndarray],
+        directions: Sequence[Sequence[float]],
+        with_atoms: bool,
+    ) -> None:
         cube = path.suffix.lower() in (".cube", ".cub")
         self.units = Units() if cube else job.units
         self.energy = job.units.hartree if cube else 1.0  # the job's units in those of the file
         self.length = job.units.bohr if cube else 1.0
         self.axes = [axis * self.length for axis in axes]
+        self.directions = directions
         self.atoms: Sequence[FileAtom] = ()
         if cube and with_atoms:
             from_file = job.potential.file is not None and job.dimension != 1
@@ -54,7 +62,13 @@ class _Writer:
                 name = path.with_stem(f"{path.stem}-channel-{numbers}") if index else path
                 label = f"{title}, channel {numbers}" if index else title
                 written += write_field(
-                    name, values[index], self.axes, title=label, units=self.units, atoms=self.atoms
+                    name,
+                    values[index],
+                    self.axes,
+                    title=label,
+                    units=self.units,
+                    atoms=self.atoms,
+                    directions=self.directions,
                 )
         return written
 
@@ -63,7 +77,7 @@ def write_scaled_potential(
     path: Path, values: np.ndarray, axes: Sequence[np.ndarray], job: Job, theta: float
 ) -> list[Path]:
     """Write V(r e^{iθ}), given in the job's units, and return the files."""
-    writer = _Writer(path, job, axes, with_atoms=True)
+    writer = _Writer(path, job, axes, (), with_atoms=True)
     title = f"V(r exp(i theta)) at theta = {theta:g}, in {writer.units.energy} and {writer.units.length}"
     return writer.write(path, values if writer.energy == 1 else values * writer.energy, title)
 
@@ -80,7 +94,7 @@ def write_wavefunctions(
         if not 1 <= number <= count:
             raise InputError(f"there is no state {number}: the result has {count}, counted from 1")
     check_field_path(path)
-    writer = _Writer(path, result.job, result.axes, with_atoms)
+    writer = _Writer(path, result.job, result.axes, result.directions, with_atoms)
     written = []
     for number in numbers or range(1, count + 1):
         state = result.states[number - 1]
