@@ -4,12 +4,15 @@ With the c-product (a|b) = ∫ a b dr, two states overlap by P = (a|b)² / ((a|a
 A and B overlap by tr[(A|A)⁻¹ (A|B) (B|B)⁻¹ (B|A)] / min(dim A, dim B), whatever their bases. P is 1 for
 the same state and 0 for another of the same Hamiltonian, but it is complex and has no upper bound, so
 the score is min(|P|, 1/|P|).
+
+A Bloch function's partner in the c-product is the state at −k, which is not saved. So in a crystal the
+periodic parts ψ exp(−ik·r) are compared, with a complex conjugate.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
-from itertools import product
+from itertools import product, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +40,10 @@ class PointLevels:
         threshold = min(result.thresholds, default=0.0)
         step = thinning(result.axes, BATCH)
         thinned = (..., *[slice(None, None, step)] * len(result.axes))
-        self.axes = tuple(axis[::step] for axis in result.axes)
+        # Along a lattice vector in fractions of it, so that cells of different sizes can be compared.
+        periods = result.periods or repeat(0.0)
+        self.axes = tuple(x[::step] / (period or 1) for x, period in zip(result.axes, periods, strict=False))
+        self.k = result.k
         # Under exterior scaling, the wavefunctions are those of the real axis at every angle.
         self.rotated = result.method != "exterior"
         seen = [{p.theta: p for p in one.trajectory if p.wavefunction is not None} for one in result.states]
@@ -61,7 +67,8 @@ class PointLevels:
         if result.potential is not None and result.thresholds:
             v = result.potential[thinned]
             coupled = v.ndim > len(self.axes)  # each entry then counts from its own last value
-            depth = abs(v - v[..., -1:]).max(axis=(0, 1)) if coupled else abs(v - threshold)
+            far = v.flat[0] if self.k else threshold  # a crystal's thresholds move with k
+            depth = abs(v - v[..., -1:]).max(axis=(0, 1)) if coupled else abs(v - far)
             self.depth = np.nan_to_num(depth, posinf=0.0)
         self.nbytes = self.depth.nbytes + sum(waves.values.nbytes for waves in self.waves.values())
 
@@ -106,7 +113,7 @@ def scores(a: PointLevels, b: PointLevels, *, neighbours: bool) -> np.ndarray:
 
 
 def _overlaps(a: PointLevels, b: PointLevels) -> tuple[np.ndarray, np.ndarray]:
-    """Give the c-product score, and the Hermitian overlap weighted by the depth of the potential."""
+    """Give the score, and the Hermitian overlap weighted by the depth of the potential."""
     score, shape = np.zeros((2, len(a.copies), len(b.copies)))
     axes = [x[(x >= y[0]) & (x <= y[-1])] for x, y in zip(a.axes, b.axes, strict=False)]
     angles = list(product(a.waves, b.waves))
@@ -114,6 +121,9 @@ def _overlaps(a: PointLevels, b: PointLevels) -> tuple[np.ndarray, np.ndarray]:
         return score, shape
     volume = reduce(np.multiply.outer, [np.gradient(axis) for axis in axes])
     depth = _onto(axes, a.axes, a.depth) + _onto(axes, b.axes, b.depth)
+    # The shortest step from one Bloch vector to the other: a reciprocal vector changes no state.
+    steps = ((p - q - round(p - q)) * axis for p, q, axis in zip(a.k, b.k, axes, strict=False))
+    phase = np.exp(2j * np.pi * sum(np.ix_(*steps)))
     # Each pair of levels is compared at the angles that are nearest, and then where its errors are least.
     errors = np.array([np.add.outer(a.waves[s].errors / 2, b.waves[t].errors / 2) for s, t in angles])
     gaps = np.array([abs(s * a.rotated - t * b.rotated) for s, t in angles], np.float32)
@@ -124,8 +134,8 @@ def _overlaps(a: PointLevels, b: PointLevels) -> tuple[np.ndarray, np.ndarray]:
         # In a field, two points may have different numbers of partial waves. The last hold next to nothing.
         count = min(left.values.shape[1], right.values.shape[1])
         left = left._replace(values=_onto(axes, a.axes, left.values[:, :count]))
-        right = right._replace(values=_onto(axes, b.axes, right.values[:, :count]))
-        size = _level_overlaps(left, right, volume, np.asarray)
+        right = right._replace(values=_onto(axes, b.axes, right.values[:, :count]) * phase)
+        size = _level_overlaps(left, right, volume, np.conj if a.k else np.asarray)
         np.copyto(score, size / np.maximum(size, 1) ** 2, where=best == place)
         np.copyto(shape, _level_overlaps(left, right, volume * depth, np.conj), where=best == place)
     return score, shape
