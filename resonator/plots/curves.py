@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from resonator.plots import FORMATS, save_figures, style
 from resonator.results.report import MOST_CHANNELS, MOST_POINTS
@@ -42,6 +43,7 @@ def plot_curves(
     area = style.unit(curves.job.units.length) + "$^2$" * (curves.dimension == 3)
     labels = {
         "transmission": "transmission",
+        "conductance": "conductance ($e^2/h$)",
         "cross_section": f"cross section ({area})",
         "s_matrix": "$|S_{ij}|^2$",
         "phase_shift": r"phase shift / $\pi$",
@@ -95,10 +97,15 @@ def _draw_probabilities(axes: Axes, x: np.ndarray, values: np.ndarray, errors: n
 
 
 def _choose_scale(axes: Axes, name: str, values: np.ndarray) -> None:
-    """Compress an axis on which a peak would flatten the rest of the curve."""
+    """Compress an axis on which a peak would flatten the rest of the curve, or rule it at the plateaus."""
     # The part of the curve that may be flattened: none of a transmission, and half of a cross section.
     least, peak = np.quantile(abs(values), [{"transmission": 0, "time_delay": 0.25}.get(name, 0.5), 1])
-    if name == "time_delay" and peak > style.WIDE_RANGE * least > 0:
+    if name == "conductance":
+        axes.update_datalim([(0, 0), (0, 1)], updatex=False)
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.grid(axis="y", color="0.9", lw=0.5)
+        axes.set_axisbelow(True)
+    elif name == "time_delay" and peak > style.WIDE_RANGE * least > 0:
         axes.set_yscale("asinh", linear_width=10 ** np.ceil(np.log10(least)))
         decades = 10 ** np.arange(np.ceil(np.log10(least)), np.log10(peak))
         ticks = np.outer([-1, 1], decades[:: len(decades) // 5 + 1]).ravel()

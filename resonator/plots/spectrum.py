@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib import patches
@@ -14,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from resonator.job import Rectangle
 from resonator.plots import style
 from resonator.results import Eigenvalue, Result, State
-from resonator.results.report import MOST_NAMES
+from resonator.results.report import MOST_CHANNELS, MOST_NAMES
 from resonator.tolerances import EPSILON, MINOR, SINGLE_PRECISION, SLIGHT
 
 _ANGLE = r"$\theta$ (rad)"
@@ -37,11 +38,28 @@ def _view(result: Result) -> tuple[complex, complex]:
     return complex(real.min(), imag.min()) - margin, complex(real.max(), imag.max()) + margin
 
 
+def _draw_thresholds(axes: Axes, result: Result, low: complex, high: complex) -> None:
+    """Mark each on the real axis, or at the edge of the view, and count those that share a mark."""
+    levels = np.clip(result.thresholds, low.real, high.real)
+    for marker, side in (("|", 0), ("<", 1), (">", -1)):
+        if len(marked := levels[np.sign(levels - result.thresholds) == side]):
+            label = "threshold" + " out of view" * abs(side)
+            axes.plot(marked, 0 * marked, f"k{marker}", ms=5, mew=0.7, clip_on=False, label=label)
+    for run in np.split(levels, np.flatnonzero(np.diff(levels) > SLIGHT * (high - low).real) + 1):
+        if len(run) > 1:
+            place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": "x-small"}
+            axes.annotate(f"×{len(run)}", (run.mean(), 0), (0, 4), annotation_clip=False, **place)
+
+
 def _draw_rays(axes: Axes, result: Result, low: complex, high: complex) -> None:
-    """Draw the continuum from each threshold, at each angle. A few angles are told apart by their dashes."""
-    thetas = result.thetas
+    """Draw the continuum from each threshold, at each angle. A few angles are told apart by their dashes.
+
+    Many thresholds have it at the widest angle alone, which bounds what was searched.
+    """
+    levels = sorted(set(result.thresholds))
+    thetas = result.thetas if len(levels) <= MOST_CHANNELS else sorted(result.thetas)[-1:]
     few = len(thetas) <= len(style.DASHES)
-    for threshold, (index, theta) in product(result.thresholds, enumerate(thetas)):
+    for threshold, (index, theta) in product(levels, enumerate(thetas)):
         direction = np.exp(-2j * theta)
         sides = sorted((corner.real - threshold) / direction.real for corner in (low, high))
         lengths = np.array([max(sides[0], 0.0), min(sides[1], low.imag / direction.imag)])
@@ -95,6 +113,7 @@ def spectrum(result: Result) -> Iterator[Figure]:
     if result.states:
         _draw_states(axes, result, high - low)
     _draw_rays(axes, result, low, high)
+    _draw_thresholds(axes, result, low, high)
     axes.set(xlim=(low.real, high.real), xlabel=f"Re $E$ ({unit})")
     axes.set(ylim=(low.imag, high.imag), ylabel=f"Im $E$ ({unit})")
     style.legend_above(axes, style.labelled([axes]))

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from resonator.messages.errors import InputError
-from resonator.plots import style
+from resonator.plots import bands, style
 from resonator.results import State
 from resonator.results.model import error_of_width
 from resonator.results.report import MOST_NAMES, MOST_POINTS
@@ -22,23 +22,26 @@ from resonator.sweeps import Point, SweepResult
 
 def _literal(value: object) -> str:
     """Write a user's value so that it is not read as mathematics."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
     return f"{value:.6g}" if isinstance(value, float) else str(value).replace("$", r"\$")
 
 
-def _panels(key: str, values: Sequence[Any], unit: str) -> tuple[Figure, list[Axes], dict[str, float]]:
-    """Make the two panels, and place each value: a number at itself, anything else in its turn."""
+def _panels(key: str, points: Sequence[Point], labels: list[str]) -> tuple[Figure, list[Axes], bands.Placing]:
+    """Make the panels, and place each point: a number at itself, anything else in its turn."""
+    values = [point.parameters[key] for point in points]
     numeric = all(isinstance(value, Real) for value in values)
     names = list(dict.fromkeys(map(str, values)))
     places = {str(value): float(value) if numeric else names.index(str(value)) for value in values}
     name = key.removeprefix("potential.parameters.")
     label = f"${name}$" if len(name) == 1 and name.isalpha() else _literal(name)
-    figure, grid = style.stacked([f"Re $E$ ({unit})", rf"width $\Gamma$ ({unit})"], [*places.values()], label)
+    figure, grid = style.stacked(labels, [*places.values()], label)
     if not numeric:
         short = [Path(name).name for name in names] if key == "potential.file" else names
-        labels = [_literal(name) for name in (short if len(set(short)) == len(names) else names)]
+        ticks = [_literal(name) for name in (short if len(set(short)) == len(names) else names)]
         step = -(-len(names) // MOST_NAMES)
-        grid[1].set_xticks(range(0, len(names), step), labels[::step], rotation=30, ha="right")
-    return figure, grid, places
+        grid[1].set_xticks(range(0, len(names), step), ticks[::step], rotation=30, ha="right")
+    return figure, grid, lambda run: [places[str(point.parameters[key])] for point in run]
 
 
 def _draw_track(grid: list[Axes], x: list[float], states: list[State | None], **look: Any) -> None:
@@ -55,23 +58,33 @@ def _draw_track(grid: list[Axes], x: list[float], states: list[State | None], **
 
 
 def _figure(along: str, runs: Sequence[tuple[str, list[Point]]], unit: str) -> Figure:
-    figure, grid, places = _panels(along, [point.parameters[along] for _, run in runs for point in run], unit)
+    points = [point for _, run in runs for point in run]
+    labels = [f"Re $E$ ({unit})", rf"width $\Gamma$ ({unit})"]
+    if is_path := bands.is_path(along, points):
+        fullest = max((run for _, run in runs), key=lambda run: sum(p.result is not None for p in run))
+        figure, grid, place = bands.panels(along, fullest, labels)
+    else:
+        figure, grid, place = _panels(along, points, labels)
     entries: dict[str, Artist] = {}
     numbers = sorted({state.track or 0 for _, run in runs for point in run for state in point.states})
     if len(numbers) <= MOST_NAMES:
         entries = {f"track {n}": Line2D([], [], **style.series(n - 1)) for n in numbers}
     for dashes, (name, run) in zip(style.DASHES, runs, strict=False):
-        run = sorted(run, key=lambda point: places[str(point.parameters[along])])
-        x = [places[str(point.parameters[along])] for point in run]
+        run = [run[index] for index in np.argsort(place(run), kind="stable")]
+        x = place(run)
         found = [{state.track or 0: state for state in point.states} for point in run]
         for track in sorted(set().union(*found)):
             states = [here.get(track) for here in found]
             _draw_track(grid, x, states, ls=dashes, **style.series(track - 1))
+            if is_path:
+                bands.draw_widths(grid[0], x, states, style.series(track - 1)["color"])
         if name:
             entries[name] = Line2D([], [], color="0.2", ls=dashes)
-        if failed := [place for place, point in zip(x, run, strict=True) if point.error]:
+        if failed := [where for where, point in zip(x, run, strict=True) if point.error]:
             edge: dict[str, Any] = {"transform": grid[0].get_xaxis_transform(), "clip_on": False}
             (entries["failed"],) = grid[0].plot(failed, [0] * len(failed), "kx", **edge)
+    if is_path:
+        entries |= bands.draw_continuum(grid[0], [run for _, run in runs], place)
     if any(np.isfinite(line.get_ydata()).any() for line in grid[1].lines):
         grid[1].set_yscale("log")
     else:

@@ -1,7 +1,7 @@
 """Wavefunctions over the potential: curves in 1D, maps in 2D, and three slices in 3D."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations, product
+from itertools import combinations, product, zip_longest
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,22 +9,32 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 
+from resonator.parallel.slabs import on_axis
 from resonator.plots import style
 from resonator.results import Result, State
 from resonator.results.report import MOST_CHANNELS
-from resonator.tolerances import MINOR, SLIGHT
+from resonator.tolerances import MINOR, SINGLE_PRECISION, SLIGHT
 
 Drawn = tuple[int, State, np.ndarray]  # row of the table, state, wavefunction with a peak of 1
 
+_MOST_CELLS = 8  # of a crystal that a map shows side by side
 
-def _peak_of_one(wave: np.ndarray) -> np.ndarray:
-    """Scaled by a real factor: the c-product leaves only the sign free."""
+
+def _peak_of_one(result: Result, wave: np.ndarray) -> np.ndarray:
+    """The c-product leaves only the sign free, but a Bloch function has any phase."""
+    if result.directions:
+        return wave / wave.flat[abs(wave).argmax()]
     return wave * np.copysign(1 / abs(wave).max(), wave.real.flat[abs(wave.real).argmax()])
 
 
+def _directions(result: Result) -> np.ndarray:
+    return np.array(result.directions or np.eye(len(result.axes)))
+
+
 def _spans(result: Result, drawn: Sequence[Drawn]) -> list[slice]:
-    """On each axis, the points where any of the wavefunctions shows, with a margin."""
+    """On each axis, the points where any of the wavefunctions shows, with a margin, or a whole period."""
     shape = tuple(map(len, result.axes))
     shows = np.concatenate([abs(wave).reshape(-1, *shape) > SLIGHT for _, _, wave in drawn]).any(axis=0)
     spans = []
@@ -32,7 +42,7 @@ def _spans(result: Result, drawn: Sequence[Drawn]) -> list[slice]:
         ends = axis[[points.min(), points.max()]]
         start, stop = np.searchsorted(axis, ends + MINOR * (ends - ends[::-1]))
         spans.append(slice(max(start - 1, 0), stop + 1))
-    return spans
+    return [slice(None) if period else span for span, period in zip_longest(spans, result.periods)]
 
 
 def _energy_range(potential: np.ndarray, levels: Sequence[float]) -> tuple[float, float]:
@@ -81,7 +91,7 @@ def _draw_wave(axes: Axes, result: Result, x: np.ndarray, level: float, curve: n
 def _curves(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Figure:
     """Draw each wavefunction about its own level, in arbitrary units."""
     (span,) = _spans(result, page)
-    x = result.axes[0][span]
+    x = result.axes[0][span] * _directions(result)[0, 0]
     curves = _effective(result, potential)[:, span]
     levels = [state.re for _, state, _ in page]
     low, high = _energy_range(curves.min(axis=0), [*levels, *result.thresholds[:2]])
@@ -98,7 +108,7 @@ def _curves(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Fig
         axes.plot(x, shown.T, **style.GUIDE)[0].set_label(label)
         axes.axhline(state.re, ls=":", label="Re $E$", **style.GUIDE)
         _draw_wave(axes, result, x, state.re, height * wave[..., span])
-        axes.set(xlim=(x[0], x[-1]), ylim=(bottom, top), title=style.caption(number, state))
+        axes.set(xlim=(x.min(), x.max()), ylim=(bottom, top), title=style.caption(number, state))
         style.note(axes, rf"$\theta = {state.theta:.3g}$")
     figure.supxlabel(f"${'x' if momentum is None else 'r'}$ ({style.unit(result.job.units.length)})")
     figure.supylabel(f"energy ({style.unit(result.job.units.energy)})")
@@ -106,12 +116,61 @@ def _curves(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Fig
     return figure
 
 
-def _draw_map(axes: Axes, x: np.ndarray, y: np.ndarray, wave: np.ndarray, potential: np.ndarray) -> None:
-    dx, dy = ((axis[1] - axis[0]) / 2 for axis in (x, y))
-    axes.imshow(wave.real.T, vmin=-1, vmax=1, extent=(x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy))
+def _cartesian(direction: np.ndarray) -> str:
+    """The name of the Cartesian axis along a unit vector, if there is one."""
+    (along,) = np.nonzero(abs(direction) > SINGLE_PRECISION)
+    return "xyz"[along[0]] if len(along) == 1 else ""
+
+
+def _vector(components: np.ndarray, size: float = 1.0) -> str:
+    digits = 3 if np.count_nonzero(abs(components) > SINGLE_PRECISION * size) < 3 else 2
+    return ", ".join(f"{{{0 if abs(x) < SINGLE_PRECISION * size else x:.{digits}g}}}" for x in components)
+
+
+def _frame(directions: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that span the same plane as these two: Cartesian axes, as far as it holds them."""
+    projector = np.linalg.pinv(directions) @ directions
+    within = np.eye(len(projector))[np.diag(projector) > 1 - SINGLE_PRECISION**2]
+    if len(within) == 2:
+        return within
+    first = within[0] if len(within) else directions[0]
+    second = max(directions - np.outer(directions @ first, first), key=np.linalg.norm)
+    return np.array([first, second / np.linalg.norm(second)])[:: -1 if _cartesian(first) == "z" else 1]
+
+
+def _tiled(
+    result: Result, plane: Sequence[int], lines: list[np.ndarray], wave: np.ndarray, potential: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    """Continue a slice by Bloch's theorem over whole cells: so many that it is about square."""
+    length = max(map(np.ptp, lines))
+    lines = list(lines)
+    for side, axis in enumerate(plane):
+        if result.periods and (period := result.periods[axis]):
+            count = len(lines[side])
+            cells, points = np.divmod(
+                np.arange(count * np.clip(round(length / period), 1, _MOST_CELLS) + 1), count
+            )
+            lines[side] = lines[side][points] + period * cells
+            wave = wave.take(points, side) * on_axis(np.exp(2j * np.pi * result.k[axis] * cells), side, 2)
+            potential = potential.take(points, side)
+    return lines, wave, potential
+
+
+def _draw_map(
+    axes: Axes, lines: list[np.ndarray], wave: np.ndarray, potential: np.ndarray, placing: np.ndarray
+) -> None:
+    """The point with the coordinates (x, y) along `lines` is drawn at (x, y, 1) @ `placing`."""
+    x, y = lines
+    dx, dy = ((axis[1] - axis[0]) / 2 for axis in lines)
+    extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
+    shear = Affine2D.from_values(*placing.ravel())
+    axes.imshow(wave.real.T, vmin=-1, vmax=1, extent=extent, transform=shear + axes.transData)
     low, high = np.nanpercentile(potential, [0.5, 99.5])  # a nucleus must not take all the contours
     if high > low:
-        axes.contour(x, y, potential.T, np.linspace(low, high, 6)[1:-1], colors="0.5")
+        points = np.stack(np.broadcast_arrays(x[:, None], y, 1.0), -1) @ placing
+        axes.contour(*points.T, potential.T, np.linspace(low, high, 6)[1:-1], colors="0.5")
+    across, up = shear.transform(list(product(extent[:2], extent[2:]))).T
+    axes.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
 
@@ -119,21 +178,28 @@ def _draw_map(axes: Axes, x: np.ndarray, y: np.ndarray, wave: np.ndarray, potent
 def _maps(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Figure:
     """Draw Re ψ under contours of V. In 3D the planes cross where Re ψ peaks, so none is a nodal plane."""
     spans = _spans(result, page)
+    directions = _directions(result)
     unit = style.unit(result.job.units.length)
-    planes = list(combinations(range(len(spans)), 2))
+    planes = [list(plane) for plane in combinations(range(len(spans)), 2)]
     figure, grid = style.panels(len(page) * len(planes), style.COLUMNS, 1 / style.COLUMNS)
     for axes, ((number, state, wave), plane) in zip(grid, product(page, planes), strict=True):
         peak = np.unravel_index(wave.real.argmax(), wave.shape)
         cut = tuple(span if axis in plane else peak[axis] for axis, span in enumerate(spans))
-        x, y = (result.axes[axis][spans[axis]] for axis in plane)
-        _draw_map(axes, x, y, wave[cut], potential[cut])
-        axes.set(xlabel=f"${'xyz'[plane[0]]}$ ({unit})", ylabel=f"${'xyz'[plane[1]]}$ ({unit})")
+        lines = [result.axes[axis][spans[axis]] for axis in plane]
+        origin = [0 if n in plane else axis[peak[n]] for n, axis in enumerate(result.axes)] @ directions
+        frame = _frame(directions[plane])
+        placing = np.array([*directions[plane], origin]) @ frame.T
+        _draw_map(axes, *_tiled(result, plane, lines, wave[cut], potential[cut]), placing)
+        names = [_cartesian(row) or rf"\mathbf{{r}} \cdot ({_vector(row)})" for row in frame]
+        axes.set(xlabel=f"${names[0]}$ ({unit})", ylabel=f"${names[1]}$ ({unit})")
         if plane == planes[len(planes) // 2]:
             axes.set_title(style.caption(number, state))
         notes = []
-        for axis in set(range(len(spans))) - set(plane):
-            place = result.axes[axis][peak[axis]]
-            notes.append(f"${'xyz'[axis]} = {0 if np.isclose(place / np.ptp(x), 0) else place:.3g}$")
+        if len(planes) > 1:
+            foot = origin - placing[2] @ frame  # the plane's nearest point to the origin
+            name = _cartesian(np.cross(*frame))
+            place = _vector(foot[["xyz".index(name)]] if name else foot, np.ptp(lines[0]))
+            notes.append(f"${name} = {place}$" if name else f"at $({place})$")
         style.note(axes, ",  ".join(notes + [rf"$\theta = {state.theta:.3g}$"] * (plane == planes[0])))
     style.colour_bar(figure, ScalarMappable(Normalize(-1, 1)), grid, r"Re $\psi$ / max $|\psi|$")
     return figure
@@ -147,4 +213,6 @@ def wavefunctions(result: Result) -> Iterator[Figure]:
     saved = [(n, state, wave) for n, state, wave in found if wave is not None]
     draw = _curves if len(result.axes) == 1 else _maps
     for page in style.pages(saved, 4 if len(result.axes) == 3 else style.COLUMNS**2):
-        yield draw(result, result.potential, [(n, state, _peak_of_one(wave)) for n, state, wave in page])
+        yield draw(
+            result, result.potential, [(n, state, _peak_of_one(result, wave)) for n, state, wave in page]
+        )

@@ -3,6 +3,7 @@
 import math
 import sys
 import textwrap
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -145,6 +146,12 @@ def _rounded(value: float, unit: float, digits: int) -> str:
     return "0" if abs(value * unit) < ROUNDING else f"{value:.{digits}g}"
 
 
+def levels_text(levels: Sequence[float], hartree: float) -> str:
+    """List energies, whose unit is so many hartree. Those that look the same are counted."""
+    counts = Counter(_rounded(level, hartree, 8) for level in levels)
+    return ", ".join(text + f" (x{count})" * (count > 1) for text, count in counts.items())
+
+
 def report(result: Result) -> str:
     """How the job was solved, then a row for each state."""
     units = result.job.units
@@ -155,11 +162,16 @@ def report(result: Result) -> str:
         "method": f"{result.method}: {result.method_reason}" if result.method_reason else result.method,
         "angles": ", ".join(f"{theta:.4g}" for theta in result.thetas),
     }
-    levels = ", ".join(_rounded(level, units.hartree, 8) for level in result.thresholds)
+    if (lattice := result.job.lattice) is not None:
+        k = ", ".join(f"{x:.8g}" for x in lattice.k or [0] * len(lattice.vectors or lattice.axes))
+        facts["Bloch vector"] = f"({k}) in fractions of the reciprocal vectors"
+    levels = levels_text(result.thresholds, units.hartree)
     name = "thresholds" if len(result.thresholds) > 1 else "threshold"
     facts[name] = f"{levels} {units.energy}" if levels else "none: the potential does not level off"
     if result.vacuum_level is not None and (error := result.vacuum_level_error):
         facts["vacuum level"] = f"{fitted(result.vacuum_level, error)} +- {error:.0e} {units.energy}"
+        if result.periods.count(0) == 1:
+            facts["vacuum level"] += ", the lower if the two sides differ"
     if len(result.center) > 1:
         place = ", ".join(_rounded(x, units.bohr, 6) for x in result.center)
         facts["center"] = f"({place}) {units.length}"

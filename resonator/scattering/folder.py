@@ -15,7 +15,7 @@ from resonator.scattering.model import Curves, curves_from, with_errors
 
 CURVES = "scattering.json"
 TABLE = "curves.csv"
-_HEADERS = (f"energy,{name},{name}_error," for name in ("transmission", "phase_shift"))
+_HEADERS = (f"energy,{name},{name}_error," for name in ("transmission", "phase_shift", "conductance"))
 CURVE_FILES = Layout("curves", CURVES, {TABLE: begins_with(*_HEADERS)})
 
 

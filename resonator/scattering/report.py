@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from resonator.results.report import MOST_CHANNELS, aligned, fitted, labelled
+from resonator.results.report import MOST_CHANNELS, aligned, fitted, labelled, levels_text
 from resonator.scattering.model import Curves
 
 _MOST_DIGITS = 10  # that a table shows; the JSON has them all
@@ -11,10 +11,11 @@ _MOST_DIGITS = 10  # that a table shows; the JSON has them all
 def report(curves: Curves) -> str:
     """The units, then a row for each energy."""
     units = curves.job.units
-    levels = ", ".join(f"{level:.8g}" for level in curves.thresholds)
+    levels = levels_text(curves.thresholds, units.hartree)
     kinds = {
         "phase_shift": "phases in radians" + " from the Coulomb phase" * curves.coulomb,
         "cross_section": f"cross sections in {units.length}" + "^2" * (curves.dimension == 3),
+        "conductance": "conductance in e^2/h, for one spin",
         "time_delay": "delays in atomic time units",
     }
     facts = {
