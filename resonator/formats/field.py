@@ -93,7 +93,7 @@ class FilePotential:
     charges: tuple[float, ...] = ()  # of the atoms, where the file gives their valence
     part: str | None = None  # how its words show that it is not the whole local potential
     numbered: bool = False  # the table's rows give the indices of their points, or seem to if it has `axes`
-    places: tuple[np.ndarray, ...] = ()  # of each axis's planes, in steps, once a cell is rolled
+    edges: np.ndarray | None = None  # the file's own `steps` in the present frame, once that is settled
     cell: np.ndarray | None = None  # a lattice vector a row, once the data are taken as periodic
 
 

@@ -4,6 +4,7 @@ A plane is vacuum if the potential is nearly level over it and no atom is near. 
 say whether its data are periodic, they count as such only if they join up across every pair of faces.
 """
 
+import json
 from dataclasses import replace
 from fractions import Fraction
 
@@ -14,7 +15,7 @@ from resonator.formats.writers import CP2K
 from resonator.messages.errors import InputError
 from resonator.parallel.split import SplitArray
 from resonator.tables.noise import ORDER, divided_differences
-from resonator.tolerances import CERTAIN, MINOR, SIGNIFICANT, VOLUME_AIM
+from resonator.tolerances import CERTAIN, MINOR, ROUGH, SIGNIFICANT, VOLUME_AIM
 
 ATOM_RADIUS = 1.5  # bohr
 SAME_ATOM = 0.01  # bohr: far above the rounding of a printed position, and far below any bond
@@ -24,6 +25,12 @@ _GAP = 7.0  # bohr between the atoms and their images, under which they are bond
 _OFF_CENTRE = 1 / 16  # of an axis: data not known to be periodic are not rolled by less
 _LONGEST_STRIDE = 8  # with which a program may have thinned its grid
 _PRICE = 0.04  # in the mean log of the roughness, of each unit of a stride: short ones are the usual
+
+
+class CrystalCell(InputError):
+    """A cell that was taken for a molecule's is that of a slab or a wire."""
+
+    axes: tuple[str, ...] = ()  # the `lattice.axes` that it needs
 
 
 def centred(field: FilePotential, rounding: float, bohr: float) -> tuple[FilePotential, list[np.ndarray]]:
@@ -42,11 +49,13 @@ def centred(field: FilePotential, rounding: float, bohr: float) -> tuple[FilePot
     is_real = np.array([atom.number or field.periodic or field.whole_cell for atom in field.atoms], bool)
     thickness = bohr / np.linalg.norm(inverse, axis=0)
     noise = rounding + VOLUME_AIM * np.ptp(values.range)
-    axes = [_CellAxis(field, a, indices[is_real, a], thickness[a], noise) for a in range(values.ndim)]
+    axes = [CellAxis(field, a, indices[is_real, a], thickness[a], noise) for a in range(values.ndim)]
 
+    if not (field.periodic or field.whole_cell) and any(axis.runs_on for axis in axes):
+        return field, []
     if filled := [axis for axis in axes if axis.filled]:
         if field.periodic or field.axes is None and all(a.joins and (a.smooth or a.crowded) for a in filled):
-            raise InputError(_no_vacuum([axis.number for axis in filled], values.ndim))
+            raise _no_vacuum(field, [axis.number for axis in filled])
         return field, []
     shifts = np.array([axis.shift(bool(field.periodic), field.axes is not None) for axis in axes])
     if not field.periodic and not (all(axis.joins for axis in axes) and (shifts.any() or field.whole_cell)):
@@ -81,17 +90,28 @@ def centred(field: FilePotential, rounding: float, bohr: float) -> tuple[FilePot
     return field, list(map(np.subtract, places, offsets))
 
 
-def _no_vacuum(filled: list[int], axes: int) -> str:
-    where = " along axis " + " and ".join(str(axis + 1) for axis in filled)
-    body = ("bulk crystal", "slab", "wire")[axes - len(filled)]
-    return (
-        f"the potential is that of a {body}: its periodic cell has no vacuum{where * (len(filled) < axes)}. "
-        "Resonances need a potential that levels off in every direction, such as a molecule's in a large "
-        "cell. If the data are not periodic, set potential.periodic = false"
+def _no_vacuum(field: FilePotential, filled: list[int]) -> CrystalCell:
+    assert field.steps is not None
+    names = [str(axis + 1) for axis in filled]
+    advice = "Give its periods along those as lattice.vectors"
+    if field.edges is not None:
+        own = np.abs(field.edges @ np.linalg.inv(field.steps)).argmax(axis=0)
+        names = sorted("abc"[own[axis]] for axis in filled)
+        advice = f"To solve it as a crystal, add [lattice] axes = {json.dumps(names)}"
+    body = ("bulk crystal", "slab", "wire")[len(field.steps) - len(filled)]
+    is_bulk = len(filled) == 3
+    if is_bulk:
+        advice = "Resonances need a direction in which the potential levels off"
+    where = "" if is_bulk else f" along axis {' and '.join(names)}"
+    error = CrystalCell(
+        f"the potential is that of a {body}: its periodic cell has no vacuum{where}. {advice}. "
+        "If the data are not periodic, set potential.periodic = false"
     )
+    error.axes = () if is_bulk or field.edges is None else tuple(names)
+    return error
 
 
-class _CellAxis:
+class CellAxis:
     """Which planes across one axis are occupied, and how the values go on across its faces. Collective."""
 
     def __init__(
@@ -106,7 +126,8 @@ class _CellAxis:
         self.number = number
         self.noise = noise
         self.has_atoms = len(atoms) > 0
-        self.occupied = variation > np.where((distances < ATOM_RADIUS).any(axis=1), _FLAT, _LEVEL)
+        self.is_near_atom = (distances < ATOM_RADIUS).any(axis=1)
+        self.occupied = variation > np.where(self.is_near_atom, _FLAT, _LEVEL)
         self.crowded = widest < _GAP and variation.min() > _FLAT
         self.filled = self.crowded or self.occupied.all()
         self.wrapped = bool(self.occupied[0] or self.occupied[-1])
@@ -121,6 +142,9 @@ class _CellAxis:
         doubled = jump <= floor and _differences(single, half).max() < _differences(seam, half).max()
         self.doubled = bool(doubled) and not field.whole_cell
         bends = _differences(single if doubled else seam, 2)
+        # As a wire or a surface does, which leaves through the faces unchanged.
+        is_constant = np.ptp(seam, axis=0).max() <= ROUGH * np.ptp(field.values.range) + floor
+        self.runs_on = self.wrapped and is_constant and not self.crowded
         self.smooth = bends[2:-2].max() <= SIGNIFICANT * max(*bends[:2], *bends[-2:]) + floor
 
     def shift(self, periodic: bool, is_table: bool) -> int:

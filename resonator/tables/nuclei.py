@@ -159,8 +159,8 @@ def _is_electrostatic(field: FilePotential, units: Units) -> bool:
     assert field.steps is not None and field.origin is not None
     values = field.values
     steps = field.steps * units.bohr
-    cell = (np.array(values.shape) - (field.closed and field.cell is None))[:, None] * steps
-    if np.linalg.norm(cell, axis=1).min() <= _VACUUM[0] or not np.linalg.det(cell):
+    cell = (np.array(values.shape) - field.closed)[:, None] * steps
+    if np.linalg.norm(cell, axis=1).max() <= _VACUUM[0] or not np.linalg.det(cell):
         return False
     widths = _CORE / np.linalg.norm(steps, axis=1)
     strides = np.maximum(np.rint(widths), 1).astype(int)

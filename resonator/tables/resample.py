@@ -42,7 +42,7 @@ def along_axis(data: Sampled, axis: int, old: np.ndarray, new: np.ndarray) -> Sa
     batch = max(1, _BATCH // max(len(old), len(new)))
     for start in range(0, lines.shape[1], batch):
         some = np.s_[:, start : start + batch]
-        values[some], bias[some] = _interpolate(old, lines[some], new, span)
+        values[some], bias[some] = interpolated(old, lines[some], new, span)
         bias[some] += _edge_error(old, lines[some], new) + _aliased(old, lines[some], new, values[some])
         if earlier is not None:
             bias[some] += (1 - part) * earlier[some][interval] + part * earlier[some][interval + 1]
@@ -63,7 +63,7 @@ def _locate(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return interval, np.clip((new - old[interval]) / np.diff(old)[interval], 0, 1)[:, None]
 
 
-def _interpolate(old: np.ndarray, lines: np.ndarray, new: np.ndarray, span: float) -> tuple[np.ndarray, ...]:
+def interpolated(old: np.ndarray, lines: np.ndarray, new: np.ndarray, span: float) -> tuple[np.ndarray, ...]:
     """The values of each column at `new`, and their signed errors. The potential's whole range is `span`."""
     interval, part = _locate(old, new)
     if np.minimum(part, 1 - part).max() < SAME_POINT:

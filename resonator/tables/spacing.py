@@ -80,7 +80,8 @@ def as_lattice(field: FilePotential) -> FilePotential:
     values = field.values
     for axis, n in enumerate(values.shape if field.closed else ()):
         values = values.take(np.arange(n - 1), axis)
-    steps = field.steps[np.array(values.shape) > 1]
+    is_long = np.array(values.shape) > 1
+    steps = field.steps[is_long]
     values = values.squeeze()
     origin = field.origin
     warnings = field.warnings
@@ -106,4 +107,6 @@ def as_lattice(field: FilePotential) -> FilePotential:
         steps = steps @ frame if is_skewed(steps) else np.diag(lengths)
         warnings += ("the grid is tilted; coordinates are counted along its own edges",)
     atoms = tuple(FileAtom(number, tuple((position @ frame).tolist())) for number, position in field.atoms)
-    return replace(field, values=values, steps=steps, origin=origin @ frame, atoms=atoms, warnings=warnings)
+    edges = is_long[:, None] * field.steps @ frame
+    field = replace(field, values=values, closed=False, steps=steps, edges=edges)
+    return replace(field, origin=origin @ frame, atoms=atoms, warnings=warnings)

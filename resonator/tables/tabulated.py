@@ -67,17 +67,27 @@ def load_tabulated(job: Job, mpi: Communicator | None = None) -> Tabulated:
     """
     potential = job.potential
     field, units, grid, reading = _read(job, mpi or Communicator())
-    check_dimension(job, sum(n > 1 for n in field.values.shape) or 1)
+    dimension = sum(n > 1 for n in field.values.shape) or 1
+    check_dimension(job, dimension)
+    if job.scaling.center is not None:
+        spread(job.scaling.center, dimension, "scaling.center", "the potential")
     if job.atoms:
         field = replace(field, atoms=atoms_of(job, units.bohr))
     try:  # Each step rebinds its input, so that the arrays of the one before are freed.
+        steps = field.steps
         field = as_lattice(field)
         if potential.pseudopotentials and not job.atoms:
             field = identified(field, potential, units)
         rounding = rounding_of(field.values)
-        field, places = centred(field, float(np.median(rounding(field.values.sample))), units.bohr)
+        if job.lattice is None:
+            field, places = centred(field, float(np.median(rounding(field.values.sample))), units.bohr)
         warnings = [*field.warnings, *sign_warnings(field, potential.factor, units.bohr)]
         warnings += missing_parts(field, units, bool(potential.pseudopotentials))
+        if job.lattice is not None:
+            if grid is not None:
+                raise InputError("a crystal is solved on its file's own points, so leave out [grid]")
+            table = _of_crystal(job, field, steps, units, rounding)
+            return replace(table, warnings=(*warnings, *table.warnings), reading=reading)
         data = _with_rounding(field.values.split_along(1), rounding)
         field = replace(field, values=SplitArray.of(np.empty(0)))  # Only its geometry is needed now.
         data = _resampled(data, places, [np.arange(len(x), dtype=float) for x in places])
@@ -94,9 +104,8 @@ def load_tabulated(job: Job, mpi: Communicator | None = None) -> Tabulated:
         if any(max(a[0] - b[0], b[-1] - a[-1]) > (b[1] - b[0]) / 2 for a, b in zip(axes, new, strict=True)):
             warnings.append("[grid] reaches beyond the file's data; the value at their edge is held there")
     except InputError as error:
-        raise InputError(f"{potential.file or 'potential.values'}: {error}") from None
-    if job.scaling.center is not None:
-        spread(job.scaling.center, len(new), "scaling.center", "the potential")
+        error.args = (f"{potential.file or 'potential.values'}: {error}",)
+        raise
     energy = potential.factor * units.hartree
     return Tabulated(
         _slab(data.values, energy),
@@ -107,6 +116,45 @@ def load_tabulated(job: Job, mpi: Communicator | None = None) -> Tabulated:
         tuple(warnings),
         reading,
         None if field.cell is None else field.cell * units.bohr,
+    )
+
+
+def _of_crystal(
+    job: Job, field: FilePotential, file_steps: np.ndarray | None, units: Units, rounding: LastPlace
+) -> Tabulated:
+    """One cell of a job's lattice. Every rank works on all the values, and keeps its part. Collective."""
+    from resonator.tables.lattice import UnitCell
+    from resonator.tables.resample import BYTES_A_POINT
+
+    mpi = field.values.mpi
+    size = field.values.size
+    require_memory(field.values.shape, BYTES_A_POINT * mpi.size, "the crystal's table", mpi)
+    typical = float(np.median(rounding(field.values.sample)))
+    data = Sampled(SplitArray.of(field.values.whole().astype(float)), 0.0)
+    warnings = []
+    if field.steps is None:
+        assert field.axes is not None
+        even = [covering_axis(x, len(field.axes)) for x in field.axes]
+        data = _resampled(data, field.axes, even)
+        field = replace(field, steps=np.diag([x[1] - x[0] for x in even]))
+        warnings.append("the points are unevenly spaced; they are resampled, and that counts in `error`")
+    cell = UnitCell(job, field, data, file_steps, units, typical)
+    energy = job.potential.factor * units.hartree
+    # Points that share one old sample share its error, which then does not average out among them.
+    errors = rounding(cell.block.values) * np.sqrt(max(data.values.size / size, 1))
+    values, errors, bias = (
+        SplitArray.of(array, mpi) if np.ndim(array) else array
+        for array in (cell.block.values, errors, cell.block.bias)
+    )
+    return Tabulated(
+        _slab(values, energy),
+        cell.axes,
+        _slab(errors, abs(energy)),
+        _slab(bias, energy),
+        cell.atoms,
+        (*warnings, *cell.warnings),
+        cell=cell.supercell,
+        crystal=cell.crystal,
     )
 
 
