@@ -7,9 +7,10 @@ from resonator.job.keys import split_key
 from resonator.job.lattice import check_lattice
 from resonator.job.matrix import check_symmetry, entry_name
 from resonator.job.model import Job
-from resonator.job.values import spread
+from resonator.job.values import listed, spread
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
+from resonator.tolerances import SLIGHT
 
 if TYPE_CHECKING:
     from resonator.formulas.formula import Formula
@@ -152,23 +153,28 @@ def _check_layers(job: Job) -> None:
         raise InputError("[[layer]] takes no potential.threshold: the outer layers are the thresholds")
 
 
-def _check_wall(job: Job, wall: float) -> None:
+def _check_wall(job: Job, wall: float | tuple[float, float]) -> None:
     if job.dimension not in (1, None):
         raise InputError(
             f"potential.wall is for 1D and radial jobs, but this one is {job.dimension}D; "
             "for a central potential, set particle.angular_momentum"
         )
-    if _is_radial(job) and wall < 0:
-        raise InputError(f"potential.wall is {wall:g}, but a radius cannot be negative")
+    first, *second = listed(wall)
+    text = f"[{first:g}, {second[0]:g}]" if second else f"{first:g}"
+    if _is_radial(job) and first < 0:
+        raise InputError(f"potential.wall is {text}, but a radius cannot be negative")
+    if second and job.potential.threshold is not None:
+        raise InputError("two walls take no potential.threshold: there is no continuum between them")
     # The grid of a Cartesian file lies where the file puts it.
     if job.grid is None or job.potential.file is not None and not _is_radial(job):
         return
     length = job.grid.length[0]
     start = 0.0 if _is_radial(job) else -length / 2
     end = start + length
-    if not start <= wall < end:
+    step = job.grid.spacing[0] * (1 + SLIGHT)  # Points between two walls need not include those.
+    if not (start - step <= first and second[0] <= end + step if second else start <= first < end):
         raise InputError(
-            f"potential.wall, {wall:g}, is beyond the grid, which runs from {start:g} to {end:g}; "
+            f"potential.wall, {text}, is beyond the grid, which runs from {start:g} to {end:g}; "
             "move the wall, or raise grid.length"
         )
 

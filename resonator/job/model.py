@@ -82,8 +82,9 @@ class Potential:
         One of several fields in a file, by number from 1 or by name.
     periodic : bool or None
         Whether 2D or 3D data fill a periodic cell. Default: judged from the data.
-    wall : float or None
-        In a 1D or radial job, the coordinate below which the potential is infinite.
+    wall : float, tuple of float, or None
+        In a 1D or radial job, the coordinate below which the potential is infinite, or two outside which
+        it is.
     matrix : sequence, array_like, callable or None
         The symmetric N × N potential of coupled channels in a 1D or radial job: rows of formulas, or
         beside `file` of columns, where 0 means no coupling. In Python it may be an array [point, N, N] on
@@ -98,6 +99,7 @@ class Potential:
     --------
     >>> from resonator import Potential
     >>> hard_core = Potential(formula="-c6 / r**6", parameters={"c6": 1400.0}, wall=14.0)
+    >>> box = Potential(formula="0", wall=(0.0, 1.0))
     """
 
     formula: str | None = declared(read.of_type(str, "text in quotes"), None)
@@ -114,10 +116,15 @@ class Potential:
     )
     dataset: int | str | None = declared(read.selector, None)
     periodic: bool | None = declared(read.of_type(bool, "true or false"), None)
-    wall: float | None = declared(read.number, None, unit="length")
+    wall: float | tuple[float, float] | None = declared(read.walls, None, unit="length")
     matrix: Any = declared(None, None, unit="energy")
     pseudopotentials: Mapping[str, Any] = declared(None, {})
     field: tuple[float, ...] = declared(read.per_axis(read.number), (), unit="field")
+
+    @property
+    def inner_point(self) -> float:
+        """A coordinate at which a callable can be tried: midway between two walls, or else 1."""
+        return sum(self.wall) / 2 if isinstance(self.wall, tuple) else 1.0
 
 
 @dataclass(frozen=True)
@@ -410,7 +417,7 @@ class Job:
         """The number of coupled channels, or None without `Potential.matrix`."""
         if (matrix := self.potential.matrix) is None:
             return None
-        return _rows_of(matrix) if callable(matrix) else len(matrix[0])
+        return _rows_of(matrix, self.potential.inner_point) if callable(matrix) else len(matrix[0])
 
     @property
     def dimension(self) -> int | None:
@@ -432,16 +439,18 @@ class Job:
         from resonator.formulas.formula import Formula
 
         used = Formula(potential.formula or "0", potential.parameters).variables
+        if not used and potential.wall is not None:
+            return 1
         return 3 if "z" in used else 2 if "y" in used else 1 if used == {"x"} else 3
 
 
-def _rows_of(function: Callable[..., Any]) -> int:
+def _rows_of(function: Callable[..., Any], point: float) -> int:
     """The size of the matrix that a callable gives, with its axis of points first or last."""
     import numpy as np
 
     try:
         with np.errstate(all="ignore"):
-            rows = function(np.ones(1))
+            rows = function(np.array([point]))
         points_first = isinstance(rows, np.ndarray) and rows.ndim == 3 and len(rows) == 1
         sizes = [len(row) for row in (rows[0] if points_first else rows)]
     except Exception as error:  # whatever the user's code raises

@@ -154,6 +154,11 @@ def interval(value: Any, key: str) -> tuple[float, float]:
     return low, high
 
 
+def walls(value: Any, key: str) -> float | tuple[float, float]:
+    """One number, or two that ascend."""
+    return interval(value, key) if isinstance(plain(value), list) else number(value, key)
+
+
 def lattice_vectors(value: Any, key: str) -> tuple[tuple[float, ...], ...]:
     """One or two vectors of one dimension. A flat list is one vector."""
     rows = listed(value)

@@ -9,6 +9,7 @@ import numpy as np
 from resonator.formulas.formula import Formula
 from resonator.job import Job, Rectangle
 from resonator.messages.errors import InputError
+from resonator.tolerances import HALF_PRECISION
 
 Function = Callable[[Sequence[np.ndarray]], np.ndarray]  # of one broadcastable coordinate an axis
 
@@ -58,15 +59,28 @@ def mass_function(job: Job) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def mass_at(job: Job) -> float:
-    """The mass at the job's wall, or else at the origin."""
-    return float(mass_function(job)(np.array([(job.potential.wall or 0.0) * job.units.bohr]))[0])
+    """The mass at the job's wall, midway between its two, or else at the origin."""
+    return float(mass_function(job)(np.array([np.mean(job.potential.wall or 0.0) * job.units.bohr]))[0])
 
 
-def line_start(job: Job) -> float:
-    """Where a half line begins: at its wall, or at r = 0. For any other job it is −∞."""
-    if job.potential.wall is not None:
-        return job.potential.wall * job.units.bohr
-    return -np.inf if job.particle.angular_momentum is None else 0.0
+def line_limits(job: Job) -> tuple[float, float]:
+    """Where a line begins and ends: at a wall, at r = 0, or at infinity."""
+    wall = job.potential.wall
+    if wall is None:
+        return -np.inf if job.particle.angular_momentum is None else 0.0, np.inf
+    start, stop = wall if isinstance(wall, tuple) else (wall, np.inf)
+    return start * job.units.bohr, stop * job.units.bohr
+
+
+line_start = line_limits
+
+
+def within_walls(job: Job, x: np.ndarray) -> np.ndarray:
+    """The points of a line at which its potential counts. One that rounding put beside a wall is on it."""
+    start, stop = line_limits(job)
+    margin = HALF_PRECISION * (stop - start) if stop < np.inf else 0.0
+    at_origin = job.particle.angular_momentum is not None and not start
+    return x[(x > start + margin * (not at_origin)) & (x < stop - margin)]
 
 
 def window_energies(job: Job) -> np.ndarray:

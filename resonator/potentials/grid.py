@@ -12,7 +12,7 @@ import numpy as np
 from resonator.job import Job, Rectangle
 from resonator.messages.errors import InputError
 from resonator.potentials.features import Features
-from resonator.potentials.functions import Function, interfaces, line_start, mass_at, window_energies
+from resonator.potentials.functions import Function, interfaces, line_limits, mass_at, window_energies
 from resonator.potentials.survey import FOLLOWED, HORIZON
 from resonator.tolerances import HALF_PRECISION, MINOR, ROUNDING, SLIGHT
 
@@ -32,19 +32,31 @@ class _Outline(NamedTuple):
 
 
 def chosen_axes(job: Job, function: Function, features: Features | None) -> tuple[np.ndarray, ...]:
-    """Evenly spaced axes, in bohr. A radial job's runs from 0."""
+    """Evenly spaced axes, in bohr. A radial job's runs from 0, unless it has two walls."""
     dimension = job.dimension or 1
     if features is not None and not np.isnan(features.level):
         return _volume_axes(job, features)
+    start, stop = line_limits(job)
+    if stop < np.inf:
+        return (_between_walls(job, function, start, stop),)
     low, high, wavenumber = _corners(job, _along_rays(job, function, features))
     if dimension > 1:
         half = np.abs([low, high]).max()
         step = _usual_step(2 * half, wavenumber, dimension)
         return _axes(np.zeros(dimension), np.full(dimension, half), step)
-    start = line_start(job) if job.particle.angular_momentum is None else 0.0
-    start = start if np.isfinite(start) else low[0]
-    count = int(np.clip((high[0] - start) * wavenumber / PHASE, *AXIS_POINTS[1]))
-    return (np.linspace(start, high[0], count | 1),)
+    start = start if job.particle.angular_momentum is None else 0.0
+    return (_line_axis(start if np.isfinite(start) else low[0], high[0], wavenumber),)
+
+
+def _line_axis(start: float, stop: float, wavenumber: float) -> np.ndarray:
+    return np.linspace(start, stop, int(np.clip((stop - start) * wavenumber / PHASE, *AXIS_POINTS[1])) | 1)
+
+
+def _between_walls(job: Job, function: Function, start: float, stop: float) -> np.ndarray:
+    """From wall to wall, for the waves at the windows' top."""
+    x = np.linspace(start, stop, AXIS_POINTS[1][1])[1:-1]
+    values = np.nan_to_num(function([x]).real, nan=np.inf, posinf=np.inf)
+    return _line_axis(start, stop, np.sqrt(2 * mass_at(job) * trap_span(job, values, np.gradient(x))))
 
 
 def origin_below(job: Job, energy: float) -> float:
@@ -84,7 +96,7 @@ def _corners(job: Job, outline: _Outline) -> tuple[np.ndarray, np.ndarray, float
     main, reach, size = outline
     wavenumber = float(np.sqrt(2 * mass_at(job) * (size or np.ptp(window_energies(job)) or 1.0)))
     if not main.size:
-        main = np.full((len(main), 1), (job.potential.wall or 0.0) * job.units.bohr)
+        main = np.full((len(main), 1), np.nan_to_num(line_limits(job)[0], neginf=0))
     sides = 2 if job.particle.angular_momentum is None else 1
     room = _ROOM * (np.ptp(main, axis=1).max() / sides + np.pi / wavenumber)
     low = main.min(axis=1) - room
@@ -187,7 +199,7 @@ def _along_rays(job: Job, function: Function, features: Features | None) -> _Out
     """On a line, a formula's rays pass through all the samples of its survey."""
     directions, distances = rays(job.dimension or 1)
     surveyed = features if len(directions) == 1 else None
-    if np.isfinite(start := line_start(job)):
+    if np.isfinite(start := line_limits(job)[0]):
         directions = directions[:, :1]
     else:
         start = _most_curved(surveyed) if surveyed else 0.0

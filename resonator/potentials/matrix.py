@@ -14,8 +14,8 @@ from resonator.job.matrix import entry_name
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.features import features_of
-from resonator.potentials.functions import Function, potential_function
-from resonator.potentials.grid import chosen_axes, rays
+from resonator.potentials.functions import Function, line_limits, potential_function
+from resonator.potentials.grid import AXIS_POINTS, chosen_axes, rays
 from resonator.potentials.samples import Samples, from_function, given_axes, on_grid_of, sample, survey_of
 from resonator.tolerances import BATCH, CERTAIN
 
@@ -86,8 +86,8 @@ def _sources(job: Job) -> list[tuple[dict[str, Any], Places]]:
     each = range(job.channels or 1)
     upper = [(i, i) for i in each] + [(i, j) for i in each for j in each if i < j]
     if callable(matrix):
-        cached = _CachedMatrix(matrix, len(each))
-        there = cached.nonzero(job.particle.angular_momentum is not None) | np.eye(len(each), dtype=bool)
+        cached = _CachedMatrix(matrix, len(each), job.potential.inner_point)
+        there = cached.nonzero(_everywhere(job)) | np.eye(len(each), dtype=bool)
         return [({"function": partial(cached.entry, i, j)}, ((i, j),)) for i, j in upper if there[i, j]]
     if not isinstance(matrix, tuple):
         return [({"values": matrix[:, i, j]}, ((i, j),)) for i, j in upper if i == j or matrix[:, i, j].any()]
@@ -99,6 +99,15 @@ def _sources(job: Job) -> list[tuple[dict[str, Any], Places]]:
     found = [(text, places) for (text, _), places in groups.items()]
     found += [(matrix[j][i], [(j, i)]) for i, j in upper if tabulated and matrix[j][i] != matrix[i][j]]
     return [({"column" if tabulated else "formula": text}, tuple(places)) for text, places in found]
+
+
+def _everywhere(job: Job) -> np.ndarray:
+    """Points all along a line, in the job's unit."""
+    distances = rays(1)[1]
+    start, stop = np.array(line_limits(job)) / job.units.bohr
+    x = np.append(-distances, distances)
+    x = np.append(x, np.linspace(start, stop, AXIS_POINTS[1][1]) if stop < np.inf else ())
+    return x[(start < x) & (x < stop)]
 
 
 def _functions(job: Job, parts: Parts) -> Iterator[Samples]:
@@ -157,24 +166,23 @@ class _CachedMatrix:
     Its latest values are kept, since every entry asks for the same points.
     """
 
-    def __init__(self, function: Callable[[np.ndarray], Any], count: int) -> None:
+    def __init__(self, function: Callable[[np.ndarray], Any], count: int, point: float) -> None:
         self._function = function
         self._count = count
         self._kept: dict[bytes, np.ndarray] = {}
         with np.errstate(all="ignore"):
-            probe = function(np.ones(1))
+            probe = function(np.array([point]))
         self._points_first = isinstance(probe, np.ndarray) and probe.ndim == 3 and len(probe) == 1
 
     def entry(self, i: int, j: int, x: np.ndarray) -> np.ndarray:
         """One entry at some points."""
         return self._at(x.ravel())[i, j].reshape(x.shape)
 
-    def nonzero(self, radial: bool) -> np.ndarray:
-        """Which entries are not zero everywhere. It raises if the matrix is not symmetric."""
-        distances = rays(1)[1]
+    def nonzero(self, x: np.ndarray) -> np.ndarray:
+        """Which entries are not zero at all of some points. It raises if the matrix is not symmetric."""
         try:
             with np.errstate(all="ignore"):
-                values = np.nan_to_num(self._at(distances if radial else np.append(-distances, distances)))
+                values = np.nan_to_num(self._at(x))
         except Exception as error:  # whatever the user's code raises
             raise InputError(f"potential.matrix failed on an array of points: {error!r}") from error
         differs = np.abs(values - values.swapaxes(0, 1)) > _SYMMETRIC * np.abs(values).max(axis=(0, 1))

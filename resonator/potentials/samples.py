@@ -9,19 +9,28 @@ import numpy as np
 from resonator.formats.field import FileAtom, atoms_of
 from resonator.formats.provenance import Reading
 from resonator.job import Job
+from resonator.job.lattice import check_field
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.memory import require_room
 from resonator.parallel.slabs import Slabs
 from resonator.potentials.features import Features, Survey, features_of, mass_features
-from resonator.potentials.functions import Function, mass_function, potential_function, window_energies
+from resonator.potentials.functions import (
+    Function,
+    line_limits,
+    mass_function,
+    potential_function,
+    window_energies,
+    within_walls,
+)
 from resonator.potentials.grid import AXIS_POINTS, PHASE, chosen_axes
-from resonator.potentials.line.interpolant import Interpolant
+from resonator.potentials.line.interpolant import Interpolant, before_walls
 from resonator.potentials.line.radial_grid import RadialGrid
 from resonator.potentials.line.slope import uniform_slope
 from resonator.tables.crystal import Crystal
 from resonator.tables.noise import correlated
 from resonator.tables.thinning import thinned_rows
+from resonator.tolerances import HALF_PRECISION
 
 if TYPE_CHECKING:
     from resonator.potentials.matrix import MatrixEntry
@@ -114,10 +123,15 @@ def require_points(shape: Sequence[int], fewest: int, purpose: str) -> None:
         )
 
 
-def outward_probes(x: np.ndarray) -> np.ndarray:
-    """Some ascending points, and ever sparser ones beyond them."""
+def line_probes(job: Job, x: np.ndarray) -> np.ndarray:
+    """Some ascending points of a line, with ever sparser ones beyond them, or denser towards two walls."""
     length = x[-1] - x[0]
-    return np.concatenate([x[0] - length * _OUTWARDS[::-1], x, x[-1] + length * _OUTWARDS])
+    probes = np.concatenate([x[0] - length * _OUTWARDS[::-1], x, x[-1] + length * _OUTWARDS])
+    start, stop = line_limits(job)
+    if stop < np.inf:
+        near = np.ptp(x[-2:]) * np.geomspace(HALF_PRECISION, 1, len(_OUTWARDS), endpoint=False)
+        probes = np.union1d(probes, [start + near, stop - near])
+    return within_walls(job, probes)
 
 
 def given_axes(job: Job, mpi: Communicator) -> tuple[np.ndarray, ...]:
@@ -136,9 +150,9 @@ def from_function(job: Job, function: Function, axes: tuple[np.ndarray, ...], mp
     if job.particle.angular_momentum is not None:
         length = axes[0][-1] if job.grid is None else job.grid.length[0] * bohr
         spacing = axes[0][1] - axes[0][0] if job.grid is None else job.grid.spacing[0] * bohr
-        radial = RadialGrid.reaching(length, spacing, min(job.particle.degrees(1)))
+        radial = _radial_grid(job, length, spacing)
         axes = (radial.points,)
-    axes = (_beyond_wall(job, axes[0]), *axes[1:])
+    axes = (_walled(job, axes[0]), *axes[1:])
     slabs = Slabs.over(mpi, [len(axis) for axis in axes])
     with mpi.agreeing():
         points = slabs.spread(axes)
@@ -167,11 +181,10 @@ def survey_of(job: Job, axes: tuple[np.ndarray, ...], potentials: Sequence[Featu
         return Survey(
             doubts, isolated=not np.isnan(first.level), broken=first.surveyor.is_broken(first.boxes)
         )
-    probes = outward_probes(axes[0])
-    probes = probes[probes > first.surveyor.start]
+    probes = line_probes(job, axes[0])
     return Survey(
         doubts,
-        narrow=np.unique(np.concatenate([own.narrow(probes) for own in surveyed])),
+        narrow=within_walls(job, np.unique(np.concatenate([own.narrow(probes) for own in surveyed]))),
         brackets=np.concatenate([own.brackets() for own in surveyed]),
     )
 
@@ -193,11 +206,17 @@ def _require_grid(shape: tuple[int, ...], mpi: Communicator) -> None:
     require_room(shape, mpi)
 
 
-def _beyond_wall(job: Job, x: np.ndarray) -> np.ndarray:
-    if job.potential.wall is not None:
-        x = x[x > job.potential.wall * job.units.bohr]
-        require_points(x.shape, _FEWEST_POINTS, "beyond potential.wall")
+def _walled(job: Job, x: np.ndarray) -> np.ndarray:
+    if (wall := job.potential.wall) is not None:
+        x = within_walls(job, x)
+        place = "within" if isinstance(wall, tuple) else "beyond"
+        require_points(x.shape, _FEWEST_POINTS, f"{place} potential.wall")
     return x
+
+
+def _radial_grid(job: Job, length: float, spacing: float) -> RadialGrid:
+    start, stop = line_limits(job)
+    return RadialGrid.reaching(length, spacing, min(job.particle.degrees(1)), start * (stop < np.inf))
 
 
 def _interpolant(job: Job, mpi: Communicator, thin: bool = False) -> tuple[Interpolant, "Curve"]:
@@ -206,6 +225,9 @@ def _interpolant(job: Job, mpi: Communicator, thin: bool = False) -> tuple[Inter
     with mpi.agreeing():
         curve = load_curve(job)
         rows = curve.r, curve.values, np.maximum(curve.noise, correlated(curve.rounding, curve.values))
+        if line_limits(job)[1] < np.inf:
+            kept = before_walls(curve.r, curve.values, within_walls(job, curve.r))
+            rows = rows[0][kept], rows[1][kept], rows[2][kept]
         x, values, noise = thinned_rows(*rows) if thin else rows
         return Interpolant(x, values, noise, job.particle.angular_momentum is not None), curve
 
@@ -223,7 +245,14 @@ def _from_table(job: Job, mpi: Communicator, alone: bool) -> Samples:
     from resonator.tables.tabulated import load_tabulated
 
     table = load_tabulated(job, mpi)
-    _require_grid(table.shape, mpi)
+    if (crystal := table.crystal) is None:
+        _require_grid(table.shape, mpi)
+    else:
+        periodic = np.array(crystal.periods) > 0
+        check_field(job, crystal.directions[periodic].tolist())
+        if not periodic.all():  # Two points may make a period.
+            require_points(np.compress(~periodic, table.shape).tolist(), _FEWEST_POINTS, "on an open axis")
+        require_room(table.shape, mpi)
     is_rounded = isinstance(table.rounding, np.ndarray) or table.rounding > 0
     samples = Samples(
         table.axes,
@@ -231,7 +260,7 @@ def _from_table(job: Job, mpi: Communicator, alone: bool) -> Samples:
         table.values,
         correlated(table.rounding, table.values) if is_rounded else None,
         table.bias,
-        table=_interpolant(job, mpi, alone)[0] if len(table.shape) == 1 else None,
+        table=_interpolant(job, mpi, alone)[0] if len(table.shape) == 1 and crystal is None else None,
         warnings=table.warnings,
         reading=table.reading,
         atoms=table.atoms,
@@ -243,7 +272,7 @@ def _from_table(job: Job, mpi: Communicator, alone: bool) -> Samples:
 
 def _without_slope(samples: Samples, job: Job) -> Samples:
     """A uniform field in a 1D table is known exactly, and need not be continued with the rest."""
-    if (table := samples.table) is None or samples.radial:
+    if (table := samples.table) is None or samples.radial or line_limits(job)[1] < np.inf:
         return samples
     noise = table.noise(table.x)
     if not (slope := uniform_slope(table.x, table.values, noise, job.potential.wall is not None)):
@@ -261,23 +290,24 @@ def _from_radial_table(job: Job, mpi: Communicator) -> Samples:
     r = table.x
     values = table.values
     bohr = job.units.bohr
+    start, stop = line_limits(job)
     if job.grid is not None and job.potential.values is None:
         length = job.grid.length[0] * bohr
         spacing = job.grid.spacing[0] * bohr
     else:
-        length = float(r[-1])
-        coarsest, finest = length / (np.array(AXIS_POINTS[1]) - 1)
+        length = stop if stop < np.inf else float(r[-1])
+        coarsest, finest = (length - start * (stop < np.inf)) / (np.array(AXIS_POINTS[1]) - 1)
         # Towards the origin the grid is finer than its spacing, so a singularity there does not count.
-        kinetic = max(window_energies(job).max() - values[r > coarsest].min(), 0)
+        kinetic = max(window_energies(job).max() - values[r > min(coarsest, r[-2])].min(), 0)
         wavenumber = np.sqrt(2 * mass_function(job)(r[:1])[0] * kinetic)
         spacing = float(np.clip(1 / max(1 / np.median(np.diff(r)), wavenumber / PHASE), finest, coarsest))
     warnings = curve.warnings
-    if not (table.reaches_origin or job.potential.wall is not None or values[0] > max(values[1], values[-1])):
+    if not (table.reaches_origin or start or values[0] > max(values[1], values[-1])):
         warnings += (
             f"the table starts at r = {r[0] / bohr:g} with no wall above its last value; "
             "it is continued to the origin along its tangent, and that counts in `error`",
         )
-    radial = RadialGrid.reaching(length, spacing, min(job.particle.degrees(1)))
+    radial = _radial_grid(job, length, spacing)
     _require_grid((radial.count,), mpi)
-    samples = _interpolated(table, _beyond_wall(job, radial.points), radial)
+    samples = _interpolated(table, _walled(job, radial.points), radial)
     return replace(samples, warnings=warnings, reading=curve.reading)

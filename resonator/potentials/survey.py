@@ -1,8 +1,8 @@
 """Where a formula's features are: all space is tiled with boxes, each so small that its samples show it.
 
-The first boxes double in size outwards from 0, as far as the horizon. A box is divided while interval
-arithmetic says that its samples could miss something, or while they curve so much that a well could lie
-between them.
+The first boxes double in size outwards from 0, as far as the horizon, or inwards from two walls. A box is
+divided while interval arithmetic says that its samples could miss something, or while they curve so much
+that a well could lie between them.
 """
 
 from collections.abc import Callable, Sequence
@@ -107,7 +107,7 @@ def horizon_points(dimension: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Surveyor:
-    """Divides boxes for a function whose states are sought between two energies. A line begins at `start`."""
+    """Divides boxes for a function whose states are sought between two energies. A line has `limits`."""
 
     function: Function
     bounds: Bounds
@@ -115,7 +115,12 @@ class Surveyor:
     bottom: float
     top: float
     mass: float
-    start: float = -np.inf
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    @property
+    def start(self) -> float:
+        """Where a line begins."""
+        return self.limits[0]
 
     @property
     def scale(self) -> float:
@@ -160,9 +165,16 @@ class Surveyor:
         innermost = first * (np.indices((2,) * self.dimension).reshape(self.dimension, -1) - 1)
         corners = np.hstack([innermost, corners])
         sides = np.append(np.full(2**self.dimension, first), sides)
-        if np.isfinite(self.start):
+        start, stop = self.limits
+        if stop < np.inf:  # From each wall to the middle.
+            half = (stop - start) / 2
+            edges = np.append(0, half * 2.0 ** np.arange(-np.ceil(np.log2(max(half / first, FOLLOWED))), 1))
+            edges = np.unique([start + edges, stop - edges])
+            corners = edges[None, :-1]
+            sides = np.diff(edges)
+        elif np.isfinite(start):
             sides = sides[corners[0] >= 0]
-            corners = corners[:, corners[0] >= 0] + self.start
+            corners = corners[:, corners[0] >= 0] + start
         boxes = self.boxes(corners, sides)
         lowest = float(np.fmin.reduce(boxes.low, initial=self.top))
         return replace(self, bottom=max(lowest, self.bottom)), boxes

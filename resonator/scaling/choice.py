@@ -88,6 +88,8 @@ class UniformScaling:
             return False
         if scaled.defect or scaled.values is None:
             return False
+        if isinstance(self.job.potential.wall, tuple):  # Between two walls it need not level off.
+            return True
         real = samples.values - self.level
         ends = [-1] if samples.radial else [0, -1]
         moved, left = (

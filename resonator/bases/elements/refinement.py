@@ -180,7 +180,7 @@ class Refinement:
         shown = _ROUGH_FORMULA * truncation if self._geometry.samples.closed_form else np.inf
         cvts = h.virial_residuals(pairs.energies, pairs.vectors)
         errors = budget.data | {
-            "solver": pairs.errors + budget.rounding,
+            "solver": pairs.errors + budget.rounding + budget.data.get("solver", 0),
             # Whatever the other terms overlook, and depends on θ, has had θ to build up.
             "angle": theta * cvts,
             "box": wall_errors(h, pairs, self._geometry.mass, finer.family.cut_ends),

@@ -9,12 +9,13 @@ import numpy as np
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.potentials.asymptotics import power_tail
-from resonator.potentials.functions import line_start, mass_function, window_energies
+from resonator.potentials.functions import line_limits, mass_function, window_energies, within_walls
+from resonator.potentials.grid import rays
 from resonator.potentials.line.breaks import find_breaks
 from resonator.potentials.line.continuation import Continuation
-from resonator.potentials.line.ends import End, FormulaEnd, TableEnd
+from resonator.potentials.line.ends import End, FormulaEnd, TableEnd, WallBeyond
 from resonator.potentials.line.slope import SAME_LEVEL
-from resonator.potentials.samples import Samples, outward_probes
+from resonator.potentials.samples import Samples, line_probes
 from resonator.tolerances import LINE_AIM, MINOR, ROUGH, SLIGHT
 
 SIGNS = (-1, 1)  # of the left and the right end
@@ -30,34 +31,38 @@ class Domain:
 
     radial: bool
     walled: bool
-    start: float  # a wall, the origin of a radius, or −∞
+    limits: tuple[float, float]  # walls, the origin of a radius, or ∓∞
     mass: Callable[[np.ndarray], np.ndarray]
     rows: np.ndarray  # those of a table, or a formula's grid with its narrow features
-    probes: np.ndarray  # the same, and ever sparser points beyond them
+    probes: np.ndarray  # the same, and others out to the limits
 
     @classmethod
     def of(cls, job: Job, samples: Samples) -> "Domain":
         """Of a job with one function."""
-        radial = samples.radial is not None
-        wall = job.potential.wall
-        start = line_start(job)
+        limits = line_limits(job)
         x = samples.axes[0] if samples.table is None else samples.table.x
-        if np.count_nonzero(x > start) < 2:
+        if len(own := within_walls(job, x)) < 2:
+            if isinstance(wall := job.potential.wall, tuple):
+                first, last = x[[0, -1]] / job.units.bohr
+                raise InputError(f"potential.wall holds no two of the points from {first:g} to {last:g}")
             raise InputError(f"potential.wall = {wall:g} lies beyond the potential's last point")
-        rows = np.union1d(x[x > start], samples.survey.narrow)
-        probes = np.union1d(outward_probes(rows), outward_probes(x) if len(samples.survey.narrow) else rows)
-        rows = rows if samples.table is None else x[x > start]
-        return cls(radial, wall is not None, start, mass_function(job), rows, probes[probes > start])
+        rows = np.union1d(own, samples.survey.narrow)
+        if job.potential.function is not None and limits[1] < np.inf:  # Its well may be small in a wide box.
+            rows = np.union1d(rows, within_walls(job, np.outer(SIGNS, rays(1)[1]).ravel()))
+        probes = np.union1d(line_probes(job, rows), line_probes(job, x) if len(rows) > len(own) else rows)
+        rows = rows if samples.table is None else own
+        walled = job.potential.wall is not None
+        return cls(samples.radial is not None, walled, limits, mass_function(job), rows, probes)
 
     @property
     def sides(self) -> list[int]:
         """Those on which it runs to infinity: 0 is the left, and 1 the right."""
-        return [1] if np.isfinite(self.start) else [0, 1]
+        return np.flatnonzero(np.isinf(self.limits)).tolist()
 
     @property
-    def limits(self) -> tuple[float, float]:
-        """Where it starts and ends."""
-        return self.start, np.inf
+    def start(self) -> float:
+        """Its left limit."""
+        return self.limits[0]
 
 
 def level_blur(uncertainty: float, size: float) -> float:
@@ -82,9 +87,11 @@ class Component:
         threshold = job.potential.threshold
         self._threshold = None if threshold is None else threshold * job.units.hartree
         if table is None:
-            self.values = self._formula(domain.rows) if len(samples.survey.narrow) else samples.values
+            self.values = (
+                self._formula(domain.rows) if len(domain.rows) > len(samples.values) else samples.values
+            )
         else:
-            self.values = table.values[-len(domain.rows) :]
+            self.values = table.values[np.searchsorted(table.x, domain.rows)]
         places = domain.probes if job.potential.function is None else domain.rows
         breaks = find_breaks(job, self._formula, np.union1d(places, samples.survey.brackets))
         if table is not None:
@@ -92,8 +99,9 @@ class Component:
         if isinstance(job.particle.mass, str):
             # Halving leaves a faint spike of the mass unseen, though it shifts an energy in first order.
             breaks = np.union1d(breaks, samples.survey.narrow[::_PER_BREAK])
-        self.breaks = breaks[breaks > domain.start]
-        energies = np.abs(window_energies(job) - self.values[-1]).max() or np.inf
+        self.breaks = breaks[(domain.start < breaks) & (breaks < domain.limits[1])]
+        level = self.values[-1] if domain.sides else np.median(self.values)
+        energies = np.abs(window_energies(job) - level).max() or np.inf
         self.size = min(np.ptp(self.values), energies) or abs(self.field) * np.ptp(domain.rows) or 1.0
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -128,7 +136,10 @@ class Component:
         """Set `ends`, `edge` and `plateau`. A table that has fallen below `negligible` gets no fit."""
         self.center = center
         sides = self.domain.sides
-        ends = [self._end(sign, negligible) if side in sides else End() for side, sign in enumerate(SIGNS)]
+        ends = [
+            self._end(sign, negligible) if side in sides else self._wall(side)
+            for side, sign in enumerate(SIGNS)
+        ]
         self.edge = min(end.level for end in ends)  # whatever the job says its threshold is
         self.ends = self._levelled(*ends)
         for side in sides if self.field else ():
@@ -142,7 +153,7 @@ class Component:
     def tail(self) -> str | None:
         """Why S_θ cannot be used on the grid alone."""
         ends = {self.ends[side]: self.values[-side] for side in self.domain.sides}
-        if not all(np.isfinite(end.plateau) for end in ends):
+        if not ends or not all(np.isfinite(end.plateau) for end in ends):
             return "the potential never levels off"
         if len({end.plateau for end in ends}) > 1:
             return "the potential ends on different levels left and right"
@@ -152,9 +163,24 @@ class Component:
             return power_tail(min(powers))
         return "the potential has not levelled off at the edge of the grid" if unfinished else None
 
-    def refuse_collapse(self, degree: int) -> None:
-        """Raise if a radial formula has no lowest state for an angular momentum."""
+    @property
+    def wall_attraction(self) -> float:
+        """The largest c of a formula that goes as −c/2md² at a distance d from one of two walls."""
         domain = self.domain
+        if self.table is not None or domain.sides:
+            return 0.0
+        x = domain.probes[[0, -1]]
+        strengths = -2 * domain.mass(x) * (x - domain.limits) ** 2 * self._formula(x)
+        return float(strengths[int(domain.radial and not domain.start) :].max())
+
+    def refuse_collapse(self, degree: int) -> None:
+        """Raise if a formula has no lowest state, at a wall or for an angular momentum at the origin."""
+        domain = self.domain
+        if self.wall_attraction > (1 + ROUGH) / 4:
+            raise InputError(
+                "the potential falls into potential.wall: at a distance d it is more attractive than "
+                "−1/8md², and so has no lowest state"
+            )
         if domain.start == 0 and domain.radial and self.table is None:
             r = ROUGH * domain.rows[:1]
             if (2 * domain.mass(r) * r**2 * self._formula(r))[0] < -(1 + ROUGH) * (degree + 0.5) ** 2:
@@ -189,6 +215,21 @@ class Component:
             lambda r: function([self.center + sign * r]), max(r[-1], 2 * last_break), self.size
         )
         return fitted(None) if end is None else replace(end, fitted=fitted, clear=self._clear(sign))
+
+    def _wall(self, side: int) -> End:
+        """Where a table stops well short of one of two walls, its fitted tail fills the gap."""
+        domain = self.domain
+        if self.table is None or domain.sides or domain.radial and not side:
+            return End()
+        if not self.table.falls_short(domain.limits[side], SIGNS[side]):
+            return End()
+        end = self._end(SIGNS[side], -1.0)
+        if not abs(self.values[-side] - end.level) + end.uncertainty <= MINOR * np.ptp(self.values):
+            raise InputError(
+                f"the table ends short of the {('left', 'right')[side]} side of potential.wall and has not "
+                "levelled off there, so the potential in between is unknown"
+            )
+        return WallBeyond(data=end)
 
     def _levelled(self, left: End, right: End) -> list[End]:
         """With one level if the two cannot be told apart, with the job's threshold, or a coupling with 0."""

@@ -73,6 +73,18 @@ class End:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class WallBeyond(End):
+    """A hard wall beyond the end of the data."""
+
+    data: End
+
+    @cached_property
+    def far(self) -> Continuation | None:
+        """Their tail."""
+        return self.data.far
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class TableEnd(End):
     """The data end, and a fitted tail takes over."""
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from resonator.messages.errors import InputError
-from resonator.tolerances import CERTAIN, ROUGH
+from resonator.tolerances import CERTAIN, ROUGH, SAFETY
 
 _DEGREE = 7  # of the spline; one of two degrees more gives its error
 _STEEP = 8.0  # times the change in the rows on either side: a change that counts as a step
@@ -26,6 +26,18 @@ def steps_in(x: np.ndarray, values: np.ndarray, noise: np.ndarray) -> np.ndarray
         jumps[1:-run] |= found
         jumps[run:-1] |= found
     return np.flatnonzero(jumps & (change > _least_change(noise)))
+
+
+def before_walls(x: np.ndarray, values: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    """Which rows to keep. Beyond the `inner` ones they end at a jump, which stands for a wall."""
+    kept = np.ones(len(x), bool)
+    for sign in (-1, 1) if len(inner) > _DEGREE else ():
+        first = np.count_nonzero(sign * x <= sign * inner[::sign][-1])
+        changes = np.abs(np.diff(values[::sign][first - _DEGREE :]))
+        jumps = changes[1:] > _STEEP * np.maximum.accumulate(changes)[:-1]
+        jumps[: _DEGREE - 2] = False
+        kept[::sign][first - _DEGREE + 2 :] = ~np.logical_or.accumulate(jumps)
+    return kept
 
 
 def _least_change(noise: np.ndarray) -> np.ndarray:
@@ -83,7 +95,13 @@ class Interpolant:
     def uncertainty(self, x: np.ndarray) -> np.ndarray:
         """A bound on that error, which leaves out the noise."""
         _, bias, guess = self._evaluate(x, 2)
+        guess += self._overhang(x)
         return _AT_KINK * np.maximum(np.abs(bias) - _NOISE_SHARE * self.noise(x), 0) + np.abs(guess)
+
+    def falls_short(self, place: float, sign: int) -> bool:
+        """Whether a gap lies between its rows and a place to their left (−1) or right (1)."""
+        before, last = self.x[::sign][-2:]
+        return bool((place - last) / (last - before) > _GAP)
 
     def noise(self, x: np.ndarray) -> np.ndarray:
         """The standard deviation of the rows near some points."""
@@ -92,6 +110,15 @@ class Interpolant:
     def spacing(self, x: np.ndarray) -> np.ndarray:
         """The distance between those rows."""
         return np.interp(x, self.x, np.gradient(self.x))
+
+    def _overhang(self, x: np.ndarray) -> np.ndarray:
+        """What staying level beyond the rows may miss: the change of the last rows, if it went on."""
+        total = np.zeros(x.shape)
+        for sign in (1,) if self._radial else (-1, 1):
+            rows = self.x[::sign][-3:]
+            steps = np.maximum((x - rows[2]) / (rows[2] - rows[1]), 0)
+            total += SAFETY * steps * np.abs(np.diff(self.values[::sign][-3:])).max()
+        return total
 
     def _splines(self, x: np.ndarray, count: int = 1) -> np.ndarray:
         """[spline, *point], of the first `count` of the two."""

@@ -148,6 +148,7 @@ class Profile:
         # With no barrier left, the well reaches as far as it is stronger than the field.
         strong = x[np.abs(own.data(x) + self.origin - own.plateau) > abs(self.field) * x]
         reach = max(self.wells[1][0, 1], strong.max(initial=0) if np.isinf(self.ends[1].level) else 0)
+        reach = reach if self.domain.sides else np.inf
         degrees = x * self.curves.wavenumbers(energy - own(x))
         other = copy(self)
         other.channels = self.channels.holding(degrees[x <= reach].max(initial=0), action)
@@ -199,9 +200,9 @@ class Profile:
         return self.given.placed(there, np.zeros(1))[0]
 
     def _center(self, job: Job) -> float:
-        """The point from which distances are counted: a wall, or else where the potential changes."""
+        """The point from which distances are counted: a single wall, or where the potential changes."""
         domain = self.domain
-        if np.isfinite(domain.start):
+        if domain.radial or domain.sides == [1]:
             return 0.0 if domain.radial else domain.start
         ceiling = max(window_energies(job).max(), 0) + self.size
         changes = reduce(np.add, (own.changes(ceiling) for own in self.components))

@@ -21,9 +21,12 @@ class RadialGrid:
     count: int
 
     @classmethod
-    def reaching(cls, length: float, spacing: float, angular_momentum: int) -> "RadialGrid":
-        """The grid up to r = `length`, which starts as near to the origin as a wave of that ℓ needs."""
+    def reaching(
+        cls, length: float, spacing: float, angular_momentum: int, wall: float = 0.0
+    ) -> "RadialGrid":
+        """The grid up to r = `length`, from as near to the origin as a wave of that ℓ needs, or to a wall."""
         lead = int(_BEND * max(_DIGITS / (2 * angular_momentum + 1), _FEWEST))
+        lead -= int(wall / spacing)
         return cls(spacing, lead, lead + round(length / spacing) + 1)
 
     @property

@@ -11,7 +11,7 @@ from resonator.potentials.functions import window_energies
 from resonator.potentials.grid import origin_below, trap_span
 from resonator.potentials.line.channels import Channels, eigenvalue_rounding
 from resonator.potentials.line.component import Component, level_blur
-from resonator.tolerances import HALF_PRECISION, LINE_AIM, MINOR, ROUGH, SIGNIFICANT
+from resonator.tolerances import HALF_PRECISION, LINE_AIM, MINOR, MOST_ITERATIONS, ROUGH, SIGNIFICANT
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +108,7 @@ def asymptotics_of(
         values = np.min([own.values + own.field * domain.rows for own in potentials], axis=0)
         height = min(energies.max() - values.min(), trap_span(job, values, np.gradient(domain.rows)))
         room = max(height, span) / 2
+        room = room if domain.sides else _short_of_crowding(potentials, energies.max(), room)
         origin = energies.max() + room
         if ROUGH * (lowest - origin) < room:  # Counting from a threshold far higher up would cost digits.
             origin = lowest
@@ -116,7 +117,7 @@ def asymptotics_of(
     if job.potential.threshold is None and np.isfinite(lowest) and len(components) > 1:
         edge = lowest
     if not np.isfinite(edge):
-        edge = min(own.values[-side] for own in potentials for side in domain.sides)
+        edge = min(own.values[-side] for own in potentials for side in domain.sides or range(2))
     in_parts = job.potential.matrix is not None or potentials[0].field
     return Asymptotics(
         origin=float(origin),
@@ -128,3 +129,18 @@ def asymptotics_of(
         edge=float(edge),
         plateaus=tuple(component.plateau for component in components) if in_parts else (),
     )
+
+
+def _short_of_crowding(potentials: Sequence[Component], top: float, room: float) -> float:
+    """A search reaches a part of the `room` above the windows, where a wide box may have countless levels."""
+    domain = potentials[0].domain
+    x = domain.probes
+    values = np.min([own(x) for own in potentials], axis=0)
+    weights = np.sqrt(2 * domain.mass(x)) * np.gradient(x) / np.pi
+
+    def levels(energy: float) -> float:
+        return float(weights @ np.sqrt(np.maximum(energy - values, 0)))
+
+    room = max(room, 1 / weights.sum() ** 2)  # Even an empty box has no level below this.
+    rooms = (room / 2**halvings for halvings in range(MOST_ITERATIONS))
+    return next((own for own in rooms if MINOR * (levels(top + MINOR * own) - 2 * levels(top)) < 1), room)

@@ -105,7 +105,7 @@ def _demands(
     slopes = along.path.slope(middles)[:, None]
     within = (along.path.bends[0] <= middles) & (middles <= along.path.bends[1])
     domain = along.profile.domain
-    walls = [*along.profile.breaks, *[domain.start] * domain.walled]
+    walls = [*along.profile.breaks, *filter(np.isfinite, domain.limits if domain.walled else ())]
     feeds, jumps = (np.clip(np.searchsorted(s, x) - 1, 0, len(steps) - 1) for x in (fed, walls))
     rightwards = feeds > np.argmax(within)
     densities = np.zeros(len(steps))  # of the elements

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from resonator.bases.elements.errors import kinetic_energies
 from resonator.bases.elements.functions.axis import ElementAxis
 from resonator.bases.elements.functions.elements import Elements
 from resonator.bases.elements.functions.waves import PartialWaveBasis
@@ -25,7 +26,7 @@ from resonator.potentials.line.channels import adiabatic
 from resonator.potentials.line.profile import SIGNS, Profile
 from resonator.regions.path import Path
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import LINE_AIM, decay
+from resonator.tolerances import EPSILON, LINE_AIM, MINOR, decay
 
 REAL = ScaledPotential("exterior", 0.0)
 _ORDER_STEP = 4  # that each refinement adds
@@ -67,7 +68,8 @@ class LinePlan:
     @property
     def cut_ends(self) -> list[int]:
         """The ends of the path at which it stops though the problem has no wall there."""
-        return [-1] if self.mesh is None or self.mesh.edges[0] == self.profile.domain.start else [0, -1]
+        limits = self.profile.domain.limits
+        return [end for end in (0, -1) if self.mesh is not None and self.mesh.edges[end] != limits[end]]
 
     def size(self, level: int) -> int:
         """The number of functions, and for a full matrix of channels as many as its factors weigh."""
@@ -166,10 +168,18 @@ class LinePlan:
         self, h: Hamiltonian, scaled: ScaledPotential, pairs: Eigenpairs
     ) -> dict[str, np.ndarray]:
         """The errors that no basis would lower, by cause."""
-        return element_errors(self.along(scaled), h.basis, pairs.vectors)
+        errors = element_errors(self.along(scaled), h.basis, pairs.vectors)
+        start, stop = self.profile.domain.limits
+        if (distance := max(start, -stop)) > 0:  # A wall is placed to rounding, and feels a force below 2Tk.
+            sizes = kinetic_energies(h, pairs)
+            wavenumbers = np.sqrt(2 * self.profile.curves.masses.max() * sizes)
+            errors["solver"] = EPSILON * distance * 2 * sizes * wavenumbers
+        return errors
 
     def sampling_errors(self, h: Hamiltonian, pairs: Eigenpairs) -> np.ndarray:
-        """Those from the unknown places of a table's steps."""
+        """Those from the unknown places of a table's steps, or from a wall that attracts as 1/d²."""
+        if any(own.wall_attraction > MINOR for own in self.profile.components):
+            return kinetic_energies(h, pairs)  # Only the finer basis bounds them.
         channels = self.profile.channels.with_count(h.basis.components)
         total = np.zeros(len(pairs.energies))
         for entry, own in enumerate(self.profile.components):
