@@ -7,6 +7,7 @@ import numpy as np
 from resonator.bases.elements.line.condensed import Condensed
 from resonator.bases.elements.line.plan import REAL, LinePlan
 from resonator.matrices.blocked import Blocked
+from resonator.potentials.line.component import SIGNS
 from resonator.potentials.line.ends import WALL
 from resonator.scattering.estimates import NOISE_DRAWS
 from resonator.scattering.exits import OuterRegion
@@ -61,7 +62,9 @@ class InnerRegion:
         noise = np.array([t.noise(s) * np.sqrt(t.spacing(s) / weights) for t in tables])
         noise *= (tables[0].x[0] <= s) & (s <= tables[0].x[-1])
         yield (placed(noise * rng.standard_normal(noise.shape)) for _ in range(NOISE_DRAWS)), SAFETY
-        bounds = np.array([t.uncertainty(s) * (s <= t.x[-1]) for t in tables])
+        bounds = np.array([t.uncertainty(s) for t in tables])
+        for side in self._profile.domain.sides:  # There the tails take over.
+            bounds *= SIGNS[side] * (s - tables[0].x[-side]) <= 0
         if bounds.any():
             signs = rng.choice([-1, 1], (NOISE_DRAWS // 2, *bounds.shape))[..., elements.element_of(s)]
             yield map(placed, [bounds, *signs * bounds]), 1.0
