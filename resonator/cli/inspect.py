@@ -1,5 +1,6 @@
 """The commands that say how things are: inspect, of a file, and doctor, of the installation."""
 
+import json
 import platform
 import sys
 from argparse import Namespace
@@ -70,6 +71,10 @@ def _potential_facts(found: dict[str, Any]) -> dict[str, str]:
             facts[name] = f"{', '.join(f'{number:.8g}' for number in numbers)} {unit}"
     if (error := found["vacuum_level_error"]) is not None:
         facts["vacuum level"] = f"{fitted(found['vacuum_level'], error)} +- {error:.0e} hartree"
+    if axes := found["lattice_axes"]:
+        facts["crystal"] = (
+            f"a {('wire', 'slab')[len(axes) - 1]}; its job needs [lattice] axes = {json.dumps(axes)}"
+        )
     if found["atoms"]:
         facts["atoms"] = str(found["atoms"])
     for number, atom in enumerate(found["atom_list"][:MOST_POINTS], 1):
@@ -102,7 +107,7 @@ def _potential(args: Namespace) -> dict[str, Any]:
 
     selectors = {name: getattr(args, name) for name in ("column", "coordinates", "dataset")}
     found = describe(args.file, energy=args.energy_unit, length=args.length_unit, **selectors)
-    found |= {"vacuum_level": None, "vacuum_level_error": None}
+    found |= {"vacuum_level": None, "vacuum_level_error": None, "lattice_axes": None}
     if found["format"] in _CELLS and min(found["shape"]) > 1 and len(found["shape"]) == 3:
         try:
             found |= _vacuum(args, found)
@@ -118,10 +123,16 @@ def _vacuum(args: Namespace, found: dict[str, Any]) -> dict[str, Any]:
     from resonator.parallel.communicator import Communicator
     from resonator.potentials.samples import sample
     from resonator.potentials.volume.field import VolumePotential
+    from resonator.tables.cell import CrystalCell
 
     potential = {"file": args.file, "dataset": args.dataset, "file_units": found["file_units"]}
     job = as_job({"potential": potential}, need_windows=False)
-    samples = sample(job, Communicator())
+    try:
+        samples = sample(job, Communicator())
+    except CrystalCell as error:
+        if not error.axes:
+            raise
+        return _crystal(potential, list(error.axes), found["notes"])
     if samples.cell is None:
         return {}
     field = VolumePotential(job, samples, 1.0)
@@ -130,6 +141,17 @@ def _vacuum(args: Namespace, found: dict[str, Any]) -> dict[str, Any]:
         return {"notes": notes}
     level = float(field.asymptotics.origin)
     return {"vacuum_level": level, "vacuum_level_error": float(field.asymptotics.uncertainty), "notes": notes}
+
+
+def _crystal(potential: dict[str, Any], axes: list[str], notes: list[str]) -> dict[str, Any]:
+    """The lattice that the cell of a slab or a wire needs, and what a solve would do to its vacuum."""
+    from resonator.job import as_job
+    from resonator.tables.summary import SKEWED
+    from resonator.tables.tabulated import load_tabulated
+
+    table = load_tabulated(as_job({"potential": potential, "lattice": {"axes": axes}}, need_windows=False))
+    notes = [note for note in dict.fromkeys([*notes, *table.warnings]) if note != SKEWED]
+    return {"lattice_axes": axes, "notes": notes}
 
 
 @command(JSON)

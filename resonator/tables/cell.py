@@ -54,7 +54,8 @@ def centred(field: FilePotential, rounding: float, bohr: float) -> tuple[FilePot
     if not (field.periodic or field.whole_cell) and any(axis.runs_on for axis in axes):
         return field, []
     if filled := [axis for axis in axes if axis.filled]:
-        if field.periodic or field.axes is None and all(a.joins and (a.smooth or a.crowded) for a in filled):
+        repeats = all(sum(map(bool, (a.joins, a.smooth, a.crowded))) > 1 for a in filled)
+        if field.periodic or field.axes is None and repeats:
             raise _no_vacuum(field, [axis.number for axis in filled])
         return field, []
     shifts = np.array([axis.shift(bool(field.periodic), field.axes is not None) for axis in axes])
@@ -139,7 +140,10 @@ class CellAxis:
         before, jump, after = _differences(seam, 1)[half - 2 : half + 1]
         # A steep side must not hide a jump from a flat one.
         self.joins = jump <= SIGNIFICANT * min(max(before, after), min(before, after) / MINOR) + floor
-        doubled = jump <= floor and _differences(single, half).max() < _differences(seam, half).max()
+        # Equal end planes are copies, unless a mirror plane lies between them.
+        is_mirrored = MINOR * _differences(seam[[half - 2, half + 1]], 1)[0] <= floor
+        is_smoother = _differences(single, half).max() < _differences(seam, half).max()
+        doubled = jump <= floor and (is_smoother or not is_mirrored)
         self.doubled = bool(doubled) and not field.whole_cell
         bends = _differences(single if doubled else seam, 2)
         # As a wire or a surface does, which leaves through the faces unchanged.

@@ -17,9 +17,24 @@ class Block:
     values: np.ndarray
     origin: np.ndarray
     steps: np.ndarray
+    positions: np.ndarray  # of the atoms, as rows
     rounding: float  # the typical error of a value from its last digit
     bias: np.ndarray | None = None
     is_interpolated: bool = False
+
+    @property
+    def atom_indices(self) -> np.ndarray:
+        """The atoms' positions in steps."""
+        return (self.positions - self.origin) @ np.linalg.inv(self.steps)
+
+    def thickness(self, axis: int) -> float:
+        """The distance between the planes across an axis."""
+        return 1 / float(np.linalg.norm(np.linalg.inv(self.steps)[:, axis]))
+
+    def leans(self, axis: int, along: int, slip: float) -> bool:
+        """Whether such a `shear` is more than the last digit of the steps."""
+        lengths = np.linalg.norm(self.steps, axis=1)
+        return bool(abs(slip) * lengths[along] >= SHORT * lengths[axis])
 
     def add_bias(self, bias: np.ndarray) -> None:
         """Count an error, unless it is no more than the rounding of the arithmetic."""
@@ -42,14 +57,13 @@ class Block:
 
         That is exact for a sum of plane waves. The error is what the shortest wave would make as an alias.
         """
-        lengths = np.linalg.norm(self.steps, axis=1)
         offsets = np.arange(self.values.shape[axis]) - self.values.shape[axis] // 2
         self.origin = self.origin + offsets[0] * slip * self.steps[along]
         self.steps[axis] += slip * self.steps[along]
-        if abs(slip) * lengths[along] < SHORT * lengths[axis]:
+        if not self.leans(axis, along, slip):
             return
         n = self.values.shape[along]
-        turns = np.fft.rfftfreq(n)
+        turns = np.fft.rfftfreq(n, 1.0)
         shifts = slip * offsets[:, None]
 
         def filtered(array: np.ndarray, factors: np.ndarray) -> np.ndarray:

@@ -7,14 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from resonator.formats.field import FilePotential
 from resonator.formats.reading import read_field
 from resonator.job import Potential, Units
 from resonator.job.elements import symbol_of
 from resonator.job.keys import read_table
 from resonator.job.values import table
 from resonator.parallel.communicator import Communicator
+from resonator.tables.cell import CellAxis
+from resonator.tables.noise import ORDER
 from resonator.tables.nuclei import missing_parts
 from resonator.tables.spacing import is_even, is_skewed, without_jitter
+
+SKEWED = "the cell is skewed, and is resampled before solving"
 
 
 def describe(
@@ -46,7 +51,7 @@ def describe(
         spacing = np.linalg.norm(steps, axis=1).tolist()
         origin = (field.origin * units.bohr).tolist()
         if is_skewed(field.steps):
-            notes.append("the cell is skewed, and is resampled before solving")
+            notes.append(SKEWED)
     elif field.axes is not None:
         axes = [without_jitter(axis, values) for axis in field.axes]
         spacing = [float(np.median(np.diff(axis))) * units.bohr if len(axis) > 1 else 0.0 for axis in axes]
@@ -55,6 +60,8 @@ def describe(
             notes.append("the points are unevenly spaced, and are interpolated before solving")
     else:
         notes.append("the file has no coordinates; the job's [grid] must give its spacing")
+    if names := _running_axes(field):
+        notes.append(f"the potential runs on through the faces along {names}, as a wire or a surface does")
     if finite.size < field.values.size:
         notes.append("the value at 0 is not finite, which only a radial job allows")
     sources = {"energy": reading.energy_source, "length": reading.length_source}
@@ -79,3 +86,13 @@ def describe(
         "unit_sources": sources,
         "notes": notes,
     }
+
+
+def _running_axes(field: FilePotential) -> str:
+    """Name the axes along which data that are no periodic cell stay the same at the faces, but not level."""
+    values = field.values
+    is_plain = field.periodic or field.whole_cell or values.ndim < 2 or min(values.shape) < ORDER
+    if is_plain or not 0 < np.ptp(values.range) < np.inf:
+        return ""
+    axes = [CellAxis(field, axis, np.empty(0), 1.0, 0.0) for axis in range(values.ndim)]
+    return " and ".join(f"axis {axis.number + 1}" for axis in axes if axis.runs_on)

@@ -142,15 +142,12 @@ def _of_crystal(
     energy = job.potential.factor * units.hartree
     # Points that share one old sample share its error, which then does not average out among them.
     errors = rounding(cell.block.values) * np.sqrt(max(data.values.size / size, 1))
-    values, errors, bias = (
-        SplitArray.of(array, mpi) if np.ndim(array) else array
-        for array in (cell.block.values, errors, cell.block.bias)
-    )
+    bias = cell.block.bias
     return Tabulated(
-        _slab(values, energy),
+        _slab(SplitArray.of(cell.block.values, mpi), energy),
         cell.axes,
-        _slab(errors, abs(energy)),
-        _slab(bias, energy),
+        _slab(SplitArray.of(errors, mpi) if np.ndim(errors) else float(errors), abs(energy)),
+        None if bias is None else _slab(SplitArray.of(bias, mpi), energy),
         cell.atoms,
         (*warnings, *cell.warnings),
         cell=cell.supercell,

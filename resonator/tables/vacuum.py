@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from resonator.tables.noise import ORDER
-from resonator.tolerances import CERTAIN, MINOR, SIGNIFICANT
+from resonator.tolerances import CERTAIN, MINOR, ROUGH, SAFETY, SIGNIFICANT
 
 
 class Jump(NamedTuple):
@@ -40,6 +40,13 @@ def widest_gap(occupied: np.ndarray) -> np.ndarray:
     return taken[last] + np.arange(1, widths[last])
 
 
+def is_symmetric(means: np.ndarray) -> bool:
+    """Whether a periodic profile has a mirror plane, about which its long waves are all cosines."""
+    waves = np.fft.rfft(means)[1:ORDER]
+    turned = waves * np.exp(-1j * np.angle(waves[0]) * np.arange(1, len(waves) + 1))
+    return bool(np.abs(turned.imag).max() <= ROUGH * np.abs(waves).max())
+
+
 def _lines(means: np.ndarray, width: int) -> tuple[np.ndarray, ...]:
     """The level, the slope and the mean square residual of a line through each run of planes."""
     runs = sliding_window_view(means, width)
@@ -65,14 +72,19 @@ def find_jump(means: np.ndarray, reach: float, noise: float) -> Jump | None:
     heights = levels[right] - levels[left] - slope * apart
     misfit = np.sqrt((residuals[left] + residuals[right]) / 2 + (bend * width) ** 2 / 48) + noise
     is_steep = np.abs(heights) > SIGNIFICANT * np.abs(slope) * (apart - width + 1)
-    scores = is_steep * heights / misfit * width / apart
+    scores = is_steep * heights / (misfit * apart * np.sqrt(6 / width**3))  # in standard deviations
     best = np.abs(scores).argmax()
     score = abs(scores[best])
     # A barrier on each side of the slab makes two steps of opposite signs.
     if MINOR * score < 1 or SIGNIFICANT * (-np.sign(scores[best]) * scores).max() > score:
         return None
+    # Of those whose runs are about the cleanest, the narrowest leaves the most vacuum.
+    clarity = (MINOR * np.sign(scores[best]) * scores >= 1) * np.abs(heights) / misfit
+    best = np.lexsort((-clarity, apart, SAFETY * clarity < clarity.max()))[0]
     has_field = abs(slope[best]) > CERTAIN * (bend[best] + misfit[best] / width)
-    return Jump(int(left[best]) + width - 1, int(right[best]) + 1, heights[best], slope[best] * has_field)
+    start = int(left[best]) + width - 1
+    stop = int(right[best]) + 1
+    return Jump(start, stop, means[stop] - means[start - 1], slope[best] * has_field)
 
 
 def middle_slope(means: np.ndarray) -> Slope:
@@ -83,4 +95,7 @@ def middle_slope(means: np.ndarray) -> Slope:
     move = max(width // 4, 1)
     misfit = np.sqrt(residuals[start])
     tails = np.abs(slopes[[start - move, start + move]] - slopes[start]).max()
+    # Tails turn the slope opposite ways on the two sides. A ramp that is lost in the noise does not.
+    turns = slopes[[max(start - width, 0), min(start + width, len(slopes) - 1)]] - slopes[start]
+    tails = max(tails, np.abs(turns).min() * (turns.prod() > 0))
     return Slope(slopes[start], tails + SIGNIFICANT * misfit * np.sqrt(12 / width**3), misfit)
