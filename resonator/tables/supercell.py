@@ -78,7 +78,6 @@ class Supercell:
         n = block.values.shape[number]
         axis = self._axis(number)
         gap, means, jump = self._vacuum(number, axis)
-        jump = jump if is_slab else None
         slope = middle_slope(means.take(gap, mode="wrap")) if len(gap) >= ORDER else None
         if axis.crowded or slope is None or not jump and slope.misfit > SLIGHT * np.std(means):
             direction = ", ".join(f"{x + 0:.3g}" for x in np.round(n * block.steps[number], 3))
