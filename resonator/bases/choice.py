@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from resonator.bases.elements.line.geometry import LineProblem
     from resonator.bases.elements.volume.geometry import VolumeProblem
     from resonator.bases.wavelets.volume.checkpoint import Checkpoints
+    from resonator.potentials.extended.potential import ExtendedPotential
 
 _SET = "set in the job"
 _SHARP = 3e-3  # of the potential's size: the part at the grid's own scale that shows a cusp or a step
@@ -85,6 +86,15 @@ def bases_for(
         return bases if widespread else [*bases, (elements, "")]
     fallback = _Fallback("wavelets", lambda: _wavelets(job, problem, checkpoints))
     return [(elements, drawback.reason), *[(fallback, "")] * drawback.doubtful]
+
+
+def bases_by_direction(job: Job, potential: "ExtendedPotential") -> list[tuple[Basis, str]]:
+    """Collective. List the one basis of a wire, a surface, a crystal or a saddle."""
+    from resonator.bases.wavelets.extended.basis import WaveletExtended
+    from resonator.bases.wavelets.extended.problem import ExtendedProblem
+
+    problem = ExtendedProblem(potential, for_dense_factors(job.numerics.order))
+    return [(WaveletExtended(problem), potential.description)]
 
 
 def scatters_in_wavelets(job: Job, volume: "VolumeProblem") -> bool:

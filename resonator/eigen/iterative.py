@@ -72,9 +72,7 @@ def _converge_level(
         rows = np.ascontiguousarray(rows)
         agreed = True
         for i, energy in enumerate(energies):
-            problem = _problem(
-                h, rows, inverses, len(level), i, energy + gap / _gain(tolerance), free, tolerance
-            )
+            problem = shifted_problem(h, rows, inverses, len(level), i, energy, free, tolerance)
             vector, converged = engine.eigenvector(problem, rows[i][:, None].astype(complex))
             rows[i] = (vector / np.sqrt(h.basis.dots(vector, vector)))[:, 0]
             agreed &= converged
@@ -119,25 +117,30 @@ def _best_start(h: Operators, vectors: np.ndarray, energies: np.ndarray, free: O
     return choices[h.mpi.broadcast(int(SIGNIFICANT * misses[1] < misses[0]))][0].vectors
 
 
-def _problem(
+def shifted_problem(
     h: Operators,
     rows: np.ndarray,
     inverses: np.ndarray,
     copies: int,
     own: int,
-    shift: complex,
+    energy: complex,
     free: Operator,
     tolerance: float,
+    dual: Operator = lambda vectors: vectors,
 ) -> ShiftedProblem:
-    """H for one of the first `copies` of some c-orthonormal rows, with the other copies moved a gap away.
+    """H for one of the first `copies` of some orthonormal rows, with the other copies moved a gap away.
 
-    `inverses` are what the preconditioner does to each row: 1 / gap to the copies.
+    `inverses` are what the preconditioner does to each row: 1 / gap to the copies. The scalar product is the
+    c-product, unless `dual` conjugates.
     """
-    total = h.mpi.sum
     others = np.delete(rows[:copies], own, axis=0)
     gap = 1 / inverses[own]
+    shift = energy + gap / _gain(tolerance)
     inverses = np.where(np.arange(len(rows)) == own, -_gain(tolerance) / gap, inverses)[:, None]
     just_tuned = False
+
+    def parts_of(vector: np.ndarray, some: np.ndarray) -> np.ndarray:
+        return dual(h.mpi.sum(some @ dual(vector)))
 
     def combined(some: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return np.dot(some.T, weights.astype(rows.dtype))
@@ -146,9 +149,9 @@ def _problem(
         vector = vector.astype(rows.dtype, copy=False)
         if not len(others):
             return h.apply(vector)
-        parts = total(others @ vector)
+        parts = parts_of(vector, others)
         image = h.apply(vector - combined(others, parts))
-        image += combined(others, (shift + gap) * parts - total(others @ image))
+        image += combined(others, (shift + gap) * parts - parts_of(image, others))
         return image
 
     def preconditioner(vector: np.ndarray) -> np.ndarray:
@@ -157,13 +160,13 @@ def _problem(
             just_tuned = False
             return inverses[own] * vector
         vector = vector.astype(rows.dtype, copy=False)
-        parts = total(rows @ vector)
+        parts = parts_of(vector, rows)
         image = free(vector - combined(rows, parts))
-        return image + combined(rows, inverses * parts - total(rows @ image))
+        return image + combined(rows, inverses * parts - parts_of(image, rows))
 
     def tune(vector: np.ndarray) -> None:
         nonlocal just_tuned
-        rows[own] = (vector / np.sqrt(h.basis.dots(vector, vector)))[:, 0]
+        rows[own] = (vector / np.sqrt(h.basis.dots(dual(vector), vector)))[:, 0]
         just_tuned = True
 
     eased = tolerance * (_TRUE if h.faithful else 1)

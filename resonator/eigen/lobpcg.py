@@ -1,4 +1,4 @@
-"""The eigenpairs of a real symmetric operator below an energy, and the proof that there are no more.
+"""The eigenpairs of a Hermitian operator below an energy, and the proof that there are no more.
 
 They are found all at once by LOBPCG (Knyazev, 2001). SLEPc has this method too. But PETSc is built for
 complex scalars here, which would double the memory and make every product four times the work.
@@ -6,14 +6,15 @@ complex scalars here, which would double the memory and make every product four 
 Vectors are this rank's part of the rows of an array, in single or double precision.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
 
-from resonator.eigen.pairs import Converged, Operators
+from resonator.eigen.pairs import Converged, Eigenpairs, Operators
 from resonator.tolerances import BATCH, SIGNIFICANT
 
+SPARE = 2  # vectors beyond the levels that are expected
 _MOST_STEPS = 300  # of LOBPCG, or of conjugate gradients
 _DEPENDENT = 100  # times the rounding, of the largest eigenvalue of a Gram matrix: what is dropped
 _REDUCTION = 1e-6  # of the random b. A level has some 1e-2 of it, so the chance of hiding one is 1e-4
@@ -30,6 +31,14 @@ class Symmetric(Operators, Protocol):
 
     def is_deep(self, energy: float) -> bool:
         """Whether that is not (H₀ − energy)⁻¹."""
+        ...
+
+    def noise(self, seed: int) -> np.ndarray:
+        """A random column from which a state may be converged."""
+        ...
+
+    def probe(self, seed: int) -> np.ndarray:
+        """A random column of which every state has a fair share."""
         ...
 
 
@@ -60,7 +69,7 @@ def lowest_pairs(
             images[row] = h.apply(space[row, :, None])[:, 0]
         own = space[locked:used]
         values, mix = h.mpi.broadcast(
-            _ritz(total(own @ images[locked:used].T), total(own @ own.T), count - locked)
+            _ritz(total(own.conj() @ images[locked:used].T), total(own.conj() @ own.T), count - locked)
         )
         for block in (space, images):
             _advance(block[locked:], mix.astype(space.dtype), count - locked, last_steps)
@@ -71,11 +80,11 @@ def lowest_pairs(
         products = np.zeros(len(values))
         for i, energy in enumerate(values.tolist()):
             residual = images[locked + i] - energy * space[locked + i]
-            residual -= total(space[:locked] @ residual) @ space[:locked]
+            residual -= total(space[:locked] @ residual.conj()).conj() @ space[:locked]
             corrections[i] = h.preconditioner(min(energy, top))(residual[:, None])[:, 0]
-            products[i] = residual @ corrections[i]
-        corrections -= total(corrections @ space[:count].T) @ space[:count]
-        squares = total(np.array([row @ row for row in corrections], float))
+            products[i] = np.vdot(residual, corrections[i]).real
+        corrections -= total(corrections @ space[:count].conj().T) @ space[:count]
+        squares = total(np.array([np.vdot(row, row).real for row in corrections], float))
         misses[locked:count], errors[locked:count] = h.mpi.broadcast(
             (np.sqrt(squares), np.abs(total(products)))
         )
@@ -95,7 +104,7 @@ def lowest_pairs(
         # Those below the lowest open one cost nothing from here on.
         newly = slice(locked, locked + int(np.argmax(open_)))
         locked = newly.stop
-        overlaps = total(space[fresh.stop : used] @ space[newly].T)
+        overlaps = total(space[fresh.stop : used] @ space[newly].conj().T)
         for block in (space, images) if overlaps.size else ():
             block[fresh.stop : used] -= overlaps @ block[newly]
     order = np.argsort(energies[:count], kind="stable")
@@ -115,22 +124,46 @@ def _advance(block: np.ndarray, mix: np.ndarray, count: int, last_steps: int) ->
 def _ritz(matrix: np.ndarray, gram: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The lowest Ritz values, and the combinations of the rows that belong to them, as rows."""
     least = _DEPENDENT * np.finfo(gram.dtype).eps
-    matrix = matrix.astype(float)
-    gram = gram.astype(float)
-    scales = np.where(np.diag(gram) > 0, 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300)), 0)
+    matrix, gram = (own.astype(np.result_type(own, float)) for own in (matrix, gram))
+    squares = np.diag(gram).real
+    scales = np.where(squares > 0, 1 / np.sqrt(np.maximum(squares, 1e-300)), 0)
     sizes, directions = np.linalg.eigh(gram * np.outer(scales, scales))
     kept = sizes > max(least, 1e-11) * sizes[-1]
     basis = scales[:, None] * directions[:, kept] / np.sqrt(sizes[kept])
-    energies, mix = np.linalg.eigh(basis.T @ ((matrix + matrix.T) / 2) @ basis)
+    energies, mix = np.linalg.eigh(basis.conj().T @ ((matrix + matrix.conj().T) / 2) @ basis)
     return energies[:count], (basis @ mix[:, :count]).T
 
 
-def another_level(
-    h: Symmetric, known: np.ndarray, lifts: np.ndarray, top: float, noise: np.ndarray
-) -> tuple[np.ndarray | None, bool]:
-    """Collective. A vector whose energy is below `top` though the `known` rows are lifted, or else None.
+def noise_rows(h: Symmetric, seeds: Sequence[int]) -> np.ndarray:
+    """Collective. Random starts."""
+    return np.array([h.noise(seed)[:, 0] for seed in seeds])
 
-    If A = H − top + Σ lift u uᵀ is positive, H has no more levels below the top than there are u. Conjugate
+
+def all_below(
+    h: Symmetric, starts: np.ndarray, top: float, tolerance: float, report: Callable[[float], None]
+) -> Converged:
+    """Collective. The block grows from some rows while it is full, and then by each overlooked level."""
+    before = -1
+    while True:
+        pairs = lowest_pairs(h, starts, top, tolerance, report)
+        pairs = pairs.subset(pairs.energies.real < top)
+        count = len(pairs.energies)
+        if count <= before and len(starts) == before + 1:  # That one was on the top, within the tolerance.
+            return pairs
+        if count == len(starts) > before + 1:
+            more = noise_rows(h, range(count, count + count // 2 + SPARE))
+        elif (another := another_below(h, pairs, top)[0]) is None:
+            return pairs
+        else:
+            more = another[None]
+        before = count
+        starts = np.concatenate([pairs.vectors.T, more])
+
+
+def another_below(h: Symmetric, pairs: Eigenpairs, top: float) -> tuple[np.ndarray | None, bool]:
+    """Collective. A vector whose energy is below `top` though some known `pairs` are lifted, or else None.
+
+    If A = H − top + Σ lift u u† is positive, H has no more levels below the top than there are u. Conjugate
     gradients solve A x = b. As long as every curvature is positive, they cannot lessen the part of b in an
     eigenvector that is not. So if they reduce a random b far enough, there is none. Also gives whether that
     was decided. If the preconditioner is (H₀ − top)⁻¹, H₀ itself is never applied.
@@ -138,13 +171,14 @@ def another_level(
     total = h.mpi.sum
     free = h.preconditioner(top)
     deep = h.is_deep(top)
+    known = pairs.vectors.T
+    lifts = np.abs(top - pairs.energies.real) + h.scale
 
     def product(left: np.ndarray, right: np.ndarray) -> float:
-        return float(h.mpi.broadcast(total(float(left @ right))))
+        return float(h.mpi.broadcast(total(float(np.vdot(left, right).real))))
 
-    # ΔV G₀ weighs the noise as it does the eigenvectors, so few of them share it.
-    residual = h.couple_each(noise[:, None])[:, 0]
-    direction, source = np.zeros((2, len(noise)), noise.dtype)
+    residual = h.probe(len(known))[:, 0]
+    direction, source = np.zeros((2, len(residual)), residual.dtype)
     first = before = 0.0
     for _ in range(_MOST_STEPS):
         smoothed = free(residual[:, None])[:, 0]
@@ -162,7 +196,7 @@ def another_level(
             source += residual
             image = h.couple_each(direction[:, None])[:, 0]
             image += source
-        image += (lifts * total(known @ direction)).astype(known.dtype) @ known
+        image += (lifts * total(known @ direction.conj()).conj()).astype(known.dtype) @ known
         if (curvature := product(direction, image)) <= 0:
             return direction, True
         image *= size / curvature

@@ -8,6 +8,7 @@ import numpy as np
 from resonator.tolerances import EPSILON
 
 STENCIL = 16  # samples from which one value is interpolated: as many as a wavelet's filter has
+_PANELS = 34  # on each side of a sector, and Gauss points in each: they pass a pole 1% of a side away
 
 
 def lagrange_weights(count: int, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,3 +83,27 @@ def difference_matrix(count: int) -> np.ndarray:
     matrix = np.zeros((count, count))
     np.add.at(matrix, (rows, columns), difference_taps())
     return matrix
+
+
+def fourier_phases(count: int, k: float = 0.0) -> np.ndarray:
+    """Give what each plane wave on a ring of so many points gains in a step, if it gains 2π `k` in all."""
+    turns = (np.arange(count) + k) / count
+    return 2 * np.pi * (turns - np.round(turns))
+
+
+def fourier_interpolation(count: int, index: np.ndarray, k: float = 0.0) -> np.ndarray:
+    """Give the complex matrix [index, sample] that interpolates samples on such a ring."""
+    phases = fourier_phases(count, k)
+    return np.exp(1j * np.outer(index, phases)) @ np.exp(-1j * np.outer(phases, np.arange(count))) / count
+
+
+def sector_quadrature(theta: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give nodes and weights from 0 to 1, along the arc to e^{iθ}, and back to 0: a third for each."""
+    nodes, weights = np.polynomial.legendre.leggauss(_PANELS)
+    # Beside the real axis the panels are shortest, since a pole may lie just outside the sector.
+    edges = np.linspace(0, 1, _PANELS + 1) ** 2
+    t = (edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2).ravel()
+    dt = np.outer(np.diff(edges), weights).ravel()
+    arc = np.exp(1j * theta * t)
+    turn = np.exp(1j * theta)
+    return np.concatenate([t, arc, t * turn]), np.concatenate([dt, 1j * theta * arc * dt, -turn * dt])

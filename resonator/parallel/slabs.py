@@ -70,7 +70,8 @@ class Slabs:
 
     def contract(self, matrices: Sequence[Factor], samples: np.ndarray) -> np.ndarray:
         """(M₀ ⊗ M₁ ⊗ M₂)ᵀ v, from samples to coefficients."""
-        samples = self.to_rows(along(matrices[0].T, samples, 0), len(matrices[1]))
+        samples = along(matrices[0].T, samples, 0)
+        samples = samples if self.mpi.size == 1 else self.to_rows(samples, len(matrices[1]))
         for axis in range(1, len(matrices)):
             samples = along(matrices[axis].T, samples, axis)
         return samples

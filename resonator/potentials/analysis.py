@@ -6,18 +6,51 @@ import numpy as np
 
 from resonator.job import Job
 from resonator.messages.errors import InputError
-from resonator.potentials.samples import Samples
+from resonator.potentials.samples import Samples, looks_extended
 from resonator.tolerances import COARSEST_AIM, decay
 
 if TYPE_CHECKING:
+    from resonator.potentials.extended.potential import ExtendedPotential
     from resonator.potentials.line.profile import Profile
     from resonator.potentials.volume.field import VolumePotential
 
 _MOST_POINTS = 1e6  # of a basis round smoothed point charges
+_ONE_CENTRE = "needs a potential round one centre, and this is a wire, a surface, a crystal or a saddle"
+
+
+def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "ExtendedPotential | None":
+    """Collective. Give a wire, a surface, a crystal or a saddle as such, and None for any other potential.
+
+    What needs one centre, as terms `on_elements` do, takes a given grid as the whole of space. That holds
+    below the levels of its faces.
+    """
+    survey = samples.survey
+    if survey.refusal or not (samples.crystal or survey.extended or looks_extended(job, samples)):
+        return None
+    obstacles = {
+        "a term that is written for elements": on_elements,
+        'numerics.basis = "elements"': job.numerics.basis == "elements",
+        f'scaling.method = "{job.scaling.method}"': job.scaling.method in ("similarity", "analytic"),
+        "scaling.center": job.scaling.center is not None,
+    }
+    for obstacle in (name for name, holds in obstacles.items() if holds):
+        if _needs_axes(job, samples):
+            raise InputError(f"{obstacle} {_ONE_CENTRE}")
+        return None
+    from resonator.potentials.extended.limits import Setting
+    from resonator.potentials.extended.potential import ExtendedPotential
+
+    return ExtendedPotential(Setting.of(job, samples.crystal, len(samples.axes)), samples)
+
+
+def _needs_axes(job: Job, samples: Samples) -> bool:
+    return samples.crystal is not None or samples.survey.extended and job.grid is None
 
 
 def analysed(job: Job, samples: Samples, smoothing: bool = False) -> "Profile | VolumePotential":
     """Collective. Fit the tails and find the thresholds. With `smoothing`, point charges may be smoothed."""
+    if _needs_axes(job, samples):
+        raise InputError(f"scaling the whole grid {_ONE_CENTRE}")
     if len(samples.axes) == 1:
         from resonator.potentials.line.profile import Profile
 

@@ -23,9 +23,10 @@ class Asymptotics:
     tail: str | None = None  # what the potential does at the edge of the grid, unless it has levelled off
     falls: bool = False  # whether it falls for ever, so that no state is bound
     edge: float = 0.0  # the level at which the data end, whatever the job says its threshold is
-    vacuum: bool = False  # whether `origin` is the vacuum level of a periodic cell, fitted to its data
+    vacuum: bool = False  # whether the vacuum level of a periodic cell is known, from a fit to its data
     # In a field or with coupled channels: the level that each entry's data tend to, which S_θ leaves out.
     plateaus: tuple[float, ...] = ()
+    above_vacuum: float = 0.0  # by how much `origin` lies above that level, as a crystal's first beam does
 
     @property
     def branch_points(self) -> tuple[float, ...]:

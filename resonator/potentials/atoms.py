@@ -50,10 +50,13 @@ def _check_positions(job: Job, samples: Samples, positions: np.ndarray) -> None:
         return f"({', '.join(f'{x / job.units.bohr:g}' for x in position)}) {job.units.length}"
 
     low, high = (np.array([axis[end] for axis in samples.axes]) for end in (0, -1))
+    crystal = samples.crystal
     for number, position in enumerate(positions):
         if (np.linalg.norm(positions[:number] - position, axis=1) < SAME_ATOM).any():
             raise InputError(f"two atoms lie at {shown(position)}; list each once, as an [[atom]]")
-        if not samples.closed_form and ((position < low) | (position > high)).any():
+        place = position if crystal is None else position @ np.linalg.inv(crystal.directions)
+        outside = ((place < low) | (place > high)) & (crystal is None or np.equal(crystal.periods, 0))
+        if not samples.closed_form and outside.any():
             raise InputError(
                 f"the atom at {shown(position)} lies outside the potential's grid, from {shown(low)} to "
                 f"{shown(high)}; check its position and unit, or set potential.periodic = true for a cell"

@@ -11,8 +11,8 @@ from resonator.formulas.formula import Formula
 from resonator.job import Job
 from resonator.matrices.stencils import interpolation_matrix
 from resonator.messages.errors import InputError
-from resonator.potentials.functions import Function, line_start, mass_at, potential_function, window_energies
-from resonator.potentials.survey import FAINT, HORIZON, Boxes, Surveyor, horizon_points
+from resonator.potentials.functions import Function, line_limits, mass_at, potential_function, window_energies
+from resonator.potentials.survey import FAINT, HORIZON, Bounds, Boxes, Surveyor, horizon_points
 from resonator.potentials.volume.spline import ORDER
 from resonator.tolerances import COARSEST_AIM, MOST_ROUNDS, ROUGH, ROUNDING, SLIGHT
 
@@ -30,6 +30,8 @@ class Survey:
     brackets: np.ndarray = field(default_factory=lambda: np.zeros(0))
     isolated: bool | None = None  # in 2D and 3D: whether V levels off, or confines, all round
     broken: bool = False  # and whether it has a step or a kink along a line or a surface
+    extended: bool = False  # whether it is known to be a wire, a surface, a crystal or a saddle
+    refusal: str = ""  # or else why it is none of those, if it is not isolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,9 @@ class Features:
     boxes: Boxes
     lost: Boxes  # those in which something may still be hidden
     level: float = np.nan  # in 2D and 3D, at the horizon; ∞ if the formula confines, and NaN if it has none
+    horizon: np.ndarray | None = (
+        None  # if it has values there but no level: points, as columns, that show them
+    )
 
     def extent(self, floor: float, ceiling: float) -> np.ndarray:
         """Two corners, as columns, round where V is below a floor or above a ceiling. Empty if nowhere."""
@@ -141,7 +146,7 @@ class Features:
 
 
 def features_of(job: Job) -> Features | None:
-    """Survey a job's formula, if it is to be solved or needs a grid. It raises for a wire or a crystal."""
+    """Survey a job's formula, if it is to be solved or needs a grid."""
     function = potential_function(job)
     if job.potential.formula is None or function is None or job.grid is not None and not job.windows:
         return None
@@ -153,9 +158,10 @@ def features_of(job: Job) -> Features | None:
         return Features(surveyor, boxes, lost)
     surveyor, first = _less_slope(surveyor).begun()
     horizon, valleys = surveyor.horizon()
-    level = _far_level(surveyor, horizon, job)
+    level = _far_level(surveyor, horizon)
     if np.isnan(level) and np.isfinite(horizon.values).any():
-        return Features(surveyor, horizon[:0], horizon[horizon.least < surveyor.top])
+        points = horizon.points.reshape(surveyor.dimension, -1)
+        return Features(surveyor, horizon[:0], horizon[horizon.least < surveyor.top], horizon=points)
     if level == np.inf and len(valleys):  # They narrow, and so may confine, but no grid holds them.
         return Features(surveyor, valleys[:0], valleys)
     return Features(surveyor, *surveyor.tiling(first), level)
@@ -184,8 +190,8 @@ def slope_at_horizon(function: Function, dimension: int) -> np.ndarray:
     return weights[1:] / HORIZON * (np.abs(design @ weights - values).max() < FAINT * np.ptp(values))
 
 
-def _surveyor(job: Job, function: Function, text: str, factor: float) -> Surveyor:
-    """For a function that is a formula in the job's units, times a factor."""
+def bounds_of(job: Job, text: str, factor: float) -> Bounds:
+    """Those of a formula in the job's units, times a factor."""
     formula = Formula(text, job.potential.parameters)
     bohr = job.units.bohr
 
@@ -194,9 +200,15 @@ def _surveyor(job: Job, function: Function, text: str, factor: float) -> Surveyo
         own = formula.enclosure(dict(zip("xyz", sides, strict=False)))
         return own if factor == 1 else multiply(own, Enclosure.between(factor, factor))
 
+    return bounds
+
+
+def _surveyor(job: Job, function: Function, text: str, factor: float) -> Surveyor:
+    """For a function that is such a formula."""
+    bounds = bounds_of(job, text, factor)
     energies = window_energies(job).tolist()
     dimension = job.dimension or 1
-    return Surveyor(function, bounds, dimension, min(energies), max(energies), mass_at(job), line_start(job))
+    return Surveyor(function, bounds, dimension, min(energies), max(energies), mass_at(job), line_limits(job))
 
 
 def _less_slope(surveyor: Surveyor) -> Surveyor:
@@ -225,11 +237,13 @@ def _refuse_oscillation(surveyor: Surveyor, ends: Boxes) -> None:
     with np.errstate(all="ignore"):
         swings = np.minimum(ends.hidden, np.fmax.reduce(ends.values) - ends.least) > ROUGH * surveyor.span
     if np.any(swings & (ends.low < surveyor.ceiling) & (ends.least > -np.sqrt(HORIZON) * surveyor.scale)):
-        raise InputError("potential.formula goes on oscillating for ever. Crystals are not supported")
+        raise InputError(
+            "potential.formula goes on oscillating for ever. If it is periodic, give lattice.vectors"
+        )
 
 
-def _far_level(surveyor: Surveyor, horizon: Boxes, job: Job) -> float:
-    """The threshold in 2D and 3D: ∞ if the function confines, and NaN if its grid must decide."""
+def _far_level(surveyor: Surveyor, horizon: Boxes) -> float:
+    """The threshold in 2D and 3D: ∞ if the function confines, and NaN if it has no one level."""
     known = ~np.isnan(horizon.values)
     values = horizon.values[known]
     if not len(values):  # It overflows to no value.
@@ -237,22 +251,4 @@ def _far_level(surveyor: Surveyor, horizon: Boxes, job: Job) -> float:
     low = values.min()
     if np.isfinite(values).all() and np.ptp(values) <= ROUGH * surveyor.span + ROUNDING * abs(low):
         return float(np.median(values))
-    if low > surveyor.ceiling:
-        return np.inf
-    endless = np.sqrt(HORIZON) * surveyor.scale
-    # Below the continuum of a wire there are bound states, and the faces of a given grid show how far.
-    if job.grid is not None and low > -endless:
-        return np.nan
-
-    def towards(index: np.intp) -> str:
-        point = horizon.points[:, known][:, index]
-        direction = ", ".join(f"{x:g}" for x in np.round(point / np.linalg.norm(point), 2) + 0.0)
-        if abs(values[index] - surveyor.top) > endless:
-            return f"towards ({direction}) it {'rises' if values[index] > 0 else 'falls'} for ever"
-        return f"towards ({direction}) it is {values[index] / job.units.hartree + 0.0:.4g}"
-
-    raise InputError(
-        f"potential.formula has no one threshold: far {towards(values.argmin())}, and "
-        f"{towards(values.argmax())}. Wires, slabs, surfaces, crystals and saddles are not supported; a "
-        "potential must level off, or confine, in all directions"
-    )
+    return np.inf if low > surveyor.ceiling else np.nan

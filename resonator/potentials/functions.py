@@ -9,7 +9,7 @@ import numpy as np
 from resonator.formulas.formula import Formula
 from resonator.job import Job, Rectangle
 from resonator.messages.errors import InputError
-from resonator.tolerances import HALF_PRECISION
+from resonator.tolerances import HALF_PRECISION, ROUNDING
 
 Function = Callable[[Sequence[np.ndarray]], np.ndarray]  # of one broadcastable coordinate an axis
 
@@ -31,6 +31,16 @@ def potential_function(job: Job) -> Function | None:
         with np.errstate(all="ignore"):
             values = _call(job, points) if formula is None else _evaluate(formula, points, radial)
             return np.broadcast_to(values, np.broadcast_shapes(*(p.shape for p in points))) * factor
+
+    return evaluate
+
+
+def along_axes(function: Function, directions: np.ndarray) -> Function:
+    """The same as a function of the coordinates along some axes, whose directions are rows."""
+
+    def evaluate(s: Sequence[np.ndarray]) -> np.ndarray:
+        parts = ([d * x for d, x in zip(own, s, strict=True) if abs(d) > ROUNDING] for own in directions.T)
+        return function([reduce(np.add, own) for own in parts])
 
     return evaluate
 
@@ -70,9 +80,6 @@ def line_limits(job: Job) -> tuple[float, float]:
         return -np.inf if job.particle.angular_momentum is None else 0.0, np.inf
     start, stop = wall if isinstance(wall, tuple) else (wall, np.inf)
     return start * job.units.bohr, stop * job.units.bohr
-
-
-line_start = line_limits
 
 
 def within_walls(job: Job, x: np.ndarray) -> np.ndarray:

@@ -88,12 +88,30 @@ def sample(job: Job, mpi: Communicator, alone: bool = True) -> Samples:
         radial = job.particle.angular_momentum is not None
         samples = _from_radial_table(job, mpi) if radial else _from_table(job, mpi, alone)
         return samples if samples.table is None else replace(samples, survey=survey_of(job, samples.axes, []))
-    axes = given_axes(job, mpi)
+    axes = given_axes(job, mpi) if job.lattice is None else ()
     with mpi.agreeing():
-        features = features_of(job)
-        axes = axes or chosen_axes(job, function, features)
-    samples = from_function(job, function, axes, mpi)
-    return replace(samples, survey=survey_of(job, samples.axes, [features]))
+        features = features_of(job) if job.lattice is None else None
+    if job.lattice is None and (features is None or features.horizon is None):
+        with mpi.agreeing():
+            chosen = axes or chosen_axes(job, function, features)
+        samples = from_function(job, function, chosen, mpi)
+        # Only its samples can show that a Python function runs on.
+        if axes or features is not None or not looks_extended(job, samples):
+            return replace(samples, survey=survey_of(job, samples.axes, [features]))
+    from resonator.potentials.extended.formula import sample_extended
+
+    return sample_extended(job, function, mpi, None if features is None else features.horizon)
+
+
+def looks_extended(job: Job, samples: Samples) -> bool:
+    """Whether the faces of a 2D or 3D grid show a wire, a surface or a saddle. Collective."""
+    if len(samples.axes) == 1 or samples.survey.isolated or samples.cell is not None:
+        return False
+    from resonator.potentials.extended.faces import falling_trend, runs_on
+    from resonator.potentials.extended.limits import Setting
+
+    setting = Setting.of(job, None, len(samples.axes))
+    return runs_on(setting, samples) or falling_trend(setting, samples) is not None
 
 
 def fixed_point(samples: Samples, center: Sequence[float] | None, unit: float = 1.0) -> tuple[float, ...]:

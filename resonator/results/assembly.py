@@ -36,6 +36,7 @@ class Assembler:
         plan = spectrum.plan
         samples = plan.problem.samples
         asymptotics = plan.problem.asymptotics
+        crystal = samples.crystal
         hartree = job.units.hartree
         details = dict(self._details())
         states = tuple(self._state(verdict, details[verdict]) for verdict in spectrum.states)
@@ -77,7 +78,10 @@ class Assembler:
             threshold_radius=spectrum.radius / hartree,
             file_units=samples.reading,
             center=tuple(x / job.units.bohr for x in plan.problem.center),
-            vacuum_level=asymptotics.origin / hartree if asymptotics.vacuum else None,
+            directions=tuple(map(tuple, crystal.directions.tolist())) if crystal else (),
+            periods=tuple(period / job.units.bohr for period in crystal.periods) if crystal else (),
+            k=crystal.k if crystal else (),
+            vacuum_level=self._absolute(-asymptotics.above_vacuum).real if asymptotics.vacuum else None,
             vacuum_level_error=asymptotics.uncertainty / hartree if asymptotics.vacuum else None,
         )
 
@@ -184,7 +188,7 @@ class Assembler:
             partial_widths=details.shares
             and {way: share * width / hartree for way, share in details.shares.items()},
             channel_weights=details.weights and tuple(map(float, details.weights)),
-            re_from_vacuum=float(verdict.energy.real) / hartree if vacuum else None,
+            re_from_vacuum=(verdict.energy.real + asymptotics.above_vacuum) / hartree if vacuum else None,
             error_from_vacuum=(error + asymptotics.uncertainty) / hartree if vacuum else None,
         )
 

@@ -6,12 +6,13 @@ sector that the rotation sweeps. Cauchy's theorem, on the boundary of that secto
 
 import numpy as np
 
+from resonator.matrices.stencils import sector_quadrature
 from resonator.messages.errors import InputError
 from resonator.potentials.samples import Samples
 from resonator.scaling.method import ScaledPotential, UniformMethod
 from resonator.tolerances import HALF_PRECISION, ROUNDING
 
-_FINENESS = 34  # rays, panels a side, and Gauss points a panel: they pass a pole 1% of a ray away
+_RAYS = 34  # at random, beside those along the axes
 _NO_LEAK = 1e-9  # what that quadrature leaves of a closed integral
 _LEAK_ERROR = 100.0  # times the leak: the share of a state's potential energy that may be wrong
 
@@ -53,10 +54,10 @@ class Analytic(UniformMethod):
         """|∮ V z² dz| / ∮ |V z² dz| around the swept sector, the most over many rays; or 0 if tiny."""
         center = np.array(self.center)
         along = np.eye(len(center))
-        oblique = np.random.default_rng(0).standard_normal((_FINENESS * (len(center) > 1), len(center)))
+        oblique = np.random.default_rng(0).standard_normal((_RAYS * (len(center) > 1), len(center)))
         rays = along if self._samples.radial else np.concatenate([along, -along, oblique])
         lows, highs = np.array([axis[[0, -1]] for axis in self._samples.axes]).T
-        z, dz = _sector(theta)
+        z, dz = sector_quadrature(theta)
         with np.errstate(all="ignore"):
             room = np.where(rays != 0, (np.where(rays > 0, highs, lows) - center) / rays, np.inf)
             rays = rays * np.abs(room).min(axis=1, keepdims=True)
@@ -67,15 +68,3 @@ class Analytic(UniformMethod):
             if closed <= _NO_LEAK * size + ROUNDING * abs(self._level) < np.inf:
                 return 0.0
             return float(np.fmin(closed / size, 1))
-
-
-def _sector(theta: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights from 0 to 1, along the arc to e^{iθ}, and back to 0."""
-    nodes, weights = np.polynomial.legendre.leggauss(_FINENESS)
-    # Beside the real axis the panels are shortest, since a pole may lie just outside the sector.
-    edges = np.linspace(0, 1, _FINENESS + 1) ** 2
-    t = (edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2).ravel()
-    dt = np.outer(np.diff(edges), weights).ravel()
-    arc = np.exp(1j * theta * t)
-    turn = np.exp(1j * theta)
-    return np.concatenate([t, arc, t * turn]), np.concatenate([dt, 1j * theta * arc * dt, -turn * dt])

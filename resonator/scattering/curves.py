@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from resonator.bases.choice import scatters_in_wavelets
 from resonator.bases.elements.line.geometry import LineProblem
 from resonator.bases.interface import Report
+from resonator.eigen.engines import Engine
 from resonator.hamiltonian.local import with_local_terms
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
-from resonator.potentials.analysis import analysed
+from resonator.potentials.analysis import analysed, as_extended
 from resonator.potentials.asymptotics import Asymptotics
 from resonator.potentials.samples import sample
 from resonator.potentials.volume.slope import without_slope
@@ -26,6 +27,9 @@ from resonator.scattering.model import Curves
 from resonator.scattering.scale import require_level, with_window
 from resonator.scattering.volume import scatter_in_volume
 from resonator.wavelets.filters import for_dense_factors
+
+if TYPE_CHECKING:
+    from resonator.potentials.extended.potential import ExtendedPotential
 
 _IN_FIELD = "scatter needs free flight far away, and {} leaves none; use solve"
 _COULOMB = (
@@ -42,7 +46,12 @@ def require_free_flight(job: Job) -> None:
 
 
 def find_curves(
-    job: Job, energies: np.ndarray, mpi: Communicator, terms: Sequence[TermMaker], report: Report
+    job: Job,
+    energies: np.ndarray,
+    engine: Engine,
+    mpi: Communicator,
+    terms: Sequence[TermMaker],
+    report: Report,
 ) -> Curves:
     """Compute the curves at `energies`, in the job's units. The engine is not named yet. Collective."""
     hartree = job.units.hartree
@@ -50,6 +59,8 @@ def find_curves(
         asked = with_window(job, energies)
     report(0.0, "sampling the potential")
     samples, terms = with_local_terms(sample(asked, mpi), terms)
+    if extended := as_extended(asked, samples, on_elements=bool(terms)):
+        return _conductance(job, extended, energies, engine, report)
     if samples.slope or (len(samples.axes) > 1 and without_slope(samples)[1].any()):
         raise InputError(_IN_FIELD.format("the potential's uniform slope"))
     with mpi.agreeing():
@@ -79,6 +90,21 @@ def find_curves(
         warnings=(*geometry.samples.warnings, *samples.survey.doubts, *_warnings(findings, energies, job)),
         basis=findings.basis,
     )
+
+
+def _conductance(
+    job: Job, potential: "ExtendedPotential", energies: np.ndarray, engine: Engine, report: Report
+) -> Curves:
+    from resonator.bases.wavelets.extended.problem import ExtendedProblem
+    from resonator.scattering.leads import scatter_between_leads
+
+    samples = potential.samples
+    problem = ExtendedProblem(potential, for_dense_factors(job.numerics.order))
+    thresholds = _thresholds(problem.asymptotics, energies, job)
+    estimate = scatter_between_leads(problem, engine, energies * job.units.hartree, report)
+    sizes = samples.slabs.mpi.size, len(samples.axes)
+    curves = Curves(job, "", *sizes, energies, estimate.values, estimate.errors, thresholds)
+    return replace(curves, warnings=(*samples.warnings, *samples.survey.doubts), basis="wavelets")
 
 
 def _thresholds(asymptotics: Asymptotics, energies: np.ndarray, job: Job) -> tuple[float, ...]:

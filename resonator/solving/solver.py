@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
-from resonator.bases.choice import bases_for
+from resonator.bases.choice import bases_by_direction, bases_for
 from resonator.bases.interface import Basis, Report, part_of
 from resonator.eigen.engines import Engine, communicator_for, open_engine
 from resonator.hamiltonian.local import with_local_terms
@@ -20,7 +20,7 @@ from resonator.job import Job, as_job
 from resonator.job.magnitudes import extreme_number
 from resonator.messages.errors import InputError, ResonatorError
 from resonator.parallel.communicator import THREAD_VARIABLES, all_arrive
-from resonator.potentials.analysis import analysed
+from resonator.potentials.analysis import analysed, as_extended
 from resonator.potentials.samples import sample
 from resonator.results.assembly import Assembler
 from resonator.results.model import Result
@@ -233,8 +233,11 @@ class Solver:
             report(0.0, "sampling the potential")
             samples, others = with_local_terms(sample(posed, self.mpi), terms)
             report(_ASIDE / 2, "fitting the potential's far field")
-            potential = analysed(posed, samples, smoothing=not others)
-            bases = bases_for(posed, samples, potential, others, checkpoints)
+            if extended := as_extended(posed, samples, on_elements=bool(others)):
+                bases = bases_by_direction(posed, extended)
+            else:
+                potential = analysed(posed, samples, smoothing=not others)
+                bases = bases_for(posed, samples, potential, others, checkpoints)
             if len(samples.axes) == 1 and any(self._groups(job, basis) > 1 for basis, _ in bases):
                 apart.enter_context(self.mpi.agreeing())
             return bases
@@ -292,7 +295,7 @@ class Solver:
             energies = energies if len(energies) else self.mpi.broadcast(resolving_energies(result))
             report = part_of(report, 1, 2)
         with self._working_on(job):
-            curves = find_curves(job, energies, self.mpi, terms, report)
+            curves = find_curves(job, energies, self._engine(1), self.mpi, terms, report)
         warnings = (*curves.warnings, *(result.warnings if result else self._unused))
         return replace(
             curves,

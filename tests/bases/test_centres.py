@@ -68,14 +68,14 @@ def test_three_ranks_find_the_same(run_cli, job_file):
 
 def test_a_level_that_the_block_overlooks_is_found_by_the_proof(monkeypatch):
     """The block is made to lose its highest level once."""
-    complete, lost = levels._all_below, []
+    complete, lost = levels.all_below, []
 
     def lossy(*arguments):
         pairs = complete(*arguments)
         lost.append(True)
         return pairs.subset(np.arange(len(pairs.energies) - (len(lost) == 1)))
 
-    monkeypatch.setattr(levels, "_all_below", lossy)
+    monkeypatch.setattr(levels, "all_below", lossy)
     result = resonator.solve(cluster(window=box(-0.6, -0.01)), arrays=False)
     assert len(lost) == 2
     assert_states(result, [pole for pole in POLES if pole.real < 0], 1e-6, 1e-9)

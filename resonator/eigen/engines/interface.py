@@ -75,6 +75,12 @@ class Engine(Protocol):
         """The eigenvector nearest to the shift, of the shape of a good `start`, and whether it converged."""
         ...
 
+    def solve(
+        self, operator: Operator, preconditioner: Operator, source: np.ndarray, gain: float
+    ) -> np.ndarray:
+        """A column whose image is the `source` but for the share `gain`, or the best of one run of GMRES."""
+        ...
+
     def exported(self, matrix: Banded | Action) -> Any:
         """The matrix as an object of the engine's library, which the caller then owns."""
         ...

@@ -232,6 +232,26 @@ class PetscEngine:
                 eps.getEigenpair(0, vector)
             return np.array(vector.array_r).reshape(start.shape), eps.getConverged() > 0
 
+    def solve(
+        self, operator: Operator, preconditioner: Operator, source: np.ndarray, gain: float
+    ) -> np.ndarray:
+        with ExitStack() as stack:
+            shell = _Shell(lambda vector: operator(preconditioner(vector)), source.shape)
+            matrix = _own(stack, self._shell(shell, source.size))
+            solution, right = (_own(stack, vector) for vector in matrix.createVecs())
+            right.setArray(source.ravel())
+            linear = _own(stack, PETSc.KSP().create(self._comm))
+            linear.setOperators(matrix)
+            linear.setType(PETSc.KSP.Type.GMRES)
+            _own(stack, linear.getPC()).setType("none")
+            linear.setGMRESRestart(KRYLOV_VECTORS)
+            linear.setTolerances(rtol=gain, atol=0.0, max_it=KRYLOV_VECTORS)
+            try:
+                linear.solve(right, solution)
+            except BaseException as error:
+                raise shell.release() or error from None
+            return preconditioner(np.array(solution.array_r).reshape(source.shape))
+
     def _real_option(self, name: str, default: float) -> float:
         """One that is no number is left for PETSc to refuse."""
         try:

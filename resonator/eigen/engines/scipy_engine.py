@@ -11,6 +11,7 @@ from resonator.eigen.engines.interface import (
     KRYLOV_VECTORS,
     RESTARTS,
     Action,
+    Operator,
     ShiftedProblem,
     SingularShift,
     krylov_size,
@@ -80,6 +81,15 @@ class ScipyEngine:
             if change < problem.tolerance:
                 return vector.reshape(start.shape), True
         return start, False
+
+    def solve(
+        self, operator: Operator, preconditioner: Operator, source: np.ndarray, gain: float
+    ) -> np.ndarray:
+        shape = (source.size,) * 2
+        matrix = LinearOperator(shape, lambda v: operator(preconditioner(v.reshape(-1, 1))), dtype=complex)
+        right = source.ravel() / np.linalg.norm(source)
+        solution = gmres(matrix, right, atol=0.0, restart=KRYLOV_VECTORS, maxiter=1, **{_RELATIVE: gain})[0]
+        return preconditioner(solution.reshape(-1, 1)) * np.linalg.norm(source)
 
     def exported(self, matrix: Banded | Action) -> Any:
         if isinstance(matrix, Action):

@@ -144,8 +144,8 @@ class Core:
         return -min(0.0, *(projector.strength for projector in self.projectors))
 
 
-def cores_of(sites: Sequence[Site], frame: Frame) -> list[Core]:
-    """Of the atoms that have projectors."""
+def cores_of(sites: Sequence[Site], frame: Frame | None = None) -> list[Core]:
+    """Of the atoms that have projectors. Only partial waves need a `frame`."""
     kinds = {id(site.pseudopotential): site.pseudopotential.channels for site in sites}
     projectors = {
         kind: tuple(projector for channel in channels for projector in _orthonormal(channel))
@@ -155,7 +155,7 @@ def cores_of(sites: Sequence[Site], frame: Frame) -> list[Core]:
     for site in sites:
         if own := projectors[id(site.pseudopotential)]:
             place = np.array(site.position, float)
-            distance, direction = frame.polar(place[:, None])
+            distance, direction = frame.polar(place[:, None]) if frame else (np.zeros(1), np.eye(3))
             cores.append(Core(float(distance[0]), direction[:, 0], own, place))
     return cores
 

@@ -13,6 +13,7 @@ from resonator.potentials.asymptotics import Asymptotics, power_tail, weyl_densi
 from resonator.potentials.functions import window_energies
 from resonator.potentials.roughness import Roughness, find_roughness
 from resonator.potentials.samples import Samples, fixed_point
+from resonator.potentials.taming import Taming
 from resonator.potentials.volume.far_field import STARTS, FarField, fit_far_field
 from resonator.potentials.volume.frame import SKETCHED, Detail, Frame, Sketch, find_frame, measure_detail
 from resonator.potentials.volume.isolation import Isolation
@@ -22,9 +23,7 @@ from resonator.potentials.volume.vacuum import fit_vacuum
 from resonator.tables.noise import scatter
 from resonator.tolerances import CERTAIN, EPSILON, MINOR, ROUGH, ROUNDING, SLIGHT
 
-_WALL = 10.0  # in units of 1/(m h²): above it, a wall is interpolated on a logarithmic scale
-_CEILING = 5.0  # times that: no wave gets a step into a tabulated wall this high, so it is cut there
-_HIGHEST = 1e4  # in the same units: where a formula is cut, since larger numbers would only add rounding
+_HIGHEST = 1e4  # in units of 1/(m h²): where a formula is cut, since larger numbers would only add rounding
 _CENTRAL = 0.75, 0.97  # the share of |V|² in its spherical means: nearly central, and for a trap, round
 _MOST_DEGREE = {2: 60, 3: 40}  # by dimension: of the harmonics that partial waves can afford
 _SETTLED = 1e-4  # of the potential's size: the doubt of a cell's level that needs no fit of its vacuum
@@ -120,20 +119,18 @@ class VolumePotential:
         return bool(degrees.max() > _MOST_DEGREE[len(self.samples.axes)]) and not self.is_central
 
     @cached_property
-    def _wall(self) -> float:
-        """The height from which on the samples are compressed, or 0 if none is that high."""
-        height = _WALL * self._hopping + 3 * max(self.depth, 0)
-        return height * (self.samples.slabs.mpi.max(self.unscaled.max(initial=0)) > height)
+    def _taming(self) -> Taming:
+        highest = self.samples.slabs.mpi.max(self.unscaled.max(initial=0))
+        return Taming.of(highest, -self.depth, 0.0, self._hopping)
 
     @cached_property
     def tamed(self) -> np.ndarray:
         """The samples in the form in which they are interpolated."""
-        return self._wall * np.arcsinh(self.unscaled / self._wall) if self._wall else self.unscaled
+        return self._taming.tamed(self.unscaled)
 
     def untamed(self, values: np.ndarray) -> np.ndarray:
         """V from interpolated values of `tamed`."""
-        wall = self._wall
-        return wall * np.sinh(np.minimum(values / wall, np.arcsinh(_CEILING))) if wall else values
+        return self._taming.untamed(values)
 
     @cached_property
     def detail(self) -> Detail:
@@ -219,7 +216,7 @@ def _far_field(samples: Samples, frame: Frame, level: float | None) -> tuple[Far
 
 
 def _require_isolated(job: Job, samples: Samples, mass: float) -> None:
-    """Refuse samples that run on through a face of their grid, as a wire or a surface does.
+    """Refuse samples that run on through a face of their grid, though they are taken as isolated.
 
     Windows below the face's lowest level pass: by Weyl's law it has half a state there. A periodic cell is
     judged by its vacuum instead.
@@ -242,7 +239,9 @@ def _require_isolated(job: Job, samples: Samples, mass: float) -> None:
             if (runs_on or samples.survey.isolated is False) and states[face] > 1 / 2:
                 low, high = np.array([lowest[face], highest[face]]) / job.units.hartree
                 raise InputError(
-                    f"the potential runs on through the {sign}{name} face of its grid, where it is "
-                    f"between {low:.4g} and {high:.4g}. Wires, slabs and surfaces are not supported; a "
-                    "potential must level off, or confine, in all directions"
+                    samples.survey.refusal
+                    or f"the potential runs on through the {sign}{name} face of its grid, where it is "
+                    f"between {low:.4g} and {high:.4g}. A wire or a surface must lie along the axes, must "
+                    "have reached its profile at the faces, and takes no elements, no scaling.center, and no "
+                    "method that turns the whole grid"
                 )

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from resonator.bases.wavelets.symbols import Symbol, taps_of
+from resonator.matrices.stencils import interpolation_matrix
 from resonator.tolerances import EPSILON
 
 
@@ -59,6 +60,7 @@ class Axis:
     turns: bool = False  # whether that angle rises with θ
 
     walls = True  # whether cutting a state off at the last points is an error of the basis
+    real = True  # whether its operators are, where it does not turn
 
     def __len__(self) -> int:
         return self.count + sum(self.margins)
@@ -98,3 +100,8 @@ class Axis:
     def matrix(self, symbol: Symbol) -> np.ndarray:
         """Give an operator on the samples, such as the kinetic energy. Here they vanish beyond the ends."""
         return taps_of(symbol, len(self))[np.subtract.outer(np.arange(len(self)), np.arange(len(self)))]
+
+    def interpolation(self, halves: Points, s: np.ndarray) -> np.ndarray:
+        """Give the matrix that interpolates its samples at some distances, given its `halves`."""
+        index = halves.index(s) / 2
+        return interpolation_matrix(len(self), index) * np.isfinite(index)[:, None]

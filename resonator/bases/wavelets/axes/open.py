@@ -32,7 +32,7 @@ class AxisEnd:
     widens_at: float = 0.0
     angle: float = 0.0  # by which it turns further than the even part
     turns_at: float = 0.0
-    turns: bool = False  # whether that angle rises with θ
+    turns: float = 0.0  # the rate at which that angle rises with θ
 
     def widened(self, sines: np.ndarray | float, folds: np.ndarray | float) -> "AxisEnd":
         """Widen as fast as lets some waves lose their `folds` while they are resolved, and go on far.
@@ -81,7 +81,7 @@ class OpenAxis(Axis):
         return self.ends[0].points, self.ends[1].points
 
     def turned(self, inner: float, outer: float, uniform: bool) -> Self:
-        ends = tuple(replace(end, angle=outer - inner, turns=not uniform) for end in self.ends)
+        ends = tuple(replace(end, angle=outer - inner, turns=float(not uniform)) for end in self.ends)
         return replace(super().turned(inner, outer, uniform), ends=ends)
 
     def trimmed(self, before: int, after: int) -> Self:
@@ -119,7 +119,7 @@ class OpenAxis(Axis):
         """What the ends add to g, g′ and g″, or to their derivatives by θ; and the share of the turn."""
         total = np.zeros((4, len(t)), complex)
         for sign, end, beyond in zip((-1, 1), self.ends, (-t, t - (self.count - 1)), strict=True):
-            if angle := float(end.turns) if by_theta else end.angle:
+            if angle := end.turns if by_theta else end.angle:
                 ease, slope, curvature = eased(beyond - end.turns_at, end.width)
                 total += [1j * angle * ease, 1j * angle * sign * slope, 1j * angle * curvature, ease]
             if end.widening and not by_theta:

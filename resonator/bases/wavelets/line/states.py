@@ -77,7 +77,7 @@ def measured(h: BandedHamiltonian, pairs: Converged, scale: float) -> Solution:
     truncation = np.zeros(len(energies))
     steps = np.zeros(len(energies))  # Finer axes gain too little on these to be worth their cost.
     for column, one in enumerate(u.T):
-        aliasing = aliasing_error(h, h.potential, [h.values[1::2]], one, bool(len(profile.breaks)))
+        aliasing = aliasing_error(h, h.potential, {0: h.values[1::2]}, one, bool(len(profile.breaks)))
         truncation[column] = SAFETY * (dispersion_error(h, one).first + aliasing.first + aliasing.second)
         steps[column] = aliasing.unsigned
     measure = np.abs(h.points.f)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from resonator.bases.wavelets.errors import GridError
+from resonator.bases.wavelets.errors import GridError, left_over
 from resonator.bases.wavelets.volume.kinetic import ECHO, KroneckerSum
 from resonator.bases.wavelets.volume.layout import VolumeLayout
 from resonator.bases.wavelets.volume.potential import ProductPotential
@@ -14,11 +14,11 @@ from resonator.bases.wavelets.volume.product import Map
 from resonator.bases.wavelets.volume.projectors import ProductProjectors
 from resonator.matrices.factors import Factor, folded
 from resonator.parallel.columns import Columns
+from resonator.parallel.slabs import random_rows
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import SAFETY
+from resonator.tolerances import ROUGH
 
 _DEEP = 3.0  # times its height above the bottom of the well: the binding energy of a level that is deep
-_UNTRUSTED = 0.2  # of the sizes in the first order: more than the correction for it leaves
 
 
 class ProductTerm(Protocol):
@@ -133,9 +133,25 @@ class ProductHamiltonian:
     def spacing_error(self, u: np.ndarray) -> tuple[complex, float]:
         """Give an energy's shift on ever finer axes, to first order, and the error that is then left."""
         parts = [self.kinetic.grid_error(u), *(term.grid_error(u) for term in self.terms)]
-        # A step puts less than a quarter of what is missed there into the energy.
-        left = sum(_UNTRUSTED * p.first + SAFETY * p.second + p.unsigned / 4 for p in parts)
-        return sum(p.shift for p in parts), left
+        return sum(p.shift for p in parts), left_over(parts)
+
+    def noise(self, seed: int) -> np.ndarray:
+        """Give a smooth column: where V attracts, faintly where it repels, and barely elsewhere."""
+        free = self.kinetic.resolvent(-self.scale)
+        return free(self._lure * free(self._lure * self._white(seed))).reshape(-1, 1)
+
+    def probe(self, seed: int) -> np.ndarray:
+        """Give a random column. ΔV G₀ weighs it as it does the eigenvectors, so few of them share it."""
+        return self.couple(self._white(seed)).reshape(-1, 1)
+
+    def _white(self, seed: int) -> np.ndarray:
+        return self.working(random_rows(self.mpi, self.product.slabs.shape, seed))
+
+    @cached_property
+    def _lure(self) -> np.ndarray:
+        values = self.potential.values
+        faint = ROUGH * np.clip(np.abs(values), ROUGH**2 * self.scale, self.scale)
+        return self.working(np.maximum(-values, 0) + faint)
 
     @cached_property
     def _bottom(self) -> float:

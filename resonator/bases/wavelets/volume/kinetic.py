@@ -62,12 +62,21 @@ class KroneckerSum:
     @cached_property
     def modes(self) -> tuple[np.ndarray, Sequence[Factor], Sequence[Factor]]:
         """The eigenvalues of the sum, and the factors for `Slabs.expand` to them and `contract` back."""
-        mpi = self.product.mpi
-        # The ranks must agree on every sign and on the order, and share the axes.
-        pairs = list(zip(self._factors, self.product.axes, strict=True))[mpi.share(len(self._factors))]
-        mine = [diagonalised(self._with_echo(factor, axis)) for factor, axis in pairs]
-        values, forward, backward = zip(*(own for part in mpi.gather_all(mine) for own in part), strict=True)
+        values, forward, backward = zip(*self._each_modes, strict=True)
         return reduce(np.add, self.product.slabs.spread(values)), forward, backward
+
+    @cached_property
+    def _each_modes(self) -> list[tuple[np.ndarray, Factor, Factor]]:
+        """The ranks must agree on every sign and on the order, and share the axes."""
+        mpi = self.product.mpi
+        mine = [self._modes_of(axis) for axis in range(len(self._factors))[mpi.share(len(self._factors))]]
+        return [own for part in mpi.gather_all(mine) for own in part]
+
+    def _modes_of(self, axis: int) -> tuple[np.ndarray, Factor, Factor]:
+        factor = self._factors[axis]
+        return diagonalised(
+            self._with_echo(factor if factor.imag.any() else factor.real, self.product.axes[axis])
+        )
 
     @cached_property
     def box_modes(self) -> list[list[Factor]]:
@@ -85,7 +94,7 @@ class KroneckerSum:
         The eigenvectors are as ill-conditioned as the ends are good at absorbing. A preconditioner can do
         with ends that are worse.
         """
-        if self.product.real or not any(axis.margins):
+        if not (np.iscomplexobj(factor) and any(axis.margins)):
             return factor
         factor = factor.copy()
         for point in (axis.margins[0], len(axis) - axis.margins[1] - 2):

@@ -23,10 +23,10 @@ from resonator.tolerances import COARSEST_AIM, MINOR, SAFETY, SLIGHT, decay
 from resonator.wavelets.filters import Filters
 
 FAINT = 1e-4  # of an energy, a potential or a wave: the least that counts while states are only located
-_BEYOND = 1.35  # times the fastest classical wave: as far as a state's spectrum reaches
-_FASTEST = 30.0  # by which a wave out there may err more than the state, of which it is a small part
+BEYOND = 1.35  # times the fastest classical wave: as far as a state's spectrum reaches
+FASTEST = 30.0  # by which a wave out there may err more than the state, of which it is a small part
 _POWER = 1.3  # of 1 / step, as which the logarithm of the error falls: 1 for a pole of V, 2 for a Gaussian
-_OVERSAMPLED = 1.13  # times a table's spacing: a step that holds it to the coarsest aim
+OVERSAMPLED = 1.13  # times a table's spacing: a step that holds it to the coarsest aim
 _TURNING = 0.7  # of the distance to a Coulomb turning point: what the even part does not hold
 _SMOOTH = 300.0  # times the allowed error: the potential energy that a widening axis may have to resolve
 
@@ -78,15 +78,15 @@ class Designer:
     def step(self, energies: np.ndarray, accuracy: float) -> float:
         """Guess a step for the fastest classical wave, and for those that V mixes into a state."""
         volume = self.planes.volume
-        fastest = _BEYOND * np.sqrt(2 * volume.mass * np.abs(energies + volume.well).max())
-        step = float(resolved_phase(self.filters, _FASTEST * accuracy) / fastest)
+        fastest = BEYOND * np.sqrt(2 * volume.mass * np.abs(energies + volume.well).max())
+        step = float(resolved_phase(self.filters, FASTEST * accuracy) / fastest)
         shift = FAINT * self.scale
         bandwidths = [p.bandwidth(volume.mass, shift) for core in volume.cores for p in core.projectors]
         bandwidths += [cusp.wavenumber for cusp in volume.samples.cusps]
         detail = max([volume.field.detail.bandwidth(volume.mass, shift).max(), *bandwidths])
         # The admixed waves are faint, so they need half the digits. A table holds none beyond its spacing.
         admixed = resolved_phase(self.filters, np.sqrt(accuracy) / SAFETY) / detail if detail else step
-        finest = 0.0 if volume.samples.closed_form else _OVERSAMPLED * min(volume.samples.spacings)
+        finest = 0.0 if volume.samples.closed_form else OVERSAMPLED * min(volume.samples.spacings)
         return min(step, max(admixed, finest * step_ratio(COARSEST_AIM, max(accuracy, COARSEST_AIM))))
 
     def lay(self, where: Occupation, states: Occupation, step: float, aim: float, end: float) -> VolumeLayout:

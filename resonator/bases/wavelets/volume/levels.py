@@ -4,7 +4,7 @@ A block of vectors grows on coarse axes until it holds them, and is carried to f
 then proved on axes that reach as far as a state at the windows' top would. All is collective.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -18,15 +18,13 @@ from resonator.bases.wavelets.volume.hamiltonian import ProductHamiltonian
 from resonator.bases.wavelets.volume.layout import FAINT, VolumeLayout
 from resonator.bases.wavelets.volume.occupation import Occupation
 from resonator.bases.wavelets.volume.states import measured
-from resonator.eigen.lobpcg import another_level, lowest_pairs
+from resonator.eigen.lobpcg import SPARE, all_below, another_below, lowest_pairs, noise_rows
 from resonator.eigen.pairs import Converged, Eigenpairs
 from resonator.parallel.columns import dot
-from resonator.parallel.slabs import random_rows
 from resonator.potentials.asymptotics import weyl_density
 from resonator.tolerances import COARSEST_AIM, MINOR, MOST_ROUNDS, ROUGH, SIGNIFICANT
 
 _COARSE = 1.6  # times the step that should meet the aim: that of the axes on which the block grows
-_SPARE = 2  # vectors beyond the levels that are expected
 
 
 def weyl_levels(volume: VolumeProblem, energy: float) -> float:
@@ -55,11 +53,15 @@ class LevelSearch(VolumeDiscretisation):
         compact = Occupation.anywhere(self.designer.planes, np.array([coarse_top + 0j]), stage.scale)
         step = self.designer.step(anywhere.energies, COARSEST_AIM)
         layout = self.designer.lay(anywhere, compact, _COARSE * step, self.aim, ROUGH)
-        expected = int(weyl_levels(self.volume, top)) + _SPARE
+        expected = int(weyl_levels(self.volume, top)) + SPARE
         if not self.fits(layout, expected):
             return
         h = self.assemble(layout, self.scaled)
-        pairs = _all_below(h, _noise(h, range(expected)), coarse_top, report)
+
+        def counting(share: float) -> None:
+            report(share, "counting the bound states")
+
+        pairs = all_below(h, noise_rows(h, range(expected)), coarse_top, np.sqrt(FAINT), counting)
         for _ in range(MOST_ROUNDS):
             if len(pairs.energies):
                 self._rough = rough = measured(h, pairs)
@@ -73,13 +75,16 @@ class LevelSearch(VolumeDiscretisation):
             # A state that was not found may lie where V is sharper than it is for those that were.
             step = min(self.layout.even[0].step, step) if stage.solutions and self.layout else step
             h = self.assemble(self.designer.lay(anywhere, anywhere, step, self.aim, ROUGH), self.scaled)
-            known = Eigenpairs(np.zeros(0), _noise(h, ()).T)
+            known = Eigenpairs(
+                np.zeros(0), np.zeros((h.potential.values.size, 0), h.working(np.zeros(0)).dtype)
+            )
             for solution in stage.solutions:
                 known = self.starts(h, solution)
-            another, stage.counted = _another(h, known, top)
+            another, stage.counted = another_below(h, known, top)
             if another is None:
                 return
-            pairs = _all_below(h, np.concatenate([known.vectors.T, another[None]]), self._kept, report)
+            starts = np.concatenate([known.vectors.T, another[None]])
+            pairs = all_below(h, starts, self._kept, np.sqrt(FAINT), counting)
         stage.counted = False
 
     def first_starts(self, h: ProductHamiltonian) -> Eigenpairs:
@@ -100,41 +105,3 @@ class LevelSearch(VolumeDiscretisation):
         states = (vector.astype(float).reshape(h.product.shape) for vector in pairs.vectors.T)
         energies = [np.divide(*h.mpi.sum([dot(u, h.times(u)), dot(u, u)])) for u in states]
         return replace(pairs, energies=h.mpi.broadcast(np.array(energies, complex)))
-
-
-def _all_below(h: ProductHamiltonian, starts: np.ndarray, top: float, report: Report) -> Converged:
-    """Locate those below an energy. The block grows while it is full, and then by each overlooked one."""
-    text = "counting the bound states"
-    before = -1
-    while True:
-        pairs = lowest_pairs(h, starts, top, np.sqrt(FAINT), lambda share: report(share, text))
-        pairs = pairs.subset(pairs.energies.real < top)
-        count = len(pairs.energies)
-        if count <= before and len(starts) == before + 1:  # That one was on the top, within the tolerance.
-            return pairs
-        if count == len(starts) > before + 1:
-            more = _noise(h, range(count, count + count // 2 + _SPARE))
-        elif (another := _another(h, pairs, top)[0]) is None:
-            return pairs
-        else:
-            more = another[None]
-        before = count
-        starts = np.concatenate([pairs.vectors.T, more])
-
-
-def _another(h: ProductHamiltonian, known: Eigenpairs, top: float) -> tuple[np.ndarray | None, bool]:
-    """A start for a further level below the top, or None; and whether that was decided."""
-    noise = h.working(random_rows(h.mpi, h.product.slabs.shape, len(known.energies))).ravel()
-    return another_level(h, known.vectors.T, np.abs(top - known.energies.real) + h.scale, top, noise)
-
-
-def _noise(h: ProductHamiltonian, seeds: Sequence[int]) -> np.ndarray:
-    """Random rows, as smooth as states: where V attracts, faintly where it repels, and barely elsewhere."""
-    free = h.kinetic.resolvent(-h.scale)
-    values = h.potential.values
-    weight = h.working(np.maximum(-values, 0) + ROUGH * np.clip(np.abs(values), ROUGH**2 * h.scale, h.scale))
-    rows = np.empty((len(seeds), weight.size), weight.dtype)
-    for row, seed in zip(rows, seeds, strict=True):
-        noise = h.working(random_rows(h.mpi, h.product.slabs.shape, seed))
-        row[...] = free(weight * free(weight * noise)).ravel()
-    return rows

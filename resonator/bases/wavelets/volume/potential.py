@@ -50,7 +50,8 @@ class ProductPotential:
 
     def grid_error(self, u: np.ndarray) -> GridError:
         values = self._single if is_single(u) else self.values
-        return aliasing_error(self._product, values, self._between, u, self._field.samples.survey.broken)
+        between = dict(enumerate(self._between))
+        return aliasing_error(self._product, values, between, u, self._field.samples.survey.broken)
 
     @cached_property
     def derivative(self) -> np.ndarray:

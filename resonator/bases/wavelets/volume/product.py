@@ -40,7 +40,9 @@ class Product:
         self.step = axes[0].step
         self.halves: Sequence[Points] = [axis.halves() for axis in axes]
         self.points = [halves[::2] for halves in self.halves]
-        self.real = not any(points.f.imag.any() for points in self.points)
+        self.real = all(
+            axis.real and not own.f.imag.any() for axis, own in zip(axes, self.points, strict=True)
+        )
         self.slabs = Slabs(mpi, tuple(map(len, axes)))
         self.rows = mpi.share(len(axes[0]))
         self.shape = (self.rows.stop - self.rows.start, *self.slabs.shape[1:])
@@ -68,7 +70,7 @@ class Product:
 
     def along(self, matrix: Factor, array: np.ndarray, axis: int) -> np.ndarray:
         """Apply a square matrix to one axis."""
-        if axis:
+        if axis or self.mpi.size == 1:
             return along(matrix, array, axis)
         whole = self.slabs.to_columns(array, len(matrix))
         return self.slabs.to_rows(along(matrix, whole, 0), self.slabs.shape[1])
@@ -86,7 +88,8 @@ class Product:
 
     def multiplied(self, factors: Sequence[Factor], array: np.ndarray) -> np.ndarray:
         """Apply a Kronecker product. The factors need not be square."""
-        return self.slabs.to_rows(self.slabs.expand(factors, array), len(factors[1]))
+        array = self.slabs.expand(factors, array)
+        return array if self.mpi.size == 1 else self.slabs.to_rows(array, len(factors[1]))
 
     def each(self, function: Map, vectors: np.ndarray) -> np.ndarray:
         """Apply a function of slabs to columns, each of which is a flattened slab."""
@@ -98,6 +101,11 @@ class Product:
         """u / ψ along each axis, without the phase that uniform scaling gives the even part."""
         pairs = zip(self.axes, self.points, strict=True)
         return [self.plain(np.sqrt(points.f * axis.step / axis.unit)) for axis, points in pairs]
+
+    def interpolators(self, places: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Give for each axis the matrix that takes u to ψ at some distances along the path."""
+        rows = zip(self.axes, self.halves, places, self.roots, strict=True)
+        return [axis.interpolation(halves, s) / root for axis, halves, s, root in rows]
 
     def generators(self) -> list[np.ndarray]:
         """Give for each axis the antisymmetric G with du/dθ = G u, for a state that is analytic."""

@@ -13,7 +13,6 @@ from resonator.bases.wavelets.refinement import Eigenfunctions
 from resonator.bases.wavelets.volume.hamiltonian import ProductHamiltonian
 from resonator.bases.wavelets.volume.product import Product
 from resonator.eigen.pairs import Converged
-from resonator.matrices.stencils import interpolation_matrix
 from resonator.parallel import buffers
 from resonator.parallel.columns import dot
 from resonator.potentials.roughness import HIGH_PASS
@@ -35,7 +34,7 @@ class ProductWaves(Eigenfunctions):
         return np.ascontiguousarray(self.vectors[:, column]).reshape(self.product.shape)
 
     def on_grid(self, columns: Sequence[int]) -> np.ndarray:
-        matrices = self._interpolators(self.samples.axes)
+        matrices = self.product.interpolators(self.samples.axes)
         result = np.empty((len(columns), *self.samples.slabs.local_shape), complex)
         for wave, column in zip(result, columns, strict=True):
             wave[...] = self.product.slabs.expand(matrices, self.slab(column))
@@ -48,7 +47,7 @@ class ProductWaves(Eigenfunctions):
 
     def carried(self, h: ProductHamiltonian, energies: np.ndarray) -> np.ndarray:
         """Give them on the axes of another Hamiltonian at the same angle, as rows."""
-        matrices = self._interpolators([points.s for points in h.product.points])
+        matrices = self.product.interpolators([points.s for points in h.product.points])
         matrices = [root[:, None] * matrix for root, matrix in zip(h.product.roots, matrices, strict=True)]
         kind = h.working(np.zeros(0)).dtype if h.product.real else complex
         rows = np.empty((len(energies), prod(h.product.shape)), kind)
@@ -61,16 +60,10 @@ class ProductWaves(Eigenfunctions):
         """Give by how much the smooth potential in place of a point charge raises a state's energy."""
         product = self.product
         step = MINOR * product.step
-        matrices = self._interpolators([x + step * np.arange(-1, 2) for x in cusp.place])
+        matrices = self.product.interpolators([x + step * np.arange(-1, 2) for x in cusp.place])
         near = buffers.concatenate(product.mpi, product.multiplied(matrices, self.slab(column)))
         slopes = np.array([np.moveaxis(near, axis, 0)[::2, 1, 1] for axis in range(3)]) @ [-1, 1] / (2 * step)
         return complex(cusp.shifts(energy) @ [near[1, 1, 1] ** 2, slopes @ slopes])
-
-    def _interpolators(self, places: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """For each axis, the matrix that takes u to ψ at some distances along the path."""
-        indices = [halves.index(s) / 2 for halves, s in zip(self.product.halves, places, strict=True)]
-        pairs = zip(self.product.roots, indices, strict=True)
-        return [interpolation_matrix(len(root), i) * np.isfinite(i)[:, None] / root for root, i in pairs]
 
 
 def measured(h: ProductHamiltonian, pairs: Converged, source: Solution | None = None) -> Solution:

@@ -1,0 +1,1 @@
+"""Wires, surfaces, crystals and saddles in wavelets: each direction has its own kind of axis."""

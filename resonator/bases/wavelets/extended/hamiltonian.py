@@ -1,0 +1,217 @@
+"""The Hamiltonian of an extended problem. In a crystal it is not symmetric: its transpose is that at −k."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from resonator.bases.wavelets.axes.even import Axis, Points
+from resonator.bases.wavelets.axes.periodic import PeriodicAxis
+from resonator.bases.wavelets.extended.background import Background, separable_part
+from resonator.bases.wavelets.extended.layout import ExtendedLayout
+from resonator.bases.wavelets.extended.sparse import SparseModel
+from resonator.bases.wavelets.volume.product import Map, Product
+from resonator.bases.wavelets.volume.projectors import ProductProjectors
+from resonator.parallel.columns import Columns
+from resonator.parallel.communicator import Communicator
+from resonator.parallel.slabs import random_rows
+from resonator.potentials.extended.formula import Line
+from resonator.potentials.extended.potential import ExtendedPotential
+from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH
+from resonator.wavelets.filters import Filters
+
+_WALL = 30.0  # in units of 1/(m h²): a wall that no wave gets a step into, and at which V is cut
+_DAMPED = 4.0  # times the scale of energy: the kinetic energy of the waves that a large ΔV is held against
+
+
+class ExtendedHamiltonian:
+    """H − `origin` on a layout, whose ends have a `turn`: their angle, and its rate of change with θ.
+
+    Vectors are this rank's rows of columns. Creating it and its methods are collective.
+    """
+
+    couples = True
+    faithful = False
+
+    def __init__(
+        self,
+        potential: ExtendedPotential,
+        filters: Filters,
+        layout: ExtendedLayout,
+        origin: float,
+        mpi: Communicator,
+        turn: tuple[float, float] = (0.0, 1.0),
+    ) -> None:
+        self.potential = potential
+        self.layout = layout
+        self.origin = origin
+        self.mpi = mpi
+        self.basis = Columns(mpi)
+        self.scale = potential.scale
+        self.angle = turn[0]
+        self.product = Product(filters, layout.turned(*turn), potential.mass, mpi)
+        self.working = self.product.working
+        self.values = self.potential_at(self.product.points)
+        self._separable = separable_part(potential, layout, self.product, self.values)
+        self._set_up(self.product.axes)
+        self._rest = self.values - self.kinetic.potential
+
+    def _set_up(self, axes: Sequence[Axis]) -> None:
+        """Make all that depends on the Bloch vector."""
+        potential = self.potential
+        directions = potential.setting.crystal.directions
+        self.product = Product(self.product.filters, axes, potential.mass, self.mpi)
+        self.kinetic = Background(self.product, self._separable, np.linalg.inv(directions @ directions.T))
+        self.projectors = None
+        if potential.cores and all(np.isfinite(axis.first) for axis in axes):
+            self.projectors = ProductProjectors(self.product, potential.cores, directions)
+
+    @property
+    def transposed(self) -> Self:
+        """Itself, unless a Bloch phase is complex."""
+        complex_phases = any(2 * axis.k % 1 for axis in self.product.axes if isinstance(axis, PeriodicAxis))
+        return self._reversed if complex_phases else self
+
+    @cached_property
+    def _reversed(self) -> Self:
+        other = copy(self)
+        other._set_up([replace(a, k=-a.k) if isinstance(a, PeriodicAxis) else a for a in self.product.axes])
+        return other
+
+    def changed_by(self, field: np.ndarray) -> Self:
+        """Give the same with a further local potential, which is known on the slab."""
+        other = copy(self)
+        vars(other).pop("_reversed", None)
+        other.values = self.values + field
+        other._rest = self._rest + field
+        return other
+
+    def lines(self, points: Sequence[Points], nudge: float = 0.0) -> list[Line]:
+        """Give where V is taken for this rank's part of some points, with θ larger by a `nudge`."""
+        lines = []
+        for number, (own, axis, flags) in enumerate(
+            zip(points, self.product.axes, self.layout.continued, strict=True)
+        ):
+            z = np.where(np.isinf(own.s), 0, own.s)
+            if any(flags):
+                z = np.where(np.where(own.s < axis.faces.mean(), *flags), own.z + nudge * own.motion, z)
+            rows = self.product.rows if number == 0 else slice(None)
+            lines.append((own.s[rows], z[rows]))
+        return lines
+
+    def potential_at(self, points: Sequence[Points], nudge: float = 0.0) -> np.ndarray:
+        """Give V − origin there. Far up a wall it is cut, since more would only slow the solvers."""
+        with self.mpi.agreeing():
+            values = self.potential.source(self.lines(points, nudge)) - self.origin
+        highest = _WALL / (self.potential.mass * self.layout.steps.min() ** 2) + self.scale / MINOR
+        values = np.nan_to_num(values, nan=highest, posinf=highest, neginf=-highest)
+        limits = np.where(values.real > 0, highest, highest / ROUGH)
+        return np.ascontiguousarray(values / np.maximum(np.abs(values) / limits, 1))
+
+    def times(self, u: np.ndarray) -> np.ndarray:
+        """Give H u, of a slab."""
+        image = self.kinetic.apply(u)
+        image += self._rest * u
+        if self.projectors:
+            self.projectors.add(u, image)
+        return image
+
+    def derivative_times(self, u: np.ndarray) -> np.ndarray:
+        """Give (∂H/∂θ) u, of a slab."""
+        return self.kinetic.derivative(u + 0j) + self._turning * u
+
+    @cached_property
+    def _turning(self) -> np.ndarray:
+        """∂V/∂θ."""
+        after, before = (self.potential_at(self.product.points, sign * COARSEST_AIM) for sign in (1, -1))
+        return (after - before) / (2 * COARSEST_AIM)
+
+    def apply(self, vectors: np.ndarray) -> np.ndarray:
+        """Give H times columns."""
+        return self.product.each(
+            self.times, vectors if self.product.real else vectors.astype(complex, copy=False)
+        )
+
+    def couple_each(self, vectors: np.ndarray) -> np.ndarray:
+        """Give H − H₀ times columns."""
+        return self.apply(vectors) - self.product.each(self.kinetic.apply, vectors)
+
+    def resolvent(self, energy: complex) -> Map:
+        """Give that of the background, whose lowest threshold is moved onto the true one.
+
+        Where that is far from V, a sparse model serves on a plane.
+        """
+        if len(self.product.axes) == 2 and self._damping is not None:
+            return partial(self.product.each, self._sparse.resolvent(energy))
+        return self._filter(1 / (self._levels - energy))
+
+    def preconditioner(self, energy: float) -> Map:
+        """Give a positive one, below the thresholds. The background's own bound states do not count."""
+        levels = self._levels.real
+        return self._filter(1 / (np.abs(levels - energy) + MINOR * self.scale * (levels < self._floor)))
+
+    def is_deep(self, energy: float) -> bool:
+        """The preconditioner is never exactly a resolvent."""
+        return True
+
+    def noise(self, seed: int) -> np.ndarray:
+        """Give a random column where states can lie, of unit variance on the waves that they hold."""
+        shape = self.product.slabs.shape
+        noise = random_rows(self.mpi, shape, 2 * seed)
+        if not self.product.real:
+            noise = (noise + 1j * random_rows(self.mpi, shape, 2 * seed + 1)) / np.sqrt(2)
+        noise = noise * self._envelope
+        for number, axis in enumerate(self.product.axes):
+            widest = 2 * axis.step / self.potential.length
+            matrix = axis.matrix(lambda phases, widest=widest: np.exp(-((phases / widest) ** 2)))  # type: ignore[misc]
+            noise = self.product.along(matrix, noise, number)
+        return noise.reshape(-1, 1)
+
+    probe = noise
+
+    @cached_property
+    def _envelope(self) -> np.ndarray:
+        even = [np.pad(np.ones(axis.count), axis.margins) for axis in self.product.axes]
+        return self.product.outer(np.multiply, even) * self.potential.weight(self.values + self.origin)
+
+    @cached_property
+    def _edge(self) -> float:
+        return self.kinetic.edge(self.layout.leads)
+
+    @property
+    def _floor(self) -> float:
+        return 0.0 if np.isfinite(self._edge) and not self.potential.falls else self._edge
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        return self.kinetic.modes[0] + (self._floor - self._edge if np.isfinite(self._edge) else 0)
+
+    @cached_property
+    def _damping(self) -> np.ndarray | None:
+        """√(H₀ / H) for a typical wave, or None if ΔV is nowhere as large as H₀."""
+        separable = self.values - self._rest + self.origin - self.potential.bottom
+        own = _DAMPED * self.scale * np.exp(-2j * self.angle) + separable
+        if self.mpi.max(np.abs(self._rest / own).max(initial=0)) < 1 / 2:
+            return None
+        ratios = (own + self._rest) / own
+        return ratios**-0.5 if self.angle else np.maximum(np.abs(ratios), MINOR) ** -0.5
+
+    @cached_property
+    def _sparse(self) -> SparseModel:
+        return SparseModel(self.product, self.values)
+
+    def _filter(self, factors: np.ndarray) -> Map:
+        """Multiply each mode of the background by a factor."""
+        _, forward, backward = self.kinetic.modes
+        slabs = self.product.slabs
+        damping = self._damping
+
+        def solve(u: np.ndarray) -> np.ndarray:
+            modes = slabs.expand(forward, u if damping is None else damping * u) * factors
+            image = slabs.contract(backward, modes)
+            return image if damping is None else damping * image
+
+        return lambda vectors: self.product.each(solve, vectors)

@@ -1,0 +1,220 @@
+"""The resolvent of a large operator on a few vectors, and the count of eigenvalues that follows from it.
+
+A subspace Q grows by rough solves at the energies z where its Galerkin solution x(z) of (H − z) x = b has the
+largest residual r(z). It then serves at all of them (a rational Krylov method; Ruhe, 1984).
+
+Let w be the left eigenvector of an eigenvalue λ. Then wᵀ r(z) = wᵀ b − (λ − z) wᵀ x(z), and by Cauchy's
+formula on a contour round λ, wᵀ b differs from the share of the Ritz vectors inside by no more than about
+the largest |r| on the contour. If b is random and r is small, no eigenvalue can therefore have been missed,
+but for further copies of one. So another b is drawn, with a circle round each that was found, until that
+finds no more. H need have no symmetry.
+"""
+
+from collections.abc import Callable
+from itertools import count
+from typing import Protocol
+
+import numpy as np
+
+from resonator.eigen.engines import Engine, Operator
+from resonator.eigen.pairs import Eigenpairs
+from resonator.eigen.poles import Poles
+from resonator.parallel.communicator import Communicator
+from resonator.regions.sectors import Sector
+from resonator.tolerances import MINOR, ROUNDING, SLIGHT
+
+_GAIN = 0.03  # of one rough solve. The next at that energy starts from what is left.
+_HIDDEN = (
+    3e-3  # |r| over the deviation of an entry of b. The chance that a state has less of b is its square.
+)
+_ROUND = 8  # points on a circle
+_AT_ONCE = 12  # the subspace over this: how many solves are made between two looks at the residuals
+
+
+class Preconditioned(Protocol):
+    """Any square operator. Vectors are this rank's rows of some columns, and methods are collective."""
+
+    mpi: Communicator
+
+    def apply(self, vectors: np.ndarray) -> np.ndarray: ...
+
+    def resolvent(self, energy: complex) -> Operator:
+        """Something like (H − energy)⁻¹."""
+        ...
+
+
+class ReducedResolvent:
+    """For some `sources`, in a subspace that holds them and has at most `most` vectors. All is collective.
+
+    The subspace and its image under H are kept as coefficients on orthonormal rows, so that the size of a
+    residual is known to rounding with no long vector.
+    """
+
+    def __init__(self, engine: Engine, h: Preconditioned, sources: np.ndarray, most: int) -> None:
+        self._engine = engine
+        self._h = h
+        self._mpi = h.mpi
+        self._most = most
+        self._rows = np.empty((2 * most, len(sources)), complex)  # Memory is taken only as they are written.
+        self._used = 0
+        self._basis, self._images = np.zeros((2, 2 * most, most), complex)
+        self.size = 0
+        self._sources = np.array([self._absorb(source) for source in sources.T]).T
+        for source in self._sources.T:
+            self._add(source)
+        self._diagonalise()
+
+    @property
+    def full(self) -> bool:
+        return self.size == self._most
+
+    def include(self, vectors: np.ndarray) -> None:
+        """Add columns to the subspace, as far as it has room."""
+        for vector in vectors.T[: self._most - self.size]:
+            self._add(self._absorb(vector))
+        self._diagonalise()
+
+    def misses(self, energies: np.ndarray) -> np.ndarray:
+        """|r| [energy, source]."""
+        triangle = np.linalg.qr(self._residuals, mode="r")
+        inverses = 1 / np.subtract.outer(self.values, energies)
+        sizes = [np.linalg.norm((triangle * weights) @ inverses, axis=0) for weights in self.weights.T]
+        return self._mpi.broadcast(np.array(sizes).T)
+
+    def improve(self, energies: np.ndarray, misses: np.ndarray, others: list[tuple[int, complex]]) -> None:
+        """Solve at the highest peaks above 1 of some `misses` [energy, source] along a curve.
+
+        `others` are Ritz pairs that are to be improved too, each with the shift for that.
+        """
+        peaks = (misses > 1) & (misses >= np.roll(misses, 1, 0)) & (misses >= np.roll(misses, -1, 0))
+        places = np.argwhere(peaks)[np.argsort(-misses[peaks], kind="stable")]
+        tasks = [(self.weights[:, j] / (self.values - energies[i]), energies[i]) for i, j in places]
+        tasks += [(np.eye(self.size)[j], shift) for j, shift in others]
+        solutions = []
+        for weights, energy in tasks[: self.size // _AT_ONCE + 1]:
+            residual = self._combined(self._residuals @ weights)[:, None]
+            shifted = _shifted(self._h, energy)
+            solutions.append(self._engine.solve(shifted, self._h.resolvent(energy), residual, _GAIN))
+        self.include(np.hstack(solutions))
+
+    def converge(self, energies: np.ndarray, allowed: np.ndarray, report: Callable[[float], None]) -> bool:
+        """Grow until |r| is below what is `allowed` [energy, source], and tell whether there was room."""
+        first = 0.0
+        while (misses := self.misses(energies) / allowed).max() > 1 and not self.full:
+            first = first or np.log(misses.max())
+            report(max(1 - np.log(misses.max()) / first, 0))
+            self.improve(energies, misses, [])
+        return bool(misses.max() <= 1)
+
+    def elements(self, detectors: np.ndarray, energies: np.ndarray) -> np.ndarray:
+        """dᵀ (H − E)⁻¹ b [energy, detector, source], for some columns d."""
+        seen = self._mpi.sum(self._rows[: self._used] @ detectors).T @ self._vectors
+        return np.einsum("dj,je,js->eds", seen, 1 / np.subtract.outer(self.values, energies), self.weights)
+
+    def pairs(self, chosen: np.ndarray) -> Eigenpairs:
+        """Some of the Ritz pairs."""
+        return Eigenpairs(self.values[chosen], self._combined(self._vectors[:, chosen].T).T)
+
+    def _diagonalise(self) -> None:
+        """Find the Ritz `values`, the `weights` of each source on them, and the `errors` of those values."""
+        basis, images = (part[: self._used, : self.size] for part in (self._basis, self._images))
+        self.values, mix = self._mpi.broadcast(np.linalg.eig(basis.conj().T @ images))
+        inverse = np.linalg.inv(mix)
+        self._vectors = basis @ mix
+        self._residuals = images @ mix - self._vectors * self.values
+        self.weights, self.errors = self._mpi.broadcast(
+            (
+                inverse @ (basis.conj().T @ self._sources[: self._used]),
+                np.linalg.norm(self._residuals, axis=0) * np.linalg.norm(inverse, axis=1),
+            )
+        )
+
+    def _combined(self, coefficients: np.ndarray) -> np.ndarray:
+        return coefficients @ self._rows[: coefficients.shape[-1]]
+
+    def _absorb(self, vector: np.ndarray) -> np.ndarray:
+        """The coefficients of a vector on the rows, which gain what is new of it."""
+        rows = self._rows[: self._used]
+        coefficients = np.zeros(len(self._rows), complex)
+        vector = vector + 0j
+        for _ in range(2):
+            parts = self._mpi.sum(rows @ vector.conj()).conj()
+            vector -= parts @ rows
+            coefficients[: self._used] += parts
+        length = self._mpi.broadcast(np.sqrt(self._mpi.sum(np.vdot(vector, vector).real)))
+        if length > ROUNDING * np.linalg.norm(coefficients):
+            self._rows[self._used] = vector / length
+            coefficients[self._used] = length
+            self._used += 1
+        return coefficients
+
+    def _add(self, coefficients: np.ndarray) -> None:
+        """What is new of a vector joins the subspace. One that brings nothing takes away a place instead."""
+        basis = self._basis[:, : self.size]
+        rest = coefficients
+        for _ in range(2):
+            rest = rest - basis @ (basis.conj().T @ rest)
+        if self._mpi.broadcast(np.linalg.norm(rest) <= ROUNDING * np.linalg.norm(coefficients)):
+            self._most -= 1
+            return
+        rest /= np.linalg.norm(rest)
+        self._basis[:, self.size] = rest
+        self._images[:, self.size] = self._absorb(
+            self._h.apply(self._combined(rest[: self._used])[:, None])[:, 0]
+        )
+        self.size += 1
+
+
+def _shifted(h: Preconditioned, energy: complex) -> Operator:
+    return lambda vectors: h.apply(vectors) - energy * vectors
+
+
+def poles_within(
+    engine: Engine,
+    h: Preconditioned,
+    sector: Sector,
+    noise: Callable[[int], np.ndarray],
+    most: int,
+    report: Callable[[float], None],
+) -> Poles:
+    """Collective. All eigenvalues within a contour, in a subspace of at most so many vectors.
+
+    `noise` gives for each seed a column of complex deviates, of unit variance on a state's waves.
+    """
+    start, stop = sector.ends
+    perimeter = 2 * (stop - start + sector.ceiling - sector.floor(np.linspace(start, stop)).min())
+    contour = sector.energy(sector.outline(start, stop, int(perimeter / sector.pad) + 1))
+    found = Eigenpairs(np.zeros(0, complex), noise(0)[:, :0])
+    radii = np.zeros(0)
+    for seed in count():
+        space = ReducedResolvent(engine, h, noise(seed), most)
+        space.include(found.vectors)
+        while True:
+            u = sector.variable(space.values)
+            inside = sector.holds(u, start, stop)
+            if seed:
+                inside &= np.any(np.abs(np.subtract.outer(space.values, found.energies)) < radii, axis=1)
+            margins = np.zeros(space.size)
+            margins[inside] = [sector.pad * sector.unit(t) for t in u.real[inside]]
+            located = inside & (space.errors < MINOR * margins)
+            vague = np.flatnonzero(inside & ~located & (np.abs(space.weights[:, 0]) > _HIDDEN))
+            misses = space.misses(contour) / _HIDDEN
+            if (counted := misses.max() <= 1 and not len(vague)) or space.full:
+                break
+            report(float(np.clip(1 + np.log(misses.max()) / np.log(_HIDDEN * SLIGHT), 0, 1)))
+            space.improve(contour, misses, [(j, space.values[j] + 1j * margins[j]) for j in vague])
+        if np.count_nonzero(located) <= len(found.energies):
+            break
+        found = space.pairs(located)
+        if not counted:
+            break
+        del space
+        radii = margins[located]
+        contour = _round_discs(found.energies, radii)
+    return Poles(found.energies, found.vectors, bool(counted))
+
+
+def _round_discs(centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Points on the outline of some discs."""
+    points = (centres[:, None] + np.outer(radii, np.exp(2j * np.pi * np.arange(_ROUND) / _ROUND))).ravel()
+    return points[np.all(np.abs(np.subtract.outer(points, centres)) > (1 - MINOR) * radii, axis=1)]
