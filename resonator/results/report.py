@@ -163,7 +163,7 @@ def report(result: Result) -> str:
         "angles": ", ".join(f"{theta:.4g}" for theta in result.thetas),
     }
     if (lattice := result.job.lattice) is not None:
-        k = ", ".join(f"{x:.8g}" for x in lattice.k or [0] * len(lattice.vectors or lattice.axes))
+        k = ", ".join(f"{x:.8g}" for x in lattice.k)
         facts["Bloch vector"] = f"({k}) in fractions of the reciprocal vectors"
     levels = levels_text(result.thresholds, units.hartree)
     name = "thresholds" if len(result.thresholds) > 1 else "threshold"
