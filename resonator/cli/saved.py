@@ -53,7 +53,7 @@ def plot(args: Namespace) -> int:
         figures = plots.plot(saved, only=others, along=args.along) | figures
     for path in plots.save_figures(figures, args.output or folder, args.format or plots.FORMATS):
         console.emit(str(path))
-    if isinstance(saved, Result) and not saved.axes:
+    if isinstance(saved, Result) and saved.job.windows and not saved.axes:
         console.warn(f"{folder} has no arrays for this result, so the wavefunctions are not drawn")
     return DONE
 

@@ -25,23 +25,27 @@ def is_path(key: str, points: Sequence[Point]) -> bool:
     return key.split(".")[:2] == ["lattice", "k"] and solved and all(isinstance(x, Real) for x in numbers)
 
 
-def _wave_vector(result: Result) -> np.ndarray:
-    """The Cartesian Bloch vector, in radians per length."""
-    along = [2 * np.pi * k / (period or 1) for k, period in zip(result.k, result.periods, strict=True)]
-    return np.linalg.solve(result.directions, along)
+def _reciprocal(results: Sequence[Result]) -> np.ndarray:
+    """The reciprocal vectors as rows, in the order of `lattice.k`, which need not be that of the axes."""
+    first = results[0]
+    periodic = np.flatnonzero(first.periods)
+    if any(one.job.lattice and tuple(np.take(one.k, periodic)) != one.job.lattice.k for one in results):
+        periodic = periodic[::-1]
+    vectors = np.diag(first.periods) @ first.directions
+    return 2 * np.pi * np.linalg.pinv(vectors[periodic]).T
 
 
 def _fraction(value: float) -> str:
-    simple = Fraction(value).limit_denominator(12)
-    return str(simple) if abs(simple - value) <= ROUGH * abs(value) else f"{value:.3g}"
+    simple = Fraction(value).limit_denominator(8)
+    return str(simple) if abs(simple - value) <= ROUGH * abs(value) + HALF_PRECISION else f"{value:.3g}"
 
 
 def panels(key: str, run: Sequence[Point], labels: list[str]) -> tuple[Figure, list[Axes], Placing]:
-    """Make the panels. A point's place is its distance along the path, whose corners get ticks."""
+    """Make the panels. A point's place is its distance along the path, with ticks at its corners."""
 
     def swept(points: Sequence[Point]) -> np.ndarray:
-        values = (np.append(point.parameters[key], [0.0, 0.0])[:2] for point in points)
-        return np.array([[*value, key != "lattice.k"] for value in values])
+        values = (np.append(point.parameters[key], [0.0, 0.0]) for point in points)
+        return np.array([value[: len(reciprocal)] for value in values])
 
     def steps_of(points: Sequence[Point]) -> np.ndarray:
         return np.diff(swept(points) @ reciprocal, axis=0)
@@ -49,16 +53,18 @@ def panels(key: str, run: Sequence[Point], labels: list[str]) -> tuple[Figure, l
     def place(points: Sequence[Point]) -> list[float]:
         return [0.0, *np.cumsum(np.linalg.norm(steps_of(points), axis=1))]
 
-    # The wave vector is linear in the swept values, which also places the points that failed.
     results = [point.result for point in run if point.result]
-    known = swept([point for point in run if point.result])
-    reciprocal = np.linalg.lstsq(known, np.array([_wave_vector(one) for one in results]), rcond=None)[0]
+    reciprocal = _reciprocal(results)
+    if key != "lattice.k":
+        reciprocal = reciprocal[[int(key.split(".")[-1])]]
     steps = steps_of(run)
     places = np.array(place(run))
     lengths = np.diff(places)
     moves = np.flatnonzero(lengths > HALF_PRECISION * places[-1])
     turns = np.linalg.norm(np.diff(steps[moves] / lengths[moves, None], axis=0), axis=1)
-    corners = sorted({0, *moves[1:][turns > MINOR], len(run) - 1})
+    doubled = 2 * swept(run)[moves]
+    symmetric = np.all(abs(doubled - doubled.round()) < HALF_PRECISION, axis=1)  # where k is the same as −k
+    corners = sorted({0, *moves[1:][turns > MINOR], *moves[symmetric], len(run) - 1})
     corners = corners[:: -(-len(corners) // MOST_NAMES)]
     unit = style.unit(results[0].job.units.length)
     name = "$k$" if key == "lattice.k" else key

@@ -97,6 +97,8 @@ def _draw_states(axes: Axes, result: Result, size: complex) -> None:
 
 def spectrum(result: Result) -> Iterator[Figure]:
     """Draw the windows, the rotated continuum, and every eigenvalue in the colour of its virial residual."""
+    if not result.job.windows:  # a point of a sweep of curves
+        return
     figure, (axes,) = style.panels(1, 1, 3 / 4, 3 / 2)
     unit = style.unit(result.job.units.energy)
     low, high = _view(result)

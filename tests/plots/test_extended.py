@@ -157,6 +157,17 @@ def test_bands_are_drawn_against_the_true_distance_along_the_path():
     assert edge[:, 1] == pytest.approx(edge[:, 0] ** 2 / 2)
 
 
+@pytest.mark.parametrize(("key", "last"), [("lattice.k", [0.25, 0.5]), ("lattice.k.1", 0.5)])
+def test_a_path_is_measured_before_it_is_solved_whatever_the_order_of_the_axes(key, last):
+    result = cell([[0.0, 5.0, 0.0], [2.0, 0.0, 0.0]], (0.25, 0.0), counts=(2, 2, 2))
+    points = (
+        Point({key: [0.25, 0] if key == "lattice.k" else 0}, result),
+        Point({key: last}, None, "unsolved"),
+    )
+    width = resonator.plot(SweepResult((key,), points))["sweep"].axes[1]
+    assert width.get_xticks() == pytest.approx([0, np.pi / 2])
+
+
 def conductance():
     job = as_job({"potential": {"formula": "y**2/2"}, "scattering": {"energies": [1.0]}}, need_windows=False)
     x = np.linspace(0.51, 3.4, 400)
