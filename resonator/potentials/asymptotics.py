@@ -27,11 +27,13 @@ class Asymptotics:
     # In a field or with coupled channels: the level that each entry's data tend to, which S_θ leaves out.
     plateaus: tuple[float, ...] = ()
     above_vacuum: float = 0.0  # by how much `origin` lies above that level, as a crystal's first beam does
+    # A resonance of a profile starts a continuum below the real axis. Searches are cut just before each.
+    cuts: tuple[float, ...] = ()
 
     @property
     def branch_points(self) -> tuple[float, ...]:
         """The energies that a search must keep clear of."""
-        return tuple(sorted({0.0, *self.thresholds}))
+        return tuple(sorted({0.0, *self.thresholds, *self.cuts}))
 
     @property
     def blur(self) -> float:

@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from resonator.bases.interface import Report, part_of
-from resonator.bases.wavelets.extended.basis import WIDEST
 from resonator.bases.wavelets.extended.hamiltonian import ExtendedHamiltonian
+from resonator.bases.wavelets.extended.layout import WIDEST
 from resonator.bases.wavelets.extended.problem import ExtendedProblem
 from resonator.bases.wavelets.extended.thresholds import Channel
 from resonator.eigen.engines import Engine
@@ -64,7 +64,7 @@ def scatter_between_leads(
 def _direction(problem: ExtendedProblem, top: float) -> int:
     """The one axis that has a lead at both ends."""
     potential = problem.potential
-    opened = [channel.place for channel in problem.channels if channel.energy < top]
+    opened = [channel.place for channel in problem.channels if channel.energy.real < top]
     guided = {place for place in opened if np.count_nonzero(place) == 1}
     axes = {int(np.flatnonzero(place)[0]) for place in guided}
     spread = [place for place in opened if np.count_nonzero(place) > 1]
@@ -164,7 +164,7 @@ class _Leads:
         """Those of one lead that are open at some energy, and at the least its lowest."""
         place = tuple(sign * (axis == self.axis) for axis in range(len(self.problem.center)))
         own = [channel for channel in self.problem.channels if channel.place == place]
-        return [channel for channel in own if channel.energy < top] or own[:1]
+        return [channel for channel in own if channel.energy.real < top] or own[:1]
 
     def _packets(self, channels: Sequence[Channel], place: float) -> np.ndarray:
         """g φ as columns, with ∫ g dx = 1."""
@@ -198,7 +198,9 @@ class _Leads:
                 if a == self.axis
                 else np.abs(root.reshape([-1 if b == a else 1 for b in range(here.ndim)])) ** 2
             )
-        levels = [c.energy + np.sum(measure * np.abs(c.on(lines)) ** 2 * (here - there)) for c in channels]
-        opened = np.subtract.outer(energies, [c.energy for c in channels]) > 0
+        levels = [
+            c.energy.real + np.sum(measure * np.abs(c.on(lines)) ** 2 * (here - there)) for c in channels
+        ]
+        opened = np.subtract.outer(energies, [c.energy.real for c in channels]) > 0
         waves = np.sqrt(2 * mass * np.maximum(np.subtract.outer(energies, levels), 0))
         return opened * waves / mass * np.exp((waves * _WIDTH * product.axes[self.axis].step) ** 2)

@@ -84,9 +84,9 @@ class ExtendedFormula:
 
     def __init__(self, setting: Setting, samples: Samples) -> None:
         assert samples.function is not None
-        self._function = setting.with_field(samples.function)
+        self.function = setting.with_field(samples.function)
         probes = [x[:: len(x) // FOLLOWED + 1] for x in samples.axes]
-        self.limits: Limits = find_limits(setting, self._function, probes)
+        self.limits: Limits = find_limits(setting, self.function, probes)
 
     def __call__(self, lines: Sequence[Line]) -> np.ndarray:
         places = []
@@ -95,7 +95,7 @@ class ExtendedFormula:
             places.append(
                 np.where(np.isinf(s), np.where(s < 0, ends[0].place, ends[1].place), z) if ends else z
             )
-        values = on_product(self._function, places)
+        values = on_product(self.function, places)
         return values if any(map(np.iscomplexobj, places)) else values.real
 
     def continues(self, lines: Sequence[Line], axis: int, ray: tuple[float, complex], size: float) -> bool:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from resonator.job import Job
+from resonator.job import Job, Rectangle
 from resonator.messages.errors import InputError
 from resonator.potentials.functions import Function, mass_at, window_energies
 from resonator.potentials.survey import HORIZON, horizon_points
@@ -54,6 +54,12 @@ class Setting:
     def span(self) -> float:
         """Their range."""
         return float(np.ptp(window_energies(self.job)) or abs(self.top) or 1.0)
+
+    @cached_property
+    def depth(self) -> float:
+        """How far they reach below the real axis."""
+        depths = [-w.imag[0] if isinstance(w, Rectangle) else -2 * w.target.imag for w in self.job.windows]
+        return max(0.0, *depths) * self.job.units.hartree
 
     @cached_property
     def ceiling(self) -> float:

@@ -12,7 +12,8 @@ from resonator.matrices.stencils import STENCIL, interpolation_matrix
 from resonator.messages.errors import InputError
 from resonator.potentials.atoms import sites_of
 from resonator.potentials.extended.formula import ExtendedFormula, Line
-from resonator.potentials.extended.limits import SIGNS, Setting
+from resonator.potentials.extended.limits import SIGNS, UNREACHED, Setting
+from resonator.potentials.extended.steps import find_planes, jumps_in
 from resonator.potentials.extended.survey import lingering
 from resonator.potentials.extended.table import ExtendedTable
 from resonator.potentials.samples import Samples
@@ -21,6 +22,7 @@ from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, MOST_ITERATIONS, 
 
 _SKETCH = 7  # places on each other axis, through which lines are followed
 _OUTWARDS = np.geomspace(SLIGHT, 1 / ROUGH, 48)  # of the grid's length: where a formula is probed beyond it
+_MOST_PLANES = 8  # steps across one axis that are worth their points
 _SHORTER = 0.85  # the ratio of one step that is tried to the last
 
 
@@ -57,9 +59,27 @@ class ExtendedPotential:
         self.length = 1 / np.sqrt(2 * self.mass * self.scale)
         deepest = np.unravel_index(np.where(self._held, self._values, np.inf).argmin(), self._values.shape)
         self.deepest = [x[index] for x, index in zip(samples.axes, deepest, strict=True)]
-        self.broken = samples.survey.broken
+        # For each axis, the heights of the steps that are planes across it, by place.
+        self.planes: list[dict[float, float]] = [{} for _ in samples.axes]
+        self.jagged = False  # whether there are other steps
+        self._find_steps()
+        self.broken = samples.survey.broken or self.jagged or any(self.planes)  # by a step or a kink
         self.excess = cache(self._excess)
         self.bend = cache(self._bend)
+
+    def _find_steps(self) -> None:
+        ceiling = self.top + UNREACHED * self.scale
+        values = np.minimum(self._values, ceiling)
+        for axis, period in enumerate(self.periods):
+            felt = self.weight(np.minimum(np.delete(values, 0, axis), np.delete(values, -1, axis)))
+            jumps = jumps_in(values, axis, ROUGH * self.scale / felt)
+            planes: dict[float, float] = {}
+            others = bool(jumps.any())
+            if isinstance(self.source, ExtendedFormula):
+                planes, others = find_planes(self.source.function, self.samples.axes, jumps, axis, ceiling)
+            graded = not period and len(planes) <= _MOST_PLANES
+            self.planes[axis] = planes if graded else {}
+            self.jagged |= others or bool(planes) and not graded
 
     @property
     def description(self) -> str:
@@ -108,7 +128,7 @@ class ExtendedPotential:
             places = self.samples.axes[axis][self._held.any(axis=self._others(axis))]
         centres = [(self.setting.crystal.directions @ core.place)[axis] for core in self.cores]
         atoms = [centre + sign * core.reach for centre, core in zip(centres, self.cores, strict=True)]
-        places = np.append(places, atoms)
+        places = np.concatenate([places, atoms, list(self.planes[axis])])
         return float(sign * np.max(sign * places)) if len(places) else float(self.samples.axes[axis].mean())
 
     def _bend(self, axis: int, side: int, angle: float, allowed: float, growth: float) -> tuple[float, bool]:
@@ -156,6 +176,9 @@ class ExtendedPotential:
             sampled = np.minimum(self.along(axis, real_line(nodes), across), self.setting.ceiling)
             waves = interpolation_matrix(len(nodes), (x - nodes[0]) / step) * np.exp(1j * nodes / self.length)
             missed = np.abs(waves @ sampled - waves.sum(axis=1, keepdims=True) * values)
+            missed[
+                np.any(np.abs(np.subtract.outer(x, list(self.planes[axis]))) < STENCIL * step / 2, axis=1)
+            ] = 0
             power = np.max(np.sum(weights * missed**2, axis=0)) * finest / (2 * np.pi * self.length)
             if MINOR * power * 2 * self.mass * (step / np.pi) ** 2 < accuracy * self.scale:
                 break
@@ -164,7 +187,7 @@ class ExtendedPotential:
 
     def is_uniform(self, axis: int, place: Sequence[int]) -> bool:
         """Whether V is the same all along an axis, at infinity in the directions whose signs are given."""
-        values = np.minimum(self._at(place), self.setting.ceiling)
+        values = np.minimum(self.at(place), self.setting.ceiling)
         return bool(np.ptp(values, axis=axis).max() < COARSEST_AIM * self.scale)
 
     def is_corner(self, place: Sequence[int]) -> bool:
@@ -173,7 +196,7 @@ class ExtendedPotential:
 
     def corner(self, place: Sequence[int]) -> float:
         """That number."""
-        return float(self._at(place).mean())
+        return float(self.at(place).mean())
 
     @cached_property
     def steepness(self) -> float:
@@ -185,7 +208,7 @@ class ExtendedPotential:
         with np.errstate(all="ignore"):
             return float(np.clip(np.nan_to_num(np.log2(depths[1] / depths[0]), nan=np.inf), 1, STENCIL))
 
-    def _at(self, place: Sequence[int]) -> np.ndarray:
+    def at(self, place: Sequence[int]) -> np.ndarray:
         """V on the grid, but at infinity in the directions whose signs are given."""
         pairs = zip(place, self.samples.axes, strict=True)
         return self.source([real_line(np.array([sign * np.inf]) if sign else x) for sign, x in pairs])
@@ -216,7 +239,7 @@ class ExtendedPotential:
             noise = CERTAIN * self.source.deviations([real_line(x) for x in axes])
             weights = self.weight(np.minimum(self._values, np.take(self._values, [-side], axis)))
             return np.maximum(np.abs(values - face) - noise, 0) * weights
-        return self._felt(self._values, self._at([SIGNS[side] * (a == axis) for a in range(len(axes))]))
+        return self._felt(self._values, self.at([SIGNS[side] * (a == axis) for a in range(len(axes))]))
 
     def _felt(self, values: np.ndarray, profile: np.ndarray) -> np.ndarray:
         values, profile = (np.minimum(own, self.setting.ceiling) for own in (values, profile))

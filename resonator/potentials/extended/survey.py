@@ -16,7 +16,7 @@ from resonator.potentials.extended.limits import SIGNS, Limits, Setting, find_li
 from resonator.potentials.functions import Function
 from resonator.potentials.grid import AXIS_POINTS, PHASE
 from resonator.potentials.survey import FAINT, FOLLOWED, HORIZON, Bounds, horizon_points
-from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, SAFETY, SLIGHT
+from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, MOST_ITERATIONS, ROUGH, SAFETY, SLIGHT
 
 _SHARES = np.array([0.011, 0.5, 0.989])  # of each side of a box, where its samples lie
 _PARTS = 4  # into which a box is cut
@@ -81,7 +81,7 @@ def lingering(setting: Setting, values: np.ndarray, slopes: np.ndarray) -> np.nd
     low = values < setting.top + setting.span
     stationary = low & (slopes <= slopes[low].min(initial=np.inf))
     kinetic = max(setting.span, setting.top - values[stationary].min(initial=np.inf))
-    return stationary | low & _is_gentle(setting, slopes, kinetic)
+    return stationary | low & (values > setting.top - SAFETY * kinetic) & _is_gentle(setting, slopes, kinetic)
 
 
 def _is_gentle(setting: Setting, slopes: np.ndarray, kinetic: float) -> np.ndarray:
@@ -110,11 +110,16 @@ class ExtendedSurvey:
 
     @property
     def broken(self) -> bool:
-        """Whether the function has a step or a kink."""
+        """Whether the function has a step or a kink: what the worst boxes hide lasts until they are points."""
         tiles = self._tiles
-        return bool(
-            np.any((tiles.hidden > COARSEST_AIM * self._scale) & (tiles.least < self._setting.ceiling))
-        )
+        with np.errstate(all="ignore"):
+            for _ in range(MOST_ITERATIONS):
+                tiles = tiles[self._is_hiding(tiles) & np.isfinite(tiles.hidden)]
+                tiles = tiles[np.argsort(-tiles.hidden, kind="stable")[:FOLLOWED]]
+                if not len(tiles.hidden) or self._is_point(tiles).any():
+                    break
+                tiles = self._cut(tiles, (self._widths(tiles) * self._hiding_axes(tiles)).argmax(axis=0))
+        return bool(len(tiles.hidden))
 
     def axes(self) -> tuple[np.ndarray, ...]:
         """Round all features, if that is affordable, and so fine that they show."""
@@ -188,8 +193,7 @@ class ExtendedSurvey:
             chosen = _first(hides, distances) | _first(dips, distances)
             curved &= dips
             curved[:, hides & chosen] |= self._hiding_axes(tiles[hides & chosen])
-            widths = np.subtract(*np.arcsinh(np.array([tiles.highs, tiles.lows]) / self._length))
-            parts = self._cut(tiles[chosen], (widths * curved).argmax(axis=0)[chosen])
+            parts = self._cut(tiles[chosen], (self._widths(tiles) * curved).argmax(axis=0)[chosen])
             tiles = _joined([parts, tiles[(hides | dips) & ~chosen]])
             cut += max(chosen.sum(), FOLLOWED)
         return _joined([*done, tiles])
@@ -204,6 +208,10 @@ class ExtendedSurvey:
         return Enclosure._make(
             part + np.zeros(lows.shape[1]) for part in self._bounds(list(lows), list(highs))
         )
+
+    def _widths(self, tiles: Tiles) -> np.ndarray:
+        """The sides on the scale on which they are cut."""
+        return np.arcsinh(tiles.highs / self._length) - np.arcsinh(tiles.lows / self._length)
 
     def _cut(self, tiles: Tiles, axes: np.ndarray) -> Tiles:
         """Evenly near 0, and in the logarithm far from it."""
@@ -235,7 +243,7 @@ class ExtendedSurvey:
 
     def _is_point(self, tiles: Tiles) -> np.ndarray:
         rounding = np.spacing(np.abs(tiles.lows)) / SLIGHT
-        return np.any(tiles.sides <= np.maximum(COARSEST_AIM * self._length, rounding), axis=0)
+        return np.any(tiles.sides <= np.maximum(MINOR * ROUGH * self._length, rounding), axis=0)
 
     def _probes(self) -> list[np.ndarray]:
         """For each axis, places at which the boxes crowd, and where V is least."""

@@ -15,12 +15,13 @@ from resonator.matrices.stencils import STENCIL, fourier_interpolation, interpol
 from resonator.potentials.extended.faces import INWARD, SAME, Polynomial, falling_trend
 from resonator.potentials.extended.formula import Line
 from resonator.potentials.extended.limits import SIGNS, Limit, Limits, Setting, find_limits, on_product
+from resonator.potentials.extended.steps import jumps_in
 from resonator.potentials.line.tails import Tail, fit_tail
 from resonator.potentials.roughness import HIGH_PASS
 from resonator.potentials.samples import Samples
 from resonator.potentials.taming import Taming
 from resonator.tables.noise import curve_noise, scatter
-from resonator.tolerances import CERTAIN, MINOR, ROUNDING, SLIGHT
+from resonator.tolerances import CERTAIN, MINOR, ROUGH, ROUNDING, SLIGHT
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ class ExtendedTable:
             values.max(), values.min(), setting.top, 1 / (setting.mass * min(self._steps) ** 2)
         )
         self._ripples = [self._ripple(self._taming.tamed(values), axis) for axis in range(values.ndim)]
+        self._ripples += [own for axis in range(values.ndim) if (own := self._steps_in(values, axis)).any()]
         self._values = self._taming.tamed(self._padded(values))
 
     def __call__(self, lines: Sequence[Line]) -> np.ndarray:
@@ -203,6 +205,12 @@ class ExtendedTable:
         if self.limits[axis]:
             matrix[((columns < 0) | (columns >= count)).any(axis=1)] = 0
         return along(matrix, np.ascontiguousarray(values), axis)
+
+    def _steps_in(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """A step lies anywhere between its two samples. No wave gets further than those into a high one."""
+        jumps = jumps_in(values, axis, max(ROUGH * self._scale, CERTAIN**2 * self._noise.max()))
+        jumps = np.minimum(jumps, 2 / (self._setting.mass * self._steps[axis] ** 2))
+        return (np.insert(jumps, 0, 0, axis) + np.insert(jumps, jumps.shape[axis], 0, axis)) / 4
 
     def _on_axis(self, face: _Face, tail: Tail, lines: Sequence[Line], whole: bool = False) -> np.ndarray:
         """What a tail adds to the padded table. Another than the face's own takes over at the face."""

@@ -34,12 +34,14 @@ class AxisEnd:
     turns_at: float = 0.0
     turns: float = 0.0  # the rate at which that angle rises with θ
 
-    def widened(self, sines: np.ndarray | float, folds: np.ndarray | float) -> "AxisEnd":
+    def widened(
+        self, sines: np.ndarray | float, folds: np.ndarray | float, least: float = _GENTLEST
+    ) -> "AxisEnd":
         """Widen as fast as lets some waves lose their `folds` while they are resolved, and go on far.
 
         A wave that decays at the angle δ loses κ sin δ in a step, and its κ grows as the steps do.
         """
-        widening = min(float(np.min(RESOLVED * np.maximum(sines, _GENTLEST) / folds)), _STEEPEST)
+        widening = min(float(np.min(RESOLVED * np.maximum(sines, least) / folds)), _STEEPEST)
         return replace(self, points=int(self.widens_at - np.log(ROUNDING) / widening), widening=widening)
 
 

@@ -14,6 +14,7 @@ from resonator.bases.wavelets.extended.layout import ExtendedLayout
 from resonator.bases.wavelets.volume.kinetic import ECHO, KroneckerSum
 from resonator.bases.wavelets.volume.product import Product
 from resonator.matrices.factors import Factor
+from resonator.parallel.columns import dot
 from resonator.potentials.extended.potential import ExtendedPotential
 
 _PASSES = 3  # in which the weights and the averages are made consistent
@@ -87,6 +88,14 @@ class Background(KroneckerSum):
             ]
             levels = levels + self._mixing * reduce(np.multiply, self.product.slabs.spread(momenta))
         return levels, forward, backward
+
+    def kinetic_energies(self, u: np.ndarray, left: np.ndarray) -> np.ndarray:
+        """Give vᵀ K u for each axis."""
+        product = self.product
+        images = (
+            product.along(k, u, a) - product.spread(self._field(a), a) * u for a, k in enumerate(self._folded)
+        )
+        return product.mpi.sum([dot(left, image) for image in images])
 
     def edge(self, leads: Sequence[Sequence[bool]]) -> float:
         """Give the lowest threshold of the ends that are `leads`, or infinity."""

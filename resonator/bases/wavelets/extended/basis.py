@@ -6,16 +6,13 @@ from functools import partial
 import numpy as np
 
 from resonator.bases.interface import Continuum, Details, Found, Pencil, Report, Stage, Sweep, part_of
+from resonator.bases.wavelets.extended.layout import best_angle
 from resonator.bases.wavelets.extended.problem import ExtendedProblem
 from resonator.bases.wavelets.extended.search import BoundSearch, ExtendedPlan, ExtendedSearch, PoleSearch
 from resonator.eigen.engines import Action, Engine
 from resonator.regions.region import Region
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import MINOR, MOST_GROWTH, ROUGH, SLIGHT
-
-WIDEST = 0.75  # radians: short of π/4, beyond which a Gaussian grows along the path
-_ENOUGH = 0.25  # the sine of the angle at which all waves should decay, before that is passed
-_BETWEEN = 0.65  # of the angle at which a wave that runs uphill stops decaying
+from resonator.tolerances import MINOR, MOST_GROWTH, ROUGH
 
 
 class WaveletExtended:
@@ -39,14 +36,13 @@ class WaveletExtended:
         reach = max([potential.length, *np.abs(spans) / 2])
         if region.bound:
             return ExtendedPlan(0.0, reach, 0.0, np.inf)
-        energies = region.samples(MINOR)
-        levels = np.array(problem.asymptotics.thresholds)
-        waves = np.sqrt(2 * problem.mass * np.subtract.outer(energies, levels[levels <= region.low]))
+        energies = region.samples(MINOR) + problem.asymptotics.origin
+        rays = problem.rays(region.low)
+        kinetic = np.subtract.outer(energies, [ray.threshold for ray in rays if ray.open])
+        growth = -float(np.sqrt(2 * problem.mass * kinetic).imag.min(initial=0))
         unknown = max(problem.noise / potential.scale, np.exp(-4 * MOST_GROWTH))
         limit = max(-np.log(unknown), 1) / (2 * reach)
-        return ExtendedPlan(
-            _best_angle(problem, energies, region.low), reach, -waves.imag.min(initial=0), limit
-        )
+        return ExtendedPlan(best_angle(potential, rays, energies), reach, growth, limit)
 
     def solve(self, engine: Engine, stages: Sequence[Stage], sweep: Sweep, report: Report) -> None:
         for done, stage in enumerate(stages):
@@ -71,20 +67,3 @@ class WaveletExtended:
         return Pencil(
             Action(h.apply, h.values.size), derivative, tuple(points.s for points in h.product.points)
         )
-
-
-def _best_angle(problem: ExtendedProblem, energies: np.ndarray, opened: float) -> float:
-    """Find the turn of the ends at which the slowest of all waves decays fastest.
-
-    An open channel needs a wide one, and a closed one that lies near a narrow one. Where V falls as −rᵖ,
-    waves that run uphill stop decaying at π / (p + 2).
-    """
-    levels = np.array(problem.asymptotics.thresholds)
-    phases = np.angle(np.subtract.outer(energies, levels)) / 2
-    phases = np.where((levels > opened) & (phases < 0), phases + np.pi, phases).ravel()
-    steepest = _BETWEEN * np.pi / (problem.potential.steepness + 2) if problem.potential.falls else np.pi / 2
-    angles = np.arange(SLIGHT, steepest, SLIGHT / 2)
-    sines = np.sin(np.add.outer(angles, phases)).min(axis=1, initial=1)
-    usual = angles < WIDEST
-    sines = sines * usual if sines[usual].max() > min(_ENOUGH, sines.max() / 2) else sines
-    return float(angles[::-1][sines[::-1].argmax()])

@@ -23,7 +23,7 @@ from resonator.potentials.extended.potential import ExtendedPotential
 from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH
 from resonator.wavelets.filters import Filters
 
-_WALL = 30.0  # in units of 1/(m h²): a wall that no wave gets a step into, and at which V is cut
+_WALL = 8.0  # in units of 1/(m h²): a wall that no wave gets a step into, and at which V is cut
 _DAMPED = 4.0  # times the scale of energy: the kinetic energy of the waves that a large ΔV is held against
 
 
@@ -54,6 +54,9 @@ class ExtendedHamiltonian:
         self.angle = turn[0]
         self.product = Product(filters, layout.turned(*turn), potential.mass, mpi)
         self.working = self.product.working
+        self.shortest = min(
+            (np.abs(own.f).min() for own in self.product.points if len(own.s) > 1), default=1.0
+        )
         self.values = self.potential_at(self.product.points)
         self._separable = separable_part(potential, layout, self.product, self.values)
         self._set_up(self.product.axes)
@@ -106,7 +109,7 @@ class ExtendedHamiltonian:
         """Give V − origin there. Far up a wall it is cut, since more would only slow the solvers."""
         with self.mpi.agreeing():
             values = self.potential.source(self.lines(points, nudge)) - self.origin
-        highest = _WALL / (self.potential.mass * self.layout.steps.min() ** 2) + self.scale / MINOR
+        highest = _WALL / (self.potential.mass * self.shortest**2) + self.scale / MINOR
         values = np.nan_to_num(values, nan=highest, posinf=highest, neginf=-highest)
         limits = np.where(values.real > 0, highest, highest / ROUGH)
         return np.ascontiguousarray(values / np.maximum(np.abs(values) / limits, 1))

@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from resonator.bases.wavelets.axes.even import Axis
+from resonator.bases.wavelets.axes.graded import GradedAxis
 from resonator.bases.wavelets.axes.open import SPENT, AxisEnd, OpenAxis, lead, quiet_width, wkb_losses
 from resonator.bases.wavelets.axes.periodic import PeriodicAxis
 from resonator.bases.wavelets.axes.point import PointAxis
@@ -20,9 +22,18 @@ from resonator.bases.wavelets.volume.occupation import Occupation
 from resonator.matrices.stencils import STENCIL
 from resonator.potentials.extended.limits import SIGNS
 from resonator.potentials.extended.potential import ExtendedPotential, real_line
-from resonator.tolerances import HALF_PRECISION, MINOR, ROUGH, SAFETY, SLIGHT, decay
+from resonator.regions.region import Region
+from resonator.regions.sectors import Strip
+from resonator.tolerances import CERTAIN, HALF_PRECISION, MINOR, ROUGH, ROUNDING, SAFETY, SLIGHT, decay
 from resonator.wavelets.filters import Filters
 
+WIDEST = 0.75  # radians: short of π/4, beyond which a Gaussian grows along the path
+_ENOUGH = 0.25  # the sine of the angle at which all waves should decay, before that is passed
+_GENTLEST = 0.05  # and the least that an end is made for
+_BETWEEN = 0.65  # of the angle at which a wave that runs uphill stops decaying
+_STEP_AIMS = 5e-5, 1e-3  # on a line or a plane, and in 3D
+_MIDDLE = 0.1237  # of a strip, in Re u: a number on which no state is likely to lie
+_STRIP_DEPTH = 0.5  # of the gap between two thresholds: below that, a window has a contour of its own
 _MOST_POINTS = 400  # of an end that does not widen
 _SHARPEST = 3.0  # by which a step or a kink may shorten the first step
 
@@ -55,26 +66,45 @@ class ExtendedLayout:
         return axes
 
 
+class Ray(NamedTuple):
+    """A continuum: where it begins, at which place it lies, and whether its waves leave."""
+
+    threshold: complex
+    place: Place
+    open: bool
+
+
+class _Waves(NamedTuple):
+    """Those that an end must damp, each to its accuracy."""
+
+    energies: np.ndarray
+    accuracies: np.ndarray
+    states: Occupation | None
+
+    def joined(self, energies: np.ndarray, accuracy: float) -> "_Waves":
+        return _Waves(
+            np.append(self.energies, energies), np.append(self.accuracies, [accuracy] * len(energies)), None
+        )
+
+
 class ExtendedDesigner:
     """Lays axes for the profile at a `place`, or with none for the whole potential.
 
-    `thresholds` are those beyond it, each with its own place. The ends of those up to `opened` turn, as do
-    the ends that fall, by an `angle`. Without one, the states are bound.
+    `rays` are the continua that lie beyond it. The ends of the open ones turn by an `angle`, as do the
+    ends that fall. Without one, the states are bound.
     """
 
     def __init__(
         self,
         potential: ExtendedPotential,
         filters: Filters,
-        thresholds: Sequence[tuple[float, Place]],
-        opened: float,
+        rays: Sequence[Ray],
         angle: float = 0.0,
         place: Place = (),
     ) -> None:
         self.potential = potential
         self.filters = filters
-        self._thresholds = thresholds
-        self._opened = opened
+        self._rays = rays
         self._angle = angle
         self._place = place or (0,) * len(potential.periods)
         self._step = cache(self._first_step)
@@ -88,163 +118,194 @@ class ExtendedDesigner:
         self,
         steps: np.ndarray,
         energies: np.ndarray,
-        accuracies: np.ndarray | float,
+        accuracy: float,
         states: Occupation | None = None,
         least: Mapping[int, tuple[float, float]] | None = None,
+        guided: float = 1.0,
     ) -> ExtendedLayout:
-        """With ends in which waves of some energies die, to an accuracy for each axis.
+        """With ends in which waves of some energies die, to an accuracy.
 
         The weights of their `states` say how much is left of them there, if they are known. The even parts of
-        some axes hold at `least` a range.
+        some axes hold at `least` a range. The levels of the profiles are to have the accuracy `guided`.
         """
         potential = self.potential
-        sines = 1 / np.linalg.norm(np.linalg.inv(potential.setting.crystal.directions), axis=0)
+        crystal = potential.setting.crystal
+        sines = 1 / np.linalg.norm(np.linalg.inv(crystal.directions), axis=0)
+        lowest = min((own.threshold.real for own in self._rays), default=np.inf)
+        near = [own for own in self._rays if own.open or own.threshold.real <= lowest]
         axes: list[Axis] = []
-        continued = []
-        rows = zip(self._place, potential.periods, steps, accuracies + 0 * steps, strict=True)
-        for number, (sign, period, step, accuracy) in enumerate(rows):
-            flags: tuple[bool, ...] = ()
-            if sign:
+        continued: list[tuple[bool, ...]] = [()] * len(steps)
+        leads: list[tuple[bool, ...]] = [()] * len(steps)
+        for number, step in enumerate(steps):
+            if sign := self._place[number]:
                 axes.append(PointAxis(sign * np.inf))
-            elif period:
+            elif period := potential.periods[number]:
                 count = int(np.ceil(period / step - MINOR))
                 first = potential.samples.axes[number][0]
-                k = potential.setting.crystal.k[number]
-                axes.append(PeriodicAxis(first, period / count, count, k=k, sine=float(sines[number])))
-            else:
-                axis, flags = self._open_axis(
-                    number, step, energies, accuracy, states, (least or {}).get(number)
+                axes.append(
+                    PeriodicAxis(first, period / count, count, k=crystal.k[number], sine=sines[number])
                 )
-                axes.append(axis)
-            continued.append(flags)
-        lowest = max(self._opened, min((level for level, _ in self._thresholds), default=np.inf))
-        leads = tuple(
-            tuple(bool(np.any(self._levels(number, side) <= lowest)) for side in range(len(flags)))
-            for number, flags in enumerate(continued)
-        )
-        return ExtendedLayout(tuple(axes), tuple(continued), leads)
+            else:
+                waves = _Waves(energies, np.full(len(energies), accuracy), states)
+                if guided < accuracy:
+                    waves = waves.joined(self._guided(number, energies), guided)
+                bends = [self._bend(number, side, energies, accuracy) for side in (0, 1)]
+                even = self._even_part(
+                    number, step, [*(place for place, _ in bends), *(least or {}).get(number, ())]
+                )
+                axes.append(
+                    replace(even, ends=tuple(self._end(number, side, even, waves) for side in (0, 1)))
+                )
+                continued[number] = tuple(flag for _, flag in bends)
+                leads[number] = tuple(any(own.place[number] == sign for own in near) for sign in SIGNS)
+        return ExtendedLayout(tuple(axes), tuple(continued), tuple(leads))
 
-    def _levels(self, axis: int, side: int) -> np.ndarray:
-        """The thresholds of one end."""
-        return np.array([level for level, place in self._thresholds if place[axis] == SIGNS[side]])
+    def _guided(self, axis: int, energies: np.ndarray) -> np.ndarray:
+        """The levels of the profiles across an axis that lie among some energies, or next above them."""
+        levels = np.array([ray.threshold for ray in self._rays if not ray.place[axis]], complex)
+        top = np.min(levels.real, where=levels.real > energies.real.max(), initial=np.inf)
+        near = top - energies.real.max() < MINOR * self.potential.setting.span
+        return levels[(levels.real < top) | (levels.real == top) & near]
+
+    def _even_part(self, axis: int, step: float, places: list[float]) -> OpenAxis:
+        """Over some places. Its points lie symmetrically, but for a nudge off a formula's 0/0 in the middle."""
+        potential = self.potential
+        even = OpenAxis(0.0, step, 1)
+        faces = np.array([min(places), max(places)])
+        if planes := potential.planes[axis]:
+            # Sampling misplaces a step by up to half a spacing. A high one counts through the wave's slope.
+            shares = np.minimum(np.array(list(planes.values())) / potential.scale, 1)
+            spacings = potential.length * step_aim(potential) / shares
+            even = GradedAxis(0.0, step, 1, places=tuple(planes), spacings=tuple(spacings))
+            clear = [sign * step * bool(self._turn(axis, side)) for side, sign in enumerate(SIGNS)]
+            faces = even.mapped(faces + clear)
+        count = max(int(np.ceil(np.ptp(faces) / step)) + 1, STENCIL // 4)
+        return replace(even, first=faces.mean() + step * (HALF_PRECISION - (count - 1) / 2), count=count)
+
+    def _thresholds(self, axis: int, side: int, only_open: bool = False) -> np.ndarray:
+        """Those of one end."""
+        own = (c for c in self._rays if c.place[axis] == SIGNS[side] and (c.open or not only_open))
+        return np.unique([ray.threshold + 0j for ray in own])
+
+    def _turn(self, axis: int, side: int) -> float:
+        falls = self.potential.limits[axis][side].kind == "falls"
+        return self._angle if falls or len(self._thresholds(axis, side, only_open=True)) else 0.0
+
+    def _growths(self, axis: int, side: int, energies: np.ndarray) -> np.ndarray:
+        """For each energy, the largest |Im k| of the waves that leave through an end."""
+        kinetic = np.subtract.outer(energies, self._thresholds(axis, side, only_open=True))
+        leaving = np.sqrt(2 * self.potential.mass * kinetic + 0j) * (kinetic.real > 0)
+        return -leaving.imag.min(axis=1, initial=0)
 
     def _first_step(self, axis: int, kinetic: float, accuracy: float) -> float:
         potential = self.potential
         mass = potential.mass
         step = resolved_phase(self.filters, FASTEST * accuracy) / (BEYOND * np.sqrt(2 * mass * kinetic))
+        # The run that made a table held no finer waves than that does.
+        finest = 0.0 if potential.samples.closed_form else OVERSAMPLED * potential.samples.spacings[axis]
         for projector in (p for core in potential.cores for p in core.projectors):
             detail = projector.bandwidth(mass, FAINT * potential.scale)
-            admixed = resolved_phase(self.filters, np.sqrt(accuracy) / SAFETY) / detail
-            # The run that made a table held no finer waves than that does.
-            step = min(
-                step,
-                max(
-                    admixed,
-                    OVERSAMPLED * potential.samples.spacings[axis] * (not potential.samples.closed_form),
-                ),
-            )
+            step = min(step, max(resolved_phase(self.filters, np.sqrt(accuracy) / SAFETY) / detail, finest))
         if self._place[axis]:
             return step
         step = min(step, potential.periods[axis] / (STENCIL // 4) or np.inf)
-        return max(potential.step(axis, accuracy, step), step / _SHARPEST * potential.samples.survey.broken)
+        rough = potential.broken and potential.samples.closed_form
+        return max(potential.step(axis, accuracy, step), step / _SHARPEST * rough)
 
-    def _open_axis(
-        self,
-        number: int,
-        step: float,
-        energies: np.ndarray,
-        accuracy: float,
-        states: Occupation | None,
-        least: tuple[float, float] | None,
-    ) -> tuple[OpenAxis, tuple[bool, ...]]:
-        """Its points lie symmetrically about its middle, but for a nudge off a formula's 0/0 there."""
+    def _bend(self, axis: int, side: int, energies: np.ndarray, accuracy: float) -> tuple[float, bool]:
+        """Where the even part ends, and whether V is continued beyond."""
         potential = self.potential
-        faces = []
-        continued = []
-        turns = []
-        growths = []
-        for side, limit in enumerate(potential.limits[number]):
-            levels = self._levels(number, side)
-            turns.append(
-                bool(self._angle) and (limit.kind == "falls" or bool(np.any(levels <= self._opened)))
-            )
-            waves = np.sqrt(
-                2 * potential.mass * np.subtract.outer(energies, levels[levels <= self._opened]) + 0j
-            )
-            growths.append(-float(waves.imag.min(initial=0)))
-            bend = potential.core(number, side), False
-            if turns[-1]:
-                bend = potential.bend(
-                    number, side, self._angle, MINOR * accuracy * potential.scale, growths[-1]
-                )
-            faces.append(bend[0])
-            continued.append(bend[1])
-        if least is not None:
-            faces = [min(faces[0], least[0]), max(faces[1], least[1])]
-        count = max(int(np.ceil(abs(faces[1] - faces[0]) / step)) + 1, STENCIL // 4)
-        even = Axis(sum(faces) / 2 + step * (HALF_PRECISION - (count - 1) / 2), step, count)
-        ends = []
-        for side, face in enumerate(even.faces):
-            folds = decay(accuracy) + growths[side] * count * step / 2 + np.zeros(len(energies))
-            if states is not None:
-                density = states.weights(number, face + potential.length * np.array([-1, 1]))[:, 0]
-                folds = decay(MINOR * accuracy) + np.log(np.maximum(density, MINOR * accuracy)) / 2
-            end = self._end(
-                number, side, even, energies, np.maximum(folds, decay(SLIGHT)), accuracy, turns[side]
-            )
-            ends.append(end)
-        return OpenAxis(even.first, step, count, ends=tuple(ends)), tuple(continued)
+        if not self._turn(axis, side):
+            return potential.core(axis, side), False
+        allowed = MINOR * min(accuracy, ROUGH) * potential.scale
+        return potential.bend(axis, side, self._angle, allowed, self._growths(axis, side, energies).max())
 
-    def _end(
-        self,
-        number: int,
-        side: int,
-        even: Axis,
-        energies: np.ndarray,
-        folds: np.ndarray,
-        accuracy: float,
-        turns: bool,
-    ) -> AxisEnd:
-        """So long that each wave loses its `folds`, by WKB. Where V levels off, it widens too."""
+    def _end(self, axis: int, side: int, even: OpenAxis, waves: _Waves) -> AxisEnd:
+        """So long that each wave dies in it, by WKB. Where V levels off, it widens too."""
         potential = self.potential
-        sign = SIGNS[side]
-        angle = self._angle * turns
-        width = quiet_width(min(accuracy, ROUGH))
+        energies, accuracies, states = waves
+        angle = self._turn(axis, side)
+        # What an end reflects grows on its way there and back.
+        growths = self._growths(axis, side, energies) * (np.ptp(even.faces) + STENCIL * even.step) / 2
+        folds = growths - np.log(accuracies) / 2
+        if states is not None:
+            density = states.weights(axis, even.faces[side] + potential.length * np.array([-1, 1]))[:, 0]
+            folds += np.log(np.maximum(density / MINOR, accuracies)) / 2
+        folds = np.maximum(folds, decay(SLIGHT))[:, None]
+        width = quiet_width(min(np.min(accuracies * np.exp(-2 * growths)), ROUGH))
         # What is not analytic must lie where the axis is still straight.
-        turns_at = lead(np.sqrt(accuracy) if potential.samples.survey.broken else SLIGHT) * width + 1 / 2
-        end = AxisEnd(_MOST_POINTS, width, 0.0, turns_at if turns else width, angle, turns_at)
-        levels = self._levels(number, side)
-        if len(levels):
-            sines = np.sin(np.angle(_decaying(np.subtract.outer(energies, levels), angle)) + angle)
-            end = end.widened(sines, folds[:, None])
-        path = OpenAxis(0.0, even.step, 2, ends=(AxisEnd(), end)).halves()[4::2]
-        s, z = (even.faces[side] + sign * (own - even.step) for own in (path.s, path.z))
-        across = [
-            np.array([at * np.inf]) if at else x for at, x in zip(self._place, potential.sketch, strict=True)
-        ]
-        if len(levels):
-            values = potential.along(number, real_line(np.append(s, sign * np.inf)), across)
-            tail = values[:-1, values[-1].argmin()] - values[-1].min()
-            # Only a tail that attracts makes a wave go further.
-            kinetic = np.subtract.outer(energies, levels) - np.minimum(tail, 0)[:, None, None]
-            rates = (np.sqrt(2 * potential.mass) * _decaying(kinetic, angle) * path.f[:, None, None]).imag
+        turns_at = lead(np.sqrt(accuracies.max()) / CERTAIN if potential.broken else SLIGHT) * width + 1 / 2
+        end = AxisEnd(_MOST_POINTS, width, 0.0, turns_at if angle else width, angle, turns_at)
+        kinetic = np.subtract.outer(energies, self._thresholds(axis, side))
+        if kinetic.size:
+            end = end.widened(np.sin(np.angle(_decaying(kinetic, angle)) + angle), folds, _GENTLEST)
+        path = replace(even, ends=(end, AxisEnd()) if side == 0 else (AxisEnd(), end)).halves()[::2]
+        path = path[:: SIGNS[side]][even.count :]
+        if kinetic.size:
+            rates = (self._in_tail(axis, side, path.s, kinetic) * path.f[:, None, None]).imag
         else:
-            values = np.nan_to_num(potential.along(number, (s, z), across), nan=np.inf)
-            values = np.where(
-                np.abs(values) < potential.scale / HALF_PRECISION, values, potential.scale / ROUGH
-            )
-            waves = np.sqrt(2 * potential.mass * (energies[:, None] - values[:, None] + 0j))
-            rates = np.abs((waves * path.f[:, None, None]).imag)
-            if not turns:
-                rates *= values.real[:, None] > energies.real[:, None]
-        dead = (wkb_losses(rates) >= folds[:, None]).all(axis=(1, 2))
+            rates = np.abs((self._on_slope(axis, (path.s, path.z), energies) * path.f[:, None, None]).imag)
+        dead = np.all(wkb_losses(rates) >= folds, axis=(1, 2))
         points = int(np.argmax(np.append(dead, True))) + 2
-        if self._angle or not len(levels):
-            return replace(end, points=points, angle=float(turns))
+        if self._angle or not kinetic.size:
+            return replace(end, points=points, angle=float(bool(angle)))
         return replace(end, points=points, angle=1.0, turns_at=width + SPENT * points)
+
+    def _along(self, axis: int, line: Sequence[np.ndarray]) -> np.ndarray:
+        """V [point, line] on a path, for the lines of the sketch that lie in this profile."""
+        pairs = zip(self._place, self.potential.sketch, strict=True)
+        across = [np.array([sign * np.inf]) if sign else x for sign, x in pairs]
+        return self.potential.along(axis, (line[0], line[1]), across)
+
+    def _in_tail(self, axis: int, side: int, s: np.ndarray, kinetic: np.ndarray) -> np.ndarray:
+        """k [point, energy, channel] where V levels off. Only an attractive tail takes a wave further."""
+        values = self._along(axis, real_line(np.append(s, SIGNS[side] * np.inf)))
+        tail = np.minimum(values[:-1, values[-1].argmin()] - values[-1].min(), 0)
+        tail = np.where(np.abs(tail) > ROUNDING * abs(values[-1].min()), tail, 0)
+        return _decaying(2 * self.potential.mass * (kinetic - tail[:, None, None]), self._turn(axis, side))
+
+    def _on_slope(self, axis: int, line: Sequence[np.ndarray], energies: np.ndarray) -> np.ndarray:
+        """k [point, energy, line] where V rises or falls for ever."""
+        values = self._along(axis, line)
+        highest = self.potential.scale / HALF_PRECISION
+        values = np.where(np.abs(values) < highest, values, highest)
+        if not np.iscomplexobj(values):
+            energies = energies.real
+        return np.sqrt(2 * self.potential.mass * (energies[:, None] - values[:, None] + 0j))
+
+
+def step_aim(potential: ExtendedPotential) -> float:
+    """Give the error that a plane step may leave. Each digit costs a dozen points, and two of rounding."""
+    return _STEP_AIMS[len(potential.periods) == 3]
+
+
+def pieces_of(region: Region) -> Sequence[Region]:
+    """Cut a strip. The slow waves at its two ends need different angles."""
+    shallow, *deep = region.by_depth(_STRIP_DEPTH) if np.isfinite(region.high) else [region]
+    spans = any(isinstance(s, Strip) and s.start + 1 < _MIDDLE < s.stop - 1 for s in shallow.sectors)
+    return shallow.pieces([_MIDDLE] * spans) + deep
 
 
 def _decaying(kinetic: np.ndarray, angle: float) -> np.ndarray:
     """The root of each kinetic energy whose wave decays along a path at an angle."""
     roots = np.sqrt(kinetic + 0j)
     return roots * np.where((roots * np.exp(1j * angle)).imag < 0, -1, 1)
+
+
+def best_angle(potential: ExtendedPotential, rays: Sequence[Ray], energies: np.ndarray) -> float:
+    """Find the turn of the ends at which the slowest of the waves with some energies decays fastest.
+
+    An open channel needs a wide one, and a closed one that lies near a narrow one. Where V falls as −rᵖ,
+    waves that run uphill stop decaying at π / (p + 2).
+    """
+    phases = np.angle(np.subtract.outer(energies, [own.threshold for own in rays])) / 2
+    closed = np.array([not own.open for own in rays], bool)
+    phases = np.where(closed & (phases < 0), phases + np.pi, phases).ravel()
+    steepest = _BETWEEN * np.pi / (potential.steepness + 2) if potential.falls else np.pi / 2
+    angles = np.arange(SLIGHT, steepest, SLIGHT / 2)
+    sines = np.sin(np.add.outer(angles, phases)).min(axis=1, initial=1)
+    if potential.falls:
+        sines = np.minimum(sines, np.sin(angles * (1 + potential.steepness / 2)))
+    usual = angles < WIDEST
+    sines = sines * usual if sines[usual].max() > min(_ENOUGH, sines.max() / 2) else sines
+    return float(angles[::-1][sines[::-1].argmax()])

@@ -27,7 +27,7 @@ from resonator.eigen.reduced import poles_within
 from resonator.eigen.twosided import Biorthogonal
 from resonator.parallel.memory import has_room
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, MOST_ROUNDS, ROUGH, SIGNIFICANT, SLIGHT
+from resonator.tolerances import CERTAIN, MINOR, MOST_ROUNDS, ROUGH, SIGNIFICANT, SLIGHT
 
 _BYTES = 1000, 120  # for each point: of a Hamiltonian with its work arrays, and of each state
 _SUBSPACES = 400, 200, 100, 50  # the most vectors of a count: the first of these that has room
@@ -55,7 +55,7 @@ class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
         self.origin = problem.asymptotics.origin
         self.angle = cast(ExtendedPlan, stage.plan).angle
         self.designer = problem.designer(stage.region.low, self.angle)
-        self.aim = COARSEST_AIM  # for the basis' error, over a state's kinetic energy
+        self.aim = problem.effort.coarsest_aim  # for the basis' error, over a state's kinetic energy
 
     def counting_layout(
         self, energies: np.ndarray, accuracy: float, steps: np.ndarray | None = None
@@ -64,8 +64,8 @@ class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
         absolute = energies + self.origin
         guess = self.designer.steps(absolute, FAINT)
         steps = np.minimum(guess if steps is None else np.minimum(steps, guess), self.problem.threshold_steps)
-        accuracies = np.where(self.problem.threshold_steps < np.inf, self.problem.threshold_aim, accuracy)
-        return self.mpi.broadcast(self.designer.lay(steps, absolute, accuracies))
+        guided = MINOR * self.problem.threshold_aim
+        return self.mpi.broadcast(self.designer.lay(steps, absolute, accuracy, guided=guided))
 
     def begin(self, h: ExtendedHamiltonian, pairs: Eigenpairs) -> ExtendedLayout | None:
         """Begin a refinement from some located states. It aims as finely as is cheap."""
@@ -78,7 +78,7 @@ class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
         floor = max(effort.finest_aim, self.problem.noise / (SIGNIFICANT * h.scale))
         while self.aim > floor * (1 + MINOR):
             aim = max(MINOR * self.aim, floor)
-            if effort.aim(self._lay(self._first_steps(h, aim), aim).size) > aim * (1 + MINOR):
+            if effort.aim(self._cost(self._lay(self._first_steps(h, aim), aim).size)) > aim * (1 + MINOR):
                 break
             self.aim = aim
         return self._next_layout(self._first_steps(h, self.aim), self.aim)
@@ -106,7 +106,7 @@ class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
     def aims(self, solution: Solution) -> np.ndarray:
         """They are eased as the basis grows."""
         size = int(np.prod(cast(ExtendedWaves, solution.waves).product.slabs.shape))
-        return max(self.aim, MINOR * self.problem.effort.aim(size)) * solution.sizes
+        return max(self.aim, MINOR * self.problem.effort.aim(self._cost(size))) * solution.sizes
 
     def angles(self) -> Sequence[float]:
         """Bound states go only to the smallest that the job sets, if there is an end to turn."""
@@ -151,6 +151,10 @@ class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
         if source is not None and source.theta != self._theta:
             solution = replace(solution, states=source.states)
         return solution
+
+    def _cost(self, points: int) -> int:
+        """Bound states are converged together, and resonances one by one."""
+        return int(points * np.sqrt(1 if self.stage.region.bound else len(self._states.energies) + 1))
 
     def _first_steps(self, h: ExtendedHamiltonian, aim: float) -> np.ndarray:
         return np.minimum(self.designer.steps(self._states.energies, aim), h.layout.steps)

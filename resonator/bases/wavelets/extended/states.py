@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from resonator.bases.interface import Solution
+from resonator.bases.virial import is_stationary
 from resonator.bases.wavelets.axes.even import Axis
 from resonator.bases.wavelets.axes.point import PointAxis
 from resonator.bases.wavelets.errors import aliasing_error, dispersion_error, left_over, wall_error
@@ -79,6 +80,7 @@ def measured(
     potential = h.potential
     count = len(pairs.energies)
     spanned = [number for number, axis in enumerate(product.axes) if not isinstance(axis, PointAxis)]
+    turned = [number for number, points in enumerate(product.points) if points.f.imag.any()]
     between = {}
     for number in spanned:
         points = [*product.points]
@@ -86,14 +88,15 @@ def measured(
         between[number] = h.potential_at(points)
     data = _DataErrors(h)
     generators = [generator + 0j for generator in product.generators()]
-    hopping = sum(1 / (product.mass * product.axes[number].step ** 2) for number in spanned)
+    hopping = 1 / (product.mass * h.shortest**2)
     rows = []
     for column, (energy, clearance) in enumerate(zip(pairs.energies, distance(pairs.energies), strict=True)):
         u, v = (
             np.ascontiguousarray(own[:, column]).reshape(product.shape) for own in (pairs.vectors, pairs.left)
         )
         clearance = min(clearance, h.scale)
-        size = abs(h.mpi.sum(dot(v, h.kinetic.apply(u) - h.kinetic.potential * u))) + clearance
+        kinetic = h.kinetic.kinetic_energies(u, v)
+        size = abs(kinetic.sum()) + clearance
         shift = 0j
         by_axis = np.zeros(len(product.axes))
         for number in spanned:
@@ -122,15 +125,25 @@ def measured(
             "angle": h.angle * cvt,
             "box": wall_error(product, np.zeros(product.shape), np.sqrt(np.abs(u * v)), clearance),
         }
-        rows.append((size, cvt, shift, by_axis, budget))
+        # A continuum turns with its kinetic energy along the open axis, wherever it begins.
+        stationary = not turned or is_stationary(cvt - by_axis.sum(), np.abs(kinetic[turned]).min())
+        rows.append((size, cvt, shift, by_axis, stationary, budget))
     *numbers, budgets = zip(*h.mpi.broadcast(rows), strict=True)
-    sizes, cvts, shifts, errors = map(np.array, numbers)
+    sizes, cvts, shifts, errors, stationary = map(np.array, numbers)
     shifts = shifts if h.angle else shifts.real
     waves = ExtendedWaves(pairs.vectors, shifts, product, potential.samples, errors, np.zeros(count, bool))
     causes = {cause: np.array([budget[cause] for budget in budgets], float) for cause in budgets[0]}
     energies = pairs.energies + shifts
     return Solution(
-        theta, np.arange(count), energies, pairs.settled, cvts, sizes, causes, causes["grid"], waves
+        theta,
+        np.arange(count),
+        energies,
+        pairs.settled & stationary,
+        cvts,
+        sizes,
+        causes,
+        causes["grid"],
+        waves,
     )
 
 
