@@ -23,12 +23,12 @@ from resonator.parallel.communicator import Communicator
 from resonator.regions.sectors import Sector
 from resonator.tolerances import MINOR, ROUNDING, SLIGHT
 
-_GAIN = 0.03  # of one rough solve. The next at that energy starts from what is left.
+GAIN = 0.01  # of one rough solve. The next at that energy starts from what is left.
 _HIDDEN = (
     3e-3  # |r| over the deviation of an entry of b. The chance that a state has less of b is its square.
 )
 _ROUND = 8  # points on a circle
-_AT_ONCE = 12  # the subspace over this: how many solves are made between two looks at the residuals
+_AT_ONCE = 8  # the subspace over this: how many solves are made between two looks at the residuals
 
 
 class Preconditioned(Protocol):
@@ -59,10 +59,8 @@ class ReducedResolvent:
         self._used = 0
         self._basis, self._images = np.zeros((2, 2 * most, most), complex)
         self.size = 0
-        self._sources = np.array([self._absorb(source) for source in sources.T]).T
-        for source in self._sources.T:
-            self._add(source)
-        self._diagonalise()
+        self._sources = self._absorb(sources)
+        self._add(self._sources)
 
     @property
     def full(self) -> bool:
@@ -70,9 +68,7 @@ class ReducedResolvent:
 
     def include(self, vectors: np.ndarray) -> None:
         """Add columns to the subspace, as far as it has room."""
-        for vector in vectors.T[: self._most - self.size]:
-            self._add(self._absorb(vector))
-        self._diagonalise()
+        self._add(self._absorb(vectors[:, : self._most - self.size]))
 
     def misses(self, energies: np.ndarray) -> np.ndarray:
         """|r| [energy, source]."""
@@ -90,12 +86,13 @@ class ReducedResolvent:
         places = np.argwhere(peaks)[np.argsort(-misses[peaks], kind="stable")]
         tasks = [(self.weights[:, j] / (self.values - energies[i]), energies[i]) for i, j in places]
         tasks += [(np.eye(self.size)[j], shift) for j, shift in others]
-        solutions = []
-        for weights, energy in tasks[: self.size // _AT_ONCE + 1]:
-            residual = self._combined(self._residuals @ weights)[:, None]
-            shifted = _shifted(self._h, energy)
-            solutions.append(self._engine.solve(shifted, self._h.resolvent(energy), residual, _GAIN))
-        self.include(np.hstack(solutions))
+        weights, shifts = zip(*tasks[: self.size // _AT_ONCE + 2], strict=True)
+        residuals = self._combined(np.array(weights) @ self._residuals.T)
+        for row, shift in zip(residuals, shifts, strict=True):
+            row[:] = self._engine.solve(
+                shifted(self._h, shift), self._h.resolvent(shift), row[:, None], GAIN
+            )[:, 0]
+        self.include(residuals.T)
 
     def converge(self, energies: np.ndarray, allowed: np.ndarray, report: Callable[[float], None]) -> bool:
         """Grow until |r| is below what is `allowed` [energy, source], and tell whether there was room."""
@@ -132,40 +129,61 @@ class ReducedResolvent:
     def _combined(self, coefficients: np.ndarray) -> np.ndarray:
         return coefficients @ self._rows[: coefficients.shape[-1]]
 
-    def _absorb(self, vector: np.ndarray) -> np.ndarray:
-        """The coefficients of a vector on the rows, which gain what is new of it."""
-        rows = self._rows[: self._used]
-        coefficients = np.zeros(len(self._rows), complex)
-        vector = vector + 0j
-        for _ in range(2):
-            parts = self._mpi.sum(rows @ vector.conj()).conj()
-            vector -= parts @ rows
-            coefficients[: self._used] += parts
-        length = self._mpi.broadcast(np.sqrt(self._mpi.sum(np.vdot(vector, vector).real)))
-        if length > ROUNDING * np.linalg.norm(coefficients):
-            self._rows[self._used] = vector / length
-            coefficients[self._used] = length
-            self._used += 1
-        return coefficients
+    def _absorb(self, vectors: np.ndarray) -> np.ndarray:
+        """The coefficients of some columns on the rows, which gain what is new of them.
+
+        Reading the rows costs more than the arithmetic, so all columns share the passes of Gram-Schmidt.
+        """
+        known = self._used
+        block = np.array(vectors.T, complex, order="C")
+        coefficients = np.zeros((len(block), len(self._rows)), complex)
+        self._project(block, coefficients, slice(0, known))
+        for vector, own in zip(block[:, None], coefficients[:, None], strict=True):
+            before = self._length(vector)
+            self._project(vector, own, slice(known, self._used))
+            if (
+                length := self._length(vector)
+            ) < SLIGHT * before:  # What rounding left is now a larger share.
+                self._project(vector, own, slice(0, self._used))
+                length = self._length(vector)
+            if length > ROUNDING * np.linalg.norm(own):
+                self._rows[self._used] = vector / length
+                own[0, self._used] = length
+                self._used += 1
+        return coefficients.T
+
+    def _project(self, block: np.ndarray, coefficients: np.ndarray, chosen: slice) -> None:
+        """In place: move what a block has on some rows into its coefficients."""
+        rows = self._rows[chosen]
+        for _ in range(2 * bool(len(rows))):
+            parts = self._mpi.sum(block.conj() @ rows.T).conj()
+            block -= parts @ rows
+            coefficients[:, chosen] += parts
+
+    def _length(self, vector: np.ndarray) -> float:
+        return self._mpi.broadcast(float(np.sqrt(self._mpi.sum(np.vdot(vector, vector).real))))
 
     def _add(self, coefficients: np.ndarray) -> None:
-        """What is new of a vector joins the subspace. One that brings nothing takes away a place instead."""
-        basis = self._basis[:, : self.size]
-        rest = coefficients
-        for _ in range(2):
-            rest = rest - basis @ (basis.conj().T @ rest)
-        if self._mpi.broadcast(np.linalg.norm(rest) <= ROUNDING * np.linalg.norm(coefficients)):
-            self._most -= 1
-            return
-        rest /= np.linalg.norm(rest)
-        self._basis[:, self.size] = rest
-        self._images[:, self.size] = self._absorb(
-            self._h.apply(self._combined(rest[: self._used])[:, None])[:, 0]
-        )
-        self.size += 1
+        """What is new of some columns joins the subspace. One that brings nothing takes a place away."""
+        known = self.size
+        for column in coefficients.T:
+            basis = self._basis[:, : self.size]
+            rest = column
+            for _ in range(2):
+                rest = rest - basis @ (basis.conj().T @ rest)
+            if self._mpi.broadcast(np.linalg.norm(rest) > ROUNDING * np.linalg.norm(column)):
+                self._basis[:, self.size] = rest / np.linalg.norm(rest)
+                self.size += 1
+            else:
+                self._most -= 1
+        if self.size > known:
+            new = self._combined(self._basis[: self._used, known : self.size].T)
+            self._images[:, known : self.size] = self._absorb(self._h.apply(new.T))
+        self._diagonalise()
 
 
-def _shifted(h: Preconditioned, energy: complex) -> Operator:
+def shifted(h: Preconditioned, energy: complex) -> Operator:
+    """H − energy."""
     return lambda vectors: h.apply(vectors) - energy * vectors
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from resonator.eigen.engines import Engine
 from resonator.eigen.iterative import shifted_problem
 from resonator.eigen.pairs import Converged, Eigenpairs, Operators
+from resonator.eigen.reduced import GAIN, shifted
 from resonator.matrices.levels import clusters, rayleigh_ritz
 from resonator.tolerances import MINOR, MOST_ROUNDS, ROUNDING, SLIGHT
 
@@ -67,27 +68,46 @@ def converge(
 
 def _subspace(engine: Engine, h: Operators, pairs: Eigenpairs, gap: float, residual: float) -> Eigenpairs:
     """The eigenvalues of one level, and orthonormal columns that span it to within a `residual`."""
-    energies = pairs.energies
-    free = h.resolvent(complex(energies.mean()) + 1j * MINOR * gap)
+    middle = complex(pairs.energies.mean())
+    aside = middle + 1j * SLIGHT * gap
+    free = h.resolvent(aside)
     rows = _orthonormal(h, np.ascontiguousarray(pairs.vectors.T) + 0j)
-    tolerance = min(MINOR * residual / h.scale, SLIGHT)
+    energies = pairs.energies
+    # The engine's shift is all but singular, which only a good start can bear.
+    misses = h.apply(rows.T) - rows.T * middle
     for _ in range(MOST_ROUNDS):
-        for own in range(len(rows)):
-            inverses = np.full(len(rows), 1 / gap + 0j)
-            problem = shifted_problem(
-                h, rows, inverses, len(rows), own, energies[own], free, tolerance, np.conj
-            )
-            vector = engine.eigenvector(problem, rows[own][:, None].copy())[0]
+        steps = np.array(
+            [engine.solve(shifted(h, aside), free, own[:, None], GAIN)[:, 0] for own in misses.T]
+        )
+        moved = _orthonormal(h, rows - steps)
+        change = h.basis.norms((moved - h.basis.overlaps(moved.T, rows.T.conj()) @ rows).T).max()
+        energies, rows, misses = _schur(h, moved)
+        if h.mpi.broadcast(change < SLIGHT):
+            break
+    tolerance = min(MINOR * residual / h.scale, SLIGHT)
+    inverses = np.full(len(rows), 1 / gap + 0j)
+    for _ in range(MOST_ROUNDS):
+        agreed = True
+        for own, energy in enumerate(energies):
+            problem = shifted_problem(h, rows, inverses, len(rows), own, energy, free, tolerance, np.conj)
+            vector, converged = engine.eigenvector(problem, rows[own][:, None].copy())
             rows[own] = vector[:, 0] / h.basis.norms(vector)
-        rows = _orthonormal(h, rows)
-        images = h.apply(rows.T)
-        matrix = h.basis.overlaps(rows.T.conj(), images)
-        energies, mix = h.mpi.broadcast(np.linalg.eig(matrix))
-        missed = h.basis.norms(images - rows.T @ matrix).max()
-        rows = np.linalg.qr(mix)[0].T @ rows
-        if h.mpi.broadcast(missed < residual):
+            agreed &= converged
+        before = h.basis.norms(misses).max()
+        energies, rows, misses = _schur(h, _orthonormal(h, rows))
+        missed = h.basis.norms(misses).max()
+        if h.mpi.broadcast(missed < residual or missed > before / 2 or not agreed):
             break
     return Eigenpairs(energies, rows.T)
+
+
+def _schur(h: Operators, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For orthonormal rows: the Ritz values, the Schur vectors as rows, and their residuals."""
+    images = h.apply(rows.T)
+    matrix = h.basis.overlaps(rows.T.conj(), images)
+    energies, mix = h.mpi.broadcast(np.linalg.eig(matrix))
+    mix = np.linalg.qr(mix)[0]
+    return energies, mix.T @ rows, (images - rows.T @ matrix) @ mix
 
 
 def _orthonormal(h: Operators, rows: np.ndarray) -> np.ndarray:

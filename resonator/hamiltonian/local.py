@@ -10,11 +10,11 @@ import numpy as np
 
 from resonator.hamiltonian.term import Term, TermMaker
 from resonator.messages.errors import InputError
+from resonator.potentials.functions import Function, along_axes
 from resonator.tolerances import COARSEST_AIM, ROUGH, SLIGHT
 
 if TYPE_CHECKING:
     from resonator.bases.elements.functions.waves import Wave
-    from resonator.potentials.functions import Function
     from resonator.potentials.samples import Samples
 
 
@@ -55,35 +55,39 @@ def _evaluated(term: type[LocalTerm], coordinates: Sequence[np.ndarray]) -> np.n
         return np.asarray(term.potential(*coordinates))
 
 
-def _sum_at(function: "Function", term: type[LocalTerm], points: Sequence[np.ndarray]) -> np.ndarray:
+def _sum_at(function: Function, term: Function, points: Sequence[np.ndarray]) -> np.ndarray:
     values = function(points)
     with np.errstate(invalid="ignore"):  # Both may have overflowed.
-        return values + _evaluated(term, points)
+        return values + term(points)
 
 
 def _added(samples: "Samples", term: type[LocalTerm]) -> "Samples":
+    own: Function = partial(_evaluated, term)
+    own = own if samples.crystal is None else along_axes(own, samples.crystal.directions)
     with samples.slabs.mpi.agreeing():
-        values = samples.values + _evaluated(term, samples.slabs.spread(samples.axes))
+        values = samples.values + own(samples.slabs.spread(samples.axes))
         if not np.isfinite(values).all() or np.imag(values).any():
             raise InputError(f"the term {term.__name__} must be real and finite at every point of the grid")
-    if _swing_beyond(samples, term) > COARSEST_AIM * samples.slabs.largest(values):
+    if _swing_beyond(samples, own) > COARSEST_AIM * samples.slabs.largest(values):
         raise InputError(f"the term {term.__name__} rises and falls beyond the grid. Give a larger one")
     total = replace(samples, values=np.ascontiguousarray(values.real))
     if (function := samples.function) is not None:
-        total = replace(total, function=partial(_sum_at, function, term))
+        total = replace(total, function=partial(_sum_at, function, own))
     if (table := samples.table) is not None:
         rows = table.values + _evaluated(term, [table.x]).real
         total = replace(total, table=type(table)(table.x, rows, table.noise(table.x), bool(samples.radial)))
     return total
 
 
-def _swing_beyond(samples: "Samples", term: type[LocalTerm]) -> float:
+def _swing_beyond(samples: "Samples", term: Function) -> float:
     """By how much a term turns back, on the rays that leave the grid at its faces, edges and corners."""
     middle = np.array([(x[0] + x[-1]) / 2 for x in samples.axes])
     exits = np.array(list(product(*[[1] if samples.radial else [-1, 0, 1]] * len(middle)))).T
     halves = np.array([np.ptp(x) / 2 for x in samples.axes])
+    if samples.crystal is not None:  # Along its lattice it must rise and fall.
+        halves[np.array(samples.crystal.periods) > 0] = 0
     stretches = np.exp(np.arange(0, -np.log(ROUGH), SLIGHT))
     points = middle[:, None, None] + (halves[:, None] * exits)[..., None] * stretches
     with np.errstate(all="ignore"):
-        steps = np.diff(np.broadcast_to(_evaluated(term, list(points)).real, points.shape[1:]))
+        steps = np.diff(np.broadcast_to(term(list(points)).real, points.shape[1:]))
     return float(np.minimum(np.nansum(steps.clip(min=0), 1), -np.nansum(steps.clip(max=0), 1)).max())

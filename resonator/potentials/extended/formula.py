@@ -119,7 +119,7 @@ class ExtendedFormula:
             allowed = VOLUME_AIM * (np.abs(terms).sum(axis=-1) + MINOR**4 * np.abs(real).max(axis=-1))
             closed = np.abs(terms.sum(axis=-1)) <= allowed + ROUNDING * size
             swell = np.abs(values - real[..., -1:]).max(axis=-1) - np.ptp(real.real, axis=-1) / MINOR
-        levels = self.limits[axis][length > 0].kind == "levels"
+        levels = self.limits[axis][int(length > 0)].kind == "levels"
         return bool(np.all(closed & ((swell <= MINOR * size) | (not levels))))
 
     def doubts(self, lines: Sequence[Line]) -> Iterator[tuple[str, np.ndarray]]:

@@ -18,6 +18,7 @@ from resonator.potentials.extended.survey import lingering
 from resonator.potentials.extended.table import ExtendedTable
 from resonator.potentials.samples import Samples
 from resonator.potentials.volume.cores import cores_of
+from resonator.potentials.volume.cusps import cusps_of
 from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, MOST_ITERATIONS, MOST_ROUNDS, ROUGH, SLIGHT
 
 _SKETCH = 7  # places on each other axis, through which lines are followed
@@ -54,7 +55,15 @@ class ExtendedPotential:
         if self.falls:
             slopes = np.reshape(np.gradient(self._values, *samples.spacings), (-1, *self._values.shape))
             self._held = lingering(setting, self._values, np.linalg.norm(slopes, axis=0))
-        self.bottom = float(self._values[self._held].min(initial=self.top))
+        self.cusps = cusps_of(samples, self.mass) if samples.crystal is None else ()
+        near = np.zeros(self._values.shape, bool)  # to a charge, where the sample decides how deep V seems
+        for cusp in self.cusps:
+            squares = sum((x - own) ** 2 for x, own in zip(np.ix_(*samples.axes), cusp.place, strict=True))
+            near |= squares * (self.mass * cusp.charge) ** 2 < 1
+        self.bottom = float(self._values[self._held & ~near].min(initial=self.top))
+        self.bottom = min(
+            [self.bottom, *(c.level - self.mass * c.charge**2 for c in self.cusps if c.charge > 0)]
+        )
         self.scale = max(setting.span, self.top - self.bottom)  # the kinetic energy of the fastest wave
         self.length = 1 / np.sqrt(2 * self.mass * self.scale)
         deepest = np.unravel_index(np.where(self._held, self._values, np.inf).argmin(), self._values.shape)
@@ -88,12 +97,19 @@ class ExtendedPotential:
         directions = self.setting.crystal.directions
         found: dict[str, list[str]] = {}
         for axis, ends in enumerate(self.limits):
-            name = "xyz"[axis] if np.isclose(directions[axis, axis], 1) else f"axis {axis + 1}"
+            vector = ", ".join(f"{x:g}" for x in np.round(directions[axis], 2) + 0.0)
+            name = "xyz"[axis] if np.isclose(directions[axis, axis], 1) else f"({vector})"
             kinds = [words[limit.kind] for limit in ends] or ["is periodic"]
             for kind, sign in zip(kinds, ["−", "+"] if len(set(kinds)) > 1 else [""], strict=False):
                 found.setdefault(kind, []).append(sign + name)
         parts = (f"{kind} along {' and '.join(names)}" for kind, names in found.items())
         return f"each direction has its own kind of axis, since V {', '.join(parts)}"
+
+    def sharp(self, axis: int) -> list[float]:
+        """The places along an axis of its plane steps and of the point charges, ascending."""
+        places = sorted([*self.planes[axis], *(float(cusp.place[axis]) for cusp in self.cusps)])
+        apart = np.diff(places, prepend=-np.inf) > ROUGH * self.length
+        return [place for place, own in zip(places, apart, strict=True) if own or place in self.planes[axis]]
 
     def weight(self, values: np.ndarray) -> np.ndarray:
         """About the most that a state's density can be where V has some values, over its largest."""
@@ -128,7 +144,7 @@ class ExtendedPotential:
             places = self.samples.axes[axis][self._held.any(axis=self._others(axis))]
         centres = [(self.setting.crystal.directions @ core.place)[axis] for core in self.cores]
         atoms = [centre + sign * core.reach for centre, core in zip(centres, self.cores, strict=True)]
-        places = np.concatenate([places, atoms, list(self.planes[axis])])
+        places = np.concatenate([places, atoms, self.sharp(axis)])
         return float(sign * np.max(sign * places)) if len(places) else float(self.samples.axes[axis].mean())
 
     def _bend(self, axis: int, side: int, angle: float, allowed: float, growth: float) -> tuple[float, bool]:
@@ -176,9 +192,7 @@ class ExtendedPotential:
             sampled = np.minimum(self.along(axis, real_line(nodes), across), self.setting.ceiling)
             waves = interpolation_matrix(len(nodes), (x - nodes[0]) / step) * np.exp(1j * nodes / self.length)
             missed = np.abs(waves @ sampled - waves.sum(axis=1, keepdims=True) * values)
-            missed[
-                np.any(np.abs(np.subtract.outer(x, list(self.planes[axis]))) < STENCIL * step / 2, axis=1)
-            ] = 0
+            missed[np.any(np.abs(np.subtract.outer(x, self.sharp(axis))) < STENCIL * step / 2, axis=1)] = 0
             power = np.max(np.sum(weights * missed**2, axis=0)) * finest / (2 * np.pi * self.length)
             if MINOR * power * 2 * self.mass * (step / np.pi) ** 2 < accuracy * self.scale:
                 break

@@ -1,6 +1,7 @@
 """The steps of an extended potential: where its samples jump, and which steps are planes across an axis."""
 
 from collections.abc import Sequence
+from sys import float_info
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def find_planes(
     indices.insert(axis, rows)
     points = np.array([x[own] for x, own in zip(axes, indices, strict=True)])
 
-    def at(x: np.ndarray, aside: float = 0.0) -> np.ndarray:
+    def at(x: np.ndarray, aside: float = 0.0, ceiling: float = ceiling) -> np.ndarray:
         places = [x if a == axis else own + aside * (axes[a][1] - axes[a][0]) for a, own in enumerate(points)]
         return np.minimum(function(places).real, ceiling)
 
@@ -49,4 +50,5 @@ def find_planes(
     heights, beside = (np.abs(at(high + margin, aside) - at(low - margin, aside)) for aside in (0.0, MINOR))
     steps = heights > planes[rows, lines] / 2
     flat = steps & (beside > heights / 2)
+    heights = np.abs(at(high + margin, 0.0, float_info.max) - at(low - margin, 0.0, float_info.max))
     return dict(zip(low[flat].tolist(), heights[flat].tolist(), strict=True)), bool(np.any(steps & ~flat))

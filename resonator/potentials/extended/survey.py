@@ -110,7 +110,7 @@ class ExtendedSurvey:
 
     @property
     def broken(self) -> bool:
-        """Whether the function has a step or a kink: what the worst boxes hide lasts until they are points."""
+        """Whether the function has a step or a kink: what the worst boxes hide lasts as they shrink."""
         tiles = self._tiles
         with np.errstate(all="ignore"):
             for _ in range(MOST_ITERATIONS):
@@ -331,6 +331,14 @@ class ExtendedSurvey:
         with np.errstate(all="ignore"):
             strong = tiles.curving(setting.ceiling) > MINOR * self._scale
             strong &= ~self._is_hiding(tiles) & (-_largest(-tiles.values) < setting.top + self._scale)
+        # The samples round a singularity show it, however coarse they are.
+        for low, high in zip(
+            *(own.T[:FOLLOWED] for own in _corners(tiles[np.isinf(tiles.hidden)])), strict=True
+        ):
+            strong &= np.any(
+                (tiles.lows > high[:, None] + self._length) | (tiles.highs < low[:, None] - self._length),
+                axis=0,
+            )
         if self._falls:
             strong &= _largest(self._held * 1.0) > 0
         return np.where(strong, tiles.sides / 2, np.inf)
@@ -345,6 +353,12 @@ def _first(chosen: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     kept = np.zeros(len(chosen), bool)
     kept[np.flatnonzero(chosen)[np.argsort(ranks[chosen], kind="stable")[:_AT_ONCE]]] = True
     return kept
+
+
+def _corners(tiles: Tiles) -> tuple[np.ndarray, np.ndarray]:
+    """Of the smallest first."""
+    order = np.argsort(tiles.sides.max(axis=0), kind="stable")
+    return tiles.lows[:, order], tiles.highs[:, order]
 
 
 def _joined(parts: Sequence[Tiles]) -> Tiles:

@@ -8,13 +8,15 @@ So its points lie h_j apart at z_j, and c of them make an e-fold of the distance
 kinetic energy is −1/4 of the Schwarzian derivative of z(t), which has a chain rule.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from resonator.bases.wavelets.axes.even import Points
 from resonator.bases.wavelets.axes.open import OpenAxis
-from resonator.tolerances import COARSEST_AIM, MOST_ITERATIONS, MOST_ROUNDS
+from resonator.tolerances import COARSEST_AIM, MINOR, MOST_ITERATIONS, MOST_ROUNDS
 
 _PER_FOLD = 2.5  # c: the map's singularities then lie four points off the axis
 
@@ -29,6 +31,32 @@ class GradedAxis(OpenAxis):
     @property
     def faces(self) -> np.ndarray:
         return self._inverse(super().faces)
+
+    @classmethod
+    def over(cls, faces: np.ndarray, step: float, places: Sequence[float], spacings: np.ndarray) -> Self:
+        """Make an even part between two faces, with each of some ascending places midway between points.
+
+        Sampling then errs only with the square of a spacing. Those are changed a little to achieve it.
+        """
+        axis = cls(0.0, step, 1, places=tuple(places), spacings=tuple(spacings))
+        counts = np.round(np.diff(axis.mapped(np.array(places))) / step)
+        neighbours = (np.eye(len(places)) + np.eye(len(places), k=1))[:-1]
+        for _ in range(MOST_ITERATIONS * bool(len(counts))):
+            excess = np.diff(axis.mapped(np.array(places))) / step - counts
+            spacings = spacings * np.exp(np.linalg.pinv(neighbours) @ excess / _PER_FOLD)
+            axis = replace(axis, spacings=tuple(spacings))
+        anchor = axis.mapped(np.array(places[0])) + step / 2
+        low, high = (axis.mapped(faces) - anchor) / step
+        first = np.floor(low + MINOR)
+        return replace(axis, first=anchor + step * first, count=int(np.ceil(high - MINOR) - first) + 1)
+
+    @property
+    def cuts(self) -> np.ndarray:
+        """For each place, the number of the first point beyond it."""
+        return (
+            np.ceil((self.mapped(np.array(self.places)) - self.first) / self.step).astype(int)
+            + self.margins[0]
+        )
 
     def mapped(self, z: np.ndarray) -> np.ndarray:
         """Give ζ."""

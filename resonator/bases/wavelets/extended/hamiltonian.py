@@ -68,6 +68,8 @@ class ExtendedHamiltonian:
         directions = potential.setting.crystal.directions
         self.product = Product(self.product.filters, axes, potential.mass, self.mpi)
         self.kinetic = Background(self.product, self._separable, np.linalg.inv(directions @ directions.T))
+        for name in ("_sparse", "_levels"):
+            vars(self).pop(name, None)
         self.projectors = None
         if potential.cores and all(np.isfinite(axis.first) for axis in axes):
             self.projectors = ProductProjectors(self.product, potential.cores, directions)
@@ -147,12 +149,14 @@ class ExtendedHamiltonian:
 
         Where that is far from V, a sparse model serves on a plane.
         """
-        if len(self.product.axes) == 2 and self._damping is not None:
+        if self._sparse is not None:
             return partial(self.product.each, self._sparse.resolvent(energy))
         return self._filter(1 / (self._levels - energy))
 
     def preconditioner(self, energy: float) -> Map:
         """Give a positive one, below the thresholds. The background's own bound states do not count."""
+        if self._sparse is not None:
+            return partial(self.product.each, self._sparse.positive(energy))
         levels = self._levels.real
         return self._filter(1 / (np.abs(levels - energy) + MINOR * self.scale * (levels < self._floor)))
 
@@ -196,15 +200,34 @@ class ExtendedHamiltonian:
     def _damping(self) -> np.ndarray | None:
         """√(H₀ / H) for a typical wave, or None if ΔV is nowhere as large as H₀."""
         separable = self.values - self._rest + self.origin - self.potential.bottom
+        # Where the points crowd, the waves are short.
+        crowded = [
+            np.maximum(np.abs(p.f) ** -2 - a.step**-2, 0)
+            for a, p in zip(self.product.axes, self.product.points, strict=True)
+        ]
         own = _DAMPED * self.scale * np.exp(-2j * self.angle) + separable
+        own = own + MINOR * self.product.outer(np.add, crowded) / self.product.mass
         if self.mpi.max(np.abs(self._rest / own).max(initial=0)) < 1 / 2:
             return None
         ratios = (own + self._rest) / own
         return ratios**-0.5 if self.angle else np.maximum(np.abs(ratios), MINOR) ** -0.5
 
     @cached_property
-    def _sparse(self) -> SparseModel:
-        return SparseModel(self.product, self.values)
+    def _sparse(self) -> SparseModel | None:
+        if len(self.product.axes) != 2 or self._damping is None:
+            return None
+        ends = [
+            (axis, side)
+            for axis, own in enumerate(self.layout.leads)
+            for side, lead in enumerate(own)
+            if lead
+        ]
+        return SparseModel(
+            self.product,
+            self.values,
+            [] if self.potential.falls else ends,
+            MINOR * self.potential.setting.span,
+        )
 
     def _filter(self, factors: np.ndarray) -> Map:
         """Multiply each mode of the background by a factor."""

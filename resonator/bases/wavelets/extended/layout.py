@@ -31,7 +31,8 @@ WIDEST = 0.75  # radians: short of π/4, beyond which a Gaussian grows along the
 _ENOUGH = 0.25  # the sine of the angle at which all waves should decay, before that is passed
 _GENTLEST = 0.05  # and the least that an end is made for
 _BETWEEN = 0.65  # of the angle at which a wave that runs uphill stops decaying
-_STEP_AIMS = 5e-5, 1e-3  # on a line or a plane, and in 3D
+_STEP_AIMS = 3e-5, 3e-4  # on a line or a plane, and in 3D
+_FINEST = 3e-4  # of the shortest wave's 1/k: a spacing below which rounding would take over
 _MIDDLE = 0.1237  # of a strip, in Re u: a number on which no state is likely to lie
 _STRIP_DEPTH = 0.5  # of the gap between two thresholds: below that, a window has a contour of its own
 _MOST_POINTS = 400  # of an end that does not widen
@@ -72,19 +73,6 @@ class Ray(NamedTuple):
     threshold: complex
     place: Place
     open: bool
-
-
-class _Waves(NamedTuple):
-    """Those that an end must damp, each to its accuracy."""
-
-    energies: np.ndarray
-    accuracies: np.ndarray
-    states: Occupation | None
-
-    def joined(self, energies: np.ndarray, accuracy: float) -> "_Waves":
-        return _Waves(
-            np.append(self.energies, energies), np.append(self.accuracies, [accuracy] * len(energies)), None
-        )
 
 
 class ExtendedDesigner:
@@ -146,41 +134,52 @@ class ExtendedDesigner:
                     PeriodicAxis(first, period / count, count, k=crystal.k[number], sine=sines[number])
                 )
             else:
-                waves = _Waves(energies, np.full(len(energies), accuracy), states)
-                if guided < accuracy:
-                    waves = waves.joined(self._guided(number, energies), guided)
                 bends = [self._bend(number, side, energies, accuracy) for side in (0, 1)]
                 even = self._even_part(
                     number, step, [*(place for place, _ in bends), *(least or {}).get(number, ())]
                 )
-                axes.append(
-                    replace(even, ends=tuple(self._end(number, side, even, waves) for side in (0, 1)))
-                )
+                ends = []
+                for side in (0, 1):
+                    more = self._guided(number, side, energies) if guided < accuracy else energies[:0]
+                    accuracies = np.repeat([accuracy, guided], [len(energies), len(more)])
+                    ends.append(self._end(number, side, even, np.append(energies, more), accuracies, states))
+                axes.append(replace(even, ends=tuple(ends)))
                 continued[number] = tuple(flag for _, flag in bends)
                 leads[number] = tuple(any(own.place[number] == sign for own in near) for sign in SIGNS)
         return ExtendedLayout(tuple(axes), tuple(continued), tuple(leads))
 
-    def _guided(self, axis: int, energies: np.ndarray) -> np.ndarray:
-        """The levels of the profiles across an axis that lie among some energies, or next above them."""
-        levels = np.array([ray.threshold for ray in self._rays if not ray.place[axis]], complex)
-        top = np.min(levels.real, where=levels.real > energies.real.max(), initial=np.inf)
-        near = top - energies.real.max() < MINOR * self.potential.setting.span
-        return levels[(levels.real < top) | (levels.real == top) & near]
+    def _guided(self, axis: int, side: int, energies: np.ndarray) -> np.ndarray:
+        """For the levels of the profiles across an axis, up to some energies: those that decay as they do."""
+        rays = [ray for ray in self._rays if not ray.place[axis]]
+        rays = [
+            ray
+            for ray in rays
+            if ray.threshold.real < energies.real.max() + MINOR * self.potential.setting.span
+        ]
+        lowest = self._thresholds(axis, side).real.min(initial=np.inf)
+        levels = []
+        for ray in rays:
+            place = tuple(SIGNS[side] if a == axis else sign for a, sign in enumerate(ray.place))
+            own = min((other.threshold.real for other in self._rays if other.place == place), default=lowest)
+            levels.append(ray.threshold + (lowest - own if ray.threshold.real < own < np.inf else 0))
+        return np.array(levels, complex)
 
     def _even_part(self, axis: int, step: float, places: list[float]) -> OpenAxis:
-        """Over some places. Its points lie symmetrically, but for a nudge off a formula's 0/0 in the middle."""
+        """Over some places. Its points lie symmetrically, but for a nudge off a 0/0 in the middle."""
         potential = self.potential
-        even = OpenAxis(0.0, step, 1)
         faces = np.array([min(places), max(places)])
-        if planes := potential.planes[axis]:
-            # Sampling misplaces a step by up to half a spacing. A high one counts through the wave's slope.
-            shares = np.minimum(np.array(list(planes.values())) / potential.scale, 1)
-            spacings = potential.length * step_aim(potential) / shares
-            even = GradedAxis(0.0, step, 1, places=tuple(planes), spacings=tuple(spacings))
+        if sharp := potential.sharp(axis):
+            # A low step errs with its height, a wall with the rate at which a wave dies in it, and a charge
+            # about as a step as high as the scale of energy.
+            heights = (
+                np.array([potential.planes[axis].get(x, potential.scale) for x in sharp]) / potential.scale
+            )
+            shares = np.sqrt(step_aim(potential) / np.minimum(heights, np.sqrt(heights)))
+            spacings = np.clip(potential.length * shares, _FINEST * potential.length, step)
             clear = [sign * step * bool(self._turn(axis, side)) for side, sign in enumerate(SIGNS)]
-            faces = even.mapped(faces + clear)
+            return GradedAxis.over(faces + clear, step, sharp, spacings)
         count = max(int(np.ceil(np.ptp(faces) / step)) + 1, STENCIL // 4)
-        return replace(even, first=faces.mean() + step * (HALF_PRECISION - (count - 1) / 2), count=count)
+        return OpenAxis(faces.mean() + step * (HALF_PRECISION - (count - 1) / 2), step, count)
 
     def _thresholds(self, axis: int, side: int, only_open: bool = False) -> np.ndarray:
         """Those of one end."""
@@ -220,10 +219,17 @@ class ExtendedDesigner:
         allowed = MINOR * min(accuracy, ROUGH) * potential.scale
         return potential.bend(axis, side, self._angle, allowed, self._growths(axis, side, energies).max())
 
-    def _end(self, axis: int, side: int, even: OpenAxis, waves: _Waves) -> AxisEnd:
-        """So long that each wave dies in it, by WKB. Where V levels off, it widens too."""
+    def _end(
+        self,
+        axis: int,
+        side: int,
+        even: OpenAxis,
+        energies: np.ndarray,
+        accuracies: np.ndarray,
+        states: Occupation | None,
+    ) -> AxisEnd:
+        """So long that each wave dies in it to its accuracy, by WKB. Where V levels off, it widens too."""
         potential = self.potential
-        energies, accuracies, states = waves
         angle = self._turn(axis, side)
         # What an end reflects grows on its way there and back.
         growths = self._growths(axis, side, energies) * (np.ptp(even.faces) + STENCIL * even.step) / 2
@@ -275,7 +281,7 @@ class ExtendedDesigner:
 
 
 def step_aim(potential: ExtendedPotential) -> float:
-    """Give the error that a plane step may leave. Each digit costs a dozen points, and two of rounding."""
+    """Give the error that a plane step or a point charge may leave. Each digit costs six points."""
     return _STEP_AIMS[len(potential.periods) == 3]
 
 

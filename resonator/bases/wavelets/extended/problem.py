@@ -25,7 +25,6 @@ class ExtendedProblem:
     """A `Problem`. Creating it is collective."""
 
     irregularity: str | None = None
-    exterior_only: str | None = "V does not level off all round, so only the open ends of the axes turn"
 
     def __init__(self, potential: ExtendedPotential, filters: Filters) -> None:
         self.potential = potential
@@ -33,11 +32,20 @@ class ExtendedProblem:
         self.samples = samples = potential.samples
         self.mass = potential.mass
         self.replicated = len(samples.axes) == 1
+        self.exterior_only: str | None = (
+            "V does not level off all round, so only the open ends of the axes turn"
+        )
+        if all(limit.kind == "confines" for ends in potential.limits for limit in ends):
+            self.exterior_only = "no axis has an open end to turn"
         self.center = tuple(float(x.mean()) for x in samples.axes)
         self.noise = 0.0 if samples.noise is None else samples.slabs.largest(samples.noise)
         bound_disc, resonance_disc = _DISCS[len(samples.axes)]
         finest = (
-            SLIGHT / SAFETY if potential.jagged else step_aim(potential) if any(potential.planes) else 0.0
+            SLIGHT / SAFETY
+            if potential.jagged
+            else step_aim(potential)
+            if any(potential.planes) or potential.cusps
+            else 0.0
         )
         self.effort = Effort(
             bound_disc=bound_disc,

@@ -27,7 +27,7 @@ from resonator.eigen.reduced import poles_within
 from resonator.eigen.twosided import Biorthogonal
 from resonator.parallel.memory import has_room
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import CERTAIN, MINOR, MOST_ROUNDS, ROUGH, SIGNIFICANT, SLIGHT
+from resonator.tolerances import MINOR, MOST_ROUNDS, ROUGH, SIGNIFICANT, SLIGHT
 
 _BYTES = 1000, 120  # for each point: of a Hamiltonian with its work arrays, and of each state
 _SUBSPACES = 400, 200, 100, 50  # the most vectors of a count: the first of these that has room
@@ -260,16 +260,19 @@ class PoleSearch(ExtendedSearch):
         return pairs.subset(near), slack[near]
 
     def estimate(self, h: ExtendedHamiltonian, pairs: Converged, source: Solution | None) -> Solution | None:
-        """A state that lives in the ends is part of a continuum that starts off the real axis."""
+        """A state with no width and no share in any open channel is bound, by a symmetry."""
         solution = super().estimate(h, pairs, source)
         if solution is None:
             return None
         waves = cast(ExtendedWaves, solution.waves)
         for column in range(len(solution.energies)):
-            if abs(solution.energies[column].imag) <= CERTAIN * solution.errors[column]:
-                leak = self._leak(h, waves.slab(column))
-                doubt = solution.errors[column] / solution.sizes[column] + self.problem.threshold_aim
-                waves.sealed[column] = self.mpi.broadcast(leak < CERTAIN**2 * doubt)
+            # Only the basis can break a symmetry of the data.
+            own = solution.truncation[column] + sum(
+                solution.budget[c][column] for c in ("box", "solver", "angle")
+            )
+            if abs(solution.energies[column].imag) <= SIGNIFICANT * own:
+                doubt = own / solution.sizes[column] + self.problem.threshold_aim
+                waves.sealed[column] = self.mpi.broadcast(self._leak(h, waves.slab(column)) < doubt)
         return solution
 
     def _leak(self, h: ExtendedHamiltonian, u: np.ndarray) -> float:

@@ -12,16 +12,14 @@ import numpy as np
 
 from resonator.bases.interface import Solution
 from resonator.bases.virial import is_stationary
-from resonator.bases.wavelets.axes.even import Axis
 from resonator.bases.wavelets.axes.point import PointAxis
-from resonator.bases.wavelets.errors import aliasing_error, dispersion_error, left_over, wall_error
+from resonator.bases.wavelets.errors import left_over, wall_error
+from resonator.bases.wavelets.extended.errors import DataErrors, spacing_errors, step_error
 from resonator.bases.wavelets.extended.hamiltonian import ExtendedHamiltonian
 from resonator.bases.wavelets.volume.layout import step_ratio
 from resonator.bases.wavelets.volume.states import ProductWaves
 from resonator.eigen.twosided import Biorthogonal
 from resonator.parallel.columns import dot
-from resonator.potentials.extended.table import ExtendedTable
-from resonator.scaling.method import NOISE_SIGMAS
 from resonator.tolerances import EPSILON, MINOR, ROUNDING, VOLUME_AIM
 
 _LEAST_RATIO = 0.5  # of one step to the one before, since an error is not extrapolated far
@@ -86,7 +84,7 @@ def measured(
         points = [*product.points]
         points[number] = product.halves[number][1::2]
         between[number] = h.potential_at(points)
-    data = _DataErrors(h)
+    data = DataErrors(h)
     generators = [generator + 0j for generator in product.generators()]
     hopping = 1 / (product.mass * h.shortest**2)
     rows = []
@@ -98,16 +96,13 @@ def measured(
         kinetic = h.kinetic.kinetic_energies(u, v)
         size = abs(kinetic.sum()) + clearance
         shift = 0j
+        steps = 0.0
         by_axis = np.zeros(len(product.axes))
         for number in spanned:
-            aliasing = aliasing_error(product, h.values, {number: between[number]}, u, potential.broken, v)
-            stretch = (product.axes[number].step / abs(product.axes[number].unit)) ** 2
-            parts = [
-                dispersion_error(product, u, v, [number]),
-                aliasing._replace(second=stretch * aliasing.second),
-            ]
+            parts = spacing_errors(h, number, between[number], energy, u, v)
             shift += sum(part.shift for part in parts)
             by_axis[number] = left_over(parts)
+            steps += step_error(h, number, u * v)
         if h.projectors:
             error = h.projectors.grid_error(u, v)
             shift += error.shift
@@ -120,13 +115,13 @@ def measured(
         weight = h.mpi.sum(np.sum(np.abs(u * v)))
         budget = data(u * v)
         budget |= {
-            "grid": by_axis.sum(),
+            "grid": by_axis.sum() + steps,
             "solver": pairs.errors[column] + (ROUNDING * size + EPSILON * hopping) * weight,
             "angle": h.angle * cvt,
             "box": wall_error(product, np.zeros(product.shape), np.sqrt(np.abs(u * v)), clearance),
         }
         # A continuum turns with its kinetic energy along the open axis, wherever it begins.
-        stationary = not turned or is_stationary(cvt - by_axis.sum(), np.abs(kinetic[turned]).min())
+        stationary = not turned or is_stationary(cvt - budget["grid"], np.abs(kinetic[turned]).min())
         rows.append((size, cvt, shift, by_axis, stationary, budget))
     *numbers, budgets = zip(*h.mpi.broadcast(rows), strict=True)
     sizes, cvts, shifts, errors, stationary = map(np.array, numbers)
@@ -142,61 +137,6 @@ def measured(
         cvts,
         sizes,
         causes,
-        causes["grid"],
+        errors.sum(axis=1),
         waves,
     )
-
-
-class _DataErrors:
-    """The errors that no finer step would lower, by perturbation theory."""
-
-    def __init__(self, h: ExtendedHamiltonian) -> None:
-        self._h = h
-        potential = h.potential
-        product = h.product
-        lines = h.lines(product.points)
-        with h.mpi.agreeing():
-            self._doubts = list(potential.source.doubts(lines))
-        self._variances = None
-        if isinstance(potential.source, ExtendedTable):
-            self._variances = potential.source.deviations(lines) ** 2
-        self._rigid = [self._not_continued(number, axis) for number, axis in enumerate(product.axes)]
-
-    def _not_continued(self, number: int, axis: Axis) -> np.ndarray:
-        """For each point of an axis: what V still changes by, where the path has turned and V has not."""
-        potential = self._h.potential
-        points = self._h.product.points[number]
-        sizes = np.zeros(len(axis))
-        for side, continued in enumerate(self._h.layout.continued[number]):
-            exact = potential.samples.closed_form and (
-                continued or potential.limits[number][side].kind != "levels"
-            )
-            if self._h.angle and not exact:
-                x, excess = (own[:: 2 * side - 1] for own in potential.excess(number, side, True))
-                sizes += (
-                    np.interp(points.s, x, excess) * points.bent * ((points.s > axis.faces.mean()) == side)
-                )
-        return sizes
-
-    def __call__(self, density: np.ndarray) -> dict[str, float]:
-        """Estimate those of a state with this v u, by cause. A minor part is not trusted to cancel."""
-        h = self._h
-        product = h.product
-        marginals = product.marginals(np.abs(density))
-        errors = {"tail": float(sum(own @ rigid for own, rigid in zip(marginals, self._rigid, strict=True)))}
-        for cause, field in self._doubts:
-            shifts = field * density
-            signed, unsigned = np.abs(h.mpi.sum([np.sum(shifts), np.sum(np.abs(shifts))]))
-            errors[cause] = errors.get(cause, 0.0) + signed + MINOR * unsigned
-        if self._variances is not None:
-            errors["noise"] = NOISE_SIGMAS * self._noise(np.sqrt(self._variances) * np.abs(density))
-        return errors
-
-    def _noise(self, shifts: np.ndarray) -> float:
-        """Planes that are alike are rounded alike, so a table's noise averages out along one axis only."""
-        product = self._h.product
-        rows = zip(product.marginals(shifts), product.axes, self._h.potential.samples.spacings, strict=True)
-        sizes = [
-            np.sqrt(max(spacing / axis.step, 1) * own @ own) for own, axis, spacing in rows if len(axis) > 1
-        ]
-        return float(max(sizes, default=self._h.mpi.sum(np.sum(shifts))))
