@@ -163,15 +163,13 @@ class Ring(Axis):
 
 
 def test_a_registered_kind_of_axis_takes_its_direction(monkeypatch):
-    """The level is the sum of two of Pöschl and Teller's, and has died before y closes on itself."""
+    """The level is an oscillator's, and has died before y closes on itself."""
 
     def ring(problem, number, even, end):
         return Ring(-8.0, even.step, round(16 / even.step)) if number == 1 else None
 
     monkeypatch.setattr(axes, "KINDS", [ring, *axes.KINDS])
-    job = make_job(
-        "-6 / cosh(x)**2 - 6 / cosh(y)**2", [20, 20], 0.2, box(-10, -8), numerics={"basis": "wavelets"}
-    )
+    job = make_job("(x**2 + y**2) / 2 - 10", [20, 20], 0.2, box(-10, -8.5), numerics={"basis": "wavelets"})
     assert_states(resonator.solve(job, arrays=False), [-9.0], 1e-6)
     x, y = resonator.assemble(job, 0.0, engine="scipy").axes
     assert y[0] == -8 and np.ptp(np.diff(y)) < 1e-12 < np.ptp(np.diff(x))

@@ -127,26 +127,15 @@ def test_a_feature_that_no_grid_shows_is_named(formula, grid, words):
 @pytest.mark.parametrize(
     ("formula", "words"),
     [
-        ("-3/cosh(x)**2 + y**2/2", "Wires"),
-        ("-3/cosh(x + y/3)**2", r"towards \(-?0.32, -?0.95\) it is -(2.9|3)"),
-        ("-3/cosh(z)**2 - 4*exp(-(x**2 + y**2 + (z - 7)**2))", "slabs"),
-        ("-tanh(z) - 4*exp(-r**2)", "surfaces"),
-        ("r**2 / 2 + 0.1 * (x**2 * y - y**3 / 3)", "falls for ever"),
-        ("cos(x)", "Crystals"),
+        ("-3/cosh(x + y/3)**2", r"towards \(-?0.32, -?0.95\) the potential depends on the direction"),
+        ("y**2 / (1 + x**2) - 2", "widen for ever"),
+        ("y**2 + cos(x) - 2", r"towards \(-1, 0\) the potential goes on changing.*lattice.vectors"),
+        ("cos(x)", "lattice.vectors"),
     ],
 )
-def test_what_has_no_one_threshold_is_refused_by_name(formula, words):
+def test_what_has_no_thresholds_is_refused_with_its_direction(formula, words):
     with pytest.raises(resonator.InputError, match=words):
         solve(formula, box(-2.5, -0.1))
-
-
-@pytest.mark.parametrize("corrugation", [0, 0.03])
-def test_a_table_of_a_slab_is_refused_too(corrugation):
-    x = np.linspace(-10, 10, 81)
-    values = -3 / np.cosh(x) ** 2 * (1 + corrugation * np.cos(0.8 * x[:, None]))
-    job = {"potential": {"values": values}, "grid": {"spacing": 0.25}}
-    with pytest.raises(resonator.InputError, match=r"through the −x face.*slabs"):
-        resonator.solve(job | {"window": [box(-2.5, -0.1)]})
 
 
 def test_a_target_in_a_trap_gets_its_count_and_one_beside_a_continuum_says_why_not():
