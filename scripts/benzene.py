@@ -7,13 +7,12 @@ The pseudopotentials must be norm-conserving. docs/gallery/benzene.md explains t
 """
 
 import argparse
-import shutil
-import subprocess
 import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from lib import espresso
 
 import resonator
 
@@ -40,15 +39,6 @@ ATOMIC_SPECIES
 ATOMIC_POSITIONS bohr
 {atoms}
 K_POINTS gamma
-"""
-
-PP = """\
-&inputpp
-  prefix = '{name}', outdir = 'scratch', filplot = 'scratch/{name}.plot', plot_num = 1
-/
-&plot
-  iflag = 3, output_format = 6, fileout = '{name}.cube'
-/
 """
 
 JOB = """\
@@ -79,12 +69,8 @@ def solve_in(folder: Path, cell: tuple[int, ...]) -> resonator.Result:
     name = f"benzene-{cell[0]}"
     places = ((element, place + np.array(cell) / 2) for element in RINGS for place in ring(RINGS[element]))
     atoms = "\n".join(f"  {element} {x:.6f} {y:.6f} {z:.6f}" for element, (x, y, z) in places)
-    for program, text in () if (folder / f"{name}.cube").exists() else (("pw.x", PW), ("pp.x", PP)):
-        source = folder / f"{name}.{program[:2]}.in"
-        source.write_text(text.format(name=name, cell=cell, atoms=atoms))
-        with source.with_suffix(".out").open("w") as log:
-            if subprocess.run([program, "-in", source.name], cwd=folder, stdout=log).returncode:
-                raise SystemExit(f"{program} failed: see {log.name}")
+    if not (folder / f"{name}.cube").exists():
+        espresso.make_cube(folder, name, PW.format(name=name, cell=cell, atoms=atoms))
     (folder / f"{name}.toml").write_text(JOB.format(name=name))
     start = time.process_time()
     result = resonator.solve(folder / f"{name}.toml")
@@ -120,7 +106,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="for the inputs, the cubes, the jobs and the picture")
     parser.add_argument("--pseudopotentials", type=Path, nargs=2, metavar=("C", "H"), required=True)
     args = parser.parse_args()
-    if not (shutil.which("pw.x") and shutil.which("pp.x")):
+    if not espresso.installed():
         parser.error("it needs pw.x and pp.x: install Debian's package, as in --help")
     args.folder.mkdir(parents=True, exist_ok=True)
     for element, path in zip(RINGS, args.pseudopotentials, strict=True):

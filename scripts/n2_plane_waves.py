@@ -8,12 +8,11 @@ docs/gallery/plane-waves.md explains the result, and what the model leaves out.
 
 import argparse
 import gzip
-import shutil
-import subprocess
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from lib import espresso
 
 import resonator
 
@@ -38,15 +37,6 @@ ATOMIC_POSITIONS bohr
 K_POINTS gamma
 """
 
-PP = """\
-&inputpp
-  prefix = '{name}', outdir = 'scratch', filplot = 'scratch/{name}.plot', plot_num = 1
-/
-&plot
-  iflag = 3, output_format = 6, fileout = '{name}.cube'
-/
-"""
-
 JOB = """\
 [potential]
 file = "{name}.cube"
@@ -69,12 +59,7 @@ def solve_in(folder: Path, side: float) -> resonator.Result:
     """Run pw.x and pp.x in a cubic cell, and solve the potential that they leave."""
     name, middle = f"n2-{side}", side / 2
     places = {"middle": middle, "below": middle - BOND / 2, "above": middle + BOND / 2}
-    for program, text in ("pw.x", PW), ("pp.x", PP):
-        source = folder / f"{name}.{program[:2]}.in"
-        source.write_text(text.format(name=name, side=side, **places))
-        with source.with_suffix(".out").open("w") as log:
-            if subprocess.run([program, "-in", source.name], cwd=folder, stdout=log).returncode:
-                raise SystemExit(f"{program} failed: see {log.name}")
+    espresso.make_cube(folder, name, PW.format(name=name, side=side, **places))
     (folder / f"{name}.toml").write_text(JOB.format(name=name))
     return resonator.solve(folder / f"{name}.toml")
 
@@ -104,7 +89,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="for the inputs, the cubes, the jobs and the picture")
     folder = parser.parse_args().folder
-    if not (shutil.which("pw.x") and shutil.which("pp.x") and PSEUDOPOTENTIAL.exists()):
+    if not (espresso.installed() and PSEUDOPOTENTIAL.exists()):
         parser.error(f"it needs pw.x, pp.x and {PSEUDOPOTENTIAL}: install Debian's packages, as in --help")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "N.upf").write_bytes(gzip.decompress(PSEUDOPOTENTIAL.read_bytes()))
