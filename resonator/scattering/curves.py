@@ -96,15 +96,19 @@ def _conductance(
     job: Job, potential: "ExtendedPotential", energies: np.ndarray, engine: Engine, report: Report
 ) -> Curves:
     from resonator.bases.wavelets.extended.problem import ExtendedProblem
-    from resonator.scattering.leads import scatter_between_leads
+    from resonator.scattering.leads import require_two_ends, scatter_between_leads
 
+    require_two_ends(potential)
     samples = potential.samples
     problem = ExtendedProblem(potential, for_dense_factors(job.numerics.order))
-    thresholds = _thresholds(problem.asymptotics, energies, job)
-    estimate = scatter_between_leads(problem, engine, energies * job.units.hartree, report)
+    # Below its first threshold a wire is pinched off, and conducts nothing.
+    thresholds = _thresholds(problem.asymptotics, energies.max(keepdims=True), job)
+    findings = scatter_between_leads(problem, engine, energies * job.units.hartree, report)
+    estimate = findings.estimate
     sizes = samples.slabs.mpi.size, len(samples.axes)
     curves = Curves(job, "", *sizes, energies, estimate.values, estimate.errors, thresholds)
-    return replace(curves, warnings=(*samples.warnings, *samples.survey.doubts), basis="wavelets")
+    warnings = (*samples.warnings, *samples.survey.doubts, *findings.warnings)
+    return replace(curves, warnings=warnings, basis=findings.basis)
 
 
 def _thresholds(asymptotics: Asymptotics, energies: np.ndarray, job: Job) -> tuple[float, ...]:

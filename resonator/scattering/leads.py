@@ -1,206 +1,148 @@
-"""The conductance between two leads, from the resolvent of the complex-scaled Hamiltonian.
+"""The conductance between two opposite leads, with its error. Energies are absolute. All is collective."""
 
-A source g(x) φ_n in one lead sends out the wave of channel n, with the amplitude ĝ(k_n) / v_n. A detector of
-the same form in the other lead picks out channel m. So (Fisher and Lee, 1981)
-
-    |t_mn|² = v_m v_n |⟨g φ_m| G(E) |g φ_n⟩|² / ĝ(k_m)² ĝ(k_n)²,
-
-and the conductance is their sum. With a Gaussian g, ĝ is known and the basis holds the source. For a sheet of
-crystal the channels are the beams. All is collective.
-"""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import numpy as np
 
 from resonator.bases.interface import Report, part_of
+from resonator.bases.wavelets.extended.errors import DataErrors, step_error
 from resonator.bases.wavelets.extended.hamiltonian import ExtendedHamiltonian
-from resonator.bases.wavelets.extended.layout import WIDEST
 from resonator.bases.wavelets.extended.problem import ExtendedProblem
-from resonator.bases.wavelets.extended.thresholds import Channel
 from resonator.eigen.engines import Engine
-from resonator.eigen.reduced import ReducedResolvent
 from resonator.messages.errors import InputError
-from resonator.parallel.memory import room_a_rank
 from resonator.potentials.extended.limits import SIGNS
-from resonator.potentials.extended.potential import real_line
-from resonator.potentials.extended.table import ExtendedTable
-from resonator.scattering.estimates import Estimate, Values
-from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, SAFETY, decay
+from resonator.potentials.extended.potential import ExtendedPotential
+from resonator.scattering.estimates import Estimate, Findings
+from resonator.scattering.transmission import Doubt, Transmission
+from resonator.tolerances import COARSEST_AIM, MINOR, MOST_ROUNDS, ROUNDING, SAFETY, SLIGHT
 
 _AIMS = {2: MINOR**2 * COARSEST_AIM, 3: COARSEST_AIM}  # by dimension: of the finer of two bases
-_WIDTH = 1.6  # steps: of a source, whose spectrum then has no more than 3e-6 at the band's edge
-_MOST_VECTORS = 250  # of a reduced resolvent, beyond which the energies are halved
+_FINER = 0.8  # its steps, over those of the other
+
+
+def require_two_ends(potential: ExtendedPotential) -> None:
+    """Refuse what can have no leads, before its thresholds are sought."""
+    if potential.falls:
+        _refuse("this one falls for ever")
+    if not any(ends and all(limit.kind == "levels" for limit in ends) for ends in potential.limits):
+        _refuse("no axis of this one is open at both ends")
 
 
 def scatter_between_leads(
     problem: ExtendedProblem, engine: Engine, energies: np.ndarray, report: Report
-) -> Estimate:
-    """Give the conductance for one spin, at absolute energies.
+) -> Findings:
+    """Give the conductance for one spin.
 
-    Its error is the change from a coarser, shorter basis, and the changes with each doubt about a table.
+    Within a threshold's error, or so near that no end would absorb the wave, it is that just beside it. The
+    change across the threshold then joins the error.
     """
     axis = _direction(problem, energies.max())
-    aim = _AIMS[len(problem.center)]
-    fine = _Leads.laid(problem, engine, axis, energies, aim)
-    estimate = Estimate(fine.conductance(energies, part_of(report, 0, 2)))
-    coarse = _Leads.laid(
-        problem, engine, axis, energies, aim / MINOR**2, fine.h.layout.steps / (1 - 2 * MINOR)
+    below, above = _beside_thresholds(problem, energies)
+    points, indices = np.unique([below, above], return_inverse=True)
+    values, errors = _conductance(problem, engine, axis, points, report)[:, indices.reshape(2, -1)]
+    nearer = np.where(above - energies < (1 - SLIGHT) * (energies - below), values[1], values[0])
+    estimate = Estimate({"conductance": nearer})
+    estimate.errors["conductance"] += errors.max(axis=0) + np.abs(values[1] - values[0])
+    units = problem.potential.setting.job.units
+    warnings = []
+    loose = [channel.energy.real for channel in problem.channels if np.count_nonzero(channel.place) > 1]
+    if (escape := min(loose, default=np.inf)) < energies.max():
+        warnings.append(
+            f"above {escape / units.hartree:.6g} {units.energy} waves also leave sideways. The conductance "
+            "counts only what stays in the channels of the leads"
+        )
+    if unsolved := np.isnan(nearer).sum():
+        warnings.append(
+            f"the waves did not converge at {unsolved} of the energies, which have no conductance"
+        )
+    return Findings(estimate, warnings=tuple(warnings), basis="wavelets")
+
+
+def _refuse(finding: str) -> NoReturn:
+    raise InputError(
+        f"scatter needs a potential that levels off all round, or two opposite leads, but {finding}; use solve"
     )
-    reference = coarse.conductance(energies, part_of(report, 1, 2))
-    estimate.add(estimate.values, [reference])
-    for field in coarse.doubts():
-        changed = replace(coarse, h=coarse.h.changed_by(field))
-        estimate.add(reference, [changed.conductance(energies, lambda *_: None)])
-    errors = estimate.errors["conductance"]
-    errors += aim * estimate.values["conductance"]
-    # Beside a threshold a channel may be open or closed.
-    unsure = problem.asymptotics.distance(energies - problem.asymptotics.origin) < fine.nearest
-    errors[unsure] += 1
-    return estimate
 
 
 def _direction(problem: ExtendedProblem, top: float) -> int:
-    """The one axis that has a lead at both ends."""
-    potential = problem.potential
-    opened = [channel.place for channel in problem.channels if channel.energy.real < top]
-    guided = {place for place in opened if np.count_nonzero(place) == 1}
-    axes = {int(np.flatnonzero(place)[0]) for place in guided}
-    spread = [place for place in opened if np.count_nonzero(place) > 1]
-    if potential.falls or len(axes) != 1 or len(guided) != 2:
-        finding = "waves leave it in all directions" if spread else f"it has {len(guided)} at these energies"
-        raise InputError(
-            "scatter needs a potential that levels off all round, or one with two opposite leads that are "
-            f"open, but {'this one falls for ever' if potential.falls else finding}; use solve"
+    """The axis with a lead at each end. No other lead may be open."""
+    leads: dict[tuple[int, int], float] = {}  # the first threshold, by axis and sign
+    for channel in problem.channels:
+        if np.count_nonzero(channel.place) == 1:
+            leads.setdefault((int(np.abs(channel.place).argmax()), sum(channel.place)), channel.energy.real)
+    if not leads:
+        _refuse("this one guides no wave, as a surface or a slab lets them spread")
+    axis = next(iter(leads))[0]
+    opened = [lead for lead, level in leads.items() if level < top]
+    if any((axis, sign) not in leads for sign in SIGNS) or any(other != axis for other, _ in opened):
+        names = ", ".join("−+"[sign > 0] + "xyz"[other] for other, sign in sorted(opened or leads))
+        _refuse(
+            f"this one has leads towards {names}" if "," in names else f"its one lead runs towards {names}"
         )
-    return axes.pop()
+    return axis
 
 
-@dataclass(frozen=True, eq=False)
-class _Leads:
-    """A Hamiltonian whose even part reaches into both leads, with a source at each of two `places`."""
+def _beside_thresholds(problem: ExtendedProblem, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest energies below and above that are clear of all thresholds. Most are themselves."""
+    asymptotics = problem.asymptotics
+    nearest = max(asymptotics.blur, MINOR * COARSEST_AIM * problem.potential.scale)
+    levels = np.add(asymptotics.thresholds, asymptotics.origin)
+    below = above = energies
+    for rising, falling in zip(levels, levels[::-1], strict=True):
+        above = np.where(np.abs(above - rising) < nearest, rising + nearest, above)
+        below = np.where(np.abs(below - falling) < nearest, falling - nearest, below)
+    return below, above
 
-    problem: ExtendedProblem
-    engine: Engine
-    axis: int
-    h: ExtendedHamiltonian
-    places: Sequence[float]
-    aim: float
-    nearest: float  # to a threshold: the slowest wave that the ends absorb
 
-    @classmethod
-    def laid(
-        cls,
-        problem: ExtendedProblem,
-        engine: Engine,
-        axis: int,
-        energies: np.ndarray,
-        aim: float,
-        steps: np.ndarray | None = None,
-    ) -> "_Leads":
-        """The sources lie where V has reached its profile, or where its tail is too gentle to reflect."""
-        potential = problem.potential
-        asymptotics = problem.asymptotics
-        mpi = problem.samples.slabs.mpi
-        nearest = max(asymptotics.blur, COARSEST_AIM * potential.setting.span)
-        clearance = max(asymptotics.distance(energies - asymptotics.origin).min(), nearest)
-        levels = np.array(asymptotics.thresholds) + asymptotics.origin
-        opened = levels[levels < energies.max()]
-        waves = np.concatenate(
-            [[energies.max()], opened + clearance, np.minimum(levels - clearance, energies.max())]
-        )
-        designer = problem.designer(opened[-1] - asymptotics.origin, WIDEST)
-        if steps is None:
-            steps = np.minimum(designer.steps(waves, MINOR**2 * aim), problem.threshold_steps)
-        margin = np.sqrt(4 * decay(aim)) * _WIDTH * steps[axis]
-        places = []
-        for side, sign in enumerate(SIGNS):
-            x, excess = potential.excess(axis, side, False)
-            core = potential.core(axis, side)
-            felt = np.max(sign * (x[excess > aim * potential.scale] - core), initial=0)
-            places.append(core + sign * (min(felt, potential.length * aim ** (-1 / 3)) + margin / 2))
-        layout = mpi.broadcast(
-            designer.lay(steps, waves, aim, least={axis: (places[0] - margin, places[1] + margin)})
-        )
-        h = ExtendedHamiltonian(potential, problem.filters, layout, asymptotics.origin, mpi, (WIDEST, 1.0))
-        return cls(problem, engine, axis, h, places, aim, nearest)
+def _conductance(
+    problem: ExtendedProblem, engine: Engine, axis: int, energies: np.ndarray, report: Report
+) -> np.ndarray:
+    """The values at ascending energies, and their errors. While a lead is closed, both are 0.
 
-    def conductance(self, energies: np.ndarray, report: Report) -> Values:
-        """One subspace serves all the energies that it has room for."""
-        h = self.h
-        left, right = (self._channels(sign, energies.max()) for sign in SIGNS)
-        sources = self._packets(left, self.places[0])
-        factors = [
-            self._factors(own, place, energies) for own, place in zip((left, right), self.places, strict=True)
-        ]
-        room = h.mpi.broadcast(int(room_a_rank(h.mpi) * h.mpi.size / (CERTAIN * 16 * h.layout.size)))
-        space = ReducedResolvent(self.engine, h, sources, min(_MOST_VECTORS + 2 * len(left), room))
-        allowed = np.where(factors[0] > 0, self.aim * CERTAIN * np.sqrt(h.layout.steps[self.axis]), np.inf)
-        done = space.converge(
-            energies - h.origin, allowed, lambda share: report(share, "solving between the leads")
-        )
-        if not done and len(energies) > 1:
-            del space
-            halves = np.array_split(np.argsort(energies), 2)
-            values = np.zeros(len(energies))
-            for number, half in enumerate(halves):
-                values[half] = self.conductance(energies[half], part_of(report, number, 2))["conductance"]
-            return {"conductance": values}
-        elements = space.elements(self._packets(right, self.places[1]).conj(), energies - h.origin)
-        values = np.einsum("em,emn,en->e", factors[1], np.abs(elements) ** 2, factors[0])
-        return {"conductance": values if done else values * np.nan}
+    The error is the change from a coarser, shorter basis, and what both share: that of the data and of steps.
+    """
+    alone = [channel for channel in problem.channels if np.count_nonzero(channel.place) == 1]
+    first = max(min(own.energy.real for own in alone if own.place[axis] == sign) for sign in SIGNS)
+    found = np.zeros((2, len(energies)))
+    chosen = np.flatnonzero(energies > first)
+    if not len(chosen):
+        return found
+    aim = _AIMS[len(problem.center)]
+    steps = None
+    for _ in range(MOST_ROUNDS):
+        basis = Transmission(problem, engine, axis, energies[chosen], aim, steps)
+        values, blocked = basis.conductance(part_of(report, 0, 2))
+        steps = basis.h.layout.steps
+        basis = Transmission(problem, engine, axis, energies[chosen], aim / MINOR**2, steps / _FINER)
+        coarse, shared = basis.conductance(part_of(report, 1, 2), _doubt(basis.h))
+        change = SAFETY * np.abs(values - coarse)
+        # The change may pass through 0 by chance. An amplitude is known no better than rounding allows.
+        rest = shared + blocked + aim / MINOR * values + ROUNDING * (np.sqrt(values) + ROUNDING)
+        found[:, chosen] = values, np.nan_to_num(change + rest, nan=np.inf)
+        # Deep under a barrier a wave dies faster than any runs, and the steps were not made for that.
+        chosen = chosen[(values < MINOR * aim) & (change > np.maximum(SLIGHT * values, rest / MINOR))]
+        if not len(chosen):
+            break
+        steps[axis] *= _FINER**2
+    return found
 
-    def doubts(self) -> Iterator[np.ndarray]:
-        """Fields by which a table may be off. Its noise is drawn once."""
-        h = self.h
-        source = h.potential.source
-        lines = h.lines(h.product.points)
-        yield from (field for _, field in source.doubts(lines))
-        if isinstance(source, ExtendedTable):
-            yield SAFETY * source.deviations(lines) * h.noise(0).real.reshape(h.product.shape)
 
-    def _channels(self, sign: int, top: float) -> list[Channel]:
-        """Those of one lead that are open at some energy, and at the least its lowest."""
-        place = tuple(sign * (axis == self.axis) for axis in range(len(self.problem.center)))
-        own = [channel for channel in self.problem.channels if channel.place == place]
-        return [channel for channel in own if channel.energy.real < top] or own[:1]
+def _doubt(h: ExtendedHamiltonian) -> Doubt | None:
+    """The errors of a table, of plane steps, and of other steps, which each point samples by chance."""
+    potential = h.potential
+    if potential.samples.closed_form and not potential.broken:
+        return None
+    data = DataErrors(h)
+    axes = range(len(h.product.axes))
+    jumps = np.zeros(h.product.shape)
+    for axis in axes if potential.jagged else ():
+        points = list(h.product.points)
+        points[axis] = h.product.halves[axis][1::2]
+        jumps += np.abs(h.potential_at(points) - h.values)
 
-    def _packets(self, channels: Sequence[Channel], place: float) -> np.ndarray:
-        """g φ as columns, with ∫ g dx = 1."""
-        product = self.h.product
-        lines = [points.s for points in product.points]
-        width = _WIDTH * product.axes[self.axis].step
-        weights = [np.abs(root) for root in product.roots]
-        weights[self.axis] *= np.exp(-(((lines[self.axis] - place) / width) ** 2) / 2) / (
-            np.sqrt(2 * np.pi) * width
-        )
-        packet = product.outer(np.multiply, weights)
-        rows = product.rows if self.axis else slice(None)
-        return np.array([(packet * channel.on(lines)[rows]).ravel() for channel in channels]).T
+    def doubt(density: np.ndarray) -> float:
+        chance = np.sqrt(h.mpi.sum(np.sum(np.abs(jumps * density) ** 2)))
+        planes = sum(step_error(h, axis, density) for axis in axes)
+        return float(SAFETY * (sum(data(density).values()) + chance) + planes)
 
-    def _factors(self, channels: Sequence[Channel], place: float, energies: np.ndarray) -> np.ndarray:
-        """v / ĝ(k)² [energy, channel], with the k that a tail leaves at the source; 0 if it is closed."""
-        product = self.h.product
-        mass = product.mass
-        lines = [np.array([place]) if a == self.axis else own.s for a, own in enumerate(product.points)]
-        far = [
-            np.array([np.inf * channels[0].place[a]]) if a == self.axis else x for a, x in enumerate(lines)
-        ]
-        here, there = (
-            np.minimum(self.h.potential.source(list(map(real_line, own))), self.h.potential.setting.ceiling)
-            for own in (lines, far)
-        )
-        measure = np.ones(here.shape)
-        for a, root in enumerate(product.roots):
-            measure = measure * (
-                1
-                if a == self.axis
-                else np.abs(root.reshape([-1 if b == a else 1 for b in range(here.ndim)])) ** 2
-            )
-        levels = [
-            c.energy.real + np.sum(measure * np.abs(c.on(lines)) ** 2 * (here - there)) for c in channels
-        ]
-        opened = np.subtract.outer(energies, [c.energy.real for c in channels]) > 0
-        waves = np.sqrt(2 * mass * np.maximum(np.subtract.outer(energies, levels), 0))
-        return opened * waves / mass * np.exp((waves * _WIDTH * product.axes[self.axis].step) ** 2)
+    return doubt

@@ -39,7 +39,7 @@ class Curves:
         The poles in the job's windows, if they were looked for.
     warnings : tuple of str
     basis : str
-        "elements", or "wavelets" for many centres.
+        "elements", or "wavelets" for many centres and between leads.
 
     Examples
     --------

@@ -16,12 +16,13 @@ def with_window(job: Job, energies: np.ndarray) -> Job:
     """The job with a window on its energies, and with no field.
 
     In 2D and 3D the window reaches up to the potential's own scale, since a grid that was made for the
-    slowest waves would be too coarse to show it.
+    slowest waves would be too coarse to show it. It does not climb the walls of a wire.
     """
     high = float(energies.max())
     function = potential_function(job)
     if function and job.grid is None and (job.dimension or 1) > 1 and not _grows(job):
-        high = max(high, _own_energy(job, function) / job.units.hartree)
+        level, size = np.divide(_own_scale(job, function), job.units.hartree)
+        high = max(high, level + MINOR * size) if level < high else high
     window = Rectangle((float(energies.min()), high), (0.0, 0.0))
     return replace(job, windows=(window,), potential=replace(job.potential, field=()))
 
@@ -43,12 +44,12 @@ def _grows(job: Job) -> bool:
     return bool(np.any(far / 2 > near))
 
 
-def _own_energy(job: Job, function: Function) -> float:
-    """A small part of V where it begins to matter: where 2m r² |V| first nears 1, or its largest value."""
+def _own_scale(job: Job, function: Function) -> tuple[float, float]:
+    """The level of V far away, and its size where it begins to matter: where 2m r² |V| first nears 1."""
     directions, distances = rays(job.dimension or 1)
     values = np.nan_to_num(function(list(directions[..., None] * distances)).real)
     level = float(np.median(values[:, -1]))
     with np.errstate(over="ignore"):
         sizes = np.abs(values - level).max(axis=0)
         strengths = 2 * mass_at(job) * distances**2 * sizes
-    return level + MINOR * float(sizes[np.argmax(strengths >= min(1, strengths.max() / 2))])
+    return level, float(sizes[np.argmax(strengths >= min(1, strengths.max() / 2))])
