@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from numbers import Real
 
 import matplotlib
 import numpy as np
@@ -14,6 +15,7 @@ from resonator.plots import FORMATS, save_figures, style
 from resonator.results.report import MOST_CHANNELS, MOST_POINTS
 from resonator.scattering.folder import load_curves
 from resonator.scattering.model import Curves
+from resonator.sweeps import SweepResult
 
 
 @matplotlib.rc_context(style.STYLE)
@@ -40,16 +42,8 @@ def plot_curves(
         The figure, under the name "scattering".
     """
     curves = source if isinstance(source, Curves) else load_curves(source)
-    area = style.unit(curves.job.units.length) + "$^2$" * (curves.dimension == 3)
-    labels = {
-        "transmission": "transmission",
-        "conductance": "conductance ($e^2/h$)",
-        "cross_section": f"cross section ({area})",
-        "s_matrix": "$|S_{ij}|^2$",
-        "phase_shift": r"phase shift / $\pi$",
-        "time_delay": "time delay (a.u.)",
-    }
-    names = [name for name in labels if name in curves.values]
+    labels = _labels(curves)
+    names = list(labels)
     if max(map(len, curves.open_channels)) < 2 and "s_matrix" in names:
         names.remove("s_matrix")
     order = np.argsort(curves.energies)
@@ -75,6 +69,53 @@ def plot_curves(
     if directory is not None:
         save_figures({"scattering": figure}, directory, formats)
     return {"scattering": figure}
+
+
+def swept_curves(sweep: SweepResult, along: str) -> Figure:
+    """Draw the curves of each point against energy, or against the key `along` if there is one energy."""
+    points = [point for point in sweep.points if point.curves]
+    found = [point.curves for point in points if point.curves]
+    labels = {name: label for own in found for name, label in _labels(own).items() if name != "s_matrix"}
+    by_key = all(len(own.energies) == 1 for own in found) and all(
+        isinstance(point.parameters[along], Real) for point in points
+    )
+    runs: dict[str, list[tuple[float, Curves, int]]] = {}
+    for point, own in zip(points, found, strict=True):
+        name = style.settings(point.parameters, along if by_key else "")
+        places = [point.parameters[along]] if by_key else own.energies
+        runs.setdefault(name, []).extend((x, own, index) for index, x in enumerate(places))
+    x_label = style.key_label(along) if by_key else f"energy ({style.unit(found[0].job.units.energy)})"
+    figure, grid = style.stacked(
+        [*labels.values()], [row[0] for run in runs.values() for row in run], x_label
+    )
+    for name, axes in zip(labels, grid, strict=True):
+        unit = np.pi if name == "phase_shift" else 1.0
+        if len(runs) > len(style.COLOURS):
+            axes.set_prop_cycle(color=matplotlib.colormaps["viridis"](np.linspace(0, 1, len(runs))))
+        for label, run in runs.items():
+            rows = [(x, own[name][i], own.errors[name][i]) for x, own, i in run if name in own.values]
+            x, values, errors = np.reshape(sorted(rows), (-1, 3)).T
+            _draw_curve(axes, x, values / unit, errors / unit, label)
+        _choose_scale(axes, name, np.concatenate([line.get_ydata() for line in axes.lines]))
+    # Many lines are shaded in their order, and only some are named.
+    named = np.unique(np.linspace(0, len(runs) - 1, len(style.COLOURS)).round().astype(int))
+    if any(runs):
+        style.legend_above(grid[0], {list(runs)[index]: grid[0].lines[index] for index in named})
+    return figure
+
+
+def _labels(curves: Curves) -> dict[str, str]:
+    """Of those curves that are drawn."""
+    area = style.unit(curves.job.units.length) + "$^2$" * (curves.dimension == 3)
+    labels = {
+        "transmission": "transmission",
+        "conductance": "conductance ($e^2/h$)",
+        "cross_section": f"cross section ({area})",
+        "s_matrix": "$|S_{ij}|^2$",
+        "phase_shift": r"phase shift / $\pi$",
+        "time_delay": "time delay (a.u.)",
+    }
+    return {name: label for name, label in labels.items() if name in curves.values}
 
 
 def _draw_curve(axes: Axes, x: np.ndarray, values: np.ndarray, errors: np.ndarray, name: str = "") -> None:

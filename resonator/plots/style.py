@@ -55,6 +55,25 @@ def unit(name: str) -> str:
     return {"cm-1": "cm$^{-1}$", "angstrom": "Å", "um": "µm"}.get(name, name)
 
 
+def literal(value: object) -> str:
+    """Write a user's value so that it is not read as mathematics."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(literal, value))}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value).replace("$", r"\$")
+
+
+def key_label(key: str) -> str:
+    """Write a swept key for an axis."""
+    name = key.removeprefix("potential.parameters.")
+    return f"${name}$" if len(name) == 1 and name.isalpha() else literal(name)
+
+
+def settings(parameters: Mapping[str, Any], along: str) -> str:
+    """Name a point of a sweep by its values, but for that of the key `along`."""
+    pairs = parameters.items()
+    return ", ".join(f"{literal(key.split('.')[-1])} = {literal(v)}" for key, v in pairs if key != along)
+
+
 def series(index: int) -> dict[str, Any]:
     """Give the colour and the marker of a numbered line."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": "osD^v"[index % 5]}

@@ -20,25 +20,16 @@ from resonator.results.report import MOST_NAMES, MOST_POINTS
 from resonator.sweeps import Point, SweepResult
 
 
-def _literal(value: object) -> str:
-    """Write a user's value so that it is not read as mathematics."""
-    if isinstance(value, list):
-        return f"[{', '.join(map(_literal, value))}]"
-    return f"{value:.6g}" if isinstance(value, float) else str(value).replace("$", r"\$")
-
-
 def _panels(key: str, points: Sequence[Point], labels: list[str]) -> tuple[Figure, list[Axes], bands.Placing]:
     """Make the panels, and place each point: a number at itself, anything else in its turn."""
     values = [point.parameters[key] for point in points]
     numeric = all(isinstance(value, Real) for value in values)
     names = list(dict.fromkeys(map(str, values)))
     places = {str(value): float(value) if numeric else names.index(str(value)) for value in values}
-    name = key.removeprefix("potential.parameters.")
-    label = f"${name}$" if len(name) == 1 and name.isalpha() else _literal(name)
-    figure, grid = style.stacked(labels, [*places.values()], label)
+    figure, grid = style.stacked(labels, [*places.values()], style.key_label(key))
     if not numeric:
         short = [Path(name).name for name in names] if key == "potential.file" else names
-        ticks = [_literal(name) for name in (short if len(set(short)) == len(names) else names)]
+        ticks = [style.literal(name) for name in (short if len(set(short)) == len(names) else names)]
         step = -(-len(names) // MOST_NAMES)
         grid[1].set_xticks(range(0, len(names), step), ticks[::step], rotation=30, ha="right")
     return figure, grid, lambda run: [places[str(point.parameters[key])] for point in run]
@@ -96,7 +87,10 @@ def _figure(along: str, runs: Sequence[tuple[str, list[Point]]], unit: str) -> F
 
 
 def tracks(sweep: SweepResult, along: str | None = None) -> Iterator[Figure]:
-    """Draw the tracks against the key `along`, with a style of line for each setting of the other keys."""
+    """Draw the tracks against the key `along`, with a style of line for each setting of the other keys.
+
+    A sweep with curves and no states shows its curves.
+    """
     if along is None:
         along = max(reversed(sweep.keys), key=lambda key: len({str(p.parameters[key]) for p in sweep.points}))
     if along not in sweep.keys:
@@ -104,10 +98,13 @@ def tracks(sweep: SweepResult, along: str | None = None) -> Iterator[Figure]:
     units = {point.result.job.units.energy for point in sweep.points if point.result}
     if not units:
         raise InputError("the sweep has no solved point to draw")
+    if any(point.curves for point in sweep.points) and not any(point.states for point in sweep.points):
+        from resonator.plots.curves import swept_curves
+
+        yield swept_curves(sweep, along)
+        return
     runs: dict[str, list[Point]] = {}
     for point in sweep.points:
-        pairs = point.parameters.items()
-        others = (f"{_literal(key.split('.')[-1])} = {_literal(v)}" for key, v in pairs if key != along)
-        runs.setdefault(", ".join(others), []).append(point)
+        runs.setdefault(style.settings(point.parameters, along), []).append(point)
     for page in style.pages(list(runs.items()), len(style.DASHES)):
         yield _figure(along, page, ", ".join(map(style.unit, sorted(units))))

@@ -60,7 +60,8 @@ def scatter_between_leads(
 
 def _refuse(finding: str) -> NoReturn:
     raise InputError(
-        f"scatter needs a potential that levels off all round, or two opposite leads, but {finding}; use solve"
+        "scatter needs a potential that levels off all round, or two opposite leads, "
+        f"but {finding}; use solve"
     )
 
 

@@ -179,7 +179,12 @@ class Transmission:
         kinetic = np.subtract.outer(self._energies, [self._level(channel, place) for channel in channels])
         k = np.sqrt(2 * product.mass * np.maximum(kinetic, 0)) * opened
         spectrum = np.exp(-((k * width) ** 2) / 2)
-        return Port(packets, np.sqrt(k / product.mass) / spectrum, spectrum / np.sqrt(width), np.sum(opened & (k == 0), axis=1))
+        return Port(
+            packets,
+            np.sqrt(k / product.mass) / spectrum,
+            spectrum / np.sqrt(width),
+            np.sum(opened & (k == 0), axis=1),
+        )
 
     def _level(self, channel: Channel, place: float) -> float:
         """Of a channel at a place along its lead, to first order in the tail of V."""
