@@ -13,7 +13,7 @@ from scipy.special import erfc, erfcinv
 from resonator.bases.interface import Problem
 from resonator.bases.wavelets.axes.even import Axis, Points
 from resonator.matrices.stencils import STENCIL, integral_taps
-from resonator.tolerances import ROUNDING, UNDERFLOW
+from resonator.tolerances import ROUGH, ROUNDING, UNDERFLOW
 
 RESOLVED = 1.9  # radians a step: the phase up to which a wave is resolved well enough to die unreflected
 SPENT = 0.6  # of its decay, after which an axis may turn without a bound state noticing
@@ -33,6 +33,8 @@ class AxisEnd:
     angle: float = 0.0  # by which it turns further than the even part
     turns_at: float = 0.0
     turns: float = 0.0  # the rate at which that angle rises with θ
+    quickening: float = 0.0  # what is added to the widening further out
+    quickens_at: float = 0.0
 
     def widened(
         self, sines: np.ndarray | float, folds: np.ndarray | float, least: float = _GENTLEST
@@ -41,8 +43,25 @@ class AxisEnd:
 
         A wave that decays at the angle δ loses κ sin δ in a step, and its κ grows as the steps do.
         """
-        widening = min(float(np.min(RESOLVED * np.maximum(sines, least) / folds)), _STEEPEST)
+        widening = float(np.min(bearable_widening(sines, folds, least)))
         return replace(self, points=int(self.widens_at - np.log(ROUNDING) / widening), widening=widening)
+
+    def quickened(self, bearable: np.ndarray, deaths: np.ndarray) -> "AxisEnd":
+        """Widen faster beyond the points at which the most delicate waves die, if that saves points."""
+        order = np.argsort(deaths, axis=None)
+        rates = np.minimum.accumulate(bearable.ravel()[order][::-1])[::-1][1:]
+        starts = np.maximum(deaths.ravel()[order][:-1], self.widens_at) + self.width
+        lengths = starts + (deaths.max() - starts) * self.widening / rates
+        if lengths.min(initial=np.inf) > deaths.max() - self.width:
+            return self
+        best = lengths.argmin()
+        points = int(lengths[best] + self.width - np.log(ROUGH) / rates[best])
+        return replace(self, points=points, quickening=rates[best] - self.widening, quickens_at=starts[best])
+
+
+def bearable_widening(sines: np.ndarray | float, folds: np.ndarray | float, least: float) -> np.ndarray:
+    """Give the fastest for each of the waves of `AxisEnd.widened`."""
+    return np.minimum(RESOLVED * np.maximum(sines, least) / folds, _STEEPEST)
 
 
 def quiet_width(accuracy: float) -> float:
@@ -124,8 +143,9 @@ class OpenAxis(Axis):
             if angle := end.turns if by_theta else end.angle:
                 ease, slope, curvature = eased(beyond - end.turns_at, end.width)
                 total += [1j * angle * ease, 1j * angle * sign * slope, 1j * angle * curvature, ease]
-            if end.widening and not by_theta:
-                ease, slope, _ = eased(beyond - end.widens_at, end.width)
-                ramp = (beyond - end.widens_at) * ease + end.width**2 / 2 * slope
-                total[:3] += [end.widening * ramp, end.widening * sign * ease, end.widening * slope]
+            for rate, start in (end.widening, end.widens_at), (end.quickening, end.quickens_at):
+                if rate and not by_theta:
+                    ease, slope, _ = eased(beyond - start, end.width)
+                    ramp = (beyond - start) * ease + end.width**2 / 2 * slope
+                    total[:3] += [rate * ramp, rate * sign * ease, rate * slope]
         return total

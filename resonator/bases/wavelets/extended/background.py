@@ -15,7 +15,9 @@ from resonator.bases.wavelets.volume.kinetic import ECHO, KroneckerSum
 from resonator.bases.wavelets.volume.product import Product
 from resonator.matrices.factors import Factor
 from resonator.parallel.columns import dot
+from resonator.potentials.extended.limits import SIGNS
 from resonator.potentials.extended.potential import ExtendedPotential
+from resonator.tolerances import MINOR
 
 _PASSES = 3  # in which the weights and the averages are made consistent
 _COLD = 4.0  # e-folds by which a weight falls over the scale of energy
@@ -31,6 +33,8 @@ def separable_part(
         zip(product.axes, product.points, layout.leads, strict=True)
     ):
         weight = np.pad(np.ones(axis.count), axis.margins)
+        if leads and not any(leads) and any(own.f.imag.any() for own in product.points):
+            leads = _low_ends(potential, number)
         if any(leads):
             weight[:] = 0
             weight[[0, -1]] = leads
@@ -51,6 +55,15 @@ def separable_part(
             weight = np.exp(-_COLD * (heights - heights.min()) / potential.scale)
             weights[number] = weight / weight.sum()
     return [average - mean * (1 - 1 / len(weights)) for average in averages]
+
+
+def _low_ends(potential: ExtendedPotential, axis: int) -> tuple[bool, ...]:
+    """Those at which V levels off within reach. A well that ran on to there would bind false channels."""
+    places = (sign * np.eye(len(potential.limits), dtype=int)[axis] for sign in SIGNS)
+    return tuple(
+        limit.kind == "levels" and potential.at(place).min() < potential.top + potential.scale
+        for limit, place in zip(potential.limits[axis], places, strict=True)
+    )
 
 
 class Background(KroneckerSum):
@@ -99,7 +112,9 @@ class Background(KroneckerSum):
 
     def edge(self, leads: Sequence[Sequence[bool]]) -> float:
         """Give the lowest threshold of the ends that are `leads`, or infinity."""
-        lowest = [values.real.min() for values, _, _ in self._each_modes]
+        # Past π/4 a continuum runs to the left, so the lowest level is sought near the real axis.
+        spectra = [values for values, _, _ in self._each_modes]
+        lowest = [own[np.argmin(own.real + np.abs(own.imag) / MINOR)].real for own in spectra]
         levels = [np.inf]
         for number, ends in enumerate(leads):
             levels += [
@@ -110,9 +125,11 @@ class Background(KroneckerSum):
         return float(min(levels))
 
     def _field(self, axis: int) -> np.ndarray:
-        """A periodic axis has none, so that its modes are plane waves."""
+        """The axes of an oblique cell have none, since their modes must be plane waves."""
         own = self._potentials[axis]
-        return own * 0 + own.mean() if axis in self._periodic else own
+        if axis not in self._periodic:
+            return own
+        return np.full(len(own), own.real.mean()) if self._mixing else own.real
 
     @property
     def potential(self) -> np.ndarray:
@@ -122,12 +139,9 @@ class Background(KroneckerSum):
     def _modes_of(self, axis: int) -> tuple[np.ndarray, Factor, Factor]:
         if axis not in self._periodic:
             return super()._modes_of(axis)
-        waves = self._periodic[axis].waves
-        return (
-            np.sum(waves.conj() * (self._factors[axis] @ waves), axis=0).real,
-            waves.conj().T,
-            waves.T.copy(),
-        )
+        factor = self._factors[axis]
+        waves = self._periodic[axis].waves if self._mixing else np.linalg.eigh(factor)[1]
+        return np.sum(waves.conj() * (factor @ waves), axis=0).real, waves.conj().T, waves.T.copy()
 
 
 def _momentum(phases: np.ndarray) -> np.ndarray:

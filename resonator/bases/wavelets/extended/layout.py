@@ -13,7 +13,15 @@ import numpy as np
 
 from resonator.bases.wavelets.axes.even import Axis
 from resonator.bases.wavelets.axes.graded import GradedAxis
-from resonator.bases.wavelets.axes.open import SPENT, AxisEnd, OpenAxis, lead, quiet_width, wkb_losses
+from resonator.bases.wavelets.axes.open import (
+    SPENT,
+    AxisEnd,
+    OpenAxis,
+    bearable_widening,
+    lead,
+    quiet_width,
+    wkb_losses,
+)
 from resonator.bases.wavelets.axes.periodic import PeriodicAxis
 from resonator.bases.wavelets.axes.point import PointAxis
 from resonator.bases.wavelets.symbols import resolved_phase
@@ -144,7 +152,9 @@ class ExtendedDesigner:
                     accuracies = np.repeat([accuracy, guided], [len(energies), len(more)])
                     ends.append(self._end(number, side, even, np.append(energies, more), accuracies, states))
                 axes.append(replace(even, ends=tuple(ends)))
-                continued[number] = tuple(flag for _, flag in bends)
+                # The turn of one end begins, faintly, all along the axis. V must follow it there too.
+                flags = [flag for side, (_, flag) in enumerate(bends) if self._turn(number, side)] or [False]
+                continued[number] = flags[0], flags[-1]
                 leads[number] = tuple(any(own.place[number] == sign for own in near) for sign in SIGNS)
         return ExtendedLayout(tuple(axes), tuple(continued), tuple(leads))
 
@@ -243,16 +253,24 @@ class ExtendedDesigner:
         turns_at = lead(np.sqrt(accuracies.max()) / CERTAIN if potential.broken else SLIGHT) * width + 1 / 2
         end = AxisEnd(_MOST_POINTS, width, 0.0, turns_at if angle else width, angle, turns_at)
         kinetic = np.subtract.outer(energies, self._thresholds(axis, side))
+
+        def deaths(end: AxisEnd) -> np.ndarray:
+            """After how many points each wave [energy, channel or line] has lost its folds."""
+            path = replace(even, ends=(end, AxisEnd()) if side == 0 else (AxisEnd(), end)).halves()[::2]
+            path = path[:: SIGNS[side]][even.count :]
+            f = path.f[:, None, None]
+            if kinetic.size:
+                rates = (self._in_tail(axis, side, path.s, kinetic) * f).imag
+            else:
+                rates = np.abs((self._on_slope(axis, (path.s, path.z), energies) * f).imag)
+            dead = wkb_losses(rates) >= folds
+            return np.where(dead.any(axis=0), dead.argmax(axis=0), len(dead))
+
         if kinetic.size:
-            end = end.widened(np.sin(np.angle(_decaying(kinetic, angle)) + angle), folds, _GENTLEST)
-        path = replace(even, ends=(end, AxisEnd()) if side == 0 else (AxisEnd(), end)).halves()[::2]
-        path = path[:: SIGNS[side]][even.count :]
-        if kinetic.size:
-            rates = (self._in_tail(axis, side, path.s, kinetic) * path.f[:, None, None]).imag
-        else:
-            rates = np.abs((self._on_slope(axis, (path.s, path.z), energies) * path.f[:, None, None]).imag)
-        dead = np.all(wkb_losses(rates) >= folds, axis=(1, 2))
-        points = int(np.argmax(np.append(dead, True))) + 2
+            sines = np.sin(np.angle(_decaying(kinetic, angle)) + angle)
+            end = end.widened(sines, folds, _GENTLEST)
+            end = end.quickened(bearable_widening(sines, folds, _GENTLEST), deaths(end))
+        points = int(deaths(end).max()) + 2
         if self._angle or not kinetic.size:
             return replace(end, points=points, angle=float(bool(angle)))
         return replace(end, points=points, angle=1.0, turns_at=width + SPENT * points)
@@ -306,7 +324,8 @@ def best_angle(potential: ExtendedPotential, rays: Sequence[Ray], energies: np.n
     """
     phases = np.angle(np.subtract.outer(energies, [own.threshold for own in rays])) / 2
     closed = np.array([not own.open for own in rays], bool)
-    phases = np.where(closed & (phases < 0), phases + np.pi, phases).ravel()
+    phases = np.where(closed & (phases < 0), phases + np.pi, phases)
+    phases = np.append(phases, np.pi / 2)  # A profile's levels must still decay across it.
     steepest = _BETWEEN * np.pi / (potential.steepness + 2) if potential.falls else np.pi / 2
     angles = np.arange(SLIGHT, steepest, SLIGHT / 2)
     sines = np.sin(np.add.outer(angles, phases)).min(axis=1, initial=1)

@@ -220,6 +220,7 @@ class PoleSearch(ExtendedSearch):
         stage = self.stage
         steps = None
         for attempt in range(1, MOST_TRIES):
+            known = sum(np.count_nonzero(self._is_sought(own)) for own in stage.solutions)
             stage.solutions = []
             layout = self.counting_layout(stage.region.samples(1.0), SLIGHT**attempt, steps)
             most = next((size for size in _SUBSPACES if self.fits(layout, 0, 2 * 16 * size)), 0)
@@ -227,6 +228,7 @@ class PoleSearch(ExtendedSearch):
                 break
             h = self.assemble(layout, self.scaled)
             pairs, slack = self._count(h, most, report)
+            stage.counted &= len(pairs.energies) >= known
             if not len(pairs.energies):
                 return
             first = self.begin(h, pairs)
@@ -240,6 +242,11 @@ class PoleSearch(ExtendedSearch):
                 return
             steps = self.layout.steps
         stage.counted = False
+
+    def _is_sought(self, solution: Solution) -> np.ndarray:
+        """Which of its states have settled in this region's part of the windows."""
+        distances = self.sweep.distance(solution.energies) + self.stage.region.distance(solution.energies)
+        return solution.settled & (distances == 0)
 
     def _count(self, h: ExtendedHamiltonian, most: int, report: Report) -> tuple[Eigenpairs, np.ndarray]:
         """The poles that may move into the windows, and how far each may move."""

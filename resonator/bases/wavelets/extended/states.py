@@ -117,7 +117,7 @@ def measured(
         budget |= {
             "grid": by_axis.sum() + steps,
             "solver": pairs.errors[column] + (ROUNDING * size + EPSILON * hopping) * weight,
-            "angle": h.angle * cvt,
+            "angle": 2 * h.angle * cvt,  # what has built up at that slope
             "box": wall_error(product, np.zeros(product.shape), np.sqrt(np.abs(u * v)), clearance),
         }
         # A continuum turns with its kinetic energy along the open axis, wherever it begins.
