@@ -12,7 +12,10 @@ from references import assert_states, stark_level, stark_rate
 from scipy.constants import atomic_mass, c, e, h, hbar, m_e
 from scipy.integrate import solve_ivp
 from scipy.optimize import newton
+from scipy.sparse import block_diag, diags, identity, kron
+from scipy.sparse.linalg import eigs
 from test_docs import ROOT, assert_same_output, blocks
+from wires import sliced_conductance
 
 import resonator
 
@@ -209,6 +212,54 @@ def test_feshbach_agrees_with_the_exact_solution(run_example):
         ratio = frame * (q / np.tan(2 * q)) @ frame.T  # ψ′/ψ at r = 2
         exact = np.arctan(k / (ratio[0, 0] - ratio[0, 1] ** 2 / (ratio[1, 1] + kappa))) - 2 * k
         assert abs(np.sin(phase - exact)) <= error < 1e-9
+
+
+def pole_on_grid(across, z, angle, guess):
+    """With differences of order 12 along z e^{iθ}. `across` gives the rest of H at a point, as a matrix."""
+    turn = np.exp(1j * angle)
+    offsets = np.arange(-6, 7)
+    weights = np.linalg.solve(np.vander(offsets, increasing=True).T, 2 * np.eye(13)[2])
+    along = diags(-weights / (2 * (turn * (z[1] - z[0])) ** 2), offsets, (len(z), len(z)))
+    matrix = kron(along, identity(len(across(0)))) + block_diag([across(turn * own) for own in z])
+    return eigs(matrix.tocsc(), 1, sigma=guess, return_eigenvectors=False)[0]
+
+
+def test_wire_agrees_with_slices_and_finite_differences(run_example):
+    def impurity(x, y):
+        return -1.6 * (1 + 0.3 * y) * np.exp(-10 * x**2)
+
+    curves = run_example("wire")["result"]
+    for index in 0, curves["conductance"].argmax(), np.abs(curves["conductance"] - 0.4).argmin():
+        exact = sliced_conductance(
+            lambda x, y: y**2 / 2 + impurity(x, y), curves.energies[index], 2, step=0.01
+        )
+        assert abs(curves["conductance"][index] - exact) <= min(curves["conductance_error"][index], 1e-4)
+    ladder = np.diag(np.sqrt(np.arange(1, 10) / 2), 1)  # With its transpose: y, in oscillator states.
+
+    def across(x):
+        return np.diag(np.arange(10) + 0.5) + impurity(x, 0) * (np.eye(10) + 0.3 * (ladder + ladder.T))
+
+    (state,) = curves.states
+    pole = pole_on_grid(across, np.arange(-28, 28, 0.04), 0.35, state.re)
+    assert abs(state.energy - pole) <= state.error + 1e-8 < 1e-6
+
+
+def test_adatom_agrees_with_finite_differences_about_its_axis(run_example):
+    # Gaussians of the distance from the axis, which is scaled too, are made orthonormal.
+    exponents = np.geomspace(1e-3, 4, 22)
+    sums = np.add.outer(exponents, exponents)
+    frame = np.linalg.inv(np.linalg.cholesky(1 / (2 * sums)))
+    kinetic = frame @ (np.outer(exponents, exponents) / sums**2) @ frame.T * np.exp(-0.5j)
+    atom = frame @ (1 / (2 * (sums + np.exp(0.5j) / 1.5))) @ frame.T
+    for height, result in run_example("adatom")["results"].items():
+
+        def across(z, height=height):
+            z = z + height / 2  # The path turns about a point between the surface and the atom.
+            surface = -0.5 / (1 + np.exp(2 * z)) - 1 / (4 * np.sqrt(z**2 + 1) * (1 + np.exp(-2 * z)))
+            return kinetic + surface * np.eye(22) - 2.1 * np.exp(-((z - height) ** 2) / 1.5) * atom
+
+        pole = pole_on_grid(across, np.arange(-60, 18, 0.18), 0.25, result.states[0].re)
+        assert_states(result, [pole], 1e-5, reference_error=1e-7)
 
 
 @pytest.mark.skipif(

@@ -165,11 +165,11 @@ def test_the_commands_save_sweep_serve_and_draw_it(tmp_path, monkeypatch, capsys
     assert np.allclose([line.get_ydata() for line in axes.lines[:2]], exact, atol=1e-6)
     capsys.readouterr()
     monkeypatch.setattr(
-        "sys.stdin", io.TextIOWrapper(io.BytesIO(json.dumps(job_of(BARRIER)).encode() + b"\n"))
+        "sys.stdin", io.TextIOWrapper(io.BytesIO(json.dumps({"job": job_of(BARRIER)}).encode() + b"\n"))
     )
     assert main(["serve"]) == 0
     answer = json.loads(capsys.readouterr().out.splitlines()[-1])
-    assert answer["conductance"] == pytest.approx(eckart(ENERGIES), abs=1e-6)
+    assert answer["result"]["conductance"] == pytest.approx(eckart(ENERGIES), abs=1e-6)
 
 
 def test_two_ranks_give_the_exact_conductance(run_python):
