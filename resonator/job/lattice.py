@@ -47,8 +47,6 @@ def _refuse_others(job: Job) -> None:
 
 def check_lattice(job: Job, lattice: Lattice, axes: int) -> None:
     """Check a lattice against the number of the potential's axes."""
-    if max(lattice.axes, default="a") > "abc"[axes - 1]:
-        raise InputError(f"lattice.axes names {max(lattice.axes)}, but the potential is {axes}D")
     if not lattice.vectors:
         return
     if (size := len(lattice.vectors[0])) != axes:

@@ -39,8 +39,18 @@ def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "Exten
         return None
     from resonator.potentials.extended.limits import Setting
     from resonator.potentials.extended.potential import ExtendedPotential
+    from resonator.potentials.volume.field import open_face
 
-    return ExtendedPotential(Setting.of(job, samples.crystal, len(samples.axes)), samples)
+    setting = Setting.of(job, samples.crystal, len(samples.axes))
+    potential = ExtendedPotential(setting, samples)
+    if setting.threshold is None or potential.has_level(setting.threshold):
+        return potential
+    if _needs_axes(job, samples) or open_face(job, samples, setting.mass):
+        raise InputError(
+            f"potential.threshold = {job.potential.threshold:g} is no level to which V tends anywhere. "
+            "Leave it out: the thresholds of a wire, a surface or a crystal are found from its profiles"
+        )
+    return None
 
 
 def _needs_axes(job: Job, samples: Samples) -> bool:

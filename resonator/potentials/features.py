@@ -32,6 +32,7 @@ class Survey:
     broken: bool = False  # and whether it has a step or a kink along a line or a surface
     extended: bool = False  # whether it is known to be a wire, a surface, a crystal or a saddle
     refusal: str = ""  # or else why it is none of those, if it is not isolated
+    kinetic: float = 0.0  # and its scale of energy, if the windows are too narrow to tell that
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +43,7 @@ class Features:
     boxes: Boxes
     lost: Boxes  # those in which something may still be hidden
     level: float = np.nan  # in 2D and 3D, at the horizon; ∞ if the formula confines, and NaN if it has none
-    horizon: np.ndarray | None = (
-        None  # if it has values there but no level: points, as columns, that show them
-    )
+    horizon: np.ndarray | None = None  # if it has values there but no level: their points, as columns
 
     def extent(self, floor: float, ceiling: float) -> np.ndarray:
         """Two corners, as columns, round where V is below a floor or above a ceiling. Empty if nowhere."""
@@ -164,7 +163,10 @@ def features_of(job: Job) -> Features | None:
         return Features(surveyor, horizon[:0], horizon[horizon.least < surveyor.top], horizon=points)
     if level == np.inf and len(valleys):  # They narrow, and so may confine, but no grid holds them.
         return Features(surveyor, valleys[:0], valleys)
-    return Features(surveyor, *surveyor.tiling(first), level)
+    boxes, lost = surveyor.tiling(first)
+    if level == np.inf and (exits := _exits(surveyor, boxes)).size:
+        return Features(surveyor, boxes[:0], lost, horizon=exits)
+    return Features(surveyor, boxes, lost, level)
 
 
 def mass_features(job: Job) -> Features | None:
@@ -240,6 +242,17 @@ def _refuse_oscillation(surveyor: Surveyor, ends: Boxes) -> None:
         raise InputError(
             "potential.formula goes on oscillating for ever. If it is periodic, give lattice.vectors"
         )
+
+
+def _exits(surveyor: Surveyor, boxes: Boxes) -> np.ndarray:
+    """Points on the horizon, as columns, at which V is low on the axes through its lowest sample.
+
+    Walls that overflow hide such a wire from the boxes round the horizon.
+    """
+    lowest = np.nan_to_num(boxes.values, nan=np.inf).argmin()
+    ends = HORIZON * np.hstack([np.eye(surveyor.dimension), -np.eye(surveyor.dimension)])
+    points = np.where(ends, ends, boxes.points.reshape(surveyor.dimension, -1)[:, [lowest]])
+    return points[:, surveyor.function(list(points)).real < surveyor.top]
 
 
 def _far_level(surveyor: Surveyor, horizon: Boxes) -> float:

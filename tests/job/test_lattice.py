@@ -84,8 +84,7 @@ def test_refusals(changes, message):
 
 def test_a_file_tells_the_dimension(slab):
     check_dimension(as_job(slab), 2)
-    with pytest.raises(InputError, match="names b, but the potential is 1D"):
-        check_dimension(as_job(slab), 1)
+    check_dimension(as_job(slab, {"lattice.axes": "bc"}), 2)  # as of a cube with one plane along a
     with pytest.raises(InputError, match="are 2D, but the potential is 3D"):
         check_dimension(as_job(slab, {"lattice": CHAIN["lattice"]}), 3)
 

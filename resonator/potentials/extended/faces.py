@@ -9,14 +9,15 @@ import numpy as np
 
 from resonator.potentials.extended.limits import Setting
 from resonator.potentials.samples import Samples
-from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, ROUGH, ROUNDING
+from resonator.tables.noise import scatter
+from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, ROUGH, ROUNDING, SAFETY
 
 INWARD = 0.15  # of an axis: the plane with which a face is compared
 SAME = 0.05  # of a scale of energy: a change from that plane that is no rise and no fall
 _ALIKE = 0.25  # of a face's own variation: a change from that plane that a profile may still show
 _SKETCH = 32  # points an axis that are looked at
 _SHELLS = 0.7, 0.85  # of the way to a face: from where on a polynomial is fitted, and a second for its error
-_MOST_DEGREE = 8
+_MOST_DEGREE = 8, 4  # of one in all coordinates, and of one in a single coordinate, which has less to explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,15 @@ class Polynomial:
         t = [(x - middle) / half for x, middle, half in zip(s, self.middles, self.halves, strict=True)]
         terms = (prod(x**p for x, p in zip(t, own, strict=True) if p) for own in self.powers)
         return np.asarray(sum(weight * term for weight, term in zip(self.weights, terms, strict=True)))
+
+
+def white_noise(values: np.ndarray) -> float:
+    """The standard deviation that some lines along every axis show, and at least that of rounding."""
+    sizes = []
+    for axis, count in enumerate(values.shape):
+        lines = np.moveaxis(values, axis, 0).reshape(count, -1)
+        sizes.append(scatter(lines[:, :: lines.shape[1] // _SKETCH**2 + 1]))
+    return max(min(sizes), ROUNDING * float(np.abs(values).max()))
 
 
 def _sketch(samples: Samples) -> tuple[list[np.ndarray], np.ndarray]:
@@ -76,36 +86,94 @@ def runs_on(setting: Setting, samples: Samples) -> bool:
     return found
 
 
-def falling_trend(setting: Setting, samples: Samples) -> Polynomial | None:
-    """Collective. The polynomial that a table ends in, if it falls towards a face as no tail does."""
-    if any(setting.crystal.periods):
+def falling_trend(setting: Setting, samples: Samples, slopes: bool = False) -> Polynomial | None:
+    """Collective. The polynomial that a table ends in, if it falls towards a face as no tail does.
+
+    Uniform `slopes` count on request: round something isolated they are a static field.
+    """
+    if samples.cell is not None:
         return None
-    falls = False
-    for planes in _faces(samples):
+    faster = set()  # the axes along which it falls ever faster
+    steadily = set()  # and at least steadily
+    for number, planes in enumerate(_faces(samples)):
+        if setting.crystal.periods[number // 2]:
+            continue
         first, second = np.diff(planes, axis=0).reshape(2, -1)
-        falls |= bool(np.any((second < -SAME * setting.span) & (second < (1 + MINOR) * np.minimum(first, 0))))
-    if not falls:
+        if np.any((second < -SAME * setting.span) & (second < (1 + MINOR) * np.minimum(first, 0))):
+            faster.add(number // 2)
+        if slopes and np.all((second < -ROUNDING * setting.span) & (second < (1 - MINOR) * first)):
+            steadily.add(number // 2)
+    if not faster | steadily:
         return None
-    lines, values = _sketch(samples)
-    middles = np.array([(x[0] + x[-1]) / 2 for x in lines])
-    halves = np.array([np.ptp(x) / 2 for x in lines])
-    t = (np.array(np.meshgrid(*lines, indexing="ij")).reshape(len(lines), -1).T - middles) / halves
-    shell, rim = (np.abs(t).max(axis=1) >= share for share in _SHELLS)
-    values = values.ravel()
-    noise = max(
-        0.0 if samples.noise is None else samples.slabs.largest(samples.noise), ROUNDING * np.ptp(values)
-    )
-    for degree in range(2, _MOST_DEGREE + 1):
-        powers = np.array([p for p in product(range(degree + 1), repeat=len(lines)) if sum(p) <= degree])
-        design = np.prod(t[:, None] ** powers, axis=2)
-        weights = np.linalg.lstsq(design[shell], values[shell], rcond=None)[0]
-        misfit = np.abs(design @ weights - values)[shell].max()
-        if misfit < max(CERTAIN * noise, COARSEST_AIM * np.ptp(values[shell])):
-            # A term that is only noise would decide what V does at infinity.
-            kept = np.abs(weights) > CERTAIN * max(misfit, noise)
-            kept[0] = True
-            fits = [np.linalg.lstsq(design[own][:, kept], values[own], rcond=None)[0] for own in (shell, rim)]
-            trend = Polynomial(middles, halves, powers[kept], fits[0])
-            found = replace(trend, other=replace(trend, weights=fits[1]))
-            return samples.slabs.mpi.broadcast(found)
-    return None
+    outskirts = _Outskirts(samples)
+    found = outskirts.whole() if faster and samples.crystal is None else None
+    degrees = {axis: _MOST_DEGREE[1] if axis in faster else 1 for axis in sorted(faster | steadily)}
+    return samples.slabs.mpi.broadcast(found or outskirts.by_axis(degrees))
+
+
+class _Outskirts:
+    """The outer part of a table, to which polynomials are fitted. Creating it is collective."""
+
+    def __init__(self, samples: Samples) -> None:
+        lines, self._values = _sketch(samples)
+        self._middles = np.array([(x[0] + x[-1]) / 2 for x in lines])
+        self._halves = np.array([np.ptp(x) / 2 for x in lines])
+        self._t = [(x - own) / half for x, own, half in zip(lines, self._middles, self._halves, strict=True)]
+        rounding = 0.0 if samples.noise is None else samples.slabs.largest(samples.noise)
+        # Only the first axis is whole on every rank.
+        lines_along = samples.values.reshape(len(samples.values), -1)[:, :: _SKETCH + 1]
+        measured = samples.slabs.mpi.max(scatter(lines_along) if lines_along.size else 0.0)
+        self._noise = max(rounding, measured, ROUNDING * np.ptp(self._values))
+
+    def whole(self) -> Polynomial | None:
+        """One that explains all of the outer part."""
+        t = np.array(np.meshgrid(*self._t, indexing="ij")).reshape(len(self._t), -1).T
+        for degree in range(2, _MOST_DEGREE[0] + 1):
+            powers = np.array([p for p in product(range(degree + 1), repeat=t.shape[1]) if sum(p) <= degree])
+            design = np.prod(t[:, None] ** powers, axis=2)
+            fits = self._fits(design, self._values.ravel(), np.abs(t).max(axis=1), COARSEST_AIM)
+            if fits is not None:
+                return self._polynomial(powers, fits)
+        return None
+
+    def by_axis(self, degrees: dict[int, int]) -> Polynomial | None:
+        """A sum of one along each of some axes, up to its degree. Each leaves a profile at both ends."""
+        powers = []
+        weights = []
+        for axis, most in degrees.items():
+            t = self._t[axis]
+            faces = np.where(t < 0, 0, -1)
+            lines = np.moveaxis(self._values, axis, 0).reshape(len(t), -1)
+            count = lines.shape[1]
+            for degree in range(1, most + 1):
+                own = np.arange(1, degree + 1)
+                design = (t[:, None] ** own - t[faces, None] ** own).repeat(count, axis=0)
+                aim = ROUGH if degree == 1 else COARSEST_AIM  # Several terms come near to anything smooth.
+                fits = self._fits(design, (lines - lines[faces]).ravel(), np.abs(t).repeat(count), aim)
+                if fits is not None:
+                    powers.append(np.outer(own, np.arange(len(self._t)) == axis))
+                    weights.append(fits)
+                    break
+            else:
+                return None
+        return self._polynomial(np.vstack(powers), np.hstack(weights))
+
+    def _fits(self, design: np.ndarray, data: np.ndarray, radii: np.ndarray, aim: float) -> np.ndarray | None:
+        """The weights of a design on each of the shells, as rows, if it explains the data there."""
+        shells = [radii >= share for share in _SHELLS]
+        weights = np.linalg.lstsq(design[shells[0]], data[shells[0]], rcond=None)[0]
+        misfit = np.abs(design @ weights - data)[shells[0]].max()
+        if misfit >= max(SAFETY * CERTAIN * self._noise, aim * np.ptp(data[shells[0]])):
+            return None
+        # A term that is only noise would decide what V does at infinity.
+        kept = (np.abs(weights) > CERTAIN * max(misfit, self._noise)) | (np.ptp(design, axis=0) == 0)
+        if not kept.any():
+            return None
+        fits = np.zeros((len(shells), len(weights)))
+        fits[:, kept] = [np.linalg.lstsq(design[own][:, kept], data[own], rcond=None)[0] for own in shells]
+        return fits
+
+    def _polynomial(self, powers: np.ndarray, fits: np.ndarray) -> Polynomial:
+        kept = fits.any(axis=0)
+        other = Polynomial(self._middles, self._halves, powers[kept], fits[1, kept])
+        return replace(other, weights=fits[0, kept], other=other)

@@ -17,7 +17,7 @@ from resonator.potentials.functions import Function, along_axes
 from resonator.potentials.samples import Samples, from_function, given_axes
 from resonator.potentials.survey import FOLLOWED, Bounds
 from resonator.tables.crystal import Crystal
-from resonator.tolerances import MINOR, ROUNDING, VOLUME_AIM
+from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, ROUNDING, VOLUME_AIM
 
 Line = tuple[np.ndarray, np.ndarray]  # points of an axis: their distances s along the path, and z(s)
 
@@ -34,19 +34,19 @@ def sample_extended(job: Job, function: Function, mpi: Communicator, beyond: np.
         pairs = zip(axes, crystal.periods, strict=True)
         axes = tuple(_over_period(x[1] - x[0], period) if period else x for x, period in pairs)
     survey = Survey(isolated=False, extended=True)
-    with mpi.agreeing():
-        if job.potential.formula is not None:
+    bounded = job.potential.formula is not None
+    with mpi.agreeing(), np.errstate(all="ignore"):
+        if bounded or not axes:
+            bounds = _bounds(setting) if bounded else _unbounded
             try:
-                surveyed = ExtendedSurvey(setting, setting.with_field(function), _bounds(setting), beyond)
+                surveyed = ExtendedSurvey(setting, setting.with_field(function), bounds, beyond)
                 axes = axes or surveyed.axes()
-                survey = replace(survey, doubts=surveyed.doubts(axes), broken=surveyed.broken)
+                survey = surveyed.summary(axes, bounded)
             except InputError as error:
                 if crystal is not None or not axes:
                     raise
                 # Below all that leaves it there are bound states, and the faces of a given grid show how far.
                 survey = Survey(isolated=False, refusal=str(error))
-        elif not axes:  # With nothing to bound it, only its samples show it.
-            axes = ExtendedSurvey(setting, setting.with_field(function), _unbounded, beyond).axes()
     return replace(from_function(job, function, axes, mpi), survey=survey, crystal=crystal)
 
 
@@ -71,11 +71,9 @@ def _bounds(setting: Setting) -> Bounds:
 
 
 def _unbounded(lows: Sequence[np.ndarray], highs: Sequence[np.ndarray]) -> Enclosure:
-    """A box may hide anything until it is no longer than its distance from 0, or than a bohr."""
-    sides = np.subtract(highs, lows)
-    wide = np.any(
-        (sides > 1 + 4 * np.abs(np.clip(0, lows, highs))) & (np.abs(np.clip(0, lows, highs)) < 1e3), 0
-    )
+    """A Python function has no bounds, so a box is cut until it is short for its distance from 0."""
+    distances = np.abs(np.clip(0, lows, highs))
+    wide = np.any((np.subtract(highs, lows) > 1 + 4 * distances) & (distances < 1 / ROUGH), axis=0)
     return Enclosure.between(-np.inf, np.inf)._replace(hidden=np.where(wide, np.inf, 0))
 
 
@@ -84,6 +82,7 @@ class ExtendedFormula:
 
     def __init__(self, setting: Setting, samples: Samples) -> None:
         assert samples.function is not None
+        self._setting = setting
         self.function = setting.with_field(samples.function)
         probes = [x[:: len(x) // FOLLOWED + 1] for x in samples.axes]
         self.limits: Limits = find_limits(setting, self.function, probes)
@@ -123,5 +122,12 @@ class ExtendedFormula:
         return bool(np.all(closed & ((swell <= MINOR * size) | (not levels))))
 
     def doubts(self, lines: Sequence[Line]) -> Iterator[tuple[str, np.ndarray]]:
-        """A formula is exact."""
-        return iter(())
+        """A formula is exact, but may repeat only nearly, as when a period is given to few digits."""
+        most = COARSEST_AIM * self._setting.scale  # More is refused, unless rounding has moved a step.
+        for axis, period in enumerate(self._setting.crystal.periods):
+            if period:
+                s, z = lines[axis]
+                moved = [(s, z - np.sign(s) * period) if a == axis else line for a, line in enumerate(lines)]
+                with np.errstate(invalid="ignore"):
+                    change = np.abs(self(moved) - self(lines))
+                yield "resampling", np.where(change < most, change, 0)

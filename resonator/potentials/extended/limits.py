@@ -35,6 +35,7 @@ class Setting:
 
     job: Job
     crystal: Crystal  # which need have no periods
+    kinetic: float = 0.0  # about that of the fastest wave, once it is known
 
     @classmethod
     def of(cls, job: Job, crystal: Crystal | None, dimension: int) -> Self:
@@ -47,12 +48,12 @@ class Setting:
 
     @cached_property
     def top(self) -> float:
-        """Of the windows."""
+        """The highest real energy of the windows."""
         return float(window_energies(self.job).max())
 
     @cached_property
     def span(self) -> float:
-        """Their range."""
+        """The range of their real energies."""
         return float(np.ptp(window_energies(self.job)) or abs(self.top) or 1.0)
 
     @cached_property
@@ -61,9 +62,26 @@ class Setting:
         depths = [-w.imag[0] if isinstance(w, Rectangle) else -2 * w.target.imag for w in self.job.windows]
         return max(0.0, *depths) * self.job.units.hartree
 
-    @cached_property
+    @property
+    def scale(self) -> float:
+        """The scale of energy."""
+        return max(self.span, self.kinetic)
+
+    @property
     def ceiling(self) -> float:
-        return self.top + UNREACHED * max(self.span, abs(self.top))
+        """Above it no state feels the potential."""
+        return self.top + UNREACHED * max(self.scale, abs(self.top))
+
+    @property
+    def abyss(self) -> float:
+        """Only a potential that falls for ever, or a singular one, gets below it."""
+        return self.top - np.sqrt(HORIZON) * self.scale
+
+    @property
+    def threshold(self) -> float | None:
+        """The level at infinity that the job gives."""
+        given = self.job.potential.threshold
+        return None if given is None else given * self.job.units.hartree
 
     @property
     def slopes(self) -> np.ndarray:
@@ -101,14 +119,9 @@ def find_limits(
     far[np.array(periods) > 0] = 0
     far = far if beyond is None else np.hstack([far, beyond])
     values = _at_points(function, far)
-    downhill = far[:, values < setting.top - np.sqrt(HORIZON) * setting.span]
-    # A valley that falls between two axes needs both of them turned.
-    leading = downhill / np.abs(downhill).max(axis=0, initial=1)
+    downhill = far[:, values < setting.abyss]
     limits = tuple(
-        tuple(
-            _limit(setting, function, probes, axis, sign, any(sign * leading[axis] > 1 / 2))
-            for sign in SIGNS * (not period)
-        )
+        () if period else tuple(_limit(setting, function, probes, axis, sign, downhill) for sign in SIGNS)
         for axis, period in enumerate(periods)
     )
     if not any(limit.kind == "falls" for ends in limits for limit in ends):
@@ -124,10 +137,28 @@ def _at_points(function: Function, points: np.ndarray) -> np.ndarray:
         return np.full(points.shape[1], np.nan)
 
 
+def _leads_down(function: Function, downhill: np.ndarray, axis: int, sign: int) -> bool:
+    """Whether V owes its fall at some far points to an end. A valley between two axes needs both turned."""
+    points = downhill[:, sign * downhill[axis] > np.abs(downhill).max(axis=0, initial=0) / 2]
+    if not points.size:
+        return False
+    inner = points.copy()
+    inner[axis] /= HORIZON
+    return bool(np.any(_at_points(function, points) < _at_points(function, inner)))
+
+
 def _limit(
-    setting: Setting, function: Function, probes: Sequence[np.ndarray], axis: int, sign: int, downhill: bool
+    setting: Setting,
+    function: Function,
+    probes: Sequence[np.ndarray],
+    axis: int,
+    sign: int,
+    downhill: np.ndarray,
 ) -> Limit:
-    """From the furthest planes on which the function has not overflowed."""
+    """Judge an end by three planes, the furthest on which the function has not overflowed.
+
+    `downhill` are the points of the horizon, as columns, at which V has fallen without bound.
+    """
     for distance in HORIZON * _UNRELATED[axis] / 4.0 ** np.arange(np.log2(HORIZON) / 2):
         lines = [*probes]
         lines[axis] = sign * distance * _UNRELATED
@@ -136,16 +167,18 @@ def _limit(
             break
     planes = planes[:, ~np.isnan(planes).any(axis=0)]
     felt = np.minimum(planes[:, planes.min(axis=0) < setting.ceiling], setting.ceiling)
-    with np.errstate(invalid="ignore"):
-        steps = -np.diff(felt, axis=0) / setting.span  # outwards
-    changes = ~(np.abs(steps) <= ROUGH).all(axis=0)
-    if felt.size and not changes.any():
-        return Limit("levels", sign * distance)
-    if downhill or np.any(
-        ~(steps >= -ROUGH).any(axis=0) & (felt[0] < setting.top - setting.span * UNREACHED)
-    ):
+    fallen = np.isneginf(felt).any(axis=0)
+    rises = -np.diff(felt[:, ~fallen], axis=0) / setting.scale  # outwards
+    changes = (np.abs(rises) > ROUGH).any(axis=0)
+    outermost = felt[0, ~fallen]
+    if _leads_down(function, downhill, axis, sign) and (changes.any() or fallen.any() or not felt.size):
         return Limit("falls")
-    if np.all(steps[:, changes] >= 0) and np.all(felt[0] > setting.top):
+    if outermost.size and not changes.any():
+        return Limit("levels", sign * distance)
+    if np.any((rises < -ROUGH).all(axis=0) & (outermost < setting.top - UNREACHED * setting.scale)):
+        return Limit("falls")
+    # Where V falls along another axis, a wall along this one need not rise above the windows.
+    if np.all(rises[:, changes] >= 0) and (downhill.size or np.all(felt[0] > setting.top)):
         return Limit("confines")
     direction = setting.towards(sign * np.eye(len(probes))[axis])
     raise InputError(
@@ -164,7 +197,7 @@ def _require_periodic(setting: Setting, function: Function, probes: Sequence[np.
             changes = np.nan_to_num(
                 np.abs(np.minimum(on_product(function, lines).real, setting.ceiling) - values)
             )
-            excess = changes - COARSEST_AIM * (setting.span + np.abs(values - setting.top))
+            excess = changes - COARSEST_AIM * (setting.scale + np.abs(values - setting.top))
         if np.any(excess > 0):
             units = setting.job.units
             vector = ", ".join(f"{x:g}" for x in period * setting.crystal.directions[axis] / units.bohr + 0.0)
@@ -179,10 +212,10 @@ def _require_straight(setting: Setting, function: Function, far: np.ndarray, val
     """Far away, V must not depend on how far: on the horizon it is that of the profiles and their corners."""
     factors = np.where(np.abs(far) > HORIZON * ROUGH, _UNRELATED[: len(far), None] ** 2 / 2, 1)
     others = _at_points(function, far * factors)
-    highest = setting.top + setting.span
+    highest = setting.top + setting.scale
     with np.errstate(invalid="ignore"):
         changes = np.nan_to_num(np.abs(np.minimum(values, highest) - np.minimum(others, highest)))
-    if changes.max() > ROUGH * setting.span:
+    if changes.max() > ROUGH * setting.scale:
         raise InputError(
             f"far {setting.towards(far[:, changes.argmax()])} the potential depends on the direction, so it "
             "has no thresholds there. A wire or a surface must lie along the axes, and not widen for ever"

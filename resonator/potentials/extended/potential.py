@@ -4,7 +4,9 @@ Energies are absolute.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, cached_property
+from itertools import product
 
 import numpy as np
 
@@ -14,12 +16,21 @@ from resonator.potentials.atoms import sites_of
 from resonator.potentials.extended.formula import ExtendedFormula, Line
 from resonator.potentials.extended.limits import SIGNS, UNREACHED, Setting
 from resonator.potentials.extended.steps import find_planes, jumps_in
-from resonator.potentials.extended.survey import lingering
 from resonator.potentials.extended.table import ExtendedTable
+from resonator.potentials.extended.tiling import lingering
 from resonator.potentials.samples import Samples
 from resonator.potentials.volume.cores import cores_of
 from resonator.potentials.volume.cusps import cusps_of
-from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, MOST_ITERATIONS, MOST_ROUNDS, ROUGH, SLIGHT
+from resonator.tolerances import (
+    CERTAIN,
+    COARSEST_AIM,
+    MINOR,
+    MOST_ITERATIONS,
+    MOST_ROUNDS,
+    ROUGH,
+    SAFETY,
+    SLIGHT,
+)
 
 _SKETCH = 7  # places on each other axis, through which lines are followed
 _OUTWARDS = np.geomspace(SLIGHT, 1 / ROUGH, 48)  # of the grid's length: where a formula is probed beyond it
@@ -32,11 +43,22 @@ def real_line(s: np.ndarray) -> Line:
     return s, np.where(np.isinf(s), 0, s)
 
 
+def _least_slopes(values: np.ndarray, spacings: Sequence[float]) -> np.ndarray:
+    """The least |∇V| within a step of each point of a grid, if V is a quadratic there."""
+    squares = np.zeros(values.shape)
+    with np.errstate(all="ignore"):
+        for axis, spacing in enumerate(spacings):
+            slopes = np.gradient(values, spacing, axis=axis)
+            change = sum(np.abs(np.gradient(slopes, axis=other)) for other in range(values.ndim))
+            squares += np.maximum(np.abs(slopes) - change, 0) ** 2
+    return np.sqrt(np.nan_to_num(squares, nan=np.inf))
+
+
 class ExtendedPotential:
     """Creating it is collective. Each rank then knows all of it."""
 
     def __init__(self, setting: Setting, samples: Samples) -> None:
-        self.setting = setting
+        setting = replace(setting, kinetic=samples.survey.kinetic)
         self.samples = samples
         self.mass = setting.mass
         self.top = setting.top
@@ -51,10 +73,9 @@ class ExtendedPotential:
         self.falls = any(limit.kind == "falls" for ends in self.limits for limit in ends)
         self.cores = cores_of(sites_of(setting.job, samples))
         self._values = np.nan_to_num(self.source([real_line(x) for x in samples.axes]), nan=np.inf)
-        self._held = self._values <= max(self.top, self._values.min() + setting.span)
+        self._held = self._values <= max(self.top, self._values.min() + setting.scale)
         if self.falls:
-            slopes = np.reshape(np.gradient(self._values, *samples.spacings), (-1, *self._values.shape))
-            self._held = lingering(setting, self._values, np.linalg.norm(slopes, axis=0))
+            self._held = lingering(setting, self._values, _least_slopes(self._values, samples.spacings))
         self.cusps = cusps_of(samples, self.mass) if samples.crystal is None else ()
         near = np.zeros(self._values.shape, bool)  # to a charge, where the sample decides how deep V seems
         for cusp in self.cusps:
@@ -65,6 +86,7 @@ class ExtendedPotential:
             [self.bottom, *(c.level - self.mass * c.charge**2 for c in self.cusps if c.charge > 0)]
         )
         self.scale = max(setting.span, self.top - self.bottom)  # the kinetic energy of the fastest wave
+        self.setting = replace(setting, kinetic=self.scale)
         self.length = 1 / np.sqrt(2 * self.mass * self.scale)
         deepest = np.unravel_index(np.where(self._held, self._values, np.inf).argmin(), self._values.shape)
         self.deepest = [x[index] for x, index in zip(samples.axes, deepest, strict=True)]
@@ -72,7 +94,8 @@ class ExtendedPotential:
         self.planes: list[dict[float, float]] = [{} for _ in samples.axes]
         self.jagged = False  # whether there are other steps
         self._find_steps()
-        self.broken = samples.survey.broken or self.jagged or any(self.planes)  # by a step or a kink
+        # By a step or a kink. A table is interpolated smoothly, and counts its steps among its doubts.
+        self.broken = samples.closed_form and (samples.survey.broken or self.jagged or any(self.planes))
         self.excess = cache(self._excess)
         self.bend = cache(self._bend)
 
@@ -81,7 +104,10 @@ class ExtendedPotential:
         values = np.minimum(self._values, ceiling)
         for axis, period in enumerate(self.periods):
             felt = self.weight(np.minimum(np.delete(values, 0, axis), np.delete(values, -1, axis)))
-            jumps = jumps_in(values, axis, ROUGH * self.scale / felt)
+            least = ROUGH * self.scale / felt
+            if isinstance(self.source, ExtendedTable):
+                least = np.maximum(least, self.source.least_steps(axis))
+            jumps = jumps_in(values, axis, least)
             planes: dict[float, float] = {}
             others = bool(jumps.any())
             if isinstance(self.source, ExtendedFormula):
@@ -104,6 +130,16 @@ class ExtendedPotential:
                 found.setdefault(kind, []).append(sign + name)
         parts = (f"{kind} along {' and '.join(names)}" for kind, names in found.items())
         return f"each direction has its own kind of axis, since V {', '.join(parts)}"
+
+    def has_level(self, level: float) -> bool:
+        """Whether V tends to this number in some direction."""
+        if isinstance(self.source, ExtendedTable):
+            return level in self.source.levels
+        signs = [
+            [SIGNS[side] for side, own in enumerate(ends) if own.kind == "levels"] for ends in self.limits
+        ]
+        corners = product(*(own if ends else [0] for own, ends in zip(signs, self.limits, strict=True)))
+        return any(abs(self.corner(place) - level) < COARSEST_AIM * self.scale for place in corners)
 
     def sharp(self, axis: int) -> list[float]:
         """The places along an axis of its plane steps and of the point charges, ascending."""
@@ -137,9 +173,9 @@ class ExtendedPotential:
         sign = SIGNS[side]
         if self.limits[axis][side].kind == "levels":
             x, sizes = self.excess(axis, side, False)
-            noise = COARSEST_AIM if self.samples.closed_form else ROUGH
-            rises = sizes > np.minimum.accumulate(sizes) + noise * self.scale
-            places = x[rises | (sizes > max(MINOR * min(sizes.max(), self.scale), noise * self.scale))]
+            faint = (COARSEST_AIM if self.samples.closed_form else ROUGH) * self.scale
+            rises = sizes > np.minimum.accumulate(sizes) + faint
+            places = x[rises | (sizes > max(MINOR * min(sizes.max(), self.scale), faint))]
         else:
             places = self.samples.axes[axis][self._held.any(axis=self._others(axis))]
         centres = [(self.setting.crystal.directions @ core.place)[axis] for core in self.cores]
@@ -253,7 +289,10 @@ class ExtendedPotential:
             noise = CERTAIN * self.source.deviations([real_line(x) for x in axes])
             weights = self.weight(np.minimum(self._values, np.take(self._values, [-side], axis)))
             return np.maximum(np.abs(values - face) - noise, 0) * weights
-        return self._felt(self._values, self.at([SIGNS[side] * (a == axis) for a in range(len(axes))]))
+        sizes = self._felt(self._values, self.at([SIGNS[side] * (a == axis) for a in range(len(axes))]))
+        if isinstance(self.source, ExtendedTable):
+            sizes *= sizes > SAFETY * CERTAIN * self.source.deviations([real_line(x) for x in axes])
+        return sizes
 
     def _felt(self, values: np.ndarray, profile: np.ndarray) -> np.ndarray:
         values, profile = (np.minimum(own, self.setting.ceiling) for own in (values, profile))

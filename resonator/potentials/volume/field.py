@@ -43,7 +43,8 @@ class VolumePotential:
 
     def __init__(self, job: Job, samples: Samples, mass: float, slopes: np.ndarray | None = None) -> None:
         self.slopes = np.zeros(len(samples.axes)) if slopes is None else slopes
-        _require_isolated(job, samples, mass)
+        if refusal := open_face(job, samples, mass):
+            raise InputError(refusal)
         slabs = samples.slabs
         center = job.scaling.center and fixed_point(samples, job.scaling.center, job.units.bohr)
         level = None if job.potential.threshold is None else job.potential.threshold * job.units.hartree
@@ -215,14 +216,14 @@ def _far_field(samples: Samples, frame: Frame, level: float | None) -> tuple[Far
     return samples.slabs.mpi.broadcast(far), measured
 
 
-def _require_isolated(job: Job, samples: Samples, mass: float) -> None:
-    """Refuse samples that run on through a face of their grid, though they are taken as isolated.
+def open_face(job: Job, samples: Samples, mass: float) -> str:
+    """Say why samples that run on through a face of their grid cannot be taken as isolated, if they do.
 
     Windows below the face's lowest level pass: by Weyl's law it has half a state there. A periodic cell is
     judged by its vacuum instead.
     """
     if samples.survey.isolated or samples.cell is not None:
-        return
+        return ""
     slabs = samples.slabs
     energies = window_energies(job)
     top = energies.max()
@@ -238,10 +239,11 @@ def _require_isolated(job: Job, samples: Samples, mass: float) -> None:
             runs_on = depth > MINOR * scale and abs(lowest[face] - lowest[inner]) < _SAME * depth
             if (runs_on or samples.survey.isolated is False) and states[face] > 1 / 2:
                 low, high = np.array([lowest[face], highest[face]]) / job.units.hartree
-                raise InputError(
+                return (
                     samples.survey.refusal
                     or f"the potential runs on through the {sign}{name} face of its grid, where it is "
                     f"between {low:.4g} and {high:.4g}. A wire or a surface must lie along the axes, must "
                     "have reached its profile at the faces, and takes no elements, no scaling.center, and no "
                     "method that turns the whole grid"
                 )
+    return ""
