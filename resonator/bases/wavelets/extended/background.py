@@ -10,28 +10,25 @@ from functools import cached_property, reduce
 import numpy as np
 
 from resonator.bases.wavelets.axes.periodic import PeriodicAxis
-from resonator.bases.wavelets.extended.layout import ExtendedLayout
 from resonator.bases.wavelets.volume.kinetic import ECHO, KroneckerSum
 from resonator.bases.wavelets.volume.product import Product
 from resonator.matrices.factors import Factor
 from resonator.parallel.columns import dot
 from resonator.potentials.extended.limits import SIGNS
 from resonator.potentials.extended.potential import ExtendedPotential
-from resonator.tolerances import MINOR
+from resonator.tolerances import COARSEST_AIM, MINOR
 
 _PASSES = 3  # in which the weights and the averages are made consistent
 _COLD = 4.0  # e-folds by which a weight falls over the scale of energy
 
 
 def separable_part(
-    potential: ExtendedPotential, layout: ExtendedLayout, product: Product, values: np.ndarray
+    potential: ExtendedPotential, ends: Sequence[Sequence[bool]], product: Product, values: np.ndarray
 ) -> list[np.ndarray]:
-    """Give one potential an axis. A lead counts at its far end, and a wall where V is lowest."""
+    """Give one potential an axis. It counts at the `ends` that are leads, and between walls where V is lowest."""
     weights = []
     free = []
-    for number, (axis, points, leads) in enumerate(
-        zip(product.axes, product.points, layout.leads, strict=True)
-    ):
+    for number, (axis, points, leads) in enumerate(zip(product.axes, product.points, ends, strict=True)):
         weight = np.pad(np.ones(axis.count), axis.margins)
         if leads and not any(leads) and any(own.f.imag.any() for own in product.points):
             leads = _low_ends(potential, number)
@@ -57,13 +54,27 @@ def separable_part(
     return [average - mean * (1 - 1 / len(weights)) for average in averages]
 
 
+def unequal_axis(potential: ExtendedPotential) -> int | None:
+    """Give the first axis whose two ends lie within reach, and have profiles of different shapes."""
+    for axis, ends in enumerate(potential.limits):
+        if ends and all(_low_ends(potential, axis)):
+            faces = np.minimum(_faces(potential, axis), potential.setting.ceiling)
+            if np.ptp(faces[0] - faces[1]) > COARSEST_AIM * potential.scale:
+                return axis
+    return None
+
+
+def _faces(potential: ExtendedPotential, axis: int) -> list[np.ndarray]:
+    return [potential.at(sign * np.eye(len(potential.limits), dtype=int)[axis]) for sign in SIGNS]
+
+
 def _low_ends(potential: ExtendedPotential, axis: int) -> tuple[bool, ...]:
     """Those at which V levels off within reach. A well that ran on to there would bind false channels."""
-    places = (sign * np.eye(len(potential.limits), dtype=int)[axis] for sign in SIGNS)
-    return tuple(
-        limit.kind == "levels" and potential.at(place).min() < potential.top + potential.scale
-        for limit, place in zip(potential.limits[axis], places, strict=True)
-    )
+    levels = [limit.kind == "levels" for limit in potential.limits[axis]]
+    if not any(levels):
+        return False, False
+    pairs = zip(levels, _faces(potential, axis), strict=True)
+    return tuple(own and face.min() < potential.top + potential.scale for own, face in pairs)
 
 
 class Background(KroneckerSum):

@@ -10,7 +10,7 @@ import numpy as np
 
 from resonator.bases.wavelets.axes.even import Axis, Points
 from resonator.bases.wavelets.axes.periodic import PeriodicAxis
-from resonator.bases.wavelets.extended.background import Background, separable_part
+from resonator.bases.wavelets.extended.background import Background, separable_part, unequal_axis
 from resonator.bases.wavelets.extended.layout import ExtendedLayout
 from resonator.bases.wavelets.extended.sparse import SparseModel
 from resonator.bases.wavelets.volume.product import Map, Product
@@ -19,6 +19,7 @@ from resonator.parallel.columns import Columns
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.slabs import random_rows
 from resonator.potentials.extended.formula import Line
+from resonator.potentials.extended.limits import SIGNS
 from resonator.potentials.extended.potential import ExtendedPotential
 from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH
 from resonator.wavelets.filters import Filters
@@ -58,7 +59,7 @@ class ExtendedHamiltonian:
             (np.abs(own.f).min() for own in self.product.points if len(own.s) > 1), default=1.0
         )
         self.values = self.potential_at(self.product.points)
-        self._separable = separable_part(potential, layout, self.product, self.values)
+        self._separable = separable_part(potential, layout.leads, self.product, self.values)
         self._set_up(self.product.axes)
         self._rest = self.values - self.kinetic.potential
 
@@ -67,8 +68,9 @@ class ExtendedHamiltonian:
         potential = self.potential
         directions = potential.setting.crystal.directions
         self.product = Product(self.product.filters, axes, potential.mass, self.mpi)
-        self.kinetic = Background(self.product, self._separable, np.linalg.inv(directions @ directions.T))
-        for name in ("_sparse", "_levels"):
+        self._metric = np.linalg.inv(directions @ directions.T)
+        self.kinetic = Background(self.product, self._separable, self._metric)
+        for name in ("_sparse", "_levels", "_sides"):
             vars(self).pop(name, None)
         self.projectors = None
         if potential.cores and all(np.isfinite(axis.first) for axis in axes):
@@ -147,18 +149,22 @@ class ExtendedHamiltonian:
     def resolvent(self, energy: complex) -> Map:
         """Give that of the background, whose lowest threshold is moved onto the true one.
 
-        Where that is far from V, a sparse model serves on a plane.
+        Between unequal leads each side has its own. Where that is far from V, a sparse model serves in 2D.
         """
         if self._sparse is not None:
             return partial(self.product.each, self._sparse.resolvent(energy))
-        return self._filter(1 / (self._levels - energy))
+        if not self._sides:
+            return self._filter(self.kinetic, 1 / (self._levels - energy))
+        parts = [(share, self._filter(own, 1 / (levels - energy))) for share, own, levels in self._sides]
+        return lambda vectors: sum(share * solve(vectors) for share, solve in parts)
 
     def preconditioner(self, energy: float) -> Map:
         """Give a positive one, below the thresholds. The background's own bound states do not count."""
         if self._sparse is not None:
             return partial(self.product.each, self._sparse.positive(energy))
         levels = self._levels.real
-        return self._filter(1 / (np.abs(levels - energy) + MINOR * self.scale * (levels < self._floor)))
+        distances = np.abs(levels - energy) + MINOR * self.scale * (levels < self._floor)
+        return self._filter(self.kinetic, 1 / distances)
 
     def is_deep(self, energy: float) -> bool:
         """The preconditioner is never exactly a resolvent."""
@@ -197,6 +203,27 @@ class ExtendedHamiltonian:
         return self.kinetic.modes[0] + (self._floor - self._edge if np.isfinite(self._edge) else 0)
 
     @cached_property
+    def _sides(self) -> list[tuple[np.ndarray, Background, np.ndarray]]:
+        """For each of two unequal leads: its share of each point, its background, and the levels of that."""
+        product = self.product
+        axis = None if self.potential.falls else unequal_axis(self.potential)
+        if axis is None or len(product.axes[axis]) == 1:
+            return []
+        sides = []
+        edge = np.inf
+        rise = np.tanh((product.points[axis].s - product.axes[axis].faces.mean()) / self.potential.length / 2)
+        for sign in SIGNS:
+            leads = [(sign < 0, sign > 0) if a == axis else own for a, own in enumerate(self.layout.leads)]
+            own = Background(
+                product, separable_part(self.potential, leads, product, self.values), self._metric
+            )
+            edge = min(edge, own.edge([ends if a == axis else () for a, ends in enumerate(leads)]))
+            share = np.broadcast_to(product.spread((1 + sign * rise) / 2, axis), product.shape)
+            sides.append((share.reshape(-1, 1), own))
+        shift = self._floor - edge if any(self.layout.leads[axis]) else 0.0
+        return [(share, own, own.modes[0] + shift) for share, own in sides]
+
+    @cached_property
     def _damping(self) -> np.ndarray | None:
         """√(H₀ / H) for a typical wave, or None if ΔV is nowhere as large as H₀."""
         separable = self.values - self._rest + self.origin - self.potential.bottom
@@ -229,9 +256,9 @@ class ExtendedHamiltonian:
             MINOR * self.potential.setting.span,
         )
 
-    def _filter(self, factors: np.ndarray) -> Map:
-        """Multiply each mode of the background by a factor."""
-        _, forward, backward = self.kinetic.modes
+    def _filter(self, background: Background, factors: np.ndarray) -> Map:
+        """Multiply each mode of a background by a factor."""
+        _, forward, backward = background.modes
         slabs = self.product.slabs
         damping = self._damping
 
