@@ -88,13 +88,15 @@ def bases_for(
     return [(elements, drawback.reason), *[(fallback, "")] * drawback.doubtful]
 
 
-def bases_by_direction(job: Job, potential: "ExtendedPotential") -> list[tuple[Basis, str]]:
+def bases_by_direction(
+    job: Job, potential: "ExtendedPotential", checkpoints: "Checkpoints | None" = None
+) -> list[tuple[Basis, str]]:
     """Collective. List the one basis of a wire, a surface, a crystal or a saddle."""
     from resonator.bases.wavelets.extended.basis import WaveletExtended
     from resonator.bases.wavelets.extended.problem import ExtendedProblem
 
     problem = ExtendedProblem(potential, for_dense_factors(job.numerics.order))
-    return [(WaveletExtended(problem), potential.description)]
+    return [(WaveletExtended(problem, checkpoints), potential.description)]
 
 
 def scatters_in_wavelets(job: Job, volume: "VolumeProblem") -> bool:

@@ -24,9 +24,8 @@ from resonator.regions.sectors import Sector
 from resonator.tolerances import MINOR, ROUNDING, SLIGHT
 
 GAIN = 0.01  # of one rough solve. The next at that energy starts from what is left.
-_HIDDEN = (
-    3e-3  # |r| over the deviation of an entry of b. The chance that a state has less of b is its square.
-)
+# |r| over the deviation of an entry of b. The chance that a state has less of b is its square.
+_HIDDEN = 3e-3
 _ROUND = 8  # points on a circle
 _AT_ONCE = 8  # the subspace over this: how many solves are made between two looks at the residuals
 
@@ -57,7 +56,8 @@ class ReducedResolvent:
         self._most = most
         self._rows = np.empty((2 * most, len(sources)), complex)  # Memory is taken only as they are written.
         self._used = 0
-        self._basis, self._images = np.zeros((2, 2 * most, most), complex)
+        self._basis = np.zeros((2 * most, most), complex)
+        self._images = np.zeros_like(self._basis)
         self.size = 0
         self._sources = self._absorb(sources)
         self._add(self._sources)
@@ -119,12 +119,9 @@ class ReducedResolvent:
         inverse = np.linalg.inv(mix)
         self._vectors = basis @ mix
         self._residuals = images @ mix - self._vectors * self.values
-        self.weights, self.errors = self._mpi.broadcast(
-            (
-                inverse @ (basis.conj().T @ self._sources[: self._used]),
-                np.linalg.norm(self._residuals, axis=0) * np.linalg.norm(inverse, axis=1),
-            )
-        )
+        self.weights = self._mpi.broadcast(inverse @ (basis.conj().T @ self._sources[: self._used]))
+        conditions = np.linalg.norm(inverse, axis=1)
+        self.errors = self._mpi.broadcast(np.linalg.norm(self._residuals, axis=0) * conditions)
 
     def _combined(self, coefficients: np.ndarray) -> np.ndarray:
         return coefficients @ self._rows[: coefficients.shape[-1]]
@@ -141,9 +138,8 @@ class ReducedResolvent:
         for vector, own in zip(block[:, None], coefficients[:, None], strict=True):
             before = self._length(vector)
             self._project(vector, own, slice(known, self._used))
-            if (
-                length := self._length(vector)
-            ) < SLIGHT * before:  # What rounding left is now a larger share.
+            length = self._length(vector)
+            if length < SLIGHT * before:  # What rounding left is now a larger share.
                 self._project(vector, own, slice(0, self._used))
                 length = self._length(vector)
             if length > ROUNDING * np.linalg.norm(own):

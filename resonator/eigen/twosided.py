@@ -45,7 +45,8 @@ def converge(
     `clearances` are the distances from the eigenvalues that are not among the starts.
     """
     energies = starts.energies + 0j
-    right, left = np.zeros((2, *starts.vectors.T.shape), complex)
+    right = np.zeros(starts.vectors.T.shape, complex)
+    left = np.zeros_like(right)
     errors = np.zeros(len(energies))
     levels = clusters(energies, SLIGHT * np.minimum(clearances, h.scale))
     for done, level in enumerate(levels):

@@ -16,8 +16,9 @@ from resonator.states.spectrum import Spectrum
 class Matrices:
     """The problem ``matrix c = E metric c`` at one angle, in atomic units.
 
-    The matrices are complex symmetric. They are ``PETSc.Mat`` objects, which the caller destroys, or
-    SciPy's under that engine. In 1D they are assembled, and in 2D and 3D they only multiply.
+    The matrices are complex symmetric, but for a crystal's, whose transpose is the matrix at −k. They are
+    ``PETSc.Mat`` objects, which the caller destroys, or SciPy's under that engine. In 1D they are assembled.
+    In 2D and 3D, and for a crystal, they only multiply.
 
     Attributes
     ----------
@@ -27,6 +28,7 @@ class Matrices:
         None stands for the identity.
     derivative : PETSc.Mat
         That of `matrix` by θ. The virial residual is ``abs(c @ derivative @ c / (c @ metric @ c)) / 2``.
+        In a crystal the c on the left is the left eigenvector.
     metric_derivative : PETSc.Mat or None
         That of `metric`, which turns only under exterior scaling in 1D. E times it is then taken off
         `derivative`.

@@ -234,7 +234,7 @@ class Solver:
             samples, others = with_local_terms(sample(posed, self.mpi), terms)
             report(_ASIDE / 2, "fitting the potential's far field")
             if extended := as_extended(posed, samples, on_elements=bool(others)):
-                bases = bases_by_direction(posed, extended)
+                bases = bases_by_direction(posed, extended, checkpoints)
             else:
                 potential = analysed(posed, samples, smoothing=not others)
                 bases = bases_for(posed, samples, potential, others, checkpoints)

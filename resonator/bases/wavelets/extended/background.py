@@ -25,7 +25,7 @@ _COLD = 4.0  # e-folds by which a weight falls over the scale of energy
 def separable_part(
     potential: ExtendedPotential, ends: Sequence[Sequence[bool]], product: Product, values: np.ndarray
 ) -> list[np.ndarray]:
-    """Give one potential an axis. It counts at the `ends` that are leads, and between walls where V is lowest."""
+    """Give one potential an axis. A lead among the `ends` counts far out, and a wall where V is lowest."""
     weights = []
     free = []
     for number, (axis, points, leads) in enumerate(zip(product.axes, product.points, ends, strict=True)):

@@ -9,6 +9,7 @@ from resonator.bases.interface import Continuum, Details, Found, Pencil, Report,
 from resonator.bases.wavelets.extended.layout import best_angle
 from resonator.bases.wavelets.extended.problem import ExtendedProblem
 from resonator.bases.wavelets.extended.search import BoundSearch, ExtendedPlan, ExtendedSearch, PoleSearch
+from resonator.bases.wavelets.volume.checkpoint import Checkpoints
 from resonator.eigen.engines import Action, Engine
 from resonator.regions.region import Region
 from resonator.scaling.method import ScaledPotential
@@ -18,8 +19,9 @@ from resonator.tolerances import MINOR, MOST_GROWTH, ROUGH
 class WaveletExtended:
     name = "wavelets"
 
-    def __init__(self, problem: ExtendedProblem) -> None:
+    def __init__(self, problem: ExtendedProblem, checkpoints: Checkpoints | None = None) -> None:
         self.problem = problem
+        self._checkpoints = checkpoints
         self.deals_rows = not problem.replicated
         self._searches: dict[Stage, ExtendedSearch] = {}
 
@@ -48,8 +50,7 @@ class WaveletExtended:
         for done, stage in enumerate(stages):
             own = part_of(report, done, len(stages))
             search = (BoundSearch if stage.region.bound else PoleSearch)(engine, self.problem, stage, sweep)
-            search.search(own)
-            list(search.follow(own))
+            search.run(own, self._checkpoints)
             self._searches[stage] = search
 
     def continuum(self, stages: Sequence[Stage], sweep: Sweep) -> Iterator[Continuum]:

@@ -156,7 +156,7 @@ class ExtendedHamiltonian:
         if not self._sides:
             return self._filter(self.kinetic, 1 / (self._levels - energy))
         parts = [(share, self._filter(own, 1 / (levels - energy))) for share, own, levels in self._sides]
-        return lambda vectors: sum(share * solve(vectors) for share, solve in parts)
+        return lambda vectors: np.add(*(share * solve(vectors) for share, solve in parts))
 
     def preconditioner(self, energy: float) -> Map:
         """Give a positive one, below the thresholds. The background's own bound states do not count."""

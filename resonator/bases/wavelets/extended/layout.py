@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -57,6 +57,13 @@ class ExtendedLayout:
     continued: tuple[tuple[bool, ...], ...]  # for each end, whether V follows it into the complex plane
     leads: tuple[tuple[bool, ...], ...]  # and whether the slowest waves lie there
 
+    @classmethod
+    def described(
+        cls, axes: list[dict[str, Any]], continued: list[list[bool]], leads: list[list[bool]]
+    ) -> Self:
+        """From its fields, as JSON gives them back."""
+        return cls(tuple(map(_described_axis, axes)), tuple(map(tuple, continued)), tuple(map(tuple, leads)))
+
     @property
     def size(self) -> int:
         return prod(map(len, self.axes))
@@ -73,6 +80,14 @@ class ExtendedLayout:
                 ends = (replace(end, angle=end.angle * angle, turns=end.angle * rate) for end in axis.ends)
                 axes[number] = replace(axis, ends=tuple(ends))
         return axes
+
+
+def _described_axis(fields: dict[str, Any]) -> Axis:
+    if "ends" not in fields:
+        return PeriodicAxis(**fields)
+    fields = {name: tuple(own) if isinstance(own, list) else own for name, own in fields.items()}
+    fields["ends"] = tuple(AxisEnd(**end) for end in fields["ends"])
+    return (GradedAxis if "places" in fields else OpenAxis)(**fields)
 
 
 class Ray(NamedTuple):

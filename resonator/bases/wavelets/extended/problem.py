@@ -40,13 +40,9 @@ class ExtendedProblem:
         self.center = tuple(float(x.mean()) for x in samples.axes)
         self.noise = 0.0 if samples.noise is None else samples.slabs.largest(samples.noise)
         bound_disc, resonance_disc = _DISCS[len(samples.axes)]
-        finest = (
-            SLIGHT / SAFETY
-            if potential.jagged
-            else step_aim(potential)
-            if any(potential.planes) or potential.cusps
-            else 0.0
-        )
+        finest = step_aim(potential) if any(potential.planes) or potential.cusps else 0.0
+        if potential.jagged:
+            finest = SLIGHT / SAFETY
         self.effort = Effort(
             bound_disc=bound_disc,
             resonance_disc=resonance_disc,

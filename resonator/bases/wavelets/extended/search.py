@@ -6,7 +6,7 @@ counted and located by a reduced resolvent of H itself, which needs neither a sy
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from resonator.bases.wavelets.extended.hamiltonian import ExtendedHamiltonian
 from resonator.bases.wavelets.extended.layout import ExtendedLayout
 from resonator.bases.wavelets.extended.problem import ExtendedProblem
 from resonator.bases.wavelets.extended.states import ExtendedWaves, measured
-from resonator.bases.wavelets.refinement import Discretisation
 from resonator.bases.wavelets.volume.discretisation import MOST_TRIES
 from resonator.bases.wavelets.volume.layout import FAINT
 from resonator.bases.wavelets.volume.occupation import Occupation
+from resonator.bases.wavelets.volume.product import Product
+from resonator.bases.wavelets.volume.resumable import Resumable
 from resonator.eigen import twosided
 from resonator.eigen.engines import Engine
 from resonator.eigen.lobpcg import all_below, another_below, lowest_pairs
@@ -26,10 +27,14 @@ from resonator.eigen.pairs import Converged, Eigenpairs
 from resonator.eigen.reduced import poles_within
 from resonator.eigen.twosided import Biorthogonal
 from resonator.parallel.memory import has_room
+from resonator.parallel.slabs import on_axis
 from resonator.scaling.method import ScaledPotential
 from resonator.tolerances import MINOR, MOST_ROUNDS, ROUGH, SIGNIFICANT, SLIGHT
 
-_BYTES = 1000, 120  # for each point: of a Hamiltonian with its work arrays, and of each state
+# Bytes for each point: of a Hamiltonian with its work arrays, of a state, and of a vector of a count.
+_FIXED_BYTES = 1000
+_STATE_BYTES = 120
+_VECTOR_BYTES = 32
 _SUBSPACES = 400, 200, 100, 50  # the most vectors of a count: the first of these that has room
 
 
@@ -43,11 +48,11 @@ class ExtendedPlan:
     growth_limit: float
 
 
-class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
+class ExtendedSearch(Resumable[ExtendedLayout, ExtendedHamiltonian]):
     """The steps that both searches share. A subclass gives `locate`."""
 
     problem: ExtendedProblem
-    refines_ends = True
+    waves = ExtendedWaves
 
     def __init__(self, engine: Engine, problem: ExtendedProblem, stage: Stage, sweep: Sweep) -> None:
         super().__init__(engine, problem, stage, sweep)
@@ -55,7 +60,17 @@ class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
         self.origin = problem.asymptotics.origin
         self.angle = cast(ExtendedPlan, stage.plan).angle
         self.designer = problem.designer(stage.region.low, self.angle)
-        self.aim = problem.effort.coarsest_aim  # for the basis' error, over a state's kinetic energy
+        self.aim = problem.effort.coarsest_aim
+
+    def describe(self) -> dict[str, Any]:
+        return vars(self.layout)
+
+    def resume(self, notes: dict[str, Any]) -> None:
+        self.layout = ExtendedLayout.described(**notes)
+
+    def product_at(self, theta: float) -> Product:
+        axes = cast(ExtendedLayout, self.layout).turned(*self._turn(theta))
+        return Product(self.problem.filters, axes, self.problem.mass, self.mpi)
 
     def counting_layout(
         self, energies: np.ndarray, accuracy: float, steps: np.ndarray | None = None
@@ -70,7 +85,8 @@ class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
     def begin(self, h: ExtendedHamiltonian, pairs: Eigenpairs) -> ExtendedLayout | None:
         """Begin a refinement from some located states. It aims as finely as is cheap."""
         vectors = pairs.vectors / h.basis.norms(pairs.vectors)
-        self._located = ExtendedWaves.rough(h, vectors), pairs.energies
+        self._located = pairs.energies
+        self._rough = ExtendedWaves.rough(h, vectors)
         self._states = Occupation.of(h.product, pairs.energies + self.origin, pairs.energies, vectors)
         self._accuracies: list[float] = []
         effort = self.problem.effort
@@ -96,7 +112,7 @@ class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
 
     def fits(self, layout: ExtendedLayout, states: int, more: float = 0.0) -> bool:
         """Tell whether so many states, and `more` bytes a point, have room. The stage notes a lack."""
-        needed = layout.size * (_BYTES[0] + _BYTES[1] * states + more)
+        needed = layout.size * (_FIXED_BYTES + _STATE_BYTES * states + more)
         room = has_room(needed / self.mpi.size, self.mpi)
         if not self.stage.solutions:
             self.stage.fits = room
@@ -115,19 +131,22 @@ class ExtendedSearch(Discretisation[ExtendedLayout, ExtendedHamiltonian]):
         return self.sweep.thetas[: int(self.sweep.given and bool(self.problem.channels))]
 
     def assemble(self, layout: ExtendedLayout, scaled: ScaledPotential) -> ExtendedHamiltonian:
-        """The ends are at the plan's angle when θ is the widest, and never beyond 0."""
-        self._theta = theta = scaled.theta
-        rate = min(self.angle / self.sweep.widest, 1) if self.angle else 1.0
-        angle = self.angle - rate * (self.sweep.widest - theta) if self.angle else theta
+        self._theta = scaled.theta
         problem = self.problem
-        return ExtendedHamiltonian(
-            problem.potential, problem.filters, layout, self.origin, self.mpi, (angle, rate)
-        )
+        turn = self._turn(scaled.theta)
+        return ExtendedHamiltonian(problem.potential, problem.filters, layout, self.origin, self.mpi, turn)
+
+    def _turn(self, theta: float) -> tuple[float, float]:
+        """The ends' angle and its rate. They are at the plan's when θ is the widest, and never beyond 0."""
+        if not self.angle:
+            return theta, 1.0
+        rate = min(self.angle / self.sweep.widest, 1)
+        return self.angle - rate * (self.sweep.widest - theta), rate
 
     def starts(self, h: ExtendedHamiltonian, source: Solution | None) -> Eigenpairs:
         """Give rough eigenpairs: those that were located, or a source's, carried or turned."""
         if source is None:
-            return Eigenpairs(self._located[1], self._located[0].onto(h))
+            return Eigenpairs(self._located, self._rough.onto(h))
         waves = cast(ExtendedWaves, source.waves)
         if source.theta == self._theta:
             return Eigenpairs(source.energies, waves.onto(h))
@@ -223,7 +242,7 @@ class PoleSearch(ExtendedSearch):
             known = sum(np.count_nonzero(self._is_sought(own)) for own in stage.solutions)
             stage.solutions = []
             layout = self.counting_layout(stage.region.samples(1.0), SLIGHT**attempt, steps)
-            most = next((size for size in _SUBSPACES if self.fits(layout, 0, 2 * 16 * size)), 0)
+            most = next((size for size in _SUBSPACES if self.fits(layout, 0, _VECTOR_BYTES * size)), 0)
             if not most:
                 break
             h = self.assemble(layout, self.scaled)
@@ -294,8 +313,6 @@ class PoleSearch(ExtendedSearch):
             kept = [axis for axis, sign in enumerate(channel.place) if not sign]
             function = channel.on([points.s for points in product.points]).conj()
             for axis in kept:
-                function = function * np.abs(product.roots[axis]).reshape(
-                    [-1 if a == axis else 1 for a in range(u.ndim)]
-                )
+                function = function * on_axis(np.abs(product.roots[axis]), axis, u.ndim)
             share += np.sum(np.abs(np.sum(function * whole, axis=tuple(kept))) ** 2)
         return float(share / np.sum(np.abs(whole) ** 2))

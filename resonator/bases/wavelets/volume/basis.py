@@ -93,12 +93,7 @@ class WaveletVolume:
             kind = LevelSearch if stage.region.bound else ModelSearch
             make = kind if isinstance(stage.plan, OwnPlan) else PartialWaveSearch
             search = make(engine, self._planes, stage, sweep, self._filters)
-            save = self._checkpoints.save if self._checkpoints else lambda search: None
-            if not (self._checkpoints and self._checkpoints.restore(search)):
-                search.search(own)
-                save(search)
-            for _ in search.follow(own):
-                save(search)
+            search.run(own, self._checkpoints)
             self._layouts[stage] = search.designer, search.layout
 
     def continuum(self, stages: Sequence[Stage], sweep: Sweep) -> Iterator[Continuum]:

@@ -14,10 +14,7 @@ from typing import Any, cast
 import numpy as np
 
 from resonator.bases.interface import Solution
-from resonator.bases.wavelets.axes.even import Axis
-from resonator.bases.wavelets.axes.open import AxisEnd
-from resonator.bases.wavelets.volume.discretisation import VolumeDiscretisation
-from resonator.bases.wavelets.volume.layout import VolumeLayout
+from resonator.bases.wavelets.volume.resumable import Resumable
 from resonator.bases.wavelets.volume.states import ProductWaves
 from resonator.formats.atomic import atomic_path
 from resonator.messages.errors import InputError
@@ -36,18 +33,16 @@ class Checkpoints:
     job: str  # what tells the job and the program from all others
     began: float = field(default_factory=time.monotonic)
 
-    def save(self, search: VolumeDiscretisation) -> None:
+    def save(self, search: Resumable[Any, Any]) -> None:
         """Write what a search has found so far. A disk that fails is no reason to lose the run."""
         import h5py
 
         stage = search.stage
-        mpi = search.volume.samples.slabs.mpi
+        mpi = search.problem.samples.slabs.mpi
         if mpi.broadcast(time.monotonic() - self.began < WORTH_SAVING) or not stage.fits:
             return
         notes: dict[str, Any] = {"counted": bool(stage.counted), "blind": stage.blind, "span": _span(search)}
-        notes |= {"aim": search.aim, "echo": search.echo, "even": [], "ends": []}
-        if stage.solutions and search.layout:
-            notes |= {"even": search.layout.even, "ends": search.layout.ends}
+        notes |= {"aim": search.aim, "layout": search.describe() if stage.solutions else None}
         waves = [cast(ProductWaves, solution.waves) for solution in stage.solutions]
         parts = ((row, i, mpi.gather(u)) for row, w in enumerate(waves) for i, u in enumerate(w.vectors.T))
         with suppress(OSError, InputError), ExitStack() as stack:
@@ -60,19 +55,18 @@ class Checkpoints:
                 for row, solution in enumerate(stage.solutions):
                     file.create_group(f"{row}/budget", track_order=True).update(solution.budget)
                     file[str(row)].update({name: getattr(solution, name) for name in _NUMBERS})
-                    file[f"{row}/shifts"] = waves[row].shifts
+                    file.create_group(f"{row}/waves").update(_for_each_state(waves[row]))
                 for row, column, slabs in parts:
                     file[f"{row}/vectors/{column}"] = np.concatenate(slabs)
         for _ in parts:  # The other ranks send theirs, and rank 0 takes the rest if it has failed.
             pass
 
-    def restore(self, search: VolumeDiscretisation) -> bool:
+    def restore(self, search: Resumable[Any, Any]) -> bool:
         """Give a search what was saved of it. False if nothing was."""
         import h5py
 
         stage = search.stage
-        samples = search.volume.samples
-        mpi = samples.slabs.mpi
+        mpi = search.problem.samples.slabs.mpi
         with ExitStack() as stack:
             file: Any = None
             saved = None
@@ -82,29 +76,27 @@ class Checkpoints:
                     rows = [_numbers(file[str(row)]) for row in range(len(file))]
                     saved = json.loads(file.attrs["notes"]), rows
             notes, rows = mpi.broadcast(saved) or ({}, [])
-            if "even" not in notes or not np.allclose(notes["span"], _span(search), SINGLE_PRECISION):
+            if "layout" not in notes or not np.allclose(notes["span"], _span(search), SINGLE_PRECISION):
                 return False
             stage.counted = notes["counted"]
             stage.blind = notes["blind"]
             search.aim = notes["aim"]
-            search.echo = notes["echo"]
-            even = tuple(Axis(**axis) for axis in notes["even"])
-            ends = tuple(AxisEnd(**end) for end in notes["ends"])
-            layout = VolumeLayout(search.volume, search.designer.filters, even, ends, stage.region.bound)
             for row, numbers in enumerate(rows):
-                search.layout = layout
-                product = search.layout.product(search.sweep.at(numbers["theta"]))
+                search.resume(notes["layout"])
+                product = search.product_at(numbers["theta"])
                 vectors = []
                 for column in range(len(numbers["energies"])):
                     whole = file and file[f"{row}/vectors/{column}"][()].reshape(len(product.axes[0]), -1)
                     slabs = file and [whole[mpi.share(len(whole), rank)].ravel() for rank in range(mpi.size)]
                     vectors.append(mpi.scatter(slabs))
-                waves = ProductWaves(np.array(vectors).T, numbers.pop("shifts"), product, samples)
+                parts = numbers.pop("waves") | {"vectors": np.array(vectors).T}
+                waves = search.waves(product=product, samples=search.problem.samples, **parts)
                 stage.solutions.append(Solution(**numbers, waves=waves))
         return True
 
-    def _path(self, search: VolumeDiscretisation) -> Path:
-        key = self.job, search.scaled.method, search.sweep.thetas, search.stage.region.kind
+    def _path(self, search: Resumable[Any, Any]) -> Path:
+        region = search.stage.region
+        key = self.job, search.scaled.method, search.sweep.thetas, f"{region.low:.5g}", region.share
         return self.folder / _PATTERN.replace("?" * 16, hashlib.sha256(repr(key).encode()).hexdigest()[:16])
 
 
@@ -115,10 +107,17 @@ def discard_checkpoints(folder: Path) -> None:
             path.unlink()
 
 
-def _span(search: VolumeDiscretisation) -> list[float]:
+def _span(search: Resumable[Any, Any]) -> list[float]:
     """What tells one region of a search from another of its kind, as when the disc round a target grows."""
     sectors = search.stage.region.sectors
     return [sectors[0].start, sectors[-1].stop, max(sector.depth for sector in sectors)]
+
+
+def _for_each_state(waves: ProductWaves) -> dict[str, np.ndarray]:
+    """Their arrays, but for the vectors."""
+    return {
+        name: own for name, own in vars(waves).items() if isinstance(own, np.ndarray) and name != "vectors"
+    }
 
 
 def _plain(value: Any) -> Any:
@@ -128,6 +127,7 @@ def _plain(value: Any) -> Any:
 
 def _numbers(group: Any) -> dict[str, Any]:
     """All of a saved solution but its vectors."""
-    numbers = {name: group[name][()] for name in (*_NUMBERS, "shifts")}
-    budget = {cause: errors[()] for cause, errors in group["budget"].items()}
-    return numbers | {"theta": float(numbers["theta"]), "budget": budget}
+    numbers = {name: group[name][()] for name in _NUMBERS}
+    for part in ("budget", "waves"):
+        numbers[part] = {name: array[()] for name, array in group[part].items()}
+    return numbers | {"theta": float(numbers["theta"])}

@@ -1,16 +1,19 @@
 """The steps that every search of a 2D or 3D region shares. They differ in how they locate the states."""
 
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from resonator.bases.interface import Report, Solution, Stage, Sweep
-from resonator.bases.wavelets.refinement import Discretisation
+from resonator.bases.wavelets.axes.even import Axis
+from resonator.bases.wavelets.axes.open import AxisEnd
 from resonator.bases.wavelets.volume.hamiltonian import ProductHamiltonian
 from resonator.bases.wavelets.volume.kinetic import ECHO
 from resonator.bases.wavelets.volume.layout import Designer, VolumeLayout, step_ratio
 from resonator.bases.wavelets.volume.occupation import Occupation, Planes
+from resonator.bases.wavelets.volume.product import Product
+from resonator.bases.wavelets.volume.resumable import Resumable
 from resonator.bases.wavelets.volume.states import ProductWaves, measured
 from resonator.eigen import iterative
 from resonator.eigen.engines import Engine
@@ -29,10 +32,9 @@ _COMPLEX = 10  # bound states that cost as much as one resonance
 _BYTES = {True: (250, 80), False: (1300, 100)}
 
 
-class VolumeDiscretisation(Discretisation[VolumeLayout, ProductHamiltonian]):
+class VolumeDiscretisation(Resumable[VolumeLayout, ProductHamiltonian]):
     """A subclass gives `locate`, and the `first_starts` that go with it."""
 
-    refines_ends = True
     echo = ECHO  # of G₀. With a much fainter one its modes need double precision.
 
     def __init__(self, engine: Engine, planes: Planes, stage: Stage, sweep: Sweep, filters: Filters) -> None:
@@ -45,12 +47,25 @@ class VolumeDiscretisation(Discretisation[VolumeLayout, ProductHamiltonian]):
             # A resonance is no surer than the threshold, which a periodic cell leaves in doubt.
             doubt = MINOR * self.volume.asymptotics.uncertainty / stage.scale
             self._coarsest = float(np.clip(doubt, COARSEST_AIM, _UNSURE_AIM))
-        self.aim = self._coarsest  # for the basis' error, over a state's kinetic energy
+        self.aim = self._coarsest
 
     @property
     def tolerance(self) -> float:
         """That of an eigenvector. The energy errs by its square."""
         return MINOR * np.sqrt(self.aim)
+
+    def describe(self) -> dict[str, Any]:
+        layout = cast(VolumeLayout, self.layout)
+        return {"echo": self.echo, "even": layout.even, "ends": layout.ends}
+
+    def resume(self, notes: dict[str, Any]) -> None:
+        self.echo = notes["echo"]
+        even = tuple(Axis(**axis) for axis in notes["even"])
+        ends = tuple(AxisEnd(**end) for end in notes["ends"])
+        self.layout = VolumeLayout(self.volume, self.designer.filters, even, ends, self.stage.region.bound)
+
+    def product_at(self, theta: float) -> Product:
+        return cast(VolumeLayout, self.layout).product(self.sweep.at(theta))
 
     def next_step(self, solution: Solution, aim: float) -> float:
         """Give the step at which the measured errors would meet an aim."""
