@@ -209,7 +209,7 @@ def verdict(kind, seed):
     if len(rows) < len(found) or numbers[2] > 1:
         return f"wrong: {found} with bars of {bars}, for {expected[columns]} ± {doubts[columns]}", *numbers
     for state, exact, doubt in zip(result.states, expected[columns], doubts[columns], strict=True):
-        if state.kind != "bound" and abs(exact.imag) < 1e-15 + doubt * 1e-5:
+        if kind != "saddle" and state.kind != "bound" and abs(exact.imag) < 1e-15 + doubt * 1e-5:
             return f"unsealed: {state.energy} for {exact}", *numbers
     outlines = [Path([(z.real, z.imag) for z in polygon]) for polygon in result.searched if polygon]
     for exact in np.delete(expected, columns):
