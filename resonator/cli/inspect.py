@@ -75,6 +75,9 @@ def _potential_facts(found: dict[str, Any]) -> dict[str, str]:
         facts["crystal"] = (
             f"a {('wire', 'slab')[len(axes) - 1]}; its job needs [lattice] axes = {json.dumps(axes)}"
         )
+    for number, side in enumerate(found["vacuum_levels"] or ()):
+        level = f"{fitted(side['level'], side['error'])} +- {side['error']:.0e} hartree"
+        facts[f"vacuum {('below', 'above')[number]}"] = level
     if found["atoms"]:
         facts["atoms"] = str(found["atoms"])
     for number, atom in enumerate(found["atom_list"][:MOST_POINTS], 1):
@@ -107,7 +110,7 @@ def _potential(args: Namespace) -> dict[str, Any]:
 
     selectors = {name: getattr(args, name) for name in ("column", "coordinates", "dataset")}
     found = describe(args.file, energy=args.energy_unit, length=args.length_unit, **selectors)
-    found |= {"vacuum_level": None, "vacuum_level_error": None, "lattice_axes": None}
+    found |= {"vacuum_level": None, "vacuum_level_error": None, "lattice_axes": None, "vacuum_levels": None}
     if found["format"] in _CELLS and min(found["shape"]) > 1 and len(found["shape"]) == 3:
         try:
             found |= _vacuum(args, found)
@@ -144,14 +147,26 @@ def _vacuum(args: Namespace, found: dict[str, Any]) -> dict[str, Any]:
 
 
 def _crystal(potential: dict[str, Any], axes: list[str], notes: list[str]) -> dict[str, Any]:
-    """The lattice that the cell of a slab or a wire needs, and what a solve would do to its vacuum."""
+    """The lattice that the cell of a slab or a wire needs, and a slab's two levels as a solve finds them."""
     from resonator.job import as_job
+    from resonator.parallel.communicator import Communicator
+    from resonator.potentials.extended.limits import Setting
+    from resonator.potentials.extended.table import ExtendedTable
+    from resonator.potentials.samples import sample
     from resonator.tables.summary import SKEWED
-    from resonator.tables.tabulated import load_tabulated
 
-    table = load_tabulated(as_job({"potential": potential, "lattice": {"axes": axes}}, need_windows=False))
-    notes = [note for note in dict.fromkeys([*notes, *table.warnings]) if note != SKEWED]
-    return {"lattice_axes": axes, "notes": notes}
+    job = as_job({"potential": potential, "lattice": {"axes": axes}}, need_windows=False)
+    samples = sample(job, Communicator())
+    notes = [note for note in dict.fromkeys([*notes, *samples.warnings]) if note != SKEWED]
+    found: dict[str, Any] = {"lattice_axes": axes, "notes": notes}
+    if len(axes) == 2:
+        # A window over all the values makes neither face a wall.
+        window = {"real": [samples.values.min(), samples.values.max()], "imag": [-1, 0]}
+        setting = Setting.of(as_job(job, {"window": [window]}), samples.crystal, len(samples.axes))
+        levels = ExtendedTable(setting, samples).levels
+        if len(levels) == 2:
+            found["vacuum_levels"] = [{"level": level, "error": error} for level, error in levels.values()]
+    return found
 
 
 @command(JSON)

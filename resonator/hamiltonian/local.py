@@ -71,6 +71,8 @@ def _added(samples: "Samples", term: type[LocalTerm]) -> "Samples":
     if _swing_beyond(samples, own) > COARSEST_AIM * samples.slabs.largest(values):
         raise InputError(f"the term {term.__name__} rises and falls beyond the grid. Give a larger one")
     total = replace(samples, values=np.ascontiguousarray(values.real))
+    if samples.survey.isolated:  # The sum need not be.
+        total = replace(total, survey=replace(samples.survey, isolated=None))
     if (function := samples.function) is not None:
         total = replace(total, function=partial(_sum_at, function, own))
     if (table := samples.table) is not None:

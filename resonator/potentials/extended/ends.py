@@ -7,13 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.potentials.extended.faces import INWARD
+from resonator.potentials.extended.faces import INWARD, SLOWEST
 from resonator.potentials.extended.formula import Line
 from resonator.potentials.line.tails import Tail, fit_tail
 from resonator.tables.noise import curve_noise
 from resonator.tolerances import CERTAIN, MINOR, ROUGH, ROUNDING, SAFETY, SLIGHT
-
-_SLOWEST = 0.8  # a change over the one before it. A Coulomb tail from the opposite face has 0.7.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +71,8 @@ class End:
         lines = self.planes[-1 - 2 * self._inward :, felt]
         inner = np.ptp(lines[: self._inward + 1], axis=0)
         outer = np.ptp(lines[self._inward :], axis=0)
-        turns_back = np.abs(lines[-1] - lines[0]) < _SLOWEST * (inner + outer)
-        lasts = outer > np.where(turns_back, 1 / 2, _SLOWEST) * inner
+        turns_back = np.abs(lines[-1] - lines[0]) < SLOWEST * (inner + outer)
+        lasts = outer > np.where(turns_back, 1 / 2, SLOWEST) * inner
         lasts &= np.ptp(lines[-1 - self._stride :], axis=0) > MINOR * outer
         least = max(ROUGH * self.scale, 2 * CERTAIN * self.noise[-1][felt].max(), outer.max() / 2)
         return float(outer[lasts & (outer > least)].max(initial=0))

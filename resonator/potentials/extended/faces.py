@@ -7,17 +7,18 @@ from math import prod
 
 import numpy as np
 
-from resonator.potentials.extended.limits import Setting
+from resonator.potentials.extended.limits import SIGNS, Setting
 from resonator.potentials.samples import Samples
 from resonator.tables.noise import scatter
 from resonator.tolerances import CERTAIN, COARSEST_AIM, MINOR, ROUGH, ROUNDING, SAFETY
 
 INWARD = 0.15  # of an axis: the plane with which a face is compared
 SAME = 0.05  # of a scale of energy: a change from that plane that is no rise and no fall
+SLOWEST = 0.8  # of a tail: a change over the one before. A Coulomb tail from the opposite face has 0.7.
 _ALIKE = 0.25  # of a face's own variation: a change from that plane that a profile may still show
 _SKETCH = 32  # points an axis that are looked at
 _SHELLS = 0.7, 0.85  # of the way to a face: from where on a polynomial is fitted, and a second for its error
-_MOST_DEGREE = 8, 4  # of one in all coordinates, and of one in a single coordinate, which has less to explain
+_MOST_DEGREE = 8, 4  # of a trend; and of one in a single coordinate, or through noisy data
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +73,29 @@ def _faces(samples: Samples) -> Iterator[np.ndarray]:
 def runs_on(setting: Setting, samples: Samples) -> bool:
     """Collective. Whether some face shows a profile, which the planes before it show too.
 
-    A uniform slope is no profile.
+    A uniform slope is no profile, nor is the wall of a trap that is cut low.
     """
     lowest = -samples.slabs.mpi.max(-samples.values.min(initial=np.inf))
     scale = max(setting.span, setting.top - lowest)
     found = False
-    for planes in _faces(samples):
+    for number, planes in enumerate(_faces(samples)):
         _, inner, face = np.minimum(planes, max(setting.top, planes[-1].min()) + scale)
         design = np.insert(np.indices(face.shape).reshape(face.ndim, -1) / max(face.shape), 0, 1, axis=0).T
         level = design @ np.linalg.lstsq(design, planes[-1].ravel(), rcond=None)[0]
         depth = min(np.ptp(face), np.ptp(planes[-1].ravel() - level))
-        found |= bool(depth > ROUGH * scale and np.abs(face - inner).max() < _ALIKE * depth)
+        if depth > ROUGH * scale and np.abs(face - inner).max() < _ALIKE * depth:
+            minima = -samples.slabs.profile(-samples.values, number // 2, np.maximum)
+            found |= not _is_wall(minima[:: SIGNS[number % 2]], SAME * depth)
     return found
+
+
+def _is_wall(minima: np.ndarray, least: float) -> bool:
+    """Whether the least values of some planes rise steadily to the last, and at the end by more than this."""
+    inward = max(int(INWARD * len(minima)), 1)
+    outer = minima[-1 - 2 * inward :]
+    before, last = np.diff(outer[::inward])
+    dip = np.max(np.maximum.accumulate(outer) - outer)
+    return bool(last > max(least, SLOWEST * before) and dip < last / 2)
 
 
 def falling_trend(setting: Setting, samples: Samples, slopes: bool = False) -> Polynomial | None:
@@ -131,7 +143,7 @@ class _Outskirts:
         for degree in range(2, _MOST_DEGREE[0] + 1):
             powers = np.array([p for p in product(range(degree + 1), repeat=t.shape[1]) if sum(p) <= degree])
             design = np.prod(t[:, None] ** powers, axis=2)
-            fits = self._fits(design, self._values.ravel(), np.abs(t).max(axis=1), COARSEST_AIM)
+            fits = self._fits(design, self._values.ravel(), np.abs(t).max(axis=1), degree)
             if fits is not None:
                 return self._polynomial(powers, fits)
         return None
@@ -148,8 +160,7 @@ class _Outskirts:
             for degree in range(1, most + 1):
                 own = np.arange(1, degree + 1)
                 design = (t[:, None] ** own - t[faces, None] ** own).repeat(count, axis=0)
-                aim = ROUGH if degree == 1 else COARSEST_AIM  # Several terms come near to anything smooth.
-                fits = self._fits(design, (lines - lines[faces]).ravel(), np.abs(t).repeat(count), aim)
+                fits = self._fits(design, (lines - lines[faces]).ravel(), np.abs(t).repeat(count), degree)
                 if fits is not None:
                     powers.append(np.outer(own, np.arange(len(self._t)) == axis))
                     weights.append(fits)
@@ -158,12 +169,17 @@ class _Outskirts:
                 return None
         return self._polynomial(np.vstack(powers), np.hstack(weights))
 
-    def _fits(self, design: np.ndarray, data: np.ndarray, radii: np.ndarray, aim: float) -> np.ndarray | None:
+    def _fits(
+        self, design: np.ndarray, data: np.ndarray, radii: np.ndarray, degree: int
+    ) -> np.ndarray | None:
         """The weights of a design on each of the shells, as rows, if it explains the data there."""
         shells = [radii >= share for share in _SHELLS]
         weights = np.linalg.lstsq(design[shells[0]], data[shells[0]], rcond=None)[0]
         misfit = np.abs(design @ weights - data)[shells[0]].max()
-        if misfit >= max(SAFETY * CERTAIN * self._noise, aim * np.ptp(data[shells[0]])):
+        # Within much noise, a high degree would explain the flank of any barrier.
+        size = np.ptp(data[shells[0]])
+        noise = min(SAFETY * CERTAIN * self._noise, CERTAIN * ROUGH * size) * (degree <= _MOST_DEGREE[1])
+        if misfit >= max(noise, (ROUGH if degree == 1 else COARSEST_AIM) * size):
             return None
         # A term that is only noise would decide what V does at infinity.
         kept = (np.abs(weights) > CERTAIN * max(misfit, self._noise)) | (np.ptp(design, axis=0) == 0)

@@ -94,8 +94,7 @@ class ExtendedPotential:
         self.planes: list[dict[float, float]] = [{} for _ in samples.axes]
         self.jagged = False  # whether there are other steps
         self._find_steps()
-        # By a step or a kink. A table is interpolated smoothly, and counts its steps among its doubts.
-        self.broken = samples.closed_form and (samples.survey.broken or self.jagged or any(self.planes))
+        self.broken = samples.survey.broken or self.jagged or any(self.planes)  # by a step or a kink
         self.excess = cache(self._excess)
         self.bend = cache(self._bend)
 
@@ -106,11 +105,11 @@ class ExtendedPotential:
             felt = self.weight(np.minimum(np.delete(values, 0, axis), np.delete(values, -1, axis)))
             least = ROUGH * self.scale / felt
             if isinstance(self.source, ExtendedTable):
-                least = np.maximum(least, self.source.least_steps(axis))
-            jumps = jumps_in(values, axis, least)
-            planes: dict[float, float] = {}
-            others = bool(jumps.any())
-            if isinstance(self.source, ExtendedFormula):
+                is_felt = jumps_in(values, axis, least) > 0
+                heights = jumps_in(self._values, axis, self.source.least_steps(axis))
+                planes, others = self.source.planes(heights * is_felt, axis)
+            else:
+                jumps = jumps_in(values, axis, least)
                 planes, others = find_planes(self.source.function, self.samples.axes, jumps, axis, ceiling)
             graded = not period and len(planes) <= _MOST_PLANES
             self.planes[axis] = planes if graded else {}
@@ -134,7 +133,7 @@ class ExtendedPotential:
     def has_level(self, level: float) -> bool:
         """Whether V tends to this number in some direction."""
         if isinstance(self.source, ExtendedTable):
-            return level in self.source.levels
+            return any(level == own for own, _ in self.source.levels.values())
         signs = [
             [SIGNS[side] for side, own in enumerate(ends) if own.kind == "levels"] for ends in self.limits
         ]

@@ -17,6 +17,25 @@ def jumps_in(values: np.ndarray, axis: int, least: np.ndarray | float) -> np.nda
     return jumps * (jumps > least)
 
 
+def staircase(values: np.ndarray, leasts: dict[int, np.ndarray]) -> np.ndarray:
+    """The part of some samples that is made of steps above a least height along some axes.
+
+    The rest can be interpolated without ringing. The part is 0 where V is least, and everywhere if the rest
+    would have steps too.
+    """
+    rest = values
+    for axis, least in leasts.items():
+        is_step = jumps_in(rest, axis, least) > 0
+        changes = np.diff(rest, axis=axis)
+        rows = np.arange(changes.shape[axis])
+        beside = sum(changes.take(rows + shift, axis, mode="clip") for shift in (-1, 1)) / 2
+        rest = rest - np.insert(np.cumsum((changes - beside) * is_step, axis), 0, 0, axis)
+    stairs = values - rest
+    stairs -= stairs.flat[values.argmin()]
+    left, taken = (max(np.abs(np.diff(own, 2, a)).max() for a in range(own.ndim)) for own in (rest, stairs))
+    return stairs * (left < taken / 2)
+
+
 def find_planes(
     function: Function, axes: Sequence[np.ndarray], jumps: np.ndarray, axis: int, ceiling: float
 ) -> tuple[dict[float, float], bool]:

@@ -18,7 +18,7 @@ from resonator.potentials.extended.ends import End, Face
 from resonator.potentials.extended.faces import SAME, Polynomial, falling_trend, white_noise
 from resonator.potentials.extended.formula import Line
 from resonator.potentials.extended.limits import SIGNS, Limit, Limits, Setting, find_limits, on_product
-from resonator.potentials.extended.steps import jumps_in
+from resonator.potentials.extended.steps import jumps_in, staircase
 from resonator.potentials.line.tails import Tail
 from resonator.potentials.roughness import HIGH_PASS
 from resonator.potentials.samples import Samples
@@ -53,17 +53,37 @@ class ExtendedTable:
             tuple(self._limit(values, data, axis, SIGNS[side], limit) for side, limit in enumerate(ends))
             for axis, ends in enumerate(trends)
         )
+        open_axes = [axis for axis, ends in enumerate(self.limits) if ends]
+        stairs = staircase(values, {axis: self.least_steps(axis) for axis in open_axes})
+        self._stairs = stairs if stairs.any() else None
+        smooth = values - stairs
         hopping = 1 / (setting.mass * min(self._steps) ** 2)
-        self._taming = Taming.of(values.max(), values.min(), setting.top, hopping)
-        self._misses = [field for axis in range(values.ndim) for field in self._missed(values, axis)]
-        if samples.bias is not None:
-            self._misses.append(_whole(samples, samples.bias))
-        self._values = self._taming.tamed(self._padded(values))
+        self._taming = Taming.of(smooth.max(), smooth.min(), setting.top, hopping)
+        self._misses = [self._ripple(self._taming.tamed(smooth), axis) for axis in range(values.ndim)]
+        self._misses += [own for axis in range(values.ndim) if (own := self._step_doubt(values, axis)).any()]
+        self._bias = None if samples.bias is None else _whole(samples, samples.bias)
+        if self._bias is not None:
+            self._misses.append(self._bias)
+        margins = [(STENCIL if ends else 0,) * 2 for ends in self.limits]
+        self._values = self._taming.tamed(self._padded(values) - np.pad(stairs, margins, "edge"))
+
+    def planes(self, jumps: np.ndarray, axis: int) -> tuple[dict[float, float], bool]:
+        """As `find_planes`. A step lies midway between its samples, so each is a plane or part of one."""
+        heights = np.moveaxis(jumps, axis, 0).reshape(jumps.shape[axis], -1).max(axis=1)
+        if self._stairs is None:
+            return {}, bool(heights.any())
+        middles = self._axes[axis][:-1] + self._steps[axis] / 2
+        return dict(zip(middles[heights > 0].tolist(), heights[heights > 0].tolist(), strict=True)), False
 
     @property
-    def levels(self) -> list[float]:
-        """Those of the faces beyond which V tends to one number."""
-        return [face.tail.level for face in self._faces if face.flat]
+    def levels(self) -> dict[tuple[int, int], tuple[float, float]]:
+        """By axis and sign, for each face beyond which V tends to one number: that number, and its error."""
+        levels = {}
+        for face in self._faces:
+            if face.flat:
+                bias = 0.0 if self._bias is None else self._bias.take(-(face.sign > 0), face.axis).mean()
+                levels[face.axis, face.sign] = face.tail.level, float(face.tail.uncertainty + abs(bias))
+        return levels
 
     def least_steps(self, axis: int) -> np.ndarray:
         """The least change from each plane to the next that is no noise. A DFT cell's comes in spikes."""
@@ -72,6 +92,8 @@ class ExtendedTable:
 
     def __call__(self, lines: Sequence[Line]) -> np.ndarray:
         values = self._taming.untamed(self._interpolated(self._values, lines, STENCIL)) + 0j
+        if self._stairs is not None:
+            values += self._nearest(self._stairs, lines)
         for face in self._faces:
             values += self._own_tail(face, lines)
         places = [np.where(np.isinf(s), 0, z) for s, z in lines]
@@ -107,17 +129,21 @@ class ExtendedTable:
         if (first := self._polynomial) is not None and (other := first.other) is not None:
             places = [np.where(np.isinf(s), 0, z) for s, z in lines]
             held = [np.clip(s, x[0], x[-1]) for (s, _), x in zip(lines, self._axes, strict=True)]
-            far, near = (on_product(other, own) - on_product(first, own) for own in (places, held))
-            yield "tail", far - near
+            changes = [on_product(other, own) - on_product(first, own) for own in (places, held)]
+            yield "tail", changes[0] - changes[1]
 
     def deviations(self, lines: Sequence[Line]) -> np.ndarray:
         """The standard deviation of the samples near each point."""
+        return self._nearest(self._noise, lines)
+
+    def _nearest(self, values: np.ndarray, lines: Sequence[Line]) -> np.ndarray:
+        """An array on the grid, at the samples that are nearest to some points."""
         rows = zip(lines, self._axes, self._steps, self._setting.crystal.periods, strict=True)
         indices = []
         for (s, _), x, step, period in rows:
             index = np.clip((s - x[0]) / step, -HORIZON, HORIZON).round().astype(int)
             indices.append(index % len(x) if period else index.clip(0, len(x) - 1))
-        return self._noise[np.ix_(*indices)]
+        return values[np.ix_(*indices)]
 
     def _limit(self, values: np.ndarray, data: np.ndarray, axis: int, sign: int, trend: Limit) -> Limit:
         """Classify and fit an end, given the `data`, their `values` less the trend, and the trend's limit.
@@ -125,7 +151,8 @@ class ExtendedTable:
         A face above the windows that still rises confines. Any other does what the trend does.
         """
         setting = self._setting
-        planes, noise = (np.moveaxis(own, axis, 0)[::sign] for own in (values, self._noise))
+        planes = np.moveaxis(values, axis, 0)[::sign]
+        noise = np.moveaxis(self._noise, axis, 0)[::sign]
         end = End(axis, sign, self._axes[axis][::sign], planes, noise, self._scale)
         limit = trend
         if trend.kind != "falls" and planes[-1].min() > setting.top and end.rise > SAME * self._scale:
@@ -175,16 +202,14 @@ class ExtendedTable:
             values = np.moveaxis(values, 0, axis)
         return np.ascontiguousarray(values)
 
-    def _missed(self, values: np.ndarray, axis: int) -> Iterator[np.ndarray]:
-        """What interpolation along an axis may miss: at its steps, and apart from those."""
-        tamed = self._taming.tamed(values)
-        jumps = jumps_in(values, axis, self.least_steps(axis))
-        if jumps.any():
-            # A step lies anywhere between its two samples. No wave gets further than those into a high one.
-            felt = np.minimum(jumps, 2 / (self._setting.mass * self._steps[axis] ** 2))
-            yield (np.insert(felt, 0, 0, axis) + np.insert(felt, felt.shape[axis], 0, axis)) / 4
-            tamed = tamed - np.insert(np.cumsum(np.diff(tamed, axis=axis) * (jumps > 0), axis), 0, 0, axis)
-        # The rest errs with its 16th difference, where the stencil has room for that.
+    def _step_doubt(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """A step lies anywhere between its two samples. A hard wall counts as one of finite height."""
+        wall = 4 / (self._setting.mass * self._steps[axis] ** 2)
+        jumps = np.minimum(jumps_in(values, axis, self.least_steps(axis)), wall)
+        return (np.insert(jumps, 0, 0, axis) + np.insert(jumps, jumps.shape[axis], 0, axis)) / 4
+
+    def _ripple(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """Interpolation errs with the 16th difference of the samples, where the stencil has room for that."""
         count = values.shape[axis]
         rows = np.arange(count)[:, None]
         columns = rows + np.arange(len(HIGH_PASS)) - STENCIL // 2
@@ -192,7 +217,7 @@ class ExtendedTable:
         np.add.at(matrix, (rows, columns % count), HIGH_PASS)
         if self.limits[axis]:
             matrix[((columns < 0) | (columns >= count)).any(axis=1)] = 0
-        yield along(matrix, np.ascontiguousarray(tamed), axis)
+        return along(matrix, np.ascontiguousarray(values), axis)
 
     def _padded_places(self, face: Face, lines: Sequence[Line]) -> np.ndarray:
         """The nearest places within the padded table, on a face's axis."""
