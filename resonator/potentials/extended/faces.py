@@ -71,7 +71,7 @@ def _faces(samples: Samples) -> Iterator[np.ndarray]:
 
 
 def runs_on(setting: Setting, samples: Samples) -> bool:
-    """Collective. Whether some face shows a profile, which the planes before it show too.
+    """Collective. Whether a face shows the profile of the planes before it, or all of it plunges.
 
     A uniform slope is no profile, nor is the wall of a trap that is cut low.
     """
@@ -86,6 +86,8 @@ def runs_on(setting: Setting, samples: Samples) -> bool:
         if depth > ROUGH * scale and np.abs(face - inner).max() < _ALIKE * depth:
             minima = -samples.slabs.profile(-samples.values, number // 2, np.maximum)
             found |= not _is_wall(minima[:: SIGNS[number % 2]], SAME * depth)
+        before, last = -np.diff(planes, axis=0)
+        found |= bool(face.min() == lowest and np.all(last > np.maximum(2 * before, setting.span)))
     return found
 
 

@@ -24,7 +24,7 @@ from resonator.potentials.roughness import HIGH_PASS
 from resonator.potentials.samples import Samples
 from resonator.potentials.survey import HORIZON
 from resonator.potentials.taming import Taming
-from resonator.tolerances import CERTAIN, ROUGH, SLIGHT
+from resonator.tolerances import CERTAIN, ROUGH, SAFETY, SLIGHT
 
 
 class ExtendedTable:
@@ -125,7 +125,8 @@ class ExtendedTable:
             yield "tail", self._interpolated(change, lines) * on_axis(outside, axis, len(lines))
         for face in self._faces:
             changes = [self._other_tail(face, other, lines) for other in face.tail.alternatives]
-            yield "tail", max(changes, key=lambda change: np.abs(change).max())
+            worst = max(changes, key=lambda change: np.abs(change).max())
+            yield "tail", worst * (SAFETY if face.tail.terms else 1)  # A term more shows only the next order.
         if (first := self._polynomial) is not None and (other := first.other) is not None:
             places = [np.where(np.isinf(s), 0, z) for s, z in lines]
             held = [np.clip(s, x[0], x[-1]) for (s, _), x in zip(lines, self._axes, strict=True)]
