@@ -63,8 +63,12 @@ def converge(
         energies[level], u, v, errors[level] = _two_sided(h, own, dual, energies[level], gap)
         right[level] = u.T
         left[level] = v.T
-    settled = h.mpi.broadcast(errors < np.sqrt(allowed * h.scale))
-    return Biorthogonal(energies, right.T, errors, settled, left.T)
+    settled = errors < np.sqrt(allowed * h.scale)
+    # Two starts may have ended on one eigenvector, which then belongs to the one that has moved less.
+    shared = np.abs(h.basis.overlaps(left.T, right.T)) > 1 / 2
+    moves = np.abs(energies - starts.energies)
+    settled &= ~np.any(shared & settled & np.greater.outer(moves, moves), axis=1)
+    return Biorthogonal(energies, right.T, errors, h.mpi.broadcast(settled), left.T)
 
 
 def _subspace(engine: Engine, h: Operators, pairs: Eigenpairs, gap: float, residual: float) -> Eigenpairs:

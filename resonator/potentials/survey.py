@@ -203,7 +203,12 @@ class Surveyor:
     def horizon(self) -> tuple[Boxes, Boxes]:
         """Boxes round the horizon that close in on what reaches that far; and valleys too narrow for any."""
         found = [self.boxes(*_shells(self.dimension, np.array([HORIZON])))]
-        while (open_ := self._is_open(boxes := found[-1], np.inf)).any():
+        while True:
+            boxes = found[-1]
+            # A valley is no wall, even if its floor lies above the windows.
+            may_dip = (boxes.low < self.ceiling) & (boxes.least > self.ceiling) & ~self._is_point(boxes)
+            if not (open_ := self._is_open(boxes, np.inf) | may_dip).any():
+                break
             with np.errstate(all="ignore"):
                 misses = np.fmin.reduce(np.abs(boxes.values[:, open_] - self.top))
             order = np.lexsort((misses, -np.minimum(boxes.hidden[open_], self.scale)))

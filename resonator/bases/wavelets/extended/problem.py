@@ -133,7 +133,7 @@ class ExtendedProblem:
             float(max(near, default=0.0)),
             min(charges, default=0.0),
             falls=potential.falls,
-            edge=float(edge),
+            edge=float(edge if setting.threshold is None else setting.threshold),
             vacuum=bool(corners) and self.samples.cell is not None,
             above_vacuum=float(origin - edge),
             cuts=tuple(cuts.tolist()),

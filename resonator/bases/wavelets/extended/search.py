@@ -77,7 +77,11 @@ class ExtendedSearch(Resumable[ExtendedLayout, ExtendedHamiltonian]):
     ) -> ExtendedLayout:
         """Lay axes for any state with some energies. They put the thresholds where those are."""
         absolute = energies + self.origin
-        guess = self.designer.steps(absolute, FAINT)
+        # A compact state may lie beside the threshold of another channel, and must not be put across it.
+        nearest = self.problem.asymptotics.distance(energies).min() / self.problem.potential.scale
+        guess = self.designer.steps(
+            absolute, float(min(max(MINOR * nearest, self.problem.threshold_aim), FAINT))
+        )
         steps = np.minimum(guess if steps is None else np.minimum(steps, guess), self.problem.threshold_steps)
         guided = MINOR * self.problem.threshold_aim
         return self.mpi.broadcast(self.designer.lay(steps, absolute, accuracy, guided=guided))
@@ -265,7 +269,10 @@ class PoleSearch(ExtendedSearch):
     def _is_sought(self, solution: Solution) -> np.ndarray:
         """Which of its states have settled in this region's part of the windows."""
         distances = self.sweep.distance(solution.energies) + self.stage.region.distance(solution.energies)
-        return solution.settled & (distances == 0)
+        inside = np.zeros(len(distances), bool)
+        for sector in self.stage.region.sectors:
+            inside |= sector.holds(sector.variable(solution.energies), sector.start, sector.stop)
+        return solution.settled & inside & (distances == 0)
 
     def _count(self, h: ExtendedHamiltonian, most: int, report: Report) -> tuple[Eigenpairs, np.ndarray]:
         """The poles that may move into the windows, and how far each may move."""

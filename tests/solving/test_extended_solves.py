@@ -218,3 +218,28 @@ def test_two_ranks_find_a_resonance_and_the_options_reach_it(run_cli, tmp_path):
     (state,) = resonator.load(tmp_path / "out").states
     assert abs(state.energy - LEAKY_BAND) < state.error + 1e-10
     assert state.wavefunction.ndim == 2
+
+
+def test_states_that_lie_on_thresholds_do_not_spoil_the_count():
+    """The levels are −2 or −1/2, plus n + 1/2. Those at 0.5 and 1.5 are in the discs that are left out."""
+    job = {
+        "potential": {"formula": "y**2/2 - 3/cosh(x)**2"},
+        "window": [{"real": [0.7, 2.2], "imag": [-0.05, 0]}],
+    }
+    result = resonator.solve(job, arrays=False)
+    assert result.complete and [state.kind for state in result.states] == ["bound", "bound"]
+    assert np.allclose([state.re for state in result.states], [1, 2], atol=1e-8, rtol=0)
+
+
+def test_two_starts_that_end_on_one_pole_are_not_two_states():
+    """An inverted oscillator across a plain one has the poles m + 1/2 − i (n + 1/2)."""
+    job = {"potential": {"formula": "(y**2 - x**2)/2"}, "window": [{"real": [0, 2], "imag": [-1.7, 0]}]}
+    result = resonator.solve(job, arrays=False)
+    found = sorted((state.energy for state in result.states), key=lambda e: (round(e.real, 3), e.imag))
+    assert result.complete
+    assert np.allclose(found, [0.5 - 1.5j, 0.5 - 0.5j, 1.5 - 1.5j, 1.5 - 0.5j], atol=1e-7, rtol=0)
+
+
+def test_a_wire_is_no_trap_to_a_window_far_under_its_floor():
+    result = check(job("y**2/2 - 6/cosh(x)**2", -4.2, -3.8), [0.5 - 4.5])
+    assert_allclose(result.thresholds, [0.5], atol=1e-7)
