@@ -198,7 +198,7 @@ def verdict(kind, seed):
     bars = np.array([state.error for state in result.states])
     low, high = job["window"][0]["real"]
     depth = job["window"][0]["imag"][0]
-    shifts = [*np.unique(found.round(2)), *(t - 0.004 for t in result.thresholds if low < t < high)]
+    shifts = [*np.unique(found.round(3)), *(t - 0.004 for t in result.thresholds if low < t < high)]
     spread = np.linspace(low, high, 2 * int(2 * (high - low) + 2) + 1)[1::2] + 1j * depth / 3
     shifts += [z for z in spread if np.abs(z - np.array(shifts)).min(initial=1) > 0.1]
     expected, doubts = poles(job["potential"]["formula"], axes, np.array(shifts) + 0.001j)
