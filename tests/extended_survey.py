@@ -150,7 +150,7 @@ def surface(rng):
     return (
         formula,
         {},
-        lambda fine: (open_axis(fine, 6, (4, 16, 64)), open_axis(fine, 8, (4, 16, 64))),
+        lambda fine: (open_axis(fine, 6, (4, 16, 64, 256)), open_axis(fine, 8, (4, 16, 64))),
         -1.3,
         0.3,
     )
