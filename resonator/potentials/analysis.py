@@ -43,6 +43,9 @@ def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "Exten
 
     setting = Setting.of(job, samples.crystal, len(samples.axes))
     potential = ExtendedPotential(setting, samples)
+    # Faces that show no profile have no thresholds. Below their levels the grid is the whole of space.
+    if not (potential.source.settled or samples.crystal or open_face(job, samples, setting.mass)):
+        return None
     if setting.threshold is None or potential.has_level(setting.threshold):
         return potential
     if _needs_axes(job, samples) or open_face(job, samples, setting.mass):

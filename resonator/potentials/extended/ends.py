@@ -91,7 +91,7 @@ class End:
         outer = r >= min(r[-2], 0) + ROUNDING
         tail = fit_tail(r[outer], line[outer], noise[outer], threshold)
         extrapolates = tail.terms and tail.misfit < ROUGH * abs(tail.level - line[-1])
-        if in_cell and threshold is None and not extrapolates:
+        if threshold is None and (not extrapolates if in_cell else self.unsettled()):
             tail = self._plateau(line, r[-1])
         elif threshold is None and tail.radius < r[-1] / 2:  # So few rows fit any series.
             tail = self._plateau(line, r[-1], Tail(tail.level, r[-1]))

@@ -80,6 +80,8 @@ def _unbounded(lows: Sequence[np.ndarray], highs: Sequence[np.ndarray]) -> Enclo
 class ExtendedFormula:
     """V, with the job's field, anywhere. An infinite distance stands for the limit at that end."""
 
+    settled = True
+
     def __init__(self, setting: Setting, samples: Samples) -> None:
         assert samples.function is not None
         self._setting = setting

@@ -47,6 +47,7 @@ class ExtendedTable:
         values = data if self._polynomial is None else data - on_product(self._polynomial, samples.axes)
         self._scale = max(setting.span, setting.top - values.min())
         self._faces: list[Face] = []
+        self.settled = True  # whether each face is a wall, a slope or a profile
         self._unknown: list[tuple[int, int, np.ndarray]] = []  # by axis and sign: what V may still change by
         trends = find_limits(setting, lambda s: self._trend(s) + setting.top, self._axes)
         self.limits: Limits = tuple(
@@ -160,6 +161,7 @@ class ExtendedTable:
             limit = Limit("confines")
         elif not self._in_cell:
             self._require_settled(end, np.moveaxis(data, axis, 0)[::sign][-1])
+            self.settled &= not end.unsettled()
         face = None
         if limit.kind == "levels":
             face = end.face(setting.threshold, self._in_cell)
