@@ -68,7 +68,7 @@ class Formula:
                 result[lost] = self._run(used, _saturated)
         return result[()]
 
-    def branches(self, x: np.ndarray, r: np.ndarray) -> np.ndarray:
+    def branches(self, x: np.ndarray, r: np.ndarray, **others: np.ndarray) -> np.ndarray:
         """Which way each comparison and piecewise function goes at real points: [switch, point].
 
         Wherever a row changes, the formula may have a step or a kink.
@@ -80,7 +80,7 @@ class Formula:
             return operation.evaluate(*operands)
 
         with np.errstate(all="ignore"):
-            self._run({"x": x, "r": r}, recorded)
+            self._run({"x": x, "r": r, **others}, recorded)
         return np.array([np.broadcast_to(row, x.shape) for row in taken], bool).reshape(len(taken), len(x))
 
     def enclosure(self, sides: Mapping[str, Enclosure]) -> Enclosure:

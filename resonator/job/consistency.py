@@ -7,6 +7,7 @@ from resonator.job.keys import split_key
 from resonator.job.lattice import check_lattice
 from resonator.job.matrix import check_symmetry, entry_name
 from resonator.job.model import Job
+from resonator.job.stretch import axis_masses
 from resonator.job.values import listed, spread
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown, suggestion
@@ -36,10 +37,10 @@ def check_job(job: Job) -> None:
         if job.scaling.center is not None:
             spread(job.scaling.center, axes, "scaling.center", "the grid" if job.grid else "the potential")
     for key, formula in _formulas(job).items():
-        if key == "particle.mass":
-            _check_mass(job, formula)
-        else:
+        if key != "particle.mass" or _is_radial(job):
             _check_coordinates(job, formula, key)
+        if key == "particle.mass" and not formula.variables and not 0 < (mass := formula()) < float("inf"):
+            raise InputError(f"{key} must be positive and finite, but {shown(formula.text)} is {mass:g}")
     if isinstance(potential.matrix, tuple) and potential.file is None:
         check_symmetry(potential.matrix, potential.parameters, _is_radial(job))
     if potential.wall is not None:
@@ -57,6 +58,18 @@ def check_dimension(job: Job, axes: int) -> None:
         raise InputError(f"potential.field must be {wanted} in a {kind} job, but has {count}")
     if job.lattice is not None:
         check_lattice(job, job.lattice, axes)
+    mass = job.particle.mass
+    if isinstance(mass, tuple) and not axis_masses(job):
+        if axes > 1:
+            raise InputError(f"a table for particle.mass is for 1D and radial jobs, but this one is {kind}")
+        if _is_radial(job) and mass[0][0] < 0:
+            raise InputError(f"particle.mass starts at r = {mass[0][0]:g}, but a radius cannot be negative")
+    elif isinstance(mass, tuple) and len(mass) != axes:
+        raise InputError(f"particle.mass has {len(mass)} numbers, one for each axis, but the job is {kind}")
+    if isinstance(mass, str) and not _is_radial(job):
+        _check_mass(_formulas(job)["particle.mass"], axes)
+    if potential.pseudopotentials and not isinstance(mass, float):
+        raise InputError("potential.pseudopotentials need one number for particle.mass")
     if axes != 3 and (potential.pseudopotentials or job.atoms):
         key = "potential.pseudopotentials" if potential.pseudopotentials else "[[atom]]"
         raise InputError(f"{key} needs a 3D potential, but this one is {kind}")
@@ -106,16 +119,13 @@ def _check_coordinates(job: Job, formula: "Formula", key: str) -> None:
         raise InputError(f"{key} uses {max(extra)}, but the grid is {job.dimension}D; {advice}")
 
 
-def _check_mass(job: Job, formula: "Formula") -> None:
-    if _is_radial(job) or job.dimension not in (1, None):
-        kind = "radial" if _is_radial(job) else f"{job.dimension}D"
+def _check_mass(formula: "Formula", axes: int) -> None:
+    allowed = ["x"] if axes == 1 else [*"xyz"[:axes], "r"]
+    if extra := formula.variables - set(allowed):
         raise InputError(
-            f"particle.mass may be a formula only in a 1D job; this one is {kind}: give a number"
+            f"particle.mass uses {min(extra)}, but the potential is {axes}D, "
+            f"so it may depend only on {', '.join(allowed)}"
         )
-    if extra := formula.variables - {"x"}:
-        raise InputError(f"particle.mass uses {min(extra)}, but it may depend only on x")
-    if not formula.variables and not 0 < (mass := formula()) < float("inf"):
-        raise InputError(f"particle.mass must be positive and finite, but {shown(formula.text)} is {mass:g}")
 
 
 def _check_channels(job: Job) -> None:

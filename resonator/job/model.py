@@ -191,9 +191,9 @@ class Particle:
 
     Attributes
     ----------
-    mass : float or str
-        In the job's unit of mass. In 1D it may be a formula in x, for the kinetic energy
-        −d/dx (1/2m) d/dx.
+    mass : float, str or tuple
+        In the job's unit of mass. It may be a formula in the coordinates, for the kinetic energy
+        −∇·(1/2m)∇, or one number for each axis. In 1D and radial jobs it may be rows (x, mass).
     angular_momentum : int, tuple of int, or None
         ℓ, which makes the problem radial. With coupled channels, one for each, or one for all.
 
@@ -204,7 +204,7 @@ class Particle:
     >>> electron_in_a_well = Particle(mass="0.092 - 0.025 * (abs(x) < 3)")
     """
 
-    mass: float | str = declared(read.positive_or_formula, 1.0, unit="mass")
+    mass: float | str | tuple[Any, ...] = declared(read.masses, 1.0, unit="mass")
     angular_momentum: int | tuple[int, ...] | None = declared(read.angular_momenta, None, largest=MOST_PARTS)
 
     def degrees(self, count: int) -> tuple[int, ...]:

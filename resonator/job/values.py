@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, field
+from itertools import pairwise
 from math import isfinite, pi, radians
 from numbers import Real
 from os import PathLike
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from resonator.job.elements import atomic_number, symbol_of
-from resonator.job.limits import MOST_POINTS, require_at_most
+from resonator.job.limits import MOST_PARTS, MOST_POINTS, require_at_most
 from resonator.messages.errors import InputError
 from resonator.messages.text import closest, shown, suggestion
 
@@ -141,9 +142,19 @@ def numbers_by_name(value: Any, key: str) -> dict[str, float]:
     return {name: number(item, f"{key}.{name}") for name, item in table(value, key).items()}
 
 
-def positive_or_formula(value: Any, key: str) -> float | str:
-    """A number above 0, or text that is not just a number."""
-    return value if isinstance(value, str) and not _is_quoted_number(value) else positive(value, key)
+def masses(value: Any, key: str) -> Any:
+    """A number above 0, one for each axis, rows of a place and a mass, or text that is not just a number."""
+    if isinstance(value, str) and not _is_quoted_number(value):
+        return value
+    if not any(isinstance(plain(row), list) for row in listed(value)):
+        numbers = several(positive, (1, 2, 3), "a number, one for each axis, or rows [x, mass]")(value, key)
+        return numbers if len(numbers) > 1 else numbers[0]
+    rows = [several(number, (2,), "made of rows [x, mass]")(row, key) for row in listed(value)]
+    require_at_most(len(rows), MOST_PARTS, f"{key} has {{}} rows")
+    for (before, _), (x, _) in pairwise(rows):
+        if x < before:
+            raise InputError(f"the rows of {key} must ascend, but {x:g} follows {before:g}")
+    return tuple((x, positive(mass, key)) for x, mass in rows)
 
 
 def interval(value: Any, key: str) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from matplotlib.transforms import Affine2D
 
 from resonator.parallel.slabs import on_axis
 from resonator.plots import style
+from resonator.potentials.functions import mass_function
 from resonator.results import Result, State
 from resonator.results.report import MOST_CHANNELS
 from resonator.tolerances import MINOR, SINGLE_PRECISION, SLIGHT
@@ -72,7 +73,7 @@ def _effective(result: Result, potential: np.ndarray) -> np.ndarray:
     if job.particle.angular_momentum is None:
         return curves + field * x
     momenta = np.array(job.particle.degrees(len(curves)))[:, None]
-    inertia = 2 * float(job.particle.mass) * units.electron_masses * units.hartree * (x * units.bohr) ** 2
+    inertia = 2 * mass_function(job)(x * units.bohr) * units.hartree * (x * units.bohr) ** 2
     with np.errstate(divide="ignore"):
         return curves - abs(field) * x + momenta * (momenta + 1) / np.where(momenta, inertia, 1)
 

@@ -3,18 +3,30 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from resonator.formulas.enclosures import Enclosure, multiply, subtract
 from resonator.formulas.formula import Formula
 from resonator.job import Job
+from resonator.job.stretch import axis_units
 from resonator.matrices.stencils import interpolation_matrix
 from resonator.messages.errors import InputError
-from resonator.potentials.functions import Function, line_limits, mass_at, potential_function, window_energies
+from resonator.potentials.functions import (
+    Function,
+    line_limits,
+    mass_at,
+    mass_varies,
+    potential_function,
+    window_energies,
+)
 from resonator.potentials.survey import FAINT, HORIZON, Bounds, Boxes, Surveyor, horizon_points
 from resonator.potentials.volume.spline import ORDER
 from resonator.tolerances import COARSEST_AIM, MOST_ROUNDS, ROUGH, ROUNDING, SLIGHT
+
+if TYPE_CHECKING:
+    from resonator.potentials.volume.concentric import Concentric
 
 _EXAMINED = 2000  # boxes that are examined closely at once
 _REMOTE = 16.0  # a box that is so many sides away holds a feature of its own, and no tail
@@ -30,6 +42,8 @@ class Survey:
     brackets: np.ndarray = field(default_factory=lambda: np.zeros(0))
     isolated: bool | None = None  # in 2D and 3D: whether V levels off, or confines, all round
     broken: bool = False  # and whether it has a step or a kink along a line or a surface
+    concentric: "Concentric | None" = None  # its steps and the mass, if all are spheres about one point
+    mass_beyond: np.ndarray | None = None  # two corners round the mass's changes, if the grid lacks some
     extended: bool = False  # whether it is known to be a wire, a surface, a crystal or a saddle
     refusal: str = ""  # or else why it is none of those, if it is not isolated
     kinetic: float = 0.0  # and its scale of energy, if the windows are too narrow to tell that
@@ -110,7 +124,7 @@ class Features:
             misses = np.fmax.reduce(np.abs(boxes.values[:, chosen] - smooth)) * shares[chosen]
         return boxes[chosen[misses > shown + faint]]
 
-    def doubts(self, axes: Sequence[np.ndarray], bohr: float) -> Iterator[str]:
+    def doubts(self, axes: Sequence[np.ndarray], units: Sequence[float]) -> Iterator[str]:
         """What a solve on these axes may overlook. A line is solved on probes, whatever its grid."""
         faults = {"could not be bounded": self.lost}
         if len(axes) > 1:
@@ -118,7 +132,7 @@ class Features:
             faults["has a feature between the grid's points,"] = self.unshown(axes)
         for fault, boxes in faults.items():
             if len(boxes):
-                place = ", ".join(f"{x / bohr:.6g}" for x in boxes.middles[:, np.argmax(boxes.curving)])
+                place = ", ".join(f"{x:.6g}" for x in boxes.middles[:, np.argmax(boxes.curving)] / units)
                 yield f"the formula {fault} near ({place}), so states may be missing or wrong"
 
     def brackets(self) -> np.ndarray:
@@ -169,12 +183,17 @@ def features_of(job: Job) -> Features | None:
     return Features(surveyor, boxes, lost, level)
 
 
-def mass_features(job: Job) -> Features | None:
-    """Survey the mass of a 1D or radial job, if that is a formula."""
-    if not isinstance(job.particle.mass, str) or (job.dimension or 1) > 1:
+def mass_features(job: Job, dimension: int) -> Features | None:
+    """Survey the mass of a job, if that is a formula."""
+    if not (isinstance(job.particle.mass, str) and mass_varies(job)):
         return None
     formula = Formula(job.particle.mass, job.potential.parameters)
-    surveyor = _surveyor(job, lambda x: formula(x=x[0] / job.units.bohr) + 0 * x[0], job.particle.mass, 1.0)
+
+    def masses(points: Sequence[np.ndarray]) -> np.ndarray:
+        named = {name: x / job.units.bohr for name, x in zip("xyz", points, strict=False)}
+        return formula(**named) + 0 * reduce(np.add, points)
+
+    surveyor = replace(_surveyor(job, masses, job.particle.mass, 1.0), dimension=dimension)
     mass = surveyor.mass / job.units.electron_masses
     # The mass stands for the scale of energy, and the wavelength is kept.
     surveyor = replace(surveyor, bottom=0.0, top=mass, mass=surveyor.mass * surveyor.scale / mass)
@@ -195,10 +214,10 @@ def slope_at_horizon(function: Function, dimension: int) -> np.ndarray:
 def bounds_of(job: Job, text: str, factor: float) -> Bounds:
     """Those of a formula in the job's units, times a factor."""
     formula = Formula(text, job.potential.parameters)
-    bohr = job.units.bohr
 
     def bounds(lows: Sequence[np.ndarray], highs: Sequence[np.ndarray]) -> Enclosure:
-        sides = [Enclosure.between(low / bohr, high / bohr) for low, high in zip(lows, highs, strict=True)]
+        ends = zip(lows, highs, axis_units(job, len(lows)), strict=True)
+        sides = [Enclosure.between(low / unit, high / unit) for low, high, unit in ends]
         own = formula.enclosure(dict(zip("xyz", sides, strict=False)))
         return own if factor == 1 else multiply(own, Enclosure.between(factor, factor))
 

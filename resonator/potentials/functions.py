@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Callable, Sequence
 from functools import reduce
+from statistics import geometric_mean
 
 import numpy as np
 
 from resonator.formulas.formula import Formula
 from resonator.job import Job, Rectangle
+from resonator.job.stretch import axis_masses, axis_units
 from resonator.messages.errors import InputError
 from resonator.tolerances import HALF_PRECISION, ROUNDING
 
@@ -24,10 +26,9 @@ def potential_function(job: Job) -> Function | None:
         return None
     formula = None if potential.formula is None else Formula(potential.formula, potential.parameters)
     radial = job.particle.angular_momentum is not None
-    bohr = job.units.bohr
 
     def evaluate(points: Sequence[np.ndarray]) -> np.ndarray:
-        points = [p / bohr for p in points]
+        points = [p / unit for p, unit in zip(points, axis_units(job, len(points)), strict=True)]
         with np.errstate(all="ignore"):
             values = _call(job, points) if formula is None else _evaluate(formula, points, radial)
             return np.broadcast_to(values, np.broadcast_shapes(*(p.shape for p in points))) * factor
@@ -45,22 +46,35 @@ def along_axes(function: Function, directions: np.ndarray) -> Function:
     return evaluate
 
 
-def mass_function(job: Job) -> Callable[[np.ndarray], np.ndarray]:
-    """The mass at real points of a line. It raises where that is not positive."""
+def mass_function(job: Job) -> Callable[..., np.ndarray]:
+    """The mass at real points, given one array an axis. It raises where that is not positive.
+
+    Of a mass for each axis it is the geometric mean.
+    """
     mass = job.particle.mass
+    rows = mass_rows(job)
     formula = Formula(mass, job.potential.parameters) if isinstance(mass, str) else None
     bohr = job.units.bohr
     unit = job.units.electron_masses
 
-    def evaluate(x: np.ndarray) -> np.ndarray:
-        masses = np.zeros(x.shape) + (float(mass) if formula is None else _evaluate(formula, [x / bohr]))
+    def evaluate(*points: np.ndarray) -> np.ndarray:
+        masses = np.zeros(np.broadcast_shapes(*(np.shape(p) for p in points)))
+        if formula is not None:
+            masses += _evaluate(formula, [p / bohr for p in points])
+        elif isinstance(mass, tuple):
+            masses += np.interp(points[0], *rows) if rows.size else geometric_mean(mass)
+        else:
+            masses += float(mass)
         if job.layers:
-            own = _layered(job, [layer.mass or np.nan for layer in job.layers])([x])
+            own = _layered(job, [layer.mass or np.nan for layer in job.layers])(points)
             masses = np.where(np.isnan(own), masses, own)
         if (bad := ~((masses > 0) & np.isfinite(masses))).any():
-            place = np.flatnonzero(bad)[np.abs(x[bad]).argmin()]
+            places = np.array([np.broadcast_to(p, bad.shape)[bad] for p in points]) / bohr
+            nearest = np.abs(places).sum(axis=0).argmin()
+            names = "xyz" if job.particle.angular_momentum is None else "r"
+            place = ", ".join(f"{name} = {x:g}" for name, x in zip(names, places[:, nearest], strict=False))
             raise InputError(
-                f"particle.mass is {masses.flat[place]:g} at x = {x.flat[place] / bohr:g}; "
+                f"particle.mass is {masses[bad][nearest]:g} at {place}; "
                 "it must be positive and finite everywhere"
             )
         return masses * unit
@@ -68,9 +82,23 @@ def mass_function(job: Job) -> Callable[[np.ndarray], np.ndarray]:
     return evaluate
 
 
+def mass_rows(job: Job) -> np.ndarray:
+    """The places, in bohr, and the values of a table of the mass; none if there is no such table."""
+    mass = job.particle.mass
+    rows = mass if isinstance(mass, tuple) and not axis_masses(job) else ()
+    return np.transpose(np.reshape(rows, (-1, 2)) * [job.units.bohr, 1])
+
+
+def mass_varies(job: Job) -> bool:
+    """Whether `particle.mass` is a formula in some coordinate."""
+    mass = job.particle.mass
+    return isinstance(mass, str) and bool(Formula(mass, job.potential.parameters).variables)
+
+
 def mass_at(job: Job) -> float:
     """The mass at the job's wall, midway between its two, or else at the origin."""
-    return float(mass_function(job)(np.array([np.mean(job.potential.wall or 0.0) * job.units.bohr]))[0])
+    place = np.array([np.mean(job.potential.wall or 0.0) * job.units.bohr])
+    return float(mass_function(job)(place, *np.zeros(((job.dimension or 3) - 1, 1)))[0])
 
 
 def line_limits(job: Job) -> tuple[float, float]:

@@ -48,6 +48,16 @@ def chosen_axes(job: Job, function: Function, features: Features | None) -> tupl
     return (_line_axis(start if np.isfinite(start) else low[0], high[0], wavenumber),)
 
 
+def widened(axes: tuple[np.ndarray, ...], corners: np.ndarray) -> tuple[np.ndarray, ...]:
+    """2D or 3D axes that also hold a box, given as two columns, with as much room again."""
+    ends = np.array([x[[0, -1]] for x in axes])
+    room = np.ptp(corners, axis=1) / 2
+    low = np.minimum(ends[:, 0], corners[:, 0] - room)
+    high = np.maximum(ends[:, 1], corners[:, 1] + room)
+    step = max(axes[0][1] - axes[0][0], (prod(high - low) / _MOST_POINTS) ** (1 / len(axes)))
+    return _axes((low + high) / 2, (high - low) / 2, step)
+
+
 def _line_axis(start: float, stop: float, wavenumber: float) -> np.ndarray:
     return np.linspace(start, stop, int(np.clip((stop - start) * wavenumber / PHASE, *AXIS_POINTS[1])) | 1)
 

@@ -10,6 +10,7 @@ from resonator.formats.field import FileAtom, atoms_of
 from resonator.formats.provenance import Reading
 from resonator.job import Job
 from resonator.job.lattice import check_field
+from resonator.job.stretch import StretchedJob, axis_masses, axis_units, stretched
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.memory import require_room
@@ -19,18 +20,21 @@ from resonator.potentials.functions import (
     Function,
     line_limits,
     mass_function,
+    mass_rows,
+    mass_varies,
     potential_function,
     window_energies,
     within_walls,
 )
-from resonator.potentials.grid import AXIS_POINTS, PHASE, chosen_axes
+from resonator.potentials.grid import AXIS_POINTS, PHASE, chosen_axes, widened
 from resonator.potentials.line.interpolant import Interpolant, before_walls
 from resonator.potentials.line.radial_grid import RadialGrid
 from resonator.potentials.line.slope import uniform_slope
+from resonator.potentials.survey import HORIZON
 from resonator.tables.crystal import Crystal
 from resonator.tables.noise import correlated
 from resonator.tables.thinning import thinned_rows
-from resonator.tolerances import HALF_PRECISION
+from resonator.tolerances import COARSEST_AIM, HALF_PRECISION, MINOR
 
 if TYPE_CHECKING:
     from resonator.potentials.matrix import MatrixEntry
@@ -70,6 +74,15 @@ class Samples:
             return self.entries[0].samples.closed_form
         return self.function is not None and self.table is None
 
+    def unstretched(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
+        """A job's unit of length along each axis, in bohr of these samples, and the axes' own directions."""
+        units = np.array(axis_units(stretched(job), len(self.axes)))
+        if self.crystal is None or not axis_masses(job):
+            return units, np.eye(len(units)) if self.crystal is None else self.crystal.directions
+        directions = self.crystal.directions / units
+        lengths = np.linalg.norm(directions, axis=1)
+        return 1 / lengths, directions / lengths[:, None]
+
     @property
     def spacings(self) -> tuple[float, ...]:
         """The step of each axis; of a radial one, far out."""
@@ -80,6 +93,17 @@ class Samples:
 
 def sample(job: Job, mpi: Communicator, alone: bool = True) -> Samples:
     """Sample a job's potential. A long table is thinned if it stands `alone`, in no matrix. Collective."""
+    samples = _sampled(job, mpi, alone)
+    if (
+        len(samples.axes) > 1
+        and mass_varies(job)
+        and (samples.survey.extended or looks_extended(job, samples))
+    ):
+        raise InputError("a formula for particle.mass cannot be combined with a wire, a surface or a saddle")
+    return samples
+
+
+def _sampled(job: Job, mpi: Communicator, alone: bool) -> Samples:
     if job.potential.matrix is not None:
         from resonator.potentials.matrix import sample_matrix
 
@@ -87,7 +111,9 @@ def sample(job: Job, mpi: Communicator, alone: bool = True) -> Samples:
     if (function := potential_function(job)) is None:
         radial = job.particle.angular_momentum is not None
         samples = _from_radial_table(job, mpi) if radial else _from_table(job, mpi, alone)
-        return samples if samples.table is None else replace(samples, survey=survey_of(job, samples.axes, []))
+        if samples.table is None and len(samples.axes) == 1 or samples.crystal:
+            return samples
+        return replace(samples, survey=survey_of(job, samples.axes, []))
     axes = given_axes(job, mpi) if job.lattice is None else ()
     with mpi.agreeing():
         features = features_of(job) if job.lattice is None else None
@@ -97,7 +123,11 @@ def sample(job: Job, mpi: Communicator, alone: bool = True) -> Samples:
         samples = from_function(job, function, chosen, mpi)
         # Only its samples can show that a Python function runs on.
         if axes or features is not None or not looks_extended(job, samples):
-            return replace(samples, survey=survey_of(job, samples.axes, [features]))
+            survey = survey_of(job, samples.axes, [features])
+            if not axes and survey.mass_beyond is not None:
+                samples = from_function(job, function, widened(chosen, survey.mass_beyond), mpi)
+                survey = survey_of(job, samples.axes, [features])
+            return replace(samples, survey=survey)
     from resonator.potentials.extended.formula import sample_extended
 
     return sample_extended(job, function, mpi, None if features is None else features.horizon)
@@ -177,7 +207,8 @@ def from_function(job: Job, function: Function, axes: tuple[np.ndarray, ...], mp
         values = function(points)
         if (bad := ~np.isfinite(values) | (np.imag(values) != 0)).any():
             index = tuple(np.argwhere(bad)[0])
-            place = [np.broadcast_to(p, bad.shape)[index] / bohr for p in points]
+            units = axis_units(job, len(axes))
+            place = [np.broadcast_to(p, bad.shape)[index] / u for p, u in zip(points, units, strict=True)]
             key = "potential.formula" if job.potential.formula else "potential.function"
             hint = ". A singularity at the origin needs particle.angular_momentum"
             raise InputError(
@@ -190,20 +221,59 @@ def from_function(job: Job, function: Function, axes: tuple[np.ndarray, ...], mp
 
 def survey_of(job: Job, axes: tuple[np.ndarray, ...], potentials: Sequence[Features | None]) -> Survey:
     """Hold the features of a job's potentials, and of its mass, against a grid."""
-    surveyed = [own for own in (*potentials, mass_features(job)) if own is not None]
-    doubts = tuple(doubt for own in surveyed for doubt in own.doubts(axes, job.units.bohr))
-    if not surveyed:
+    mass = mass_features(job, len(axes))
+    surveyed = [own for own in (*potentials, mass) if own is not None]
+    rows = mass_rows(job)[0]
+    if not surveyed and not len(rows):
         return Survey()
-    first = surveyed[0]
     if len(axes) > 1:
-        return Survey(
-            doubts, isolated=not np.isnan(first.level), broken=first.surveyor.is_broken(first.boxes)
-        )
+        return _volume_survey(job, axes, next(iter(potentials), None), mass)
+    doubts = tuple(doubt for own in surveyed for doubt in own.doubts(axes, axis_units(job, 1)))
     probes = line_probes(job, axes[0])
+    beside = np.add.outer(rows, HALF_PRECISION * np.ptp(axes[0]) * np.array([-1, 1])).ravel()
+    narrow = np.concatenate([beside, *(own.narrow(probes) for own in surveyed)])
     return Survey(
         doubts,
-        narrow=within_walls(job, np.unique(np.concatenate([own.narrow(probes) for own in surveyed]))),
-        brackets=np.concatenate([own.brackets() for own in surveyed]),
+        narrow=within_walls(job, np.unique(narrow)),
+        brackets=np.concatenate([rows, *(own.brackets() for own in surveyed)]),
+    )
+
+
+def _volume_survey(
+    job: Job, axes: tuple[np.ndarray, ...], potential: Features | None, mass: Features | None
+) -> Survey:
+    from resonator.potentials.volume.concentric import concentric
+
+    surveyed = [own for own in (potential, mass) if own is not None]
+    points = [own.boxes.points.reshape(len(axes), -1) for own in surveyed]
+    units = axis_units(job, len(axes))
+    doubts = list(potential.doubts(axes, units)) if potential else []
+    if mass is not None:
+        values = mass.boxes.values.ravel()
+        mass_function(job)(*points[-1][:, values < 0])
+    spheres = concentric(job, points) if all(own.size for own in points) else None
+    if spheres is not None and not all(
+        x[0] < own < x[-1] for own, x in zip(spheres.center, axes, strict=True)
+    ):
+        spheres = None
+    beyond = None
+    if mass is not None and spheres is not None:  # It is followed along a ray, whatever the grid.
+        doubts += mass.doubts((), units)
+    elif mass is not None:
+        doubts += mass.doubts(axes, units)
+        outside = np.any([(p < x[0]) | (p > x[-1]) for p, x in zip(points[-1], axes, strict=True)], axis=0)
+        if np.nanmax(values[outside]) > (1 + COARSEST_AIM) * np.nanmin(values[outside]):
+            doubts.append("the mass still varies beyond the grid, so states may be missing or wrong")
+            far = np.nanmedian(values[outside])
+            main = points[-1][:, np.abs(values - far) > MINOR * np.nanmax(np.abs(values - far))]
+            if main.size and np.abs(main).max() < np.sqrt(HORIZON):
+                beyond = np.array([main.min(axis=1), main.max(axis=1)]).T
+    return Survey(
+        tuple(doubts),
+        isolated=None if potential is None else not np.isnan(potential.level),
+        broken=any(own.surveyor.is_broken(own.boxes) for own in surveyed),
+        concentric=spheres,
+        mass_beyond=beyond,
     )
 
 
@@ -262,7 +332,10 @@ def _interpolated(table: Interpolant, x: np.ndarray, radial: RadialGrid | None) 
 def _from_table(job: Job, mpi: Communicator, alone: bool) -> Samples:
     from resonator.tables.tabulated import load_tabulated
 
-    table = load_tabulated(job, mpi)
+    if isinstance(job, StretchedJob):
+        table = load_tabulated(job.original, mpi).stretched(job.factors)
+    else:
+        table = load_tabulated(job, mpi)
     if (crystal := table.crystal) is None:
         _require_grid(table.shape, mpi)
     else:

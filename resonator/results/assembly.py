@@ -38,6 +38,7 @@ class Assembler:
         asymptotics = plan.problem.asymptotics
         crystal = samples.crystal
         hartree = job.units.hartree
+        units, directions = samples.unstretched(job)
         details = dict(self._details())
         states = tuple(self._state(verdict, details[verdict]) for verdict in spectrum.states)
         unresolved = [
@@ -73,13 +74,13 @@ class Assembler:
             ),
             states=states,
             eigenvalues=self._eigenvalues(continuum),
-            axes=tuple(axis / job.units.bohr for axis in samples.axes),
+            axes=tuple(axis / unit for axis, unit in zip(samples.axes, units, strict=True)),
             searched=tuple(tuple(map(self._absolute, polygon)) for polygon in polygons),
             threshold_radius=spectrum.radius / hartree,
             file_units=samples.reading,
-            center=tuple(x / job.units.bohr for x in plan.problem.center),
-            directions=tuple(map(tuple, crystal.directions.tolist())) if crystal else (),
-            periods=tuple(period / job.units.bohr for period in crystal.periods) if crystal else (),
+            center=tuple(np.divide(plan.problem.center, units).tolist()),
+            directions=tuple(map(tuple, directions.tolist())) if crystal else (),
+            periods=tuple(np.divide(crystal.periods, units).tolist()) if crystal else (),
             k=crystal.k if crystal else (),
             vacuum_level=self._absolute(-asymptotics.above_vacuum).real if asymptotics.vacuum else None,
             vacuum_level_error=asymptotics.uncertainty / hartree if asymptotics.vacuum else None,

@@ -17,6 +17,7 @@ from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.analysis import analysed, as_extended
 from resonator.potentials.asymptotics import Asymptotics
+from resonator.potentials.functions import mass_varies
 from resonator.potentials.samples import sample
 from resonator.potentials.volume.slope import without_slope
 from resonator.scattering.ball import Ball
@@ -59,6 +60,11 @@ def find_curves(
         asked = with_window(job, energies)
     report(0.0, "sampling the potential")
     samples, terms = with_local_terms(sample(asked, mpi), terms)
+    if len(samples.axes) > 1 and (mass_varies(job) or isinstance(job.particle.mass, tuple)):
+        raise InputError(
+            "in 2D and 3D scatter needs one number for particle.mass. "
+            "For a central mass and potential, set particle.angular_momentum"
+        )
     if extended := as_extended(asked, samples, on_elements=bool(terms)):
         return _conductance(job, extended, energies, engine, report)
     if samples.slope or (len(samples.axes) > 1 and without_slope(samples)[1].any()):

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from resonator.eigen.engines import Action, Engine
+from resonator.job import Job
+from resonator.job.stretch import axis_masses
 from resonator.matrices.banded import Banded
 from resonator.matrices.blocked import Blocked
 from resonator.messages.errors import InputError
@@ -37,7 +39,8 @@ class Matrices:
         How the potential was scaled.
     axes : tuple of numpy.ndarray
         Where the functions lie on each axis, measured along the path. Wavelets are numbered with the last
-        axis running fastest. Elements have one axis, which in 2D and 3D is the radius.
+        axis running fastest. Elements have one axis, which in 2D and 3D is the radius: with a mass for each
+        axis, in the coordinates that are stretched to make it one.
     """
 
     matrix: Any
@@ -49,7 +52,7 @@ class Matrices:
     axes: tuple[np.ndarray, ...]
 
 
-def matrices_of(spectrum: Spectrum, engine: Engine, theta: float) -> Matrices:
+def matrices_of(spectrum: Spectrum, engine: Engine, theta: float, job: Job) -> Matrices:
     """Collective. Those of the highest part of the windows."""
     search = spectrum.search
     if not all(stage.fits for stage in search.stages):
@@ -66,7 +69,11 @@ def matrices_of(spectrum: Spectrum, engine: Engine, theta: float) -> Matrices:
     parts = absolute, pencil.metric, slope, pencil.metric_derivative
     matrix, metric, derivative, turning = (None if part is None else engine.exported(part) for part in parts)
     plan = spectrum.plan
-    return Matrices(matrix, metric, derivative, turning, plan.basis.name, plan.method.name, pencil.axes)
+    axes = pencil.axes
+    if axis_masses(job) and plan.basis.name == "wavelets":
+        units = spectrum.problem.samples.unstretched(job)[0]
+        axes = tuple(axis * job.units.bohr / unit for axis, unit in zip(axes, units, strict=True))
+    return Matrices(matrix, metric, derivative, turning, plan.basis.name, plan.method.name, axes)
 
 
 def _raised(matrix: Banded | Action, energy: float, metric: Banded | None) -> Banded | Action:

@@ -18,6 +18,7 @@ from resonator.hamiltonian.local import with_local_terms
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job, as_job
 from resonator.job.magnitudes import extreme_number
+from resonator.job.stretch import axis_masses, stretched
 from resonator.messages.errors import InputError, ResonatorError
 from resonator.parallel.communicator import THREAD_VARIABLES, all_arrive
 from resonator.potentials.analysis import analysed, as_extended
@@ -224,6 +225,8 @@ class Solver:
         folder: str | PathLike[str] | None = None,
     ) -> Spectrum:
         """Sample the potential, choose the bases, and run the loop."""
+        if terms and axis_masses(job):
+            raise InputError("added terms need one mass for all axes")
         checkpoints = None if folder is None or terms else self._checkpoints(job, Path(folder))
         precedent = None if start is None else Precedent(start.basis, start.method, start.thetas)
         apart = ExitStack()  # while groups of ranks work alone; where they meet, they share their errors
@@ -242,7 +245,7 @@ class Solver:
                 apart.enter_context(self.mpi.agreeing())
             return bases
 
-        planner = Planner(job, bases_of, self.mpi.broadcast(precedent))
+        planner = Planner(stretched(job), bases_of, self.mpi.broadcast(precedent))
         with apart:
             return find_spectrum(
                 planner,
@@ -267,7 +270,9 @@ class Solver:
         job = self._checked(job)
         _require_angle(theta)
         with self._working_on(job):
-            return matrices_of(self._search(job, terms, None, self._onward(None)), self._engine(1), theta)
+            return matrices_of(
+                self._search(job, terms, None, self._onward(None)), self._engine(1), theta, job
+            )
 
     @property
     def _unused(self) -> tuple[str, ...]:

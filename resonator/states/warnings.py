@@ -17,7 +17,7 @@ _REMEDIES = {
     "box": "it lies too near the threshold or the continuum",
     "solver": "the eigensolver's own error limits it",
 }
-_ROUGH_FORMULA = "the basis converges slowly on it, as at a singularity, or a step off the centre"
+_ROUGH_FORMULA = "the basis converges slowly on it, as at a singularity or a sharp edge"
 _FORCED = 'Leave scaling.method to "auto"'
 _OBJECTIONS = {
     "unconverged": "did not converge",

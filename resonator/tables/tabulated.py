@@ -47,6 +47,31 @@ class Tabulated:
         """Of the whole grid."""
         return tuple(map(len, self.axes))
 
+    def stretched(self, factors: tuple[float, ...]) -> "Tabulated":
+        """With each Cartesian axis stretched by its factor."""
+        crystal = self.crystal
+        if crystal is None and self.cell is not None:
+            raise InputError(
+                "a mass for each axis cannot be combined with a periodic cell round something isolated. "
+                "Set potential.periodic = false if the potential has levelled off at the cell's faces"
+            )
+        lengths = np.array(factors)
+        if crystal is not None:
+            directions = crystal.directions * factors
+            lengths = np.linalg.norm(directions, axis=1)
+            directions /= lengths[:, None]
+            products = (directions @ directions.T - np.eye(len(lengths)))[np.array(crystal.periods) == 0]
+            if np.any(np.abs(products) > SINGLE_PRECISION):
+                raise InputError("with a mass for each axis, a table's open directions must be x, y or z")
+            crystal = Crystal(directions, tuple((crystal.periods * lengths).tolist()), crystal.k)
+        return replace(
+            self,
+            axes=tuple(axis * length for axis, length in zip(self.axes, lengths, strict=True)),
+            atoms=tuple(FileAtom(number, tuple(np.multiply(place, factors))) for number, place in self.atoms),
+            cell=None if self.cell is None else self.cell * factors,
+            crystal=crystal,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:

@@ -10,7 +10,7 @@ import numpy as np
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.potentials.asymptotics import Asymptotics, power_tail, weyl_density
-from resonator.potentials.functions import window_energies
+from resonator.potentials.functions import mass_varies, window_energies
 from resonator.potentials.roughness import Roughness, find_roughness
 from resonator.potentials.samples import Samples, fixed_point
 from resonator.potentials.taming import Taming
@@ -18,10 +18,10 @@ from resonator.potentials.volume.far_field import STARTS, FarField, fit_far_fiel
 from resonator.potentials.volume.frame import SKETCHED, Detail, Frame, Sketch, find_frame, measure_detail
 from resonator.potentials.volume.isolation import Isolation
 from resonator.potentials.volume.rays import Interior, RayPotential
-from resonator.potentials.volume.spline import Spline
+from resonator.potentials.volume.spline import ORDER, Spline
 from resonator.potentials.volume.vacuum import fit_vacuum
 from resonator.tables.noise import scatter
-from resonator.tolerances import CERTAIN, EPSILON, MINOR, ROUGH, ROUNDING, SLIGHT
+from resonator.tolerances import CERTAIN, EPSILON, MINOR, ROUGH, ROUNDING, SAFETY, SLIGHT
 
 _HIGHEST = 1e4  # in units of 1/(m h²): where a formula is cut, since larger numbers would only add rounding
 _CENTRAL = 0.75, 0.97  # the share of |V|² in its spherical means: nearly central, and for a trap, round
@@ -47,6 +47,11 @@ class VolumePotential:
             raise InputError(refusal)
         slabs = samples.slabs
         center = job.scaling.center and fixed_point(samples, job.scaling.center, job.units.bohr)
+        self.concentric = steps = samples.survey.concentric
+        self.varying_mass = mass_varies(job)
+        if steps is not None:
+            center = tuple(steps.center)
+            mass = mass if steps.mass is None else steps.mass.far
         level = None if job.potential.threshold is None else job.potential.threshold * job.units.hartree
         frame = find_frame(slabs, samples.axes, samples.values, center)
         self.frame = frame.along(self.slopes / np.linalg.norm(self.slopes)) if self.slopes.any() else frame
@@ -116,7 +121,12 @@ class VolumePotential:
 
     def is_widespread(self, scale: float) -> bool:
         """Whether partial waves would need too high a degree, the k r of V's detail, on a scale of energy."""
-        degrees = self.detail.bandwidth(self.mass, ROUGH * scale) * self.detail.radii
+        detail = self.detail
+        if self.concentric is not None:  # Its steps cost no degree.
+            distances = np.abs(detail.radii[:, None] - self.concentric.radii).min(axis=1, initial=np.inf)
+            apart = distances > 2 * ORDER * detail.steps[:, None]
+            detail = replace(detail, derivatives=np.where(apart, detail.derivatives, 0))
+        degrees = detail.bandwidth(self.mass, ROUGH * scale) * detail.radii
         return bool(degrees.max() > _MOST_DEGREE[len(self.samples.axes)]) and not self.is_central
 
     @cached_property
@@ -172,7 +182,7 @@ class VolumePotential:
         function = self.samples.function
         assert function is not None
         center = self.frame.center[:, None]
-        highest = _HIGHEST * self._hopping
+        highest = max(_HIGHEST * self._hopping, SAFETY * self.depth)  # It may be a well between high walls.
 
         def values(points: np.ndarray) -> np.ndarray:
             with self.samples.slabs.mpi.agreeing(), np.errstate(all="ignore"):
@@ -212,7 +222,11 @@ def _far_field(samples: Samples, frame: Frame, level: float | None) -> tuple[Far
     if samples.noise is not None:
         outer = frame.polar(sketch.points)[0] > STARTS[0] * frame.nearest_face
         noise = max(measured, float(np.sqrt(np.mean(sketch(samples.noise).ravel()[outer] ** 2))))
-    far = fit_far_field(frame, sketch.points, sketch(samples.values).ravel(), noise, level)
+    radii = np.zeros(0) if samples.survey.concentric is None else samples.survey.concentric.sides[1]
+    outside = frame.polar(sketch.points)[0] >= radii[radii < frame.nearest_face].max(initial=0)
+    far = fit_far_field(
+        frame, sketch.points[:, outside], sketch(samples.values).ravel()[outside], noise, level
+    )
     return samples.slabs.mpi.broadcast(far), measured
 
 

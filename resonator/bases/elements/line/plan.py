@@ -119,13 +119,15 @@ class LinePlan:
         basis = PartialWaveBasis(axis, Communicator(), [(0, len(elements) - 1)], components=channels.count)
         masses = along.mass(elements.inner_points)
         values = (part.at_nodes(elements) for part in along.parts)
-        others: list[Term] = [Kinetic(basis, masses), *(make(basis) for make in self.terms)]
+        others: list[Term] = [Kinetic(basis, masses, self.profile.domain.radial)]
+        others += [make(basis) for make in self.terms]
+        mass = 1 / axis.averaged(1 / masses) if np.ptp(masses) else masses[0, 0]
         if not self.profile.coupled:
             if degree := int(channels.degrees[0]):
-                others.append(Centrifugal(basis, masses[0, 0], 3, degree))
+                others.append(Centrifugal(basis, mass, 3, degree))
             return Hamiltonian(basis, LocalPotential(basis, next(values)), others, self.scale)
         if channels.degrees.any():
-            barriers = channels.barriers(axis.z, masses[0, 0])
+            barriers = channels.barriers(axis.z, mass)
             others.append(MatrixPotential(basis, barriers[..., None] * np.eye(channels.count)))
         matrix = channels.matrix(map(axis.averaged, values), axis.z)
         return Hamiltonian(basis, MatrixPotential(basis, matrix), others, self.scale)

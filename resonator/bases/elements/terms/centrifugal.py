@@ -7,9 +7,14 @@ from resonator.hamiltonian.term import Term
 
 
 class Centrifugal(Term):
-    """A radial job is one wave of a 3D problem, whose ℓ is `lowest_degree`, with r ψ as its function."""
+    """`mass` is a number, or one for each node.
 
-    def __init__(self, basis: PartialWaveBasis, mass: float, dimension: int, lowest_degree: int = 0) -> None:
+    A radial job is one wave of a 3D problem, whose ℓ is `lowest_degree`, with r ψ as its function.
+    """
+
+    def __init__(
+        self, basis: PartialWaveBasis, mass: float | np.ndarray, dimension: int, lowest_degree: int = 0
+    ) -> None:
         super().__init__(basis)
         z = basis.axis.z
         self._barrier = 1 / (2 * mass * np.where(z == 0, 1, z) ** 2)  # No function lives at the origin.

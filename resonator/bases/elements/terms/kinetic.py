@@ -1,20 +1,33 @@
 """The kinetic energy along the axis, −z^(1−d) d/dz z^(d−1) (1/2m) d/dz.
 
 Where the mass varies, this is the ordering of BenDaniel and Duke (1966): ψ and ψ′/m are continuous.
+A radial job solves for u = rψ, which adds (1/2m)′ / r, with a delta function at each step.
 """
 
 import numpy as np
 
-from resonator.bases.elements.functions.waves import PartialWaveBasis
+from resonator.bases.elements.functions.waves import PartialWaveBasis, Wave
 from resonator.hamiltonian.term import Term
 
 
 class Kinetic(Term):
-    """`mass` is a number, or one for each [element, node of it]."""
+    """`mass` is a number, or one for each [element, node of it]. If `radial`, the functions are rψ."""
 
-    def __init__(self, basis: PartialWaveBasis, mass: float | np.ndarray) -> None:
+    def __init__(self, basis: PartialWaveBasis, mass: float | np.ndarray, radial: bool = False) -> None:
         super().__init__(basis)
         self._weights = basis.axis.measure / (2 * mass)
+        self._gradient = np.zeros(len(basis.axis.z))
+        if radial and np.ptp(mass):
+            axis = basis.axis
+            halved = 1 / (2 * np.asarray(mass))
+            slopes = (axis.elements.derivatives @ (halved - halved[:, :1])[..., None])[..., 0]
+            rises = slopes * axis.elements.weights
+            rises[1:, 0] += halved[1:, 0] - halved[:-1, -1]
+            self._gradient = axis.elements.assemble(rises) / (axis.weights * np.where(axis.z == 0, 1, axis.z))
+
+    def diagonal(self, wave: Wave) -> np.ndarray:
+        """(1/2m)′ / r. It vanishes where the path turns, and so has no share in `slopes`."""
+        return self._gradient
 
     def band(self) -> np.ndarray:
         """∫ u′ v′ / 2m for the polynomials u and v of each element."""

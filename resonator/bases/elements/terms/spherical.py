@@ -12,6 +12,7 @@ from resonator.bases.elements.functions.waves import PartialWaveBasis, Wave, cut
 from resonator.hamiltonian.term import Term
 from resonator.matrices.harmonics import sphere, transform
 from resonator.potentials.volume.rays import RayPotential, Rays, Shell
+from resonator.tolerances import ROUNDING
 
 _WALL = 5.0  # times the range of energies: what lies higher above a sphere's lowest value is not in its mean
 
@@ -82,7 +83,7 @@ class SphericalPotential(Term):
             weights = layer.sampling.weights[:, None] * (rays.values.real <= low + _WALL * (scale + abs(low)))
             mean[layer.nodes] = np.average(rays.values, 0, weights)
             rest = rays.values - mean[layer.nodes]
-            if np.any(np.abs(rest) > faint[layer.nodes]):
+            if np.any(np.abs(rest) > faint[layer.nodes] + ROUNDING * np.abs(mean[layer.nodes])):
                 self._anisotropy[layer] = layer.weighted(rest if rest.imag.any() else rest.real)[..., None]
         self.mean = mpi.sum(mean)
         self.couples = bool(mpi.max(len(self._anisotropy)))

@@ -104,7 +104,6 @@ def left_out(
     spheres: Sequence[ProbedSphere],
     pairs: Eigenpairs,
     allowed: np.ndarray,
-    mass: float,
 ) -> LeftOut:
     """For the states of a `potential`, whose energies may be off by what is `allowed`."""
     basis = potential.basis
@@ -112,7 +111,7 @@ def left_out(
     count = len(pairs.energies)
     own = basis.occupied(pairs.vectors, ROUGH)[:, None]
     weights = (basis.profiles(pairs.vectors)[elements.indices].sum(axis=1) / allowed).max(axis=1)
-    harmonics = basis.mpi.broadcast(_harmonics(spheres, elements.edges, weights, own, mass))
+    harmonics = basis.mpi.broadcast(_harmonics(spheres, elements.edges, weights, own))
     kept = finer.kept
     missed = ((harmonics > finer.sampled) | (harmonics + own > kept)).any(axis=0) & (harmonics[0] > 0)
     cuts = np.maximum(harmonics + own, np.maximum(kept, finer.sampled))
@@ -127,6 +126,7 @@ def left_out(
         (grid.directions, elements.nodes[layer.nodes]) for grid, layer in zip(grids, layers, strict=True)
     ]
     found = potential.source.on(basis.axis.path, shells)
+    nearby = spheres_within(np.array([s.radius for s in spheres]), elements.edges)
     for (layer, part), grid, rays in zip(
         potential.on_layers(pairs.vectors, layers), grids, found, strict=True
     ):
@@ -137,6 +137,7 @@ def left_out(
         field = rays.values - mean
         rest = field - sampled.synthesise(sampled.analyse(field))
         rows, degrees = every.shape
+        mass = max(s.mass for s in spheres[nearby[e]])
         centrifugal = np.abs(np.arange(degrees)[:, None] / basis.axis.z[layer.nodes]) ** 2 / (2 * mass)
         inner = np.zeros(part.shape, complex)
         for state, energy in enumerate(pairs.energies):
@@ -156,7 +157,7 @@ def left_out(
 
 
 def _harmonics(
-    spheres: Sequence[ProbedSphere], edges: np.ndarray, weights: np.ndarray, own: np.ndarray, mass: float
+    spheres: Sequence[ProbedSphere], edges: np.ndarray, weights: np.ndarray, own: np.ndarray
 ) -> np.ndarray:
     """The cut of V that could matter, given the states' `weights` in each element over what is allowed.
 
@@ -165,6 +166,6 @@ def _harmonics(
     radii = np.array([s.radius for s in spheres])
     found = []
     for near, weight in zip(spheres_within(radii, edges), weights + np.exp(-UNDERFLOW), strict=True):
-        second, first = np.max([s.harmonics(MINOR / weight, mass) for s in spheres[near]], axis=0)
+        second, first = np.max([s.harmonics(MINOR / weight) for s in spheres[near]], axis=0)
         found.append(np.maximum(second, np.minimum(first, 2 * own[:, 0])))
     return np.transpose(found)

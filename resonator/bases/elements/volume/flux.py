@@ -42,7 +42,7 @@ def flux_width(state: Found) -> tuple[float, float] | None:
     scaled = ScaledPotential("exterior", np.pi / 2)  # so that the path turns as far as it may
     bend = max(end + _PAST / wkb.airy, plan.bend)
     outer = wkb.waves(np.array([real + 0j]), bend, volume.outer_angle(scaled.theta))
-    family = driven(replace(plan.family, edges=outer.continued(inner.tolist())), outer)
+    family = driven(replace(plan.family, edges=volume.following(outer.continued(inner.tolist()))), outer)
     widths = []
     for finer, (basis, vectors) in enumerate(
         [(waves.basis, waves.vectors), (waves.finer_basis, waves.refined)]
@@ -50,12 +50,12 @@ def flux_width(state: Found) -> tuple[float, float] | None:
         long = replace(plan, family=family, bend=bend, holds=True, most_order=order + finer)
         h = long.hamiltonian(waves.level + finer, scaled)
         known = h.basis.taken_from(basis, vectors[:, [state.column]])
-        widths.append(_continued_width(h, known, edge, state.energy.real, volume.mass))
+        widths.append(_continued_width(h, known, edge, state.energy.real, float(wkb.mass_at(bend))))
     # The state takes up to half of the basis' ℓ. So the rest is all that is surely left for the potential.
     resolution = family.at(waves.level + 1)
     cuts = np.minimum(resolution.kept // 2, resolution.sampled)[[0, volume.dimension - 2]]
     lowerings = [
-        s.lowering(cuts[:, resolution.elements.element_of(np.array(s.radius))], volume.mass)
+        s.lowering(cuts[:, resolution.elements.element_of(np.array(s.radius))])
         for s in volume.spheres
         if s.radius <= end and wkb.along(np.array(s.radius), -1) > real
     ]

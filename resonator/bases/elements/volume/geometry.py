@@ -8,16 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from resonator.bases.elements.functions.elements import Elements
 from resonator.bases.elements.functions.waves import PartialWaveBasis
 from resonator.bases.elements.volume.flux import flux_width
 from resonator.bases.elements.volume.plan import VolumePlan, plan_for
 from resonator.bases.elements.volume.probe import ProbedSphere, probe
-from resonator.bases.elements.volume.resolution import Demands, bend_radius
+from resonator.bases.elements.volume.resolution import ORDER, Demands, bend_radius
+from resonator.bases.elements.volume.steps import following
 from resonator.bases.elements.volume.wavefunctions import on_grid
 from resonator.bases.elements.volume.wkb import RadialWKB
 from resonator.bases.interface import Details, Effort, Found, outer_angle
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
+from resonator.messages.errors import InputError
 from resonator.potentials.asymptotics import Asymptotics
 from resonator.potentials.atoms import sites_of
 from resonator.potentials.functions import window_energies
@@ -28,7 +31,7 @@ from resonator.potentials.volume.rays import RayPotential
 from resonator.regions.region import Region
 from resonator.regions.windows import Box
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import CERTAIN, MINOR, ROUGH, ROUNDING, VOLUME_AIM
+from resonator.tolerances import CERTAIN, MINOR, ROUGH, ROUNDING, SLIGHT, VOLUME_AIM
 
 _SHELLS = {2: (10.0, 40.0), 3: (6.5, 12.5)}  # shell n has 2n − 1 states in 2D, and n² in 3D
 _MISMATCH = 3e-6  # of the scale: how closely the far field must follow a table where it takes over
@@ -73,6 +76,11 @@ class VolumeProblem:
         self.irregularity = "the atoms' projectors are best left on the real axis" if self.cores else None
         if samples.cusps:
             self.irregularity = "the smoothed point charges are best left on the real axis"
+        self.steps = np.zeros(0) if field.concentric is None else field.concentric.radii
+        if len(self.steps):
+            self.irregularity = "the potential has a step or a kink"
+        if field.varying_mass:
+            self.exterior_only = "the mass varies"
         self.effort = Effort(
             bound_disc=1e-6,
             resonance_disc=1e-4,
@@ -149,9 +157,14 @@ class VolumeProblem:
         return tail
 
     def examine(self, scale: float, scaled: ScaledPotential) -> float:
+        field = self.field
+        if field.varying_mass and field.concentric is None:
+            raise InputError(
+                "partial waves need a mass that levels off, and is central about the centre of every step"
+            )
         mpi = self.samples.slabs.mpi
         self.spheres = probe(
-            mpi, self.source(scaled), self.field.detail, self.cores, self.mass, ROUGH * scale
+            mpi, self.source(scaled), field.detail, self.cores, self.mass, ROUGH * scale, field.concentric
         )
         return max(self.depth, *(-sphere.lowest for sphere in self.spheres))
 
@@ -168,7 +181,19 @@ class VolumeProblem:
         least = far.nearest * far.radius if far.terms or far.multipoles else 0.0
         growth = demands.growth * (not demands.turn)
         bend = bend_radius(self.spheres, least, self.field.frame.farthest_corner, allowed, growth)
-        return max([bend, *(demands.widening * (core.distance + core.reach) for core in self.cores)])
+        reach = max([bend, *(demands.widening * (core.distance + core.reach) for core in self.cores)])
+        if (steps := self.field.concentric) and steps.mass:
+            reach = max(reach, steps.mass.reach)
+        for step in self.steps:  # The last real element must be no sliver.
+            if abs(reach - step) < SLIGHT * step:
+                reach = (1 + SLIGHT) * step
+        return reach
+
+    def following(self, edges: np.ndarray) -> np.ndarray:
+        """With more edges where the mass needs them."""
+        if (steps := self.field.concentric) is None or steps.mass is None:
+            return edges
+        return following(steps, steps.mass, Elements(self.dimension, edges, ORDER))
 
     def growth_limit(self, reach: float, energy: float) -> float:
         """The |Im k| at which the errors of the data, and of the joint with the far field, make poles."""

@@ -22,6 +22,7 @@ from resonator.bases.elements.volume.resolution import (
     inner_edges,
     level_of,
 )
+from resonator.bases.elements.volume.steps import masses_on, two_sided
 from resonator.bases.elements.volume.wkb import OuterWaves
 from resonator.bases.interface import outer_angle
 from resonator.eigen import iterative
@@ -64,12 +65,13 @@ def plan_for(
     angle = 0.0 if region.bound else _outer_angle(volume, scaled.theta, holds)
     rises = np.minimum(growths * reach, MOST_GROWTH) * (escapes and not scaled.uniform)
     waves = wkb.waves(energies, max(reach, uphill * holds), angle, rises)
-    edges = waves.continued(inner_edges(volume.spheres, demands, volume.mass, min(reach, waves.end)))
+    inner = inner_edges(volume.spheres, demands, volume.mass, min(reach, waves.end), volume.steps.tolist())
+    edges = volume.following(waves.continued(inner))
     family = choose_resolutions(volume.spheres, demands, volume.mass, volume.field.far.charge, reach, edges)
     plan = VolumePlan(volume, family, scale, reach, waves.bend, sectors, holds, demands.growth)
     if volume.in_field:
         family = driven(family, waves, wkb.echo_degrees(top) * holds)
-        barrier = family.barrier - 2 * volume.mass * volume.strength * family.radii
+        barrier = family.barrier - 2 * wkb.mass_at(family.radii) * volume.strength * family.radii
         plan.family = replace(family, barrier=barrier, opens=True)
         plan.first_level = int(holds and wkb.runs_sideways(top))
     else:  # The first basis cannot tell an energy that is within its errors from the threshold.
@@ -132,8 +134,15 @@ class VolumePlan:
         local = np.minimum(self.scale, 1 / (2 * volume.mass * np.abs(axis.z) ** 2))
         faint = MINOR * COARSEST_AIM * SLIGHT**level * local
         source = replace(volume.source(scaled), reach=self.reach)
+        masses: float | np.ndarray = volume.mass
+        at_nodes = masses
+        if (steps := volume.field.concentric) is not None:
+            source = two_sided(source, steps, resolution.elements)
+            if steps.mass is not None:
+                masses = masses_on(axis, steps, steps.mass)
+                at_nodes = 1 / axis.averaged(1 / masses)
         potential = SphericalPotential(basis, source, resolution.sampled, faint, self.scale)
-        others = [Kinetic(basis, volume.mass), Centrifugal(basis, volume.mass, volume.dimension)]
+        others = [Kinetic(basis, masses), Centrifugal(basis, at_nodes, volume.dimension)]
         others += [Projectors(basis, volume.cores)] if volume.cores else []
         others += [StaticField(basis, volume.strength, volume.offset)] if volume.in_field else []
         return Hamiltonian(basis, potential, [*others, *(make(basis) for make in volume.terms)], self.scale)
@@ -158,7 +167,7 @@ class VolumePlan:
     ) -> tuple["VolumePlan", np.ndarray]:
         level = level_of(h.basis.elements) + 1
         finer = self.family.at(level)
-        missed = errors.left_out(_potential(h), finer, self.volume.spheres, pairs, allowed, self.volume.mass)
+        missed = errors.left_out(_potential(h), finer, self.volume.spheres, pairs, allowed)
         waves = missed.enough(cut_of(h.basis.spans, h.basis.order), finer.kept, allowed)
         if h.mpi.broadcast(bool(waves.any() or np.any(missed.unsampled > allowed))):
             family = self.family.widened(h.mpi.broadcast(waves), missed.harmonics)

@@ -9,6 +9,7 @@ import numpy as np
 
 from resonator.matrices.harmonics import SMOOTH, Sphere, sphere, transform
 from resonator.parallel.communicator import Communicator
+from resonator.potentials.volume.concentric import Concentric
 from resonator.potentials.volume.cores import Core
 from resonator.potentials.volume.frame import Detail
 from resonator.potentials.volume.rays import RayPotential
@@ -32,6 +33,8 @@ class ProbedSphere:
     mismatch: float  # the most that the data differ from the far field
     joint: float  # and the most by which they did so on rays that have left the grid
     remainders: np.ndarray  # the mean square of the harmonics of V from each ℓ on, and from each |m|: [2, ℓ]
+    mass: float  # on it
+    on_step: bool  # whether it lies right beside a step or a kink
     projected: np.ndarray | int = 0  # the largest ℓ and |m| of the projectors that it cuts
     attraction: float = 0.0  # the most by which those lower an energy
 
@@ -40,21 +43,21 @@ class ProbedSphere:
         """The least V on it, with the projectors."""
         return float(self.values.min()) - self.attraction
 
-    def harmonics(self, allowed: float, mass: float) -> np.ndarray:
+    def harmonics(self, allowed: float) -> np.ndarray:
         """The largest ℓ and |m| that could shift a state more than `allowed`: in second order, in first.
 
         A state may lie where V peaks, and so feel more than the mean square.
         """
         degrees = np.arange(self.remainders.shape[1])
-        kinetic = np.maximum(degrees, 1) ** 2 / (2 * mass * self.radius**2)
+        kinetic = np.maximum(degrees, 1) ** 2 / (2 * self.mass * self.radius**2)
         peak = min(np.ptp(self.values) ** 2 / (self.remainders[0, 0] + float_info.min), _MOST_PEAK)
         matters = np.array([peak * self.remainders / kinetic > allowed, self.remainders > allowed**2])
         return np.max(matters * degrees, axis=2)
 
-    def lowering(self, cut: np.ndarray, mass: float) -> float:
+    def lowering(self, cut: np.ndarray) -> float:
         """How far the harmonics beyond one ℓ and |m| lower V, in second order: 2mr² Σ |V_ℓ|² / ℓ²."""
         beyond = np.arange(self.remainders.shape[1]) > cut[:, None]
-        return 2 * mass * self.radius**2 * np.max(self._second_order * beyond)
+        return 2 * self.mass * self.radius**2 * np.max(self._second_order * beyond)
 
     def beyond_gaps(self, first: int, cut: np.ndarray) -> int:
         """The ℓ or |m| of a cut, if an octave between the `first` and it adds little in second order; or 0.
@@ -85,6 +88,7 @@ def probe(
     cores: Sequence[Core],
     mass: float,
     tolerance: float,
+    steps: Concentric | None = None,
 ) -> list[ProbedSphere]:
     """Collective. The spheres lie a radian apart, of any detail that could shift an energy by `tolerance`."""
     corner = potential.frame.farthest_corner
@@ -103,6 +107,11 @@ def probe(
         radii.append(radii[-1] + 1 / max(wavenumber(radii[-1]), SMOOTH / corner))
     while HALF_PRECISION * radii[-1] < corner:  # Beyond the grid there are two an octave.
         radii.append(radii[-1] * np.sqrt(2))
+    sides = [] if steps is None else steps.sides.ravel().tolist()
+    central = steps and steps.mass
+    if central and central.reach:  # A few more show the mass, which the grid need not.
+        radii += (central.reach * (np.arange(SMOOTH) + 0.5) / SMOOTH).tolist()
+    radii = sorted({*radii, *sides})
     runs: dict[int, list[float]] = {}
     for radius in radii[mpi.rank :: mpi.size]:
         degree = _DEGREES * max(2, int(np.ceil(_MARGIN * wavenumber(radius) * radius / _DEGREES)))
@@ -117,7 +126,9 @@ def probe(
         mismatch = np.abs((values - potential.far(np.array(run), grid.directions)) * ~rays.beyond).max(axis=0)
         joint = np.abs(rays.mismatch * rays.beyond).max(axis=0)
         sixths = np.interp(run, detail.radii, detail.derivatives.max(axis=0), right=0.0)
-        rows = zip(run, sixths, values.T, mismatch, joint, _remainders(grid, degree, values), strict=True)
+        masses = np.nan_to_num(central.at(np.array(run)), nan=mass) if central else [mass] * len(run)
+        columns = values.T, mismatch, joint, _remainders(grid, degree, values), masses, np.isin(run, sides)
+        rows = zip(run, sixths, *columns, strict=True)
         found += [ProbedSphere(r, wavenumber(r), sixth, grid, *rest) for r, sixth, *rest in rows]
     spheres = sorted((own for part in mpi.gather_all(found) for own in part), key=lambda own: own.radius)
     for i, own in enumerate(spheres):

@@ -152,11 +152,16 @@ def bend_radius(
     return float(np.clip(bend, least, most))
 
 
-def inner_edges(spheres: Sequence[ProbedSphere], demands: Demands, mass: float, end: float) -> list[float]:
-    """The edges of at least two elements from 0 to `end`, which follow the waves and the potential."""
-    radii, lowest, detail = np.array([(s.radius, s.lowest, s.wavenumber) for s in spheres]).T
+def inner_edges(
+    spheres: Sequence[ProbedSphere], demands: Demands, mass: float, end: float, steps: Sequence[float] = ()
+) -> list[float]:
+    """The edges of at least two elements from 0 to `end`, which follow the waves and the potential.
+
+    There is one on each of the `steps`. `mass` is that far away.
+    """
+    radii, lowest, detail, masses = np.array([(s.radius, s.lowest, s.wavenumber, s.mass) for s in spheres]).T
     detail *= demands.widening
-    kinetic = 2 * mass * (demands.top - lowest)
+    kinetic = 2 * np.maximum(masses, mass) * (demands.top - lowest)
     waves = np.maximum(np.sqrt(np.maximum(kinetic, 0)), np.minimum(np.sqrt(np.abs(kinetic) / 2), 2 * detail))
     density = np.maximum(demands.widening * waves / ORDER, detail / _DETAIL_PHASE)  # elements a length
     # The error of an element reflects, and the echo must stay well below a wave that has grown.
@@ -167,7 +172,11 @@ def inner_edges(spheres: Sequence[ProbedSphere], demands: Demands, mass: float, 
     # An element must suit its most demanding part, which may be half its length from its middle.
     density = 1 / np.min(lengths + np.abs(np.subtract.outer(s, s)) / 2, axis=1)
     count = np.concatenate([[0], np.cumsum(np.diff(s) * (density[1:] + density[:-1]) / 2)])
-    return [*np.interp(np.linspace(0, count[-1], _rounded_up(count[-1]), endpoint=False), count, s), end]
+    edges = [0.0]
+    for stop in [*(own for own in steps if own < end and np.interp(own, s, count) > ROUGH), end]:
+        first, last = np.interp([edges[-1], stop], s, count)
+        edges += [*np.interp(np.linspace(first, last, _rounded_up(last - first) + 1)[1:-1], count, s), stop]
+    return edges
 
 
 def choose_resolutions(
@@ -179,7 +188,7 @@ def choose_resolutions(
     edges: np.ndarray,
 ) -> Resolutions:
     """The partial waves on some elements. A far field with a `charge` takes over from the data at `reach`."""
-    radii, lowest = np.array([(s.radius, s.lowest) for s in spheres]).T
+    radii, lowest, masses = np.array([(s.radius, s.lowest, s.mass) for s in spheres]).T
     own, mixing, admixed, sampled = np.zeros((4, 2, len(spheres)), int)
     for i, s in enumerate(spheres[: np.count_nonzero(radii <= edges[-1])]):
         if s.radius <= reach or demands.top < 0:
@@ -188,13 +197,13 @@ def choose_resolutions(
             scale = demands.scale / np.sqrt(demands.gain(s.radius))
         else:  # Far out, what counts is the centrifugal energy.
             scale = min(demands.scale, 1 / (2 * mass * s.radius**2 * MINOR))
-        mixing[:, i], sampled[:, i] = np.ceil(demands.widening * s.harmonics(ROUGH * scale, mass))
+        mixing[:, i], sampled[:, i] = np.ceil(demands.widening * s.harmonics(ROUGH * scale))
         admixed[:, i] = mixing[:, i]
         if mixing[:, i].max() > _FIRST_ADMIXED:  # A count that stops within a gap gives no sign of the rest.
             most = max(_FIRST_ADMIXED, s.beyond_gaps(_FIRST_ADMIXED, mixing[:, i]))
             admixed[:, i] = np.minimum(mixing[:, i], most)
         admixed[:, i] = np.maximum(admixed[:, i], np.ceil(demands.widening * s.projected))
-    barrier = 2 * mass * (lowest - demands.top)
+    barrier = 2 * masses * (lowest - demands.top)
     least = np.zeros((2, *own.shape), int)
     dimension = len(spheres[0].points.directions)
     return Resolutions(
@@ -206,15 +215,19 @@ def _own_degrees(s: ProbedSphere, demands: Demands, mass: float, charge: float) 
     """The largest classical angular momentum on a sphere, and its part along the polar axis.
 
     A wave above the threshold counts only where V, less its Coulomb tail, is more than slight beside it.
+    So does a change from the `mass` far away. A step reflects every wave, and also those that creep round it.
     """
     energy: float | np.ndarray = demands.top
     if demands.top > 0:
-        strength = np.abs(s.values - charge / s.radius) / SLIGHT
+        strength = (np.abs(s.values - charge / s.radius) + demands.top * abs(s.mass / mass - 1)) / SLIGHT
         gain = demands.gain(s.radius)
         # Growth magnifies only what is reflected, and that is at most V⁽⁶⁾ / (2k)⁶.
         reflected = np.minimum(strength * gain, (gain * s.sixth / SLIGHT / (8 * mass) ** 3) ** 0.25)
         energy = np.minimum(demands.top, np.maximum(strength, reflected))
-    squares = 2 * mass * s.radius**2 * np.maximum(energy - s.values, 0)
+    squares = 2 * s.mass * s.radius**2 * np.maximum(energy - s.values, 0)
+    if demands.top > 0 and s.on_step:
+        free = 2 * s.mass * s.radius**2 * np.maximum(demands.top - s.values, 0)
+        squares = (np.sqrt(free) + free ** (1 / 6)) ** 2
     across = 1 - s.points.directions[-1] ** 2 if s.points.polar else 1.0
     # No bound state has more than the classical, but a broad resonance may.
     whole = round if demands.top < 0 else _rounded_up

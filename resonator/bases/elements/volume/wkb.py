@@ -59,6 +59,10 @@ class RadialWKB:
     def _table(self) -> np.ndarray:
         return np.array([(sphere.radius, sphere.radius * sphere.lowest) for sphere in self.spheres]).T
 
+    def mass_at(self, s: np.ndarray | float) -> np.ndarray:
+        """The mass at some distances, where `mass` is that far away."""
+        return np.interp(s, self._table[0], [sphere.mass for sphere in self.spheres])
+
     def along(self, z: np.ndarray, cosine: np.ndarray | float) -> np.ndarray:
         """V + F z cos ϑ. Off the real axis V is turned as a Coulomb tail would be."""
         radii, products = self._table
@@ -89,13 +93,13 @@ class RadialWKB:
         """Downhill: where the last barrier ends, its ∫ κ dr, and its ∫ m dr / κ. Zeros if there is none."""
         far = 2 * (inner + max(-energy, 0) / self.strength)
         s = np.union1d(np.linspace(0, far, 4 * POINTS), np.linspace(0, 2 * inner, POINTS))
-        rates = np.sqrt(2 * self.mass * np.maximum(self.along(s, -1) - energy, 0))
+        rates = np.sqrt(2 * self.mass_at(s) * np.maximum(self.along(s, -1) - energy, 0))
         if not rates.any():
             return 0.0, 0.0, 0.0
         last = np.flatnonzero(rates)[-1] + 1
         own = slice(np.flatnonzero(rates[:last] == 0).max(initial=0), last)
         steps = np.gradient(s)[own]
-        delay = self.mass * np.sum(steps / np.maximum(rates[own], self.airy / 2))
+        delay = np.sum(self.mass_at(s[own]) * steps / np.maximum(rates[own], self.airy / 2))
         return float(s[last - 1]), float(rates[own] @ steps), float(delay)
 
     def waves(
@@ -112,7 +116,8 @@ class RadialWKB:
         z = (np.minimum(s, bend) + np.maximum(s - bend, 0) * np.exp(1j * angle))[:, None, None]
         steps = np.diff(z, axis=0, prepend=0)
         rays = np.linspace(0, np.pi, 1 + SMOOTH * bool(self.strength))[:, None]
-        squares = 2 * self.mass * (energies - self.along(z, np.cos(rays)))
+        masses = self.mass_at(s)[:, None, None]
+        squares = 2 * masses * (energies - self.along(z, np.cos(rays)))
         # No single ray shows that a wave in a field also leaks sideways.
         losses = np.maximum(np.abs((np.sqrt(squares) * steps).imag), _OBLIQUE * self.airy * np.abs(steps))
         if (
@@ -128,7 +133,7 @@ class RadialWKB:
         sizes = np.sqrt(np.maximum(np.abs(squares), free) + self.airy**2)
         lengths = ORDER * np.exp(np.minimum(decays / ORDER, UNDERFLOW)) / sizes
         # The torque F r sin ϑ, over the time m dr / k.
-        gains = np.cumsum(self.strength * np.sin(rays) * self.mass * np.abs(z * steps) / sizes, axis=0)
+        gains = np.cumsum(self.strength * np.sin(rays) * masses * np.abs(z * steps) / sizes, axis=0)
         degrees = np.minimum(gains, _OBLIQUE * sizes * np.abs(z)) * (decays < decay(COARSEST_AIM))
         end = s[dead].min(initial=s[-1])
         return OuterWaves(
