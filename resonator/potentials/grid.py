@@ -54,7 +54,8 @@ def widened(axes: tuple[np.ndarray, ...], corners: np.ndarray) -> tuple[np.ndarr
     room = np.ptp(corners, axis=1) / 2
     low = np.minimum(ends[:, 0], corners[:, 0] - room)
     high = np.maximum(ends[:, 1], corners[:, 1] + room)
-    step = max(axes[0][1] - axes[0][0], (prod(high - low) / _MOST_POINTS) ** (1 / len(axes)))
+    finest = max((prod(high - low) / _MOST_POINTS) ** (1 / len(axes)), (high - low).max() / AXIS_POINTS[1][1])
+    step = max(axes[0][1] - axes[0][0], finest)
     return _axes((low + high) / 2, (high - low) / 2, step)
 
 

@@ -30,11 +30,10 @@ from resonator.potentials.grid import AXIS_POINTS, PHASE, chosen_axes, widened
 from resonator.potentials.line.interpolant import Interpolant, before_walls
 from resonator.potentials.line.radial_grid import RadialGrid
 from resonator.potentials.line.slope import uniform_slope
-from resonator.potentials.survey import HORIZON
 from resonator.tables.crystal import Crystal
 from resonator.tables.noise import correlated
 from resonator.tables.thinning import thinned_rows
-from resonator.tolerances import COARSEST_AIM, HALF_PRECISION, MINOR
+from resonator.tolerances import COARSEST_AIM, HALF_PRECISION, MINOR, SLIGHT
 
 if TYPE_CHECKING:
     from resonator.potentials.matrix import MatrixEntry
@@ -251,6 +250,10 @@ def _volume_survey(
     if mass is not None:
         values = mass.boxes.values.ravel()
         mass_function(job)(*points[-1][:, values < 0])
+        far = mass.surveyor.horizon()[0].values
+        far = far[~np.isnan(far)]
+        if far.size and not (0 < far.max() <= (1 + COARSEST_AIM) * far.min() < np.inf):
+            raise InputError("in 2D and 3D particle.mass must level off far away, to one value all round")
     spheres = concentric(job, points) if all(own.size for own in points) else None
     if spheres is not None and not all(
         x[0] < own < x[-1] for own, x in zip(spheres.center, axes, strict=True)
@@ -264,9 +267,9 @@ def _volume_survey(
         outside = np.any([(p < x[0]) | (p > x[-1]) for p, x in zip(points[-1], axes, strict=True)], axis=0)
         if np.nanmax(values[outside]) > (1 + COARSEST_AIM) * np.nanmin(values[outside]):
             doubts.append("the mass still varies beyond the grid, so states may be missing or wrong")
-            far = np.nanmedian(values[outside])
-            main = points[-1][:, np.abs(values - far) > MINOR * np.nanmax(np.abs(values - far))]
-            if main.size and np.abs(main).max() < np.sqrt(HORIZON):
+            changes = np.abs(values - np.nanmedian(values[outside]))
+            main = points[-1][:, changes > MINOR * np.nanmax(changes)]
+            if main.size and SLIGHT * np.ptp(main, axis=1).max() < np.ptp(axes[0]):
                 beyond = np.array([main.min(axis=1), main.max(axis=1)]).T
     return Survey(
         tuple(doubts),
