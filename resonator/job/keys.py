@@ -66,13 +66,17 @@ def read_table(kinds: Sequence[type], value: Any, label: str) -> Any:
     found = read_keys(kinds, value, label)
     if Grid in kinds:  # Its potential tells which of the two it needs.
         found = {"length": (), "spacing": ()} | found
-    for kind in kinds:
-        keys = keys_of(kind)
-        missing = [k for k, f in keys.items() if k not in found and f.default is f.default_factory is MISSING]
-        if not missing and found.keys() <= keys.keys():
+    needed = [
+        [k for k, f in keys_of(kind).items() if f.default is f.default_factory is MISSING] for kind in kinds
+    ]
+    for kind, keys in zip(kinds, needed, strict=True):
+        missing = [key for key in keys if key not in found]
+        if not missing and found.keys() <= keys_of(kind).keys():
             return kind(**found)
+    if "virtual" in found and "target" in found:
+        raise InputError(f"{label}.virtual needs a window with real and imag, and not one with a target")
     if len(kinds) > 1:
-        choices = ", or ".join(" and ".join(keys_of(kind)) for kind in kinds)
+        choices = ", or ".join(map(" and ".join, needed))
         raise InputError(f"{label} needs either {choices}; it has {' and '.join(found) or 'no key'}")
     name = label.partition(".")[0]
     counted = f" ({name}s are counted from 0)" if name in LISTS_OF_TABLES else ""

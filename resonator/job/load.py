@@ -16,7 +16,7 @@ from resonator.job.keys import KEYS, SOURCES, split_key, with_key
 from resonator.job.lattice import completed_lattice
 from resonator.job.limits import MOST_POINTS, MOST_SEARCHES, require_at_most
 from resonator.job.mapping import unpack
-from resonator.job.model import Job
+from resonator.job.model import Job, Rectangle
 from resonator.job.potential import completed_grid, completed_potential
 from resonator.job.values import table
 from resonator.messages.errors import InputError
@@ -80,6 +80,7 @@ def as_job(
         mapping = with_key(mapping, key, unpack(value, key, 1))
     result = validated(mapping, directory.absolute())
     _check_limits(result)
+    _check_virtual(result)
     if need_windows and not result.windows:
         raise InputError(_NO_WINDOW)
     check_parameters(result, [*overrides, *result.sweep])
@@ -91,6 +92,17 @@ def asking(job: Job) -> Job:
     if not job.windows and not job.scattering.energies:
         raise InputError(f"{_NO_WINDOW}, or scattering.energies")
     return job
+
+
+def _check_virtual(job: Job) -> None:
+    for i, window in enumerate(job.windows):
+        if isinstance(window, Rectangle) and window.virtual:
+            if (job.dimension or 1) > 1:
+                raise InputError(
+                    f"window.{i}.virtual is for 1D and radial jobs, and this one is {job.dimension}D"
+                )
+            if not window.imag[0] <= 0 <= window.imag[1]:
+                raise InputError(f"window.{i}.virtual asks for real poles, so window.{i}.imag must include 0")
 
 
 def _read_file(path: Path) -> dict[str, Any]:

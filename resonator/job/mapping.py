@@ -64,6 +64,9 @@ def to_mapping(job: Job, *, arrays: bool = True) -> dict[str, Any]:
         del mapping["units"]["mass"]
     if job.numerics.basis == Numerics.basis:
         del mapping["numerics"]["basis"]
+    for window in mapping.get("window", ()):
+        if window.get("virtual") is False:
+            del window["virtual"]
     for name, sizes in mapping.get("grid", {}).items():
         mapping["grid"][name] = sizes[0] if len(sizes) == 1 else sizes
     for key, values in mapping["sweep"].items():

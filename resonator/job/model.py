@@ -307,6 +307,8 @@ class Rectangle:
         The lower and the upper bound of the real part.
     imag : tuple of float
         Those of the imaginary part. Resonances have negative imaginary parts.
+    virtual : bool
+        In a 1D or radial job, whether the real poles below the threshold, on the second sheet, count too.
 
     Examples
     --------
@@ -316,6 +318,7 @@ class Rectangle:
 
     real: tuple[float, float] = declared(read.interval, unit="energy")
     imag: tuple[float, float] = declared(read.interval, unit="energy")
+    virtual: bool = declared(read.of_type(bool, "true or false"), False)
 
 
 @dataclass(frozen=True)
@@ -418,6 +421,11 @@ class Job:
         if (matrix := self.potential.matrix) is None:
             return None
         return _rows_of(matrix, self.potential.inner_point) if callable(matrix) else len(matrix[0])
+
+    @property
+    def virtual(self) -> bool:
+        """Whether any window asks for virtual states."""
+        return any(isinstance(window, Rectangle) and window.virtual for window in self.windows)
 
     @property
     def dimension(self) -> int | None:

@@ -85,7 +85,11 @@ def _draw_windows(axes: Axes, result: Result) -> None:
 def _draw_states(axes: Axes, result: Result, size: complex) -> None:
     """Ring and number each state. States that coincide in a view of this size share a label."""
     energies = np.array([state.energy for state in result.states])
-    axes.plot(energies.real, energies.imag, label="state", **style.RING)
+    virtual = np.array([state.kind == "virtual" for state in result.states])
+    for label, own, marker in ("state", ~virtual, "o"), ("virtual state", virtual, "s"):
+        look: dict[str, Any] = style.RING | {"marker": marker}
+        if own.any():
+            axes.plot(energies[own].real, energies[own].imag, label=label, **look)
     steps = np.hypot(np.diff(energies.real) / size.real, np.diff(energies.imag) / size.imag)
     for run in np.split(np.arange(len(energies)), np.flatnonzero(steps > SLIGHT) + 1):
         middle = energies[run].mean()
@@ -103,7 +107,10 @@ def spectrum(result: Result) -> Iterator[Figure]:
     unit = style.unit(result.job.units.energy)
     low, high = _view(result)
     _draw_windows(axes, result)
-    found: list[Eigenvalue | State] = [*result.eigenvalues, *result.states]
+    found: list[Eigenvalue | State] = [
+        *result.eigenvalues,
+        *(s for s in result.states if s.kind != "virtual"),
+    ]
     if found:
         width = (high - low).real
         sizes = np.fmin([value.cvt for value in found], width / EPSILON).clip(EPSILON * width)
@@ -124,7 +131,8 @@ def spectrum(result: Result) -> Iterator[Figure]:
 
 def _followed(result: Result) -> list[tuple[int, State]]:
     numbered = enumerate(result.states, 1)
-    return [(number, state) for number, state in numbered if state.trajectory and len(result.thetas) > 1]
+    scaled = ((number, state) for number, state in numbered if state.kind != "virtual")
+    return [(number, state) for number, state in scaled if state.trajectory and len(result.thetas) > 1]
 
 
 def _draw_trajectory(axes: Axes, state: State, colours: ScalarMappable) -> None:

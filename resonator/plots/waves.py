@@ -30,6 +30,14 @@ def _peak_of_one(result: Result, wave: np.ndarray) -> np.ndarray:
     return wave * np.copysign(1 / abs(wave).max(), wave.real.flat[abs(wave.real).argmax()])
 
 
+def _near_the_well(result: Result, wave: np.ndarray) -> np.ndarray:
+    """A virtual state grows, and is drawn until it has twice the size that it has in the well."""
+    depth = np.nan_to_num(result.threshold - np.asarray(result.potential), posinf=0.0, neginf=0.0)
+    depth = depth if depth.max() > 0 else -depth
+    inside = np.abs(wave[depth >= MINOR * depth.max()]).max()
+    return np.where(np.abs(wave) <= 2 * inside, wave / (2 * inside or 1.0), np.nan)
+
+
 def _directions(result: Result) -> np.ndarray:
     return np.array(result.directions or np.eye(len(result.axes)))
 
@@ -214,6 +222,8 @@ def wavefunctions(result: Result) -> Iterator[Figure]:
     saved = [(n, state, wave) for n, state, wave in found if wave is not None]
     draw = _curves if len(result.axes) == 1 else _maps
     for page in style.pages(saved, 4 if len(result.axes) == 3 else style.COLUMNS**2):
-        yield draw(
-            result, result.potential, [(n, state, _peak_of_one(result, wave)) for n, state, wave in page]
-        )
+        drawn = [
+            (n, state, (_near_the_well if state.kind == "virtual" else _peak_of_one)(result, wave))
+            for n, state, wave in page
+        ]
+        yield draw(result, result.potential, drawn)

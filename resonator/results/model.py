@@ -39,12 +39,13 @@ class TrajectoryPoint:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A bound state or a resonance, at the angle where its error is least.
+    """A bound state or a resonance, at the angle where its error is least, or a virtual state.
 
     Attributes
     ----------
-    kind : {"bound", "resonance"}
-        Whether the state lies below every threshold, or decays.
+    kind : {"bound", "resonance", "virtual"}
+        Whether the state lies below every threshold, decays, or is a real pole on the second sheet. A
+        virtual state is found without scaling: its `theta` and `cvt` are 0, and its wavefunction grows.
     energy : complex
         E − iΓ/2, with the position E and the width Γ.
     error : float
@@ -85,7 +86,7 @@ class State:
     1.21e-15
     """
 
-    kind: Literal["bound", "resonance"]
+    kind: Literal["bound", "resonance", "virtual"]
     energy: complex
     error: float
     cvt: float

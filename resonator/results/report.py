@@ -116,7 +116,7 @@ def _table(states: Sequence[State]) -> str:
         columns["its error"] = [f"{error:.0e}" for _, error in counted]
     if any(state.nodes is not None for state in states):
         columns["nodes"] = ["-" if state.nodes is None else str(state.nodes) for state in states]
-    columns["cvt"] = [f"{state.cvt:.0e}" for state in states]
+    columns["cvt"] = ["-" if state.kind == "virtual" else f"{state.cvt:.0e}" for state in states]
     columns["theta"] = [f"{state.theta:.4g}" for state in states]
     return aligned([tuple(columns), *zip(*columns.values(), strict=True)])
 

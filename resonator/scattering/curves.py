@@ -23,6 +23,7 @@ from resonator.potentials.volume.slope import without_slope
 from resonator.scattering.ball import Ball
 from resonator.scattering.energies import NO_THRESHOLD
 from resonator.scattering.estimates import Findings
+from resonator.scattering.lengths import low_energy_fields
 from resonator.scattering.line import scatter_on_line
 from resonator.scattering.model import Curves
 from resonator.scattering.scale import require_level, with_window
@@ -75,7 +76,10 @@ def find_curves(
     kind = LineProblem if len(samples.axes) == 1 else Ball
     geometry = kind(asked, cast(Any, potential), terms)
     thresholds = _thresholds(geometry.asymptotics, energies, job)
+    low_energy = {}
     if isinstance(geometry, LineProblem):
+        with mpi.agreeing():
+            low_energy = low_energy_fields(geometry.profile, job.units.bohr, bool(terms))
         findings = scatter_on_line(geometry, energies * hartree, mpi, report)
     elif not terms and scatters_in_wavelets(asked, geometry):
         from resonator.scattering.centres import scatter_from_centres
@@ -95,6 +99,7 @@ def find_curves(
         coulomb=findings.charged,
         warnings=(*geometry.samples.warnings, *samples.survey.doubts, *_warnings(findings, energies, job)),
         basis=findings.basis,
+        **low_energy,
     )
 
 

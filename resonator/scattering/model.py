@@ -40,6 +40,16 @@ class Curves:
     warnings : tuple of str
     basis : str
         "elements", or "wavelets" for many centres and between leads.
+    scattering_length : float or None
+        The a of k^(2ℓ+1) cot δ = −1/a + r k²/2 + …, in a radial job or on a line with one open end.
+    scattering_length_error : float or None
+        Its absolute error.
+    effective_range : float or None
+        The r of that expansion.
+    effective_range_error : float or None
+        Its absolute error.
+    low_energy_reason : str
+        In a 1D or radial job, why either of the two is not given.
 
     Examples
     --------
@@ -62,6 +72,11 @@ class Curves:
     states: tuple[State, ...] = ()
     warnings: tuple[str, ...] = ()
     basis: str = "elements"
+    scattering_length: float | None = None
+    scattering_length_error: float | None = None
+    effective_range: float | None = None
+    effective_range_error: float | None = None
+    low_energy_reason: str = ""
 
     def __getitem__(self, name: str) -> np.ndarray:
         return (self.errors if name.endswith("_error") else self.values)[name.removesuffix("_error")]
@@ -82,6 +97,7 @@ class Curves:
             "units": entries(self.job.units, "energy", "length"),
             **entries(self, "warnings", "thresholds"),
             "coulomb": self.coulomb,
+            **entries(self, *with_errors(["scattering_length", "effective_range"]), "low_energy_reason"),
             "energies": self.energies.tolist(),
             **{key: _listed(self[key]) for key in with_errors(self.values)},
         }

@@ -27,6 +27,14 @@ def report(curves: Curves) -> str:
             f"{i}: {f'{one.side} ' if one.side else ''}{one.number} from {one.threshold:.8g}"
             for i, one in enumerate(curves.channels, 1)
         )
+    degree = curves.job.particle.degrees(1)[0]
+    for name, power in ("scattering_length", 1 + 2 * degree), ("effective_range", 1 - 2 * degree):
+        if (value := getattr(curves, name)) is not None:
+            error = getattr(curves, f"{name}_error")
+            unit = units.length + f"^{power}" * (power != 1)
+            facts[name.replace("_", " ")] = f"{_shown(value, error)} +- {error:.0e} {unit}"
+        elif curves.low_energy_reason and curves.dimension == 3 and not curves.channels:
+            facts[name.replace("_", " ")] = f"none: {curves.low_energy_reason}"
     if poles := [state for state in curves.states if state.kind == "resonance"]:
         texts = (f"{_shown(pole.re, pole.error)} (width {pole.width:.3g})" for pole in poles)
         facts["resonances"] = ", ".join(texts)

@@ -117,7 +117,7 @@ class Solver:
         Result
         """
         assembler, result = self._solve(job, progress, terms, start, continuum is None or continuum)
-        return self._with_arrays(assembler, result) if arrays else result
+        return self._with_arrays(assembler, result) if arrays else _without_waves(result)
 
     def solve_in_pieces(
         self,
@@ -164,11 +164,22 @@ class Solver:
             report(1 - _ASIDE, "putting the states on the grid")
             assembler = Assembler(job, spectrum)
             result = assembler.result(self.engine_name, self.mpi.size, continuum)
+            if job.virtual:
+                from resonator.scattering.virtual import with_virtual_states
+
+                report(1 - _ASIDE, "seeking virtual states")
+                with self.mpi.agreeing():
+                    result = with_virtual_states(result, cast(Any, spectrum.problem).profile)
         return assembler, self._alike(assembler, replace(result, warnings=(*result.warnings, *self._unused)))
 
     def _with_arrays(self, assembler: Assembler, result: Result) -> Result:
+        # The assembler knows no virtual states, which already have their wavefunctions.
+        scaled = replace(result, states=tuple(state for state in result.states if state.kind != "virtual"))
         with self._working_on(assembler.job):
-            return self._alike(assembler, with_arrays(result, assembler.gathered()))
+            scaled = with_arrays(scaled, assembler.gathered())
+            filled = iter(scaled.states)
+            states = tuple(state if state.kind == "virtual" else next(filled) for state in result.states)
+            return self._alike(assembler, replace(scaled, states=states))
 
     def _alike(self, assembler: Assembler, result: Result) -> Result:
         """The same on every rank, though groups of unequal size round differently."""
@@ -236,10 +247,18 @@ class Solver:
             report(0.0, "sampling the potential")
             samples, others = with_local_terms(sample(posed, self.mpi), terms)
             report(_ASIDE / 2, "fitting the potential's far field")
+            if job.virtual and len(samples.axes) > 1:
+                raise InputError(
+                    f"window.virtual is for 1D and radial jobs, and this one is {len(samples.axes)}D"
+                )
             if extended := as_extended(posed, samples, on_elements=bool(others)):
                 bases = bases_by_direction(posed, extended, checkpoints)
             else:
                 potential = analysed(posed, samples, smoothing=not others)
+                if job.virtual:
+                    from resonator.scattering.virtual import require_defined
+
+                    require_defined(cast(Any, potential), bool(others))
                 bases = bases_for(posed, samples, potential, others, checkpoints)
             if len(samples.axes) == 1 and any(self._groups(job, basis) > 1 for basis, _ in bases):
                 apart.enter_context(self.mpi.agreeing())
@@ -338,6 +357,10 @@ class Solver:
 def _require_angle(theta: float) -> None:
     if not 0 <= theta < np.pi / 2:
         raise InputError(f"the angle must be at least 0 and below π/2 radians, not {theta:g}")
+
+
+def _without_waves(result: Result) -> Result:
+    return with_arrays(result, {}) if result.job.virtual else result
 
 
 def _pieces(assembler: Assembler) -> Iterator[Piece]:

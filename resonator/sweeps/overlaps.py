@@ -47,7 +47,8 @@ class PointLevels:
         # Under exterior scaling, the wavefunctions are those of the real axis at every angle.
         self.rotated = result.method != "exterior"
         seen = [{p.theta: p for p in one.trajectory if p.wavefunction is not None} for one in result.states]
-        self.copies = _degenerate(seen, threshold)  # of each level, as places in `Result.states`
+        self.copies = _degenerate(seen, threshold, [state.kind for state in result.states])  # by level
+        self.threshold = threshold
         self.firsts = [replace(result.states[copies[0]], trajectory=()) for copies in self.copies]
         self.resolutions = [_resolution(state, threshold) for state in self.firsts]
         self.waves: dict[float, _Waves] = {}
@@ -70,6 +71,10 @@ class PointLevels:
             far = v.flat[0] if self.k else threshold  # a crystal's thresholds move with k
             depth = abs(v - v[..., -1:]).max(axis=(0, 1)) if coupled else abs(v - far)
             self.depth = np.nan_to_num(depth, posinf=0.0)
+            if result.job.virtual:  # A growing wave may outweigh the tail, so only the well counts.
+                well = np.nan_to_num(threshold - v)
+                well = well if well.max() > 0 else self.depth
+                self.depth *= well >= MINOR * well.max()
         self.nbytes = self.depth.nbytes + sum(waves.values.nbytes for waves in self.waves.values())
 
 
@@ -79,13 +84,15 @@ def _resolution(point: TrajectoryPoint | State, threshold: float) -> float:
     return min(max(SAFETY * point.error, VOLUME_AIM * scale), SINGLE_PRECISION * scale)
 
 
-def _degenerate(seen: list[dict[float, TrajectoryPoint]], threshold: float) -> list[tuple[int, ...]]:
+def _degenerate(
+    seen: list[dict[float, TrajectoryPoint]], threshold: float, kinds: Sequence[str]
+) -> list[tuple[int, ...]]:
     """Group the states, each given by angle, that coincide at the angle where they are most accurate."""
     levels: list[list[int]] = []
     for place, mine in enumerate(seen):
         for copies in levels:
             pairs = [(mine[t], seen[copies[0]][t]) for t in mine if all(t in seen[copy] for copy in copies)]
-            if pairs:
+            if pairs and "virtual" not in (kinds[place], kinds[copies[0]]):
                 a, b = min(pairs, key=lambda pair: pair[0].error + pair[1].error)
                 if abs(a.energy - b.energy) <= _resolution(a, threshold):
                     copies.append(place)
@@ -109,7 +116,37 @@ def scores(a: PointLevels, b: PointLevels, *, neighbours: bool) -> np.ndarray:
             score[i, j] = WEAK + shape[i, j] - (1 - MINOR)
         elif neighbours and distance <= a.resolutions[i] + b.resolutions[j]:
             score[i, j] = WEAK
+    if any(state.kind == "virtual" for state in (*a.firsts, *b.firsts)):
+        _link_virtual(a, b, score, shape)
     return score
+
+
+def _link_virtual(a: PointLevels, b: PointLevels, score: np.ndarray, shape: np.ndarray) -> None:
+    """Score anew the virtual states, which all look alike since they grow, and the states without a partner.
+
+    A real pole keeps its nodes, and its order along the imaginary axis of k. Of two that merge into a
+    resonance, the upper one, which comes from the bound state, goes on.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    virtual = np.logical_or.outer(*([state.kind == "virtual" for state in one.firsts] for one in (a, b)))
+    score[virtual] = 0
+    taken = score >= 2 * WEAK
+    costs = np.full(score.shape, np.inf)
+    for i, j in np.argwhere(~np.logical_or.outer(taken.any(axis=1), taken.any(axis=0))):
+        pair = a.firsts[i], b.firsts[j]
+        nodes = {state.nodes for state in pair}
+        kinds = [state.kind for state in pair]
+        if len(nodes) == 1 or shape[i, j] >= (2 * WEAK if "resonance" in kinds else 1 - MINOR):
+            s, t = (
+                abs(state.energy - one.threshold) ** 0.5 * (-1 if state.kind == "bound" else 1)
+                for state, one in zip(pair, (a, b), strict=True)
+            )
+            costs[i, j] = (s + t if kinds.count("resonance") == 1 else s - t) ** 2
+    allowed = np.isfinite(costs)
+    for i, j in zip(*linear_sum_assignment(np.minimum(costs, 1 + costs[allowed].sum())), strict=True):
+        if allowed[i, j]:
+            score[i, j] = 2 * WEAK + MINOR
 
 
 def _overlaps(a: PointLevels, b: PointLevels) -> tuple[np.ndarray, np.ndarray]:

@@ -38,7 +38,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 FENCE = re.compile(r"^(<!-- not tested: \S[^\n]* -->\n+)?```(\w*)\n(.*?)^```$", re.M | re.S)
 NUMBER = r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?"
-STATE_ROW = re.compile(rf"^ *\d+ +(?:bound|resonance) +({NUMBER}) +({NUMBER}) +({NUMBER})", re.M)
+STATE_ROW = re.compile(rf"^ *\d+ +(?:bound|resonance|virtual) +({NUMBER}) +({NUMBER}) +({NUMBER})", re.M)
 COMMAND = re.compile(
     r"(?:mpirun -n (\d+) )?(?:(?:\.venv/bin/)?resonator|python -m resonator|(scripts/run)) (.*)"
 )

@@ -214,6 +214,26 @@ def test_feshbach_agrees_with_the_exact_solution(run_example):
         assert abs(np.sin(phase - exact)) <= error < 1e-9
 
 
+def test_pole_path_agrees_with_the_exact_solution(run_example):
+    def mismatch(k, depth):
+        q = np.sqrt(k**2 + 2 * depth)
+        p = np.sqrt(k**2 - 0.8)
+        return q / np.tan(q) * (np.cos(p) - 1j * k * np.sin(p) / p) - p * np.sin(p) - 1j * k * np.cos(p)
+
+    result = run_example("pole_path")["result"]
+    assert result.complete and len(result.tracks) == 2
+    assert list(dict.fromkeys(state.kind for _, state in result.tracks[2])) == [
+        "bound",
+        "virtual",
+        "resonance",
+    ]
+    for point in result.points:
+        for state in point.states:
+            guess = np.sqrt(2 * state.energy) * (-1 if state.kind == "virtual" else 1)
+            k = newton(mismatch, guess, args=tuple(point.parameters.values()), tol=1e-13)
+            assert abs(state.energy - k**2 / 2) <= state.error + 1e-14 < 1e-9
+
+
 def pole_on_grid(across, z, angle, guess):
     """With differences of order 12 along z e^{iθ}. `across` gives the rest of H at a point, as a matrix."""
     turn = np.exp(1j * angle)
