@@ -20,7 +20,7 @@ import numpy as np
 from resonator.parallel.slabs import on_axis
 from resonator.results import Result, State, TrajectoryPoint
 from resonator.results.pieces import thinning
-from resonator.tolerances import BATCH, MINOR, SAFETY, SINGLE_PRECISION, VOLUME_AIM
+from resonator.tolerances import BATCH, MINOR, ROUGH, SAFETY, SINGLE_PRECISION, VOLUME_AIM
 
 WEAK = 0.25  # the least score that links two levels: an amplitude of one half
 
@@ -71,10 +71,6 @@ class PointLevels:
             far = v.flat[0] if self.k else threshold  # a crystal's thresholds move with k
             depth = abs(v - v[..., -1:]).max(axis=(0, 1)) if coupled else abs(v - far)
             self.depth = np.nan_to_num(depth, posinf=0.0)
-            if result.job.virtual:  # A growing wave may outweigh the tail, so only the well counts.
-                well = np.nan_to_num(threshold - v)
-                well = well if well.max() > 0 else self.depth
-                self.depth *= well >= MINOR * well.max()
         self.nbytes = self.depth.nbytes + sum(waves.values.nbytes for waves in self.waves.values())
 
 
@@ -137,11 +133,15 @@ def _link_virtual(a: PointLevels, b: PointLevels, score: np.ndarray, shape: np.n
         pair = a.firsts[i], b.firsts[j]
         nodes = {state.nodes for state in pair}
         kinds = [state.kind for state in pair]
-        if len(nodes) == 1 or shape[i, j] >= (2 * WEAK if "resonance" in kinds else 1 - MINOR):
-            s, t = (
-                abs(state.energy - one.threshold) ** 0.5 * (-1 if state.kind == "bound" else 1)
-                for state, one in zip(pair, (a, b), strict=True)
-            )
+        s, t = (
+            abs(state.energy - one.threshold) ** 0.5 * (-1 if state.kind == "bound" else 1)
+            for state, one in zip(pair, (a, b), strict=True)
+        )
+        if set(kinds) == {"virtual"}:  # Nodes leave to infinity where κ passes a pole of the Jost function.
+            alike = shape[i, j] > ROUGH and abs(s - t) < WEAK * max(s, t)
+        else:
+            alike = shape[i, j] >= (2 * WEAK if None in nodes else 1 - MINOR)
+        if alike or len(nodes) == 1:
             costs[i, j] = (s + t if kinds.count("resonance") == 1 else s - t) ** 2
     allowed = np.isfinite(costs)
     for i, j in zip(*linear_sum_assignment(np.minimum(costs, 1 + costs[allowed].sum())), strict=True):
