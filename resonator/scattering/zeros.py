@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
 
-from resonator.tolerances import EPSILON, MOST_ITERATIONS, SAFETY
+from resonator.tolerances import CERTAIN, EPSILON, MOST_ITERATIONS, SAFETY, SLIGHT
 
 _POINTS = 24  # of a series
 Bounded = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # values, and bounds on their errors
@@ -22,7 +22,7 @@ class Cluster:
 
     low: float
     high: float
-    zeros: tuple[float, ...]  # none if it reaches an end. Two may be a complex pair.
+    zeros: tuple[float, ...]  # none if they cannot be counted. Two may be a complex pair.
     slope: float = 0.0  # at the first
 
 
@@ -33,13 +33,14 @@ class _Piece:
         self.high = high
         self.points = low + (high - low) * (t + 1) / 2
         values, bounds = function(self.points)
-        self.finite = np.isfinite(values + bounds)
-        if not self.finite.all():
+        finite = np.isfinite(values + bounds)
+        if not finite.all():
             values = np.zeros(_POINTS)
             bounds = np.ones(_POINTS)
         self.series = Chebyshev(chebyshev.chebfit(t, values, _POINTS - 1), (low, high))
         rest = np.abs(self.series.coef[-3:]).max()
-        self.settled = rest <= bounds.min() if self.finite.all() else not self.finite.any()
+        converged = rest <= bounds.min() or np.all(np.abs(values) < bounds)
+        self.settled = converged if finite.all() else not finite.any()
         around = np.pad(bounds, 1, "edge")
         self.bounds = SAFETY * (np.max([around[:-2], bounds, around[2:]], axis=0) + SAFETY * rest)
         slope = self.series.deriv()
@@ -95,7 +96,12 @@ def real_zeros(function: Bounded, low: float, high: float) -> list[Cluster]:
                 zeros = [change(start, turns[0], 0.0), change(stop, turns[0], 0.0)]
             else:
                 zeros = 2 * (turns[:1] or [(start + stop) / 2])
-            clusters.append(Cluster(start, stop, tuple(zeros), piece(zeros[0]).series.deriv()(zeros[0])))
+            # Where the function merely sinks into its bound, nothing says that several zeros meet.
+            beside = np.clip([start - SLIGHT * high, stop + SLIGHT * high], low, high)
+            if len(zeros) > 1 and not (turns and all(sign(point, CERTAIN) for point in beside)):
+                clusters.append(Cluster(start, stop, ()))
+            else:
+                clusters.append(Cluster(start, stop, tuple(zeros), piece(zeros[0]).series.deriv()(zeros[0])))
     if sure[-1] < len(x) - 1:
         clusters.append(Cluster(change(x[sure[-1]], x[sure[-1] + 1]), high, ()))
     return clusters

@@ -122,6 +122,11 @@ def test_zeros_in_noise_are_not_counted():
     assert not clusters[-1].zeros and clusters[-1].low < 1.5 and clusters[-1].high == 2
 
 
+def test_a_bound_that_swells_makes_no_pair():
+    (cluster,) = real_zeros(lambda x: (2 + np.cos(5 * x), 0.3 + 0.3 * np.exp(-99 * (x - 0.6) ** 2)), 0.0, 1.0)
+    assert not cluster.zeros
+
+
 def test_beside_a_wall_the_wavefunction_is_c_normalised():
     result = solve({"formula": "-1.0*(x < 4)", "wall": 3.0}, -0.2)
     (kappa,) = roots(lambda k: square_mismatch(k, 1.0), 0.6)
