@@ -104,12 +104,12 @@ def test_layers_with_their_own_masses_and_thresholds(right, width):
 
 def test_a_radial_mass_with_a_step():
     def mismatch(kappa):
-        q = np.sqrt(0.5 * (4 - kappa**2))
+        q = np.sqrt(0.5 * (2.4 - kappa**2))
         return (q / np.tan(q) - 1) / 0.5 - (kappa - 1)
 
     particle = S_WAVE | {"mass": "1 - 0.5*(r < 1)"}
-    assert_virtual(solve("-2*(r < 1)", -1.9, particle=particle), -(roots(mismatch, 1.9) ** 2) / 2)
-    assert_lengths(scatter("-2*(r < 1)", particle=particle), 1 - 1 / mismatch(0.0))
+    assert_virtual(solve("-1.2*(r < 1)", -1.1, particle=particle), -(roots(mismatch, 1.48) ** 2) / 2)
+    assert_lengths(scatter("-1.2*(r < 1)", particle=particle), 1 - 1 / mismatch(0.0))
 
 
 def square_mismatch(kappa, depth):
