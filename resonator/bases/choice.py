@@ -13,7 +13,7 @@ from resonator.bases.wavelets import MOST_LEVELS
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
 from resonator.messages.errors import InputError
-from resonator.potentials.analysis import analysed
+from resonator.potentials.analysis import analysed, as_shaped
 from resonator.potentials.functions import window_energies
 from resonator.potentials.samples import Samples
 from resonator.wavelets.filters import daubechies, for_dense_factors
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from resonator.potentials.extended.potential import ExtendedPotential
 
 _SET = "set in the job"
+_CONCENTRIC = "the steps are concentric spheres, on which elements end"
 _SHARP = 3e-3  # of the potential's size: the part at the grid's own scale that shows a cusp or a step
 _WALLED = 0.3  # of it: a difference from the threshold on the faces of the grid that no tail has
 _RYDBERG = 3.5  # the principal quantum number up to which wavelets follow a series round many centres
@@ -56,7 +57,16 @@ def bases_for(
     `potential` is what `analysed` has made of the `samples`, and `terms` join the Hamiltonian.
     """
     asked = job.numerics.basis
+    on_line = len(samples.axes) == 1
     problem: Any = geometry_of(job, potential, terms)
+    if not on_line:
+        central = potential.concentric and asked != "wavelets"
+        if central and (asked == "elements" or potential.varying_mass or not _is_widespread(job, problem)):
+            reason = "the mass is central" if potential.varying_mass else _CONCENTRIC
+            return [(ElementBasis(problem), reason if asked == "auto" else _SET)]
+        if shaped := as_shaped(job, samples, bool(terms)):
+            ((basis, reason),) = bases_by_direction(job, shaped, checkpoints)
+            return [(basis, reason if asked == "auto" else _SET)]
     if problem.samples.cusps:
         reason = "the point charges have smooth potentials that scatter as they do"
         bases = [(_wavelets(job, problem, checkpoints), reason if asked == "auto" else _SET)]
@@ -67,7 +77,6 @@ def bases_for(
     elements = ElementBasis(problem)
     if asked == "elements":
         return [(elements, _SET)]
-    on_line = len(samples.axes) == 1
     obstacle = _line_obstacle(job, problem) if on_line else _volume_obstacle(job, problem)
     if terms:
         obstacle = "the added terms are written for elements"
@@ -91,7 +100,7 @@ def bases_for(
 def bases_by_direction(
     job: Job, potential: "ExtendedPotential", checkpoints: "Checkpoints | None" = None
 ) -> list[tuple[Basis, str]]:
-    """Collective. List the one basis of a wire, a surface, a crystal or a saddle."""
+    """Collective. List the one basis of a wire, a surface, a crystal, a saddle or a dot of any shape."""
     from resonator.bases.wavelets.extended.basis import WaveletExtended
     from resonator.bases.wavelets.extended.problem import ExtendedProblem
 
@@ -101,7 +110,7 @@ def bases_by_direction(
 
 def scatters_in_wavelets(job: Job, volume: "VolumeProblem") -> bool:
     """Collective. Choose for scattering. Partial waves serve while few, and alone hold a Coulomb tail."""
-    if volume.field.far.charge or job.numerics.basis == "elements":
+    if volume.field.far.charge or volume.field.varying_mass or job.numerics.basis == "elements":
         return False
     asked = job.numerics.basis == "wavelets"
     return asked or _is_widespread(job, volume) and _volume_drawback(job, volume, widespread=True) is None

@@ -6,6 +6,7 @@ import numpy as np
 
 from resonator.job import Job
 from resonator.messages.errors import InputError
+from resonator.potentials.functions import mass_at, mass_varies
 from resonator.potentials.samples import Samples, looks_extended
 from resonator.tolerances import COARSEST_AIM, decay
 
@@ -27,16 +28,12 @@ def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "Exten
     survey = samples.survey
     if survey.refusal or not (samples.crystal or survey.extended or looks_extended(job, samples)):
         return None
-    obstacles = {
-        "a term that is written for elements": on_elements,
-        'numerics.basis = "elements"': job.numerics.basis == "elements",
-        f'scaling.method = "{job.scaling.method}"': job.scaling.method in ("similarity", "analytic"),
-        "scaling.center": job.scaling.center is not None,
-    }
-    for obstacle in (name for name, holds in obstacles.items() if holds):
+    if obstacle := _obstacle(job, on_elements):
         if _needs_axes(job, samples):
             raise InputError(f"{obstacle} {_ONE_CENTRE}")
         return None
+    if mass_varies(job):
+        raise InputError(f"a formula for particle.mass {_ONE_CENTRE}")
     from resonator.potentials.extended.limits import Setting
     from resonator.potentials.extended.potential import ExtendedPotential
     from resonator.potentials.volume.field import open_face
@@ -56,6 +53,46 @@ def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "Exten
     return None
 
 
+def as_shaped(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotential | None":
+    """Collective. Give a 2D or 3D potential as one whose steps or mass are integrated over wavelets.
+
+    It is None if there are neither, or if the job rules that out and can do without.
+    """
+    varying = mass_varies(job)
+    if not (varying or samples.survey.broken and job.potential.formula):
+        return None
+    if obstacle := _obstacle(job, on_elements):
+        if varying:
+            raise InputError(f"{obstacle} needs a mass that is constant, or central like every step")
+        return None
+    from resonator.potentials.extended.limits import Setting
+    from resonator.potentials.extended.potential import ExtendedPotential
+
+    try:
+        potential = ExtendedPotential(Setting.of(job, None, len(samples.axes)), samples)
+        level = potential.setting.threshold
+        if level is not None and not potential.has_level(level):
+            raise InputError(
+                f"potential.threshold = {job.potential.threshold:g} is no level to which V tends"
+            )
+    except InputError:
+        if varying:
+            raise
+        return None
+    return potential if varying or potential.integrated or any(potential.planes) else None
+
+
+def _obstacle(job: Job, on_elements: bool) -> str | None:
+    """What rules out an axis of its own kind for each direction."""
+    obstacles = {
+        "a term that is written for elements": on_elements,
+        'numerics.basis = "elements"': job.numerics.basis == "elements",
+        f'scaling.method = "{job.scaling.method}"': job.scaling.method in ("similarity", "analytic"),
+        "scaling.center": job.scaling.center is not None,
+    }
+    return next((name for name, holds in obstacles.items() if holds), None)
+
+
 def _needs_axes(job: Job, samples: Samples) -> bool:
     return samples.crystal is not None or samples.survey.extended and job.grid is None
 
@@ -71,11 +108,10 @@ def analysed(job: Job, samples: Samples, smoothing: bool = False) -> "Profile | 
     from resonator.potentials.volume.field import VolumePotential
     from resonator.potentials.volume.slope import without_slope
 
-    if job.potential.wall is not None or isinstance(job.particle.mass, str):
-        key = "potential.wall" if job.potential.wall is not None else "a formula for particle.mass"
-        raise InputError(f"{key} is for 1D jobs, and this potential is {len(samples.axes)}D")
-    mass = job.particle.mass * job.units.electron_masses
-    if smoothing and len(samples.axes) == 3 and samples.closed_form:
+    if job.potential.wall is not None:
+        raise InputError(f"potential.wall is for 1D jobs, and this potential is {len(samples.axes)}D")
+    mass = mass_at(job)
+    if smoothing and len(samples.axes) == 3 and samples.closed_form and not mass_varies(job):
         samples = _with_smooth_charges(job, samples, mass)
     # A job lies in a static field by its own word, or by its data.
     samples, slopes = without_slope(samples)

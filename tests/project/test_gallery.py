@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from dots import lens_levels
 from references import assert_states, stark_level, stark_rate
 from scipy.constants import atomic_mass, c, e, h, hbar, m_e
 from scipy.integrate import solve_ivp
@@ -280,6 +281,15 @@ def test_adatom_agrees_with_finite_differences_about_its_axis(run_example):
 
         pole = pole_on_grid(across, np.arange(-60, 18, 0.18), 0.25, result.states[0].re)
         assert_states(result, [pole], 1e-5, reference_error=1e-7)
+
+
+def test_lens_dot_agrees_with_finite_elements_about_its_axis(run_example):
+    result = run_example("lens_dot")["result"]
+    kinetic = hbar**2 / (2 * m_e * 1e-18) / (1e-3 * e) / np.array([0.04, 0.067])
+    coarse, fine = (lens_levels(18.75, -11.25, 450, kinetic, step, [2, 1, 1]) for step in (0.5, 0.25))
+    for state, level in zip(result.states, fine + (fine - coarse) / 3, strict=True):
+        assert abs(state.re - level) < state.error < 0.5
+    assert result.complete
 
 
 @pytest.mark.skipif(

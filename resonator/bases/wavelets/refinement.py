@@ -48,6 +48,9 @@ class Discretisation(ABC, Generic[Layout, Operator]):
     """The search of one stage. A line and a volume supply its steps. Methods are collective."""
 
     refines_ends = False  # whether a finer layout also lowers the error of the ends
+    least_gain = (
+        SIGNIFICANT  # the factor by which a refinement must lower the error, to be followed by another
+    )
     finds_unlocated = False  # whether an angle is worth solving though no state is followed to it
 
     def __init__(self, engine: Engine, problem: Problem, stage: Stage, sweep: Sweep) -> None:
@@ -143,7 +146,7 @@ class Discretisation(ABC, Generic[Layout, Operator]):
         box = solution.budget["box"] / allowed * self.refines_ends
         excess = float(np.fmax.reduce(grid + box, initial=0))
         # A refinement that gains little has met a step, a cusp or rounding.
-        if excess < SIGNIFICANT or excess * SIGNIFICANT > before:
+        if excess < SIGNIFICANT or excess * self.least_gain > before:
             return None, excess
         return self.finer(layout, solution, grid.max(), box.max()), excess
 

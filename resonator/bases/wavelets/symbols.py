@@ -31,6 +31,17 @@ def dispersion(filters: Filters) -> Symbol:
     return lambda phases: phases**2 / 2 - kinetic(filters)(phases)
 
 
+@cache
+def derivative(filters: Filters) -> Symbol:
+    """Give the ∂ for which −∂²/2 is the kinetic energy. The wave at the band's edge runs both ways."""
+
+    def symbol(phases: np.ndarray) -> np.ndarray:
+        signs = np.where(np.isclose(np.abs(phases), np.pi), 0, np.sign(phases))
+        return 1j * signs * np.sqrt(2 * np.abs(kinetic(filters)(phases)))
+
+    return symbol
+
+
 def half_step(phases: np.ndarray) -> np.ndarray:
     """Take samples half a step further on."""
     return np.exp(0.5j * phases)

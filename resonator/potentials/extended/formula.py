@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -90,14 +91,24 @@ class ExtendedFormula:
         self.limits: Limits = find_limits(setting, self.function, probes)
 
     def __call__(self, lines: Sequence[Line]) -> np.ndarray:
+        places = self.places(lines)
+        values = on_product(self.function, places)
+        return values if any(map(np.iscomplexobj, places)) else values.real
+
+    def places(self, lines: Sequence[Line]) -> list[np.ndarray]:
+        """The coordinates at which the function is taken."""
         places = []
         for (s, z), ends in zip(lines, self.limits, strict=True):
             z = z if np.imag(z).any() else z.real
             places.append(
                 np.where(np.isinf(s), np.where(s < 0, ends[0].place, ends[1].place), z) if ends else z
             )
-        values = on_product(self.function, places)
-        return values if any(map(np.iscomplexobj, places)) else values.real
+        return places
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """Those of a formula."""
+        return _bounds(self._setting)
 
     def continues(self, lines: Sequence[Line], axis: int, ray: tuple[float, complex], size: float) -> bool:
         """Whether V is analytic between an axis and a `ray`, given by its start and its far end from there.

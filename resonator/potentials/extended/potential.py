@@ -15,9 +15,11 @@ from resonator.messages.errors import InputError
 from resonator.potentials.atoms import sites_of
 from resonator.potentials.extended.formula import ExtendedFormula, Line
 from resonator.potentials.extended.limits import SIGNS, UNREACHED, Setting
+from resonator.potentials.extended.mass import VaryingMass
 from resonator.potentials.extended.steps import find_planes, jumps_in
 from resonator.potentials.extended.table import ExtendedTable
 from resonator.potentials.extended.tiling import lingering
+from resonator.potentials.functions import mass_varies
 from resonator.potentials.samples import Samples
 from resonator.potentials.volume.cores import cores_of
 from resonator.potentials.volume.cusps import cusps_of
@@ -35,6 +37,7 @@ from resonator.tolerances import (
 _SKETCH = 7  # places on each other axis, through which lines are followed
 _OUTWARDS = np.geomspace(SLIGHT, 1 / ROUGH, 48)  # of the grid's length: where a formula is probed beyond it
 _MOST_PLANES = 8  # steps across one axis that are worth their points
+_NOT_CENTRAL = "the walls or the mass are not central"
 _SHORTER = 0.85  # the ratio of one step that is tried to the last
 
 
@@ -60,7 +63,12 @@ class ExtendedPotential:
     def __init__(self, setting: Setting, samples: Samples) -> None:
         setting = replace(setting, kinetic=samples.survey.kinetic)
         self.samples = samples
-        self.mass = setting.mass
+        self.mass = self.heaviest = setting.mass  # that of the axes, and the largest where states may lie
+        self.varying: VaryingMass | None = None
+        if len(samples.axes) > 1 and mass_varies(setting.job):
+            with samples.slabs.mpi.agreeing():
+                self.varying = VaryingMass(setting.job, samples.axes)
+            self.mass = self.varying.lightest
         self.top = setting.top
         self.periods = setting.crystal.periods
         self.source: ExtendedFormula | ExtendedTable
@@ -87,14 +95,19 @@ class ExtendedPotential:
         )
         self.scale = max(setting.span, self.top - self.bottom)  # the kinetic energy of the fastest wave
         self.setting = replace(setting, kinetic=self.scale)
-        self.length = 1 / np.sqrt(2 * self.mass * self.scale)
+        if self.varying:
+            self.heaviest = float(self.varying.values[self._held].max(initial=self.mass))
+        self.length = 1 / np.sqrt(2 * self.heaviest * self.scale)
         deepest = np.unravel_index(np.where(self._held, self._values, np.inf).argmin(), self._values.shape)
         self.deepest = [x[index] for x, index in zip(samples.axes, deepest, strict=True)]
         # For each axis, the heights of the steps that are planes across it, by place.
         self.planes: list[dict[float, float]] = [{} for _ in samples.axes]
-        self.jagged = False  # whether there are other steps
+        self.jagged = False  # whether there are other steps, which are sampled
+        self.integrated = False  # whether all steps are integrated over the basis instead
         self._find_steps()
-        self.broken = samples.survey.broken or self.jagged or any(self.planes)  # by a step or a kink
+        # By a step or a kink.
+        self.broken = samples.survey.broken or self.jagged or self.integrated or any(self.planes)
+        self.core = cache(self._core)
         self.excess = cache(self._excess)
         self.bend = cache(self._bend)
 
@@ -114,6 +127,19 @@ class ExtendedPotential:
             graded = not period and len(planes) <= _MOST_PLANES
             self.planes[axis] = planes if graded else {}
             self.jagged |= others or bool(planes) and not graded
+        rises = [height for planes in self.planes for height in planes.values()]
+        wanted = self.jagged or rises and (self.samples.survey.isolated or self.varying)
+        # Only crowded points hold a wall in which a wave dies at once, and only a formula has bounds.
+        walled = max(rises, default=0.0) > UNREACHED * self.scale
+        if wanted and not walled and self.setting.job.potential.formula is not None:
+            self.planes = [{} for _ in self.planes]
+            self.jagged = False
+            self.integrated = True
+
+    @property
+    def algebraic(self) -> bool:
+        """Whether steps of V or of the mass are integrated, so that errors fall as a power of the spacing."""
+        return self.integrated or bool(self.varying) and self.broken
 
     @property
     def description(self) -> str:
@@ -127,6 +153,8 @@ class ExtendedPotential:
             kinds = [words[limit.kind] for limit in ends] or ["is periodic"]
             for kind, sign in zip(kinds, ["−", "+"] if len(set(kinds)) > 1 else [""], strict=False):
                 found.setdefault(kind, []).append(sign + name)
+        if self.samples.survey.isolated:
+            return "the steps are integrated over the basis" if self.integrated else _NOT_CENTRAL
         parts = (f"{kind} along {' and '.join(names)}" for kind, names in found.items())
         return f"each direction has its own kind of axis, since V {', '.join(parts)}"
 
@@ -167,7 +195,7 @@ class ExtendedPotential:
                     chosen[a] += [index] * (a != axis and not self.falls)
         return [x[np.unique(own)] for x, own in zip(self.samples.axes, chosen, strict=True)]
 
-    def core(self, axis: int, side: int) -> float:
+    def _core(self, axis: int, side: int) -> float:
         """The place beyond which nothing holds a state, and V is a smooth tail or a wall."""
         sign = SIGNS[side]
         if self.limits[axis][side].kind == "levels":
@@ -179,6 +207,8 @@ class ExtendedPotential:
             places = self.samples.axes[axis][self._held.any(axis=self._others(axis))]
         centres = [(self.setting.crystal.directions @ core.place)[axis] for core in self.cores]
         atoms = [centre + sign * core.reach for centre, core in zip(centres, self.cores, strict=True)]
+        if self.varying and self.limits[axis][side].kind != "confines":
+            places = np.append(places, self.varying.changing(axis, side, MINOR * COARSEST_AIM))
         places = np.concatenate([places, atoms, self.sharp(axis)])
         return float(sign * np.max(sign * places)) if len(places) else float(self.samples.axes[axis].mean())
 

@@ -19,16 +19,21 @@ from resonator.tolerances import MINOR, SAFETY
 def spacing_errors(
     h: ExtendedHamiltonian, number: int, between: np.ndarray, energy: complex, u: np.ndarray, v: np.ndarray
 ) -> list[GridError]:
-    """Give those of one axis, given V `between` its points."""
+    """Give those of one axis, given V `between` its points. What is integrated is left to `step_error`."""
     product = h.product
     axis = product.axes[number]
+    dispersion = dispersion_error(product, u, v, [number])
+    if h.mass_term:  # The filter's error is then that of the local mass, so no energy is corrected by it.
+        dispersion = GridError(0j, 0.0, dispersion.first)
+    if h.potential.integrated:
+        return [dispersion]
     if isinstance(axis, GradedAxis):
         aliasing = _graded_error(h, number, between, energy, u, v)
     else:
         aliasing = aliasing_error(product, h.values, {number: between}, u, h.potential.broken, v)
     # In an oblique cell a wave that is missed need not run across the planes.
     aliasing = aliasing._replace(second=aliasing.second * (axis.step / abs(axis.unit)) ** 2)
-    return [dispersion_error(product, u, v, [number]), aliasing]
+    return [dispersion, aliasing]
 
 
 def _graded_error(
@@ -73,8 +78,12 @@ def _steps(h: ExtendedHamiltonian, number: int) -> list[int]:
 
 
 def step_error(h: ExtendedHamiltonian, number: int, density: np.ndarray) -> float:
-    """Give what sampling misses at plane steps, given v u. The midpoint rule errs by ΔV h² (ψ²)′ / 24."""
+    """Give what is missed at steps, given v u. Sampling a plane errs by ΔV h² (ψ²)′ / 24."""
     axis = h.product.axes[number]
+    if h.potential.integrated:
+        from resonator.bases.wavelets.extended.cells import roughness
+
+        return SAFETY * roughness(h.product, h.values, density, number)
     if not isinstance(axis, GradedAxis):
         return 0.0
     values = h.values
@@ -90,15 +99,20 @@ def step_error(h: ExtendedHamiltonian, number: int, density: np.ndarray) -> floa
 
 
 class DataErrors:
-    """The errors that no finer step would lower, by perturbation theory."""
+    """The errors that no finer step would lower, by perturbation theory.
 
-    def __init__(self, h: ExtendedHamiltonian) -> None:
+    They include the cut of an integrated wall, unless the result is `corrected` for it.
+    """
+
+    def __init__(self, h: ExtendedHamiltonian, corrected: bool = False) -> None:
         self._h = h
         potential = h.potential
         product = h.product
         lines = h.lines(product.points)
         with h.mpi.agreeing():
             self._doubts = list(potential.source.doubts(lines))
+        if potential.integrated and not corrected:
+            self._doubts.append(("grid", h.lacking))
         self._variances = None
         if isinstance(potential.source, ExtendedTable):
             self._variances = potential.source.deviations(lines) ** 2
@@ -126,6 +140,8 @@ class DataErrors:
         product = h.product
         marginals = product.marginals(np.abs(density))
         errors = {"tail": float(sum(own @ rigid for own, rigid in zip(marginals, self._rigid, strict=True)))}
+        if h.potential.integrated:
+            errors["grid"] = float(h.mpi.sum(np.sum(h.quadrature * np.abs(density))))
         for cause, field in self._doubts:
             shifts = field * density
             signed, unsigned = np.abs(h.mpi.sum([np.sum(shifts), np.sum(np.abs(shifts))]))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -18,19 +18,21 @@ from resonator.bases.wavelets.volume.projectors import ProductProjectors
 from resonator.parallel.columns import Columns
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.slabs import random_rows
-from resonator.potentials.extended.formula import Line
+from resonator.potentials.extended.formula import ExtendedFormula, Line
 from resonator.potentials.extended.limits import SIGNS
 from resonator.potentials.extended.potential import ExtendedPotential
-from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH
+from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, SIGNIFICANT
 from resonator.wavelets.filters import Filters
 
 _WALL = 8.0  # in units of 1/(m h²): a wall that no wave gets a step into, and at which V is cut
+_SOFT_WALL = 0.5  # the same where V is integrated: a wave dies over a step, and the points can follow it
 _DAMPED = 4.0  # times the scale of energy: the kinetic energy of the waves that a large ΔV is held against
 
 
 class ExtendedHamiltonian:
     """H − `origin` on a layout, whose ends have a `turn`: their angle, and its rate of change with θ.
 
+    It holds for energies up to the windows' top, or up to a higher `ceiling`.
     Vectors are this rank's rows of columns. Creating it and its methods are collective.
     """
 
@@ -45,6 +47,7 @@ class ExtendedHamiltonian:
         origin: float,
         mpi: Communicator,
         turn: tuple[float, float] = (0.0, 1.0),
+        ceiling: float = -np.inf,
     ) -> None:
         self.potential = potential
         self.layout = layout
@@ -58,7 +61,22 @@ class ExtendedHamiltonian:
         self.shortest = min(
             (np.abs(own.f).min() for own in self.product.points if len(own.s) > 1), default=1.0
         )
-        self.values = self.potential_at(self.product.points)
+        # V is cut at a height above a base. An integrated wall overshoots, and that must bind nothing.
+        self._base = 0.0
+        self._wall = _WALL / (potential.heaviest * self.shortest**2) + self.scale / MINOR
+        if potential.integrated:
+            longest = max((axis.step for axis in self.product.axes if len(axis) > 1), default=1.0)
+            self._base = max(max(potential.top, ceiling) - self.scale, potential.bottom) - origin
+            self._wall = _SOFT_WALL / (potential.heaviest * longest**2) + SIGNIFICANT * self.scale
+            self.values, self.lacking, self.quadrature = self._integrated()
+        else:
+            self.values = self.potential_at(self.product.points)
+        self._leaves = not potential.falls and self._base + self._wall > 0  # whether a threshold lies at 0
+        self.mass_term = None
+        if potential.varying:
+            from resonator.bases.wavelets.extended.mass import MassTerm
+
+            self.mass_term = MassTerm(self.product, potential.varying)
         self._separable = separable_part(potential, layout.leads, self.product, self.values)
         self._set_up(self.product.axes)
         self._rest = self.values - self.kinetic.potential
@@ -72,6 +90,7 @@ class ExtendedHamiltonian:
         self.kinetic = Background(self.product, self._separable, self._metric)
         for name in ("_sparse", "_levels", "_sides"):
             vars(self).pop(name, None)
+        self.mass_term = self.mass_term and self.mass_term.on(self.product)
         self.projectors = None
         if potential.cores and all(np.isfinite(axis.first) for axis in axes):
             self.projectors = ProductProjectors(self.product, potential.cores, directions)
@@ -96,8 +115,8 @@ class ExtendedHamiltonian:
         other._rest = self._rest + field
         return other
 
-    def lines(self, points: Sequence[Points], nudge: float = 0.0) -> list[Line]:
-        """Give where V is taken for this rank's part of some points, with θ larger by a `nudge`."""
+    def lines(self, points: Sequence[Points], nudge: float = 0.0, whole: bool = False) -> list[Line]:
+        """Give where V is taken for some points, or this rank's part of them, with θ larger by a `nudge`."""
         lines = []
         for number, (own, axis, flags) in enumerate(
             zip(points, self.product.axes, self.layout.continued, strict=True)
@@ -105,30 +124,63 @@ class ExtendedHamiltonian:
             z = np.where(np.isinf(own.s), 0, own.s)
             if any(flags):
                 z = np.where(np.where(own.s < axis.faces.mean(), *flags), own.z + nudge * own.motion, z)
-            rows = self.product.rows if number == 0 else slice(None)
+            rows = self.product.rows if number == 0 and not whole else slice(None)
             lines.append((own.s[rows], z[rows]))
         return lines
 
     def potential_at(self, points: Sequence[Points], nudge: float = 0.0) -> np.ndarray:
-        """Give V − origin there. Far up a wall it is cut, since more would only slow the solvers."""
+        """Give V − origin there."""
         with self.mpi.agreeing():
-            values = self.potential.source(self.lines(points, nudge)) - self.origin
-        highest = _WALL / (self.potential.mass * self.shortest**2) + self.scale / MINOR
-        values = np.nan_to_num(values, nan=highest, posinf=highest, neginf=-highest)
-        limits = np.where(values.real > 0, highest, highest / ROUGH)
-        return np.ascontiguousarray(values / np.maximum(np.abs(values) / limits, 1))
+            return self._cut(self.potential.source(self.lines(points, nudge)))
+
+    def _cut(self, values: np.ndarray) -> np.ndarray:
+        """V − origin. Far up a wall it is cut, since more would only slow the solvers."""
+        highest = self._wall
+        values = values - (self.origin + self._base)
+        if not np.abs(values).max(initial=0) <= highest:
+            values = np.nan_to_num(values, nan=highest, posinf=highest, neginf=-highest)
+            limits = np.where(values.real > 0, highest, highest / ROUGH)
+            values = values / np.maximum(np.abs(values) / limits, 1)
+        return np.ascontiguousarray(values + self._base)
+
+    def _integrated(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """V − origin, the field that makes up for its cut, and how far the quadrature may have missed.
+
+        A wave gets 1/κ into a wall. That lowers its energy by twice what it has there, and 1/κ ∝ V^(−1/2).
+        """
+        from resonator.bases.wavelets.extended.cells import integrated
+
+        source = cast(ExtendedFormula, self.potential.source)
+        level = self.origin + self._base
+
+        def fields(points: Sequence[np.ndarray]) -> np.ndarray:
+            values = np.broadcast_to(source.function(points), np.broadcast(*points).shape)
+            cut = self._cut(values)
+            heights = np.fmax(np.abs(values - level) * (values.real > level), self._wall)
+            return np.array([cut, 2 * (cut - self._base) * (1 - np.sqrt(self._wall / heights))])
+
+        def is_cut(lows: Sequence[np.ndarray], highs: Sequence[np.ndarray]) -> np.ndarray:
+            bounds = source.bounds(lows, highs)
+            return (bounds.hidden > COARSEST_AIM * self.scale) & (bounds.low - level < self._wall)
+
+        paths = source.places(self.lines(self.product.halves, whole=True))
+        (values, lacking), doubts = integrated(self.product, paths, fields, is_cut)
+        return values, lacking, doubts.sum(axis=0)
 
     def times(self, u: np.ndarray) -> np.ndarray:
         """Give H u, of a slab."""
         image = self.kinetic.apply(u)
         image += self._rest * u
+        if self.mass_term:
+            image += self.mass_term.apply(u)
         if self.projectors:
             self.projectors.add(u, image)
         return image
 
     def derivative_times(self, u: np.ndarray) -> np.ndarray:
         """Give (∂H/∂θ) u, of a slab."""
-        return self.kinetic.derivative(u + 0j) + self._turning * u
+        image = self.kinetic.derivative(u + 0j) + self._turning * u
+        return image + self.mass_term.derivative(u + 0j) if self.mass_term else image
 
     @cached_property
     def _turning(self) -> np.ndarray:
@@ -196,7 +248,7 @@ class ExtendedHamiltonian:
 
     @property
     def _floor(self) -> float:
-        return 0.0 if np.isfinite(self._edge) and not self.potential.falls else self._edge
+        return 0.0 if np.isfinite(self._edge) and self._leaves else self._edge
 
     @cached_property
     def _levels(self) -> np.ndarray:
@@ -252,7 +304,7 @@ class ExtendedHamiltonian:
         return SparseModel(
             self.product,
             self.values,
-            [] if self.potential.falls else ends,
+            ends if self._leaves else [],
             MINOR * self.potential.setting.span,
         )
 

@@ -224,7 +224,9 @@ class ExtendedDesigner:
     def _first_step(self, axis: int, kinetic: float, accuracy: float) -> float:
         potential = self.potential
         mass = potential.mass
-        step = resolved_phase(self.filters, FASTEST * accuracy) / (BEYOND * np.sqrt(2 * mass * kinetic))
+        step = resolved_phase(self.filters, FASTEST * accuracy) / (
+            BEYOND * np.sqrt(2 * potential.heaviest * kinetic)
+        )
         # The run that made a table held no finer waves than that does.
         finest = 0.0 if potential.samples.closed_form else OVERSAMPLED * potential.samples.spacings[axis]
         for projector in (p for core in potential.cores for p in core.projectors):

@@ -43,14 +43,19 @@ class ExtendedProblem:
         finest = step_aim(potential) if any(potential.planes) or potential.cusps else 0.0
         if potential.jagged:
             finest = SLIGHT / SAFETY
+        # Where steps are integrated, finer axes must meet the aim themselves.
+        least = MINOR * finest
+        if potential.algebraic and not potential.jagged:
+            finest = step_aim(potential)
+            least = finest / SAFETY
         self.effort = Effort(
             bound_disc=bound_disc,
             resonance_disc=resonance_disc,
             shells=(5.5, 20.5),
             corner_angles=(0.35,),
             angle_shares=(0.85, 1.0),
-            finest_aim=max(MINOR * finest, VOLUME_AIM),
-            coarsest_aim=max(MINOR * finest, COARSEST_AIM),
+            finest_aim=max(least, VOLUME_AIM),
+            coarsest_aim=max(least, COARSEST_AIM),
             cheap=_CHEAP,
             continued=np.inf,
             refines_each_angle=False,

@@ -29,12 +29,13 @@ from resonator.eigen.twosided import Biorthogonal
 from resonator.parallel.memory import has_room
 from resonator.parallel.slabs import on_axis
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import MINOR, MOST_ROUNDS, ROUGH, SIGNIFICANT, SLIGHT
+from resonator.tolerances import MINOR, MOST_ROUNDS, ROUGH, SAFETY, SIGNIFICANT, SLIGHT
 
 # Bytes for each point: of a Hamiltonian with its work arrays, of a state, and of a vector of a count.
 _FIXED_BYTES = 1000
 _STATE_BYTES = 120
 _VECTOR_BYTES = 32
+_MOST_POINTS = 500_000  # to which axes are refined for a step, where a digit costs thirty times the work
 _SUBSPACES = 400, 200, 100, 50  # the most vectors of a count: the first of these that has room
 
 
@@ -61,6 +62,8 @@ class ExtendedSearch(Resumable[ExtendedLayout, ExtendedHamiltonian]):
         self.angle = cast(ExtendedPlan, stage.plan).angle
         self.designer = problem.designer(stage.region.low, self.angle)
         self.aim = problem.effort.coarsest_aim
+        if problem.potential.algebraic:
+            self.least_gain = np.sqrt(SAFETY)
 
     def describe(self) -> dict[str, Any]:
         return vars(self.layout)
@@ -112,7 +115,8 @@ class ExtendedSearch(Resumable[ExtendedLayout, ExtendedHamiltonian]):
         steps = cast(ExtendedWaves, solution.waves).finer_steps(solution.sizes, allowed)
         # What an end reflects of a wave shows in any of these.
         reflected = np.max((solution.budget["box"] + solution.budget["angle"]) / allowed)
-        return self._next_layout(steps, self._accuracies[-1] / np.clip(max(reflected, grid), 1, 1 / ROUGH))
+        finer = self._next_layout(steps, self._accuracies[-1] / np.clip(max(reflected, grid), 1, 1 / ROUGH))
+        return None if finer and self.problem.potential.algebraic and finer.size > _MOST_POINTS else finer
 
     def fits(self, layout: ExtendedLayout, states: int, more: float = 0.0) -> bool:
         """Tell whether so many states, and `more` bytes a point, have room. The stage notes a lack."""
@@ -197,8 +201,10 @@ class BoundSearch(ExtendedSearch):
     def locate(self, report: Report) -> Iterator[ExtendedLayout | None]:
         stage = self.stage
         sector = stage.region.sectors[0]
-        top = -np.exp(sector.start - sector.pad / 2)
-        self._kept = -np.exp(sector.start - sector.pad)  # the energy up to which levels are converged
+        # At the bottom of a very deep well, a share of the distance from the threshold holds many levels.
+        pad = min(sector.pad, 2 * MINOR * self.problem.potential.scale / np.exp(sector.start))
+        top = -np.exp(sector.start - pad / 2)
+        self._kept = -np.exp(sector.start - pad)  # the energy up to which levels are converged
         text = "counting the bound states"
         steps = None
         for _ in range(MOST_ROUNDS):

@@ -20,8 +20,9 @@ from resonator.bases.wavelets.volume.layout import step_ratio
 from resonator.bases.wavelets.volume.states import ProductWaves
 from resonator.eigen.twosided import Biorthogonal
 from resonator.parallel.columns import dot
-from resonator.tolerances import EPSILON, MINOR, ROUNDING, VOLUME_AIM
+from resonator.tolerances import EPSILON, MINOR, ROUGH, ROUNDING, SIGNIFICANT, VOLUME_AIM
 
+_ORDER = 3  # the highest power of the spacing with which the error at an integrated step falls
 _LEAST_RATIO = 0.5  # of one step to the one before, since an error is not extrapolated far
 
 
@@ -31,6 +32,7 @@ class ExtendedWaves(ProductWaves):
 
     by_axis: np.ndarray  # [state, axis]
     sealed: np.ndarray  # off from every open channel
+    algebraic: bool = False  # whether those errors fall as a power of the spacing
 
     @classmethod
     def rough(cls, h: ExtendedHamiltonian, vectors: np.ndarray) -> Self:
@@ -64,6 +66,8 @@ class ExtendedWaves(ProductWaves):
         ratios = [
             step_ratio(np.clip(errors / sizes, VOLUME_AIM**2, MINOR), aims) for errors in self.by_axis.T
         ]
+        if self.algebraic:
+            ratios = np.min(aims * sizes / (self.by_axis.T + VOLUME_AIM**2), axis=1) ** (1 / _ORDER)
         return np.array([axis.step for axis in self.product.axes]) * np.clip(ratios, _LEAST_RATIO, 1)
 
 
@@ -84,7 +88,7 @@ def measured(
         points = [*product.points]
         points[number] = product.halves[number][1::2]
         between[number] = h.potential_at(points)
-    data = DataErrors(h)
+    data = DataErrors(h, corrected=True)
     generators = [generator + 0j for generator in product.generators()]
     hopping = 1 / (product.mass * h.shortest**2)
     rows = []
@@ -102,7 +106,21 @@ def measured(
             parts = spacing_errors(h, number, between[number], energy, u, v)
             shift += sum(part.shift for part in parts)
             by_axis[number] = left_over(parts)
-            steps += step_error(h, number, u * v)
+            # Crowded points have a spacing of their own, which finer steps would not change.
+            if potential.integrated:
+                by_axis[number] += step_error(h, number, u * v)
+            else:
+                steps += step_error(h, number, u * v)
+        if potential.integrated:
+            lacking = h.mpi.sum(np.sum(h.lacking * u * v))
+            shift += lacking
+            by_axis[spanned] += (
+                SIGNIFICANT * abs(lacking) ** 2 / (size - clearance + ROUGH * h.scale) / max(len(spanned), 1)
+            )
+        if h.mass_term:
+            rough, quadrature = h.mass_term.errors(u, v)
+            by_axis += rough
+            steps += quadrature
         if h.projectors:
             error = h.projectors.grid_error(u, v)
             shift += error.shift
@@ -115,7 +133,7 @@ def measured(
         weight = h.mpi.sum(np.sum(np.abs(u * v)))
         budget = data(u * v)
         budget |= {
-            "grid": by_axis.sum() + steps,
+            "grid": by_axis.sum() + steps + budget.get("grid", 0.0),
             "solver": pairs.errors[column] + (ROUNDING * size + EPSILON * hopping) * weight,
             "angle": 2 * h.angle * cvt,  # what has built up at that slope
             "box": wall_error(product, np.zeros(product.shape), np.sqrt(np.abs(u * v)), clearance),
@@ -127,6 +145,7 @@ def measured(
     sizes, cvts, shifts, errors, stationary = map(np.array, numbers)
     shifts = shifts if h.angle else shifts.real
     waves = ExtendedWaves(pairs.vectors, shifts, product, potential.samples, errors, np.zeros(count, bool))
+    waves = replace(waves, algebraic=potential.algebraic)
     causes = {cause: np.array([budget[cause] for budget in budgets], float) for cause in budgets[0]}
     energies = pairs.energies + shifts
     return Solution(

@@ -125,6 +125,8 @@ class _Profile:
                 and (solution.energies.real.max() > potential.top or all(self._place))
             ):
                 break
+        if solution:  # On finer axes a level may rise.
+            ceiling = min(max(ceiling, np.max(solution.energies.real + SIGNIFICANT * solution.errors)), last)
         accuracy = self._aim
         for _ in range(MOST_TRIES):
             if solution is None:
@@ -180,7 +182,7 @@ class _Profile:
         potential = self._potential
         layout = designer.lay(steps, np.array([ceiling]), MINOR * accuracy)
         origin = self._continuum if np.isfinite(self._continuum) else ceiling
-        h = ExtendedHamiltonian(potential, self._filters, layout, origin, Communicator())
+        h = ExtendedHamiltonian(potential, self._filters, layout, origin, Communicator(), ceiling=ceiling)
         if layout.size <= _DENSE:
             energies, vectors = np.linalg.eigh(h.apply(np.eye(layout.size)))
             errors = np.zeros(layout.size)
