@@ -97,7 +97,7 @@ def test_a_crystal_of_steps_has_the_bands_of_kronig_and_penney():
     ("keys", "message"),
     [
         ({"numerics": {"basis": "elements"}}, "needs a mass that is constant, or central"),
-        ({"particle": {"mass": "1 + sin(x)**2"}}, "particle.mass still changes far out"),
+        ({"particle": {"mass": "1 + 1/(1 + x**2 + 2*y**2)"}}, "particle.mass still changes far out"),
     ],
 )
 def test_a_mass_that_cannot_be_solved_is_refused(keys, message):

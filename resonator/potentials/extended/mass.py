@@ -54,6 +54,6 @@ class VaryingMass:
         if differs[sign * (x - self._axes[axis].mean()) > np.ptp(self._axes[axis]) / MINOR].any():
             raise InputError(
                 f"particle.mass still changes far out along {'−+'[side]}{'xyz'[axis]}. "
-                "Where waves may leave, it must level off there"
+                "Unless it is central, it must level off near the potential"
             )
         return x[differs]
