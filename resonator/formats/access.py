@@ -107,7 +107,7 @@ def opened(path: Path, mpi: Communicator) -> Iterator[OpenFile]:
                 raise InputError("the ranks see different files by this name; put it where all nodes see it")
             yield file
     except InputError as error:
-        raise InputError(f"{path}{', ' if str(error).startswith('line ') else ': '}{error}") from None
+        raise type(error)(f"{path}{', ' if str(error).startswith('line ') else ': '}{error}") from None
 
 
 def gigabytes(size: float) -> str:

@@ -22,6 +22,7 @@ _APART = 0.05  # of the largest step of an axis: coordinates that differ by more
 _COUNTERS = ("", "i", "n", "index", "id", "row", "no")
 _PROSE = {"vs", "vs.", "versus", "against", "of", "in", "the", "for", "along", "at", "from", "and", "="}
 _AXIS_LABEL = re.compile(r'([xy])axis\s+label\s+"(.*)"')  # of Grace, in which GROMACS writes
+_PARTS = "real|re", "imaginary|imag|im"
 _BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
 
 
@@ -118,6 +119,15 @@ def choose_columns(cells: Cells, names: list[str], keys: Selection) -> tuple[Cel
     rest.sort(key=lambda index: index < coordinates[0])
     varying = (index for index in rest if np.not_equal(*cells.extremes(cells.numbers[:, index])))
     return cells, coordinates, next(varying, rest[0]), len(rest) > 1
+
+
+def is_real_part(cells: Cells, names: list[str], index: int) -> bool:
+    """Tell whether a column is headed like "Re V", and the next like "Im V" and not all zero."""
+    pair = [re.split(r"\s[(\[]", name.lower())[0] for name in names[index : index + 2]]
+    if len(pair) < 2 or index + 1 not in cells.usable:
+        return False
+    real, imaginary = (re.sub(word, "@", name, count=1) for word, name in zip(_PARTS, pair, strict=True))
+    return "@" in real and real == imaginary and any(cells.extremes(cells.column(index + 1)))
 
 
 def _index(wanted: int | str, key: str, names: list[str], width: int) -> int:

@@ -64,6 +64,7 @@ class Selection(NamedTuple):
     periodic: bool | None
     radial: bool  # an array without an origin starts at 0
     singular: bool  # the value at r = 0 need not be finite
+    part: str | None = None  # "real" or "imaginary", of complex data
 
     @property
     def names_columns(self) -> bool:

@@ -22,7 +22,7 @@ from resonator.formats.field import (
 )
 from resonator.formats.units import KINDS, Clue, Kind, in_label, named, one_length
 from resonator.job.units import energy_unit, length_unit
-from resonator.messages.errors import InputError
+from resonator.messages.errors import ComplexData, InputError
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.split import SplitArray
 
@@ -45,16 +45,17 @@ class StoredArray(NamedTuple):
         return cls(array.shape, array.dtype, lambda part: array[part].copy() if array.ndim else array)
 
 
-def load(entry: StoredArray, name: str, mpi: Communicator) -> SplitArray:
-    """Read an array as real numbers, in single precision if it is stored so. Collective."""
+def load(entry: StoredArray, name: str, mpi: Communicator, part: str | None = None) -> SplitArray:
+    """Read a real array or a `part` of a complex one, in single precision if it is stored so. Collective."""
     if entry.dtype.kind not in "iufc":
         raise InputError(f"{name} holds {entry.dtype}, not numbers")
     require_memory(entry.shape, COPIES * np.dtype(float).itemsize, name, mpi)
     shape = entry.shape[::-1] if entry.fortran else entry.shape
     with together(mpi, "the file"):
         values = np.asarray(entry.load(mpi.share(shape[0]) if len(shape) > 1 else slice(None)))
-    if np.iscomplexobj(values) and mpi.max(bool(values.imag.any())):
-        raise InputError(f"{name} is complex; a potential must be real")
+    if part is None and np.iscomplexobj(values) and mpi.max(bool(values.imag.any())):
+        raise ComplexData(f"{name} is complex, and must be real here")
+    values = values.imag if part == "imaginary" else values
     narrow = values.dtype.kind in "fc" and values.real.dtype.itemsize < 8
     values = values.real.astype(f"f{values.real.dtype.itemsize}" if narrow else float, copy=False)
     return SplitArray(mpi, shape, 0, values).transpose(range(len(shape))[:: -1 if entry.fortran else 1])
@@ -100,7 +101,7 @@ def field_of(
         raise InputError(f"{name} has the shape {entry.shape}; a potential is a 1D, 2D or 3D array")
     keys = {leaf(key): key for key in entries if key != name}
     beside = {label: entries[key] for label, key in keys.items()}
-    values = load(entry, name, mpi)
+    values = load(entry, name, mpi, selection.part)
     axes = None
     warnings: tuple[str, ...] = ()
     labels = [label for label in "xyz" if label in beside]

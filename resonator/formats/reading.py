@@ -57,8 +57,10 @@ def read_field(
 ) -> tuple[FilePotential, Reading]:
     """Read `potential.file`, and record how: above all, the units of its numbers. Collective."""
     assert potential.file is not None
-    keys = (potential.column, potential.coordinates, potential.dataset, potential.periodic)
-    selection = Selection(*keys, radial, radial or singular)
+    column = potential.column
+    column = column[potential.part == "imaginary"] if isinstance(column, tuple) else column
+    keys = (column, potential.coordinates, potential.dataset, potential.periodic)
+    selection = Selection(*keys, radial, radial or singular, potential.part)
     with opened(potential.file, mpi) as file:
         kind = _format_of(file)
         if kind is not _TABLE and selection.names_columns:

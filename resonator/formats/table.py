@@ -13,12 +13,19 @@ import numpy as np
 
 from resonator.formats.access import PIECE, OpenFile
 from resonator.formats.cells import Cells, read_cells, split
-from resonator.formats.columns import choose_columns, column_names, grid_places, heading_units, is_even
+from resonator.formats.columns import (
+    choose_columns,
+    column_names,
+    grid_places,
+    heading_units,
+    is_even,
+    is_real_part,
+)
 from resonator.formats.field import COORDINATES, FilePotential, Selection, dimensions, stem
 from resonator.formats.text import read_text
 from resonator.formats.thresholds import FEW, JUMP, SAMPLE, UNLIKE
 from resonator.formats.units import in_label, in_text
-from resonator.messages.errors import InputError
+from resonator.messages.errors import ComplexData, InputError
 from resonator.messages.text import shown
 from resonator.parallel.split import SplitArray, exchange, flat_shares
 from resonator.tolerances import MINOR
@@ -53,7 +60,7 @@ def _rearranged(cells: Cells, selection: Selection, how: str, *warnings: str) ->
     try:
         field = _row_a_point(cells, selection)
     except InputError as error:
-        raise InputError(f"read {how}, {error}") from None
+        raise type(error)(f"read {how}, {error}") from None
     notes = (f"the table is read {how}", *field.notes)
     return replace(field, notes=notes, warnings=warnings + field.warnings)
 
@@ -70,6 +77,11 @@ def _row_a_point(cells: Cells, selection: Selection) -> FilePotential:
             _refuse_wrapped(cells)
 
     cells, coordinates, value, guessed = choose_columns(cells, names, selection)
+    if selection.column is None and is_real_part(cells, names, value):
+        if selection.part is None:
+            raise ComplexData(f"the columns {names[value]} and {names[value + 1]} make a complex potential")
+        value += selection.part == "imaginary"
+        guessed = len(usable) > len(coordinates) + 2
     varying = [i for i in coordinates if np.ptp(cells.extremes(cells.column(i)))] or coordinates[:1]
     if len(varying) == 1:
         field = _line(cells, varying[0], value, selection.singular)

@@ -168,6 +168,16 @@ def sine(a: Enclosure, phase: float = 0.0) -> Enclosure:
     return result._replace(hidden=np.minimum(np.where(a.width <= _TAME, a.hidden, np.inf), result.width))
 
 
+def bearing(y: Enclosure, x: Enclosure) -> Enclosure:
+    """atan2(y, x), which jumps across the negative x axis."""
+    corners = [np.arctan2(b + 0.0, a + 0.0) for b in (y.low, y.high) for a in (x.low, x.high)]
+    cut = (x.low < 0) & (y.low < 0) & (y.high >= 0) | (x.least == 0) & (y.least == 0)
+    low = np.where(cut, -np.pi, reduce(np.minimum, corners))
+    result = Enclosure.between(low, np.where(cut, np.pi, reduce(np.maximum, corners)))
+    slips = (x.hidden + y.hidden) / np.hypot(x.least, y.least)
+    return result._replace(hidden=np.fmin(np.where(cut, np.inf, slips), result.width))
+
+
 def _chosen(sure: np.ndarray, impossible: np.ndarray, a: Enclosure, b: Enclosure) -> Enclosure:
     """The first where a test holds and the second where it does not. Where it may do either, a step."""
     hull = Enclosure.between(np.minimum(a.low, b.low), np.maximum(a.high, b.high))

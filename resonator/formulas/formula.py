@@ -33,6 +33,7 @@ class Formula:
             hint = f"did you mean {near!r}?" if near else "give its value in potential.parameters"
             hint = f"a function needs brackets, as in {name}(x)" if name in FUNCTIONS else hint
             raise InputError(f"potential.formula uses the unknown name {shown(name)}; {hint}")
+        self.is_complex = any(isinstance(step, complex) for step in self._steps)
         self.variables = frozenset(names.intersection(COORDINATES))
         self.parameters = frozenset(names.intersection(parameters))
         self._constants = {name: float(known[name]) for name in names - self.variables}
@@ -101,7 +102,7 @@ class Formula:
             elif step in self.variables:
                 stack.append(coordinates[str(step)])
             else:
-                stack.append(np.float64(self._constants[step] if isinstance(step, str) else step))
+                stack.append(np.array(self._constants[step] if isinstance(step, str) else step)[()])
         return stack.pop()
 
 

@@ -24,6 +24,7 @@ class Operation(NamedTuple):
     least: int = 1  # arguments
     most: int = 1
     switches: Callable[..., list[Any]] | None = None  # the tests that choose its piece, for real operands
+    name: str = ""  # as it is written
 
 
 def power(base: Any, exponent: Any, out: Any = None) -> Any:
@@ -52,6 +53,17 @@ def _abs(z: Any) -> Any:
 def _sech(z: Any) -> Any:
     decay = np.exp(-_abs(z))
     return 2 * decay / (1 + decay * decay)
+
+
+def _atan2(y: Any, x: Any) -> Any:
+    """The angle of the real parts, and by how much the imaginary parts turn the point from there."""
+    angle = np.arctan2(np.real(y) + 0.0, np.real(x) + 0.0)  # −0 is 0
+    if not (np.iscomplexobj(x) or np.iscomplexobj(y)):
+        return angle
+    cosine = np.cos(angle)
+    sine = np.sin(angle)
+    across = y * cosine - x * sine
+    return angle + np.arctan(np.where(across == 0, 0, across / (x * cosine + y * sine)))
 
 
 def _special(name: str, z: Any) -> Any:
@@ -98,6 +110,7 @@ def comparisons(operators: Sequence[str]) -> Operation:
         partial(product, _truth, np.multiply),
         partial(product, rules.comparison, rules.multiply),
         switches=lambda *values: [a > b for a, b in pairwise(values)],
+        name=" ".join(operators),
     )
 
 
@@ -109,7 +122,7 @@ COMPARISONS = {
     "==": np.equal,
     "!=": np.not_equal,
 }
-NEGATIVE = Operation(np.negative, rules.negative)
+NEGATIVE = Operation(np.negative, rules.negative, name="negative")
 OPERATORS = {
     "+": Operation(np.add, rules.add),
     "-": Operation(np.subtract, rules.subtract),
@@ -139,6 +152,7 @@ FUNCTIONS: dict[str, Operation] = {
     "asin": _monotonic(np.arcsin, rules.branched, low=-1.0, high=1.0),
     "acos": _monotonic(np.arccos, rules.branched, low=-1.0, high=1.0),
     "atan": _monotonic(np.arctan, rules.flank, grows=False),
+    "atan2": Operation(_atan2, rules.bearing, least=2, most=2, switches=lambda y, x: [(y >= 0) & (x < 0)]),
     "asinh": _monotonic(np.arcsinh, rules.flank, grows=False),
     "acosh": _monotonic(np.arccosh, rules.branched, low=1.0),
     "atanh": _monotonic(np.arctanh, rules.branched, low=-1.0, high=1.0),
@@ -158,5 +172,7 @@ FUNCTIONS: dict[str, Operation] = {
     "max": _extreme(np.greater_equal, lambda a: a),
     "where": Operation(lambda test, a, b: np.where(np.real(test) != 0, a, b), rules.where, least=3, most=3),
 }
-FUNCTIONS |= {"ln": FUNCTIONS["log"], "heaviside": FUNCTIONS["step"]}
+OPERATORS = {name: operation._replace(name=name) for name, operation in OPERATORS.items()}
+FUNCTIONS = {name: operation._replace(name=name) for name, operation in FUNCTIONS.items()}
+FUNCTIONS |= {"arctan2": FUNCTIONS["atan2"], "ln": FUNCTIONS["log"], "heaviside": FUNCTIONS["step"]}
 FUNCTIONS |= {f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}

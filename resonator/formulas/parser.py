@@ -12,7 +12,8 @@ MAX_LENGTH = 20_000  # characters: far more than anyone types, and still parsed 
 MAX_NESTING = 50  # levels, which keep the parser far below Python's recursion limit
 
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|[<>=!]=|\S|\Z"
+    r"(?P<number>(?P<digits>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)(?P<imaginary>[ijJ]\b)?)"
+    r"|(?P<name>[^\W\d]\w*)|\*\*|[<>=!]=|\S|\Z"
 )
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "&": "and", "|": "or"}
 _LEVELS = (
@@ -24,7 +25,7 @@ _LEVELS = (
 )  # loose to tight; then a sign, and **
 
 # A number or a name is pushed on the stack. An operation replaces so many of its entries by their result.
-Step = float | str | tuple[Operation, int]
+Step = float | complex | str | tuple[Operation, int]
 
 
 @lru_cache(maxsize=32)
@@ -111,7 +112,8 @@ class _FormulaParser:
         if token.lastgroup is None:
             self.fail("expected a number, a name or '('", token)
         if token["number"]:
-            self.steps.append(float(token[0].lower().replace("d", "e")))
+            number = float(token["digits"].lower().replace("d", "e"))
+            self.steps.append(complex(0, number) if token["imaginary"] else number)
         elif self.take("("):
             self.call(token)
         elif token[0] in ("np", "numpy", "math") and self.take("."):

@@ -27,6 +27,11 @@ def check_job(job: Job) -> None:
     if job.layers:
         _check_layers(job)
     _check_channels(job)
+    if job.scattering.angles and (job.particle.angular_momentum != 0 or job.channels):
+        raise InputError(
+            "scattering.angles sums the partial waves of one central potential from ℓ = 0, so it needs "
+            "particle.angular_momentum = 0 and no potential.matrix"
+        )
     axes = job.dimension
     if potential.file is None:
         if axes not in (1, 2, 3):
@@ -37,6 +42,8 @@ def check_job(job: Job) -> None:
         if job.scaling.center is not None:
             spread(job.scaling.center, axes, "scaling.center", "the grid" if job.grid else "the potential")
     for key, formula in _formulas(job).items():
+        if key == "particle.mass" and formula.is_complex:
+            raise InputError("particle.mass must be real")
         if key != "particle.mass" or _is_radial(job):
             _check_coordinates(job, formula, key)
         if key == "particle.mass" and not formula.variables and not 0 < (mass := formula()) < float("inf"):

@@ -63,4 +63,4 @@ def _numbers(part: Any, key: str) -> Iterator[tuple[str, float]]:
     elif isinstance(part, str) and key.endswith(("formula", "matrix", "mass")):
         yield from ((key, float(text.lower().replace("d", "e"))) for text in _LITERAL.findall(part))
     elif hasattr(part, "min"):
-        yield from ((key, float(part.min())), (key, float(part.max())))
+        yield from ((key, float(part.real.min())), (key, float(part.real.max())))

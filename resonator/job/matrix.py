@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import Any
 
 from resonator.job.limits import MOST_SEARCHES, require_at_most
-from resonator.job.values import integer, number, plain
+from resonator.job.values import integer, number, plain, real_or_complex
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown
 
@@ -51,24 +51,26 @@ def _entry(item: Any, key: str, beside_file: bool) -> int | str:
     """A formula, or beside a file a column."""
     if isinstance(item, str):
         return 0 if beside_file and item.strip() == "0" else item
-    return integer(item, key, 0) if beside_file else repr(number(item, key))
+    if beside_file:
+        return integer(item, key, 0)
+    return repr(real_or_complex(item, key) if isinstance(item, complex) else number(item, key))
 
 
 def _array(value: Any, radial: bool) -> Any:
-    """A real, finite and symmetric array [point, N, N], from that or from [N, N, point]."""
+    """A finite and symmetric array [point, N, N], from that or from [N, N, point]."""
     import numpy as np
 
     try:
         values = np.asarray(value)
     except (ValueError, TypeError):
         values = np.array(None)
-    if values.dtype.kind not in "iuf" or values.ndim != 3:
-        raise InputError("potential.matrix must be a rectangular array [point, N, N] of real numbers")
+    if values.dtype.kind not in "iufc" or values.ndim != 3:
+        raise InputError("potential.matrix must be a rectangular array [point, N, N] of numbers")
     if values.shape[0] == values.shape[1] != values.shape[2]:
         values = np.moveaxis(values, 2, 0)
     if values.shape[1] != values.shape[2] or len(values) < 2 or not values.size:
         raise InputError(f"potential.matrix is not square: its shape is {values.shape}, not [point, N, N]")
-    values = np.ascontiguousarray(values, None if values.dtype.kind == "f" else float)
+    values = np.ascontiguousarray(values, None if values.dtype.kind in "fc" else float)
     checked = values[int(radial) :]  # r = 0 may hold a singularity
     if len(bad := np.argwhere(~np.isfinite(checked))):
         raise InputError(f"{entry_name(*bad[0][1:])} is not finite at point {bad[0][0] + radial}")

@@ -63,7 +63,7 @@ class Potential:
     file : pathlib.Path or None
         A file of samples.
     values : array_like or None
-        Real samples in 1D, 2D or 3D. The job's grid gives their spacing.
+        Samples in 1D, 2D or 3D, real or complex. The job's grid gives their spacing.
     function : callable or None
         Takes one broadcastable array for each axis, or r in a radial job.
     parameters : mapping of str to float
@@ -74,8 +74,9 @@ class Potential:
         The potential at infinity. Default: found from the potential.
     file_units : FileUnits
         The units of `file`.
-    column : int, str or None
-        The column of a table that holds the potential, by number from 1 or by heading.
+    column : int, str, tuple of those, or None
+        The column of a table that holds the potential, by number from 1 or by heading, or the two that
+        hold its real and its imaginary part.
     coordinates : tuple of int or str
         The columns of a table that hold x, y and z.
     dataset : int, str or None
@@ -94,6 +95,8 @@ class Potential:
     field : tuple of float
         A static field F, in energy per length, which adds F·r and is not multiplied by `factor`. One
         number in a 1D or radial job, and else one for each axis.
+    part : str or None
+        No key of a job. The solver sets it where it takes a complex potential apart.
 
     Examples
     --------
@@ -110,7 +113,7 @@ class Potential:
     factor: float = declared(read.number, 1.0)
     threshold: float | None = declared(read.number, None, unit="energy")
     file_units: FileUnits = declared([FileUnits], FileUnits())
-    column: int | str | None = declared(read.selector, None)
+    column: int | str | tuple[int | str, ...] | None = declared(read.columns, None)
     coordinates: tuple[int | str, ...] = declared(
         read.several(read.selector, range(4), "up to 3 columns"), ()
     )
@@ -120,6 +123,7 @@ class Potential:
     matrix: Any = declared(None, None, unit="energy")
     pseudopotentials: Mapping[str, Any] = declared(None, {})
     field: tuple[float, ...] = declared(read.per_axis(read.number), (), unit="field")
+    part: str | None = None
 
     @property
     def inner_point(self) -> float:
@@ -156,9 +160,12 @@ class Scattering:
     ----------
     energies : tuple of float
         Where the curves are wanted. Default: at points that resolve the resonances in the windows.
+    angles : tuple of float
+        In degrees. With them a radial job sums its partial waves into a differential cross section.
     """
 
     energies: tuple[float, ...] = declared(read.series, (), unit="energy")
+    angles: tuple[float, ...] = declared(read.scattering_angles, ())
 
 
 @dataclass(frozen=True)
@@ -167,7 +174,7 @@ class Layer:
 
     Attributes
     ----------
-    potential : float
+    potential : float or complex
         The potential throughout the layer.
     thickness : float or None
         None for the first and the last layer, which go on for ever.
@@ -180,7 +187,7 @@ class Layer:
     >>> barrier = (Layer(0.0), Layer(262.0, thickness=3.0, mass=0.092), Layer(0.0))
     """
 
-    potential: float = declared(read.number, unit="energy")
+    potential: float | complex = declared(read.real_or_complex, unit="energy")
     thickness: float | None = declared(read.positive, None, unit="length")
     mass: float | None = declared(read.positive, None, unit="mass")
 

@@ -47,10 +47,10 @@ def _array(value: Any, radial: bool) -> Any:
     try:
         values = np.asarray(value)
     except (ValueError, TypeError):
-        raise InputError("potential.values must be a rectangular array of real numbers") from None
-    if values.dtype.kind not in "iuf" or not 1 <= values.ndim <= 3:
+        raise InputError("potential.values must be a rectangular array of numbers") from None
+    if values.dtype.kind not in "iufc" or not 1 <= values.ndim <= 3:
         found = f"a {values.ndim}D array of {values.dtype}" if values.ndim else shown(value)
-        raise InputError(f"potential.values must be a 1D, 2D or 3D array of real numbers, not {found}")
+        raise InputError(f"potential.values must be a 1D, 2D or 3D array of numbers, not {found}")
     if min(values.shape) < 2:
         raise InputError(f"potential.values has the shape {values.shape}; each axis needs two points or more")
     finite = np.isfinite(values)
@@ -59,7 +59,7 @@ def _array(value: Any, radial: bool) -> Any:
         index = np.unravel_index(finite.argmin(), values.shape)
         found = "NaN" if np.isnan(values[index]) else "infinite"
         raise InputError(f"potential.values{[int(i) for i in index]} is {found}")
-    return values if values.dtype.kind == "f" else values.astype(float)
+    return values if values.dtype.kind in "fc" else values.astype(float)
 
 
 def _pseudopotentials(value: Any, directory: Path) -> dict[str, PseudopotentialFile]:

@@ -196,6 +196,21 @@ def complex_number(value: Any, key: str) -> complex:
     return complex(*several(number, (2,), "two numbers, [real, imaginary]")(value, key))
 
 
+def real_or_complex(value: Any, key: str) -> float | complex:
+    """A number that is complex only if it has an imaginary part."""
+    if not isinstance(plain(value), complex | list):
+        return number(value, key)
+    whole = complex_number(value, key)
+    return whole if whole.imag else whole.real
+
+
+def columns(value: Any, key: str) -> int | str | tuple[int | str, ...]:
+    """One column, or those of a real and an imaginary part."""
+    if not isinstance(plain(value), list):
+        return selector(value, key)
+    return tuple(several(selector, (2,), "one column, or two: [real, imaginary]")(value, key))
+
+
 def angles(value: Any, key: str) -> tuple[float, ...]:
     """Distinct ascending angles between 0 and π/2."""
     thetas = sorted({number(item, key) for item in listed(value)})
@@ -259,6 +274,14 @@ def series(value: Any, key: str, item: Reader = number) -> tuple[Any, ...]:
         )
     columns = (_evenly(start, stop, count) for start, stop in zip(starts, stops, strict=True))
     return tuple(map(list, zip(*columns, strict=True)))
+
+
+def scattering_angles(value: Any, key: str) -> tuple[float, ...]:
+    """A series in degrees."""
+    found = series(value, key)
+    for angle in (angle for angle in found if not 0 <= angle <= 180):
+        raise InputError(f"{key} must lie between 0 and 180 degrees, not {angle:g}")
+    return found
 
 
 def _evenly(start: float, stop: float, count: int) -> tuple[float, ...]:

@@ -9,6 +9,10 @@ class InputError(ResonatorError, ValueError):
     """A job, a file or an argument cannot be used."""
 
 
+class ComplexData(InputError):
+    """A file or a function turns out to have complex values, where real ones were asked for."""
+
+
 class EngineError(ResonatorError):
     """The engine that was asked for cannot run here."""
 

@@ -42,9 +42,37 @@ def plot_curves(
         The figure, under the name "scattering".
     """
     curves = source if isinstance(source, Curves) else load_curves(source)
+    figures = {"scattering": _by_angle([("", curves)]) if curves.angles else _by_energy(curves)}
+    if directory is not None:
+        save_figures(figures, directory, formats)
+    return figures
+
+
+def _by_angle(runs: Sequence[tuple[str, Curves]]) -> Figure:
+    """A line for each energy of some named curves."""
+    first = runs[0][1]
+    labels = {
+        "differential_cross_section": rf"d$\sigma$/d$\Omega$ ({style.unit(first.job.units.length)}$^2$/sr)",
+        "rutherford_ratio": "ratio to Rutherford",
+    }
+    labels = {name: label for name, label in labels.items() if all(name in own.values for _, own in runs)}
+    figure, grid = style.stacked([*labels.values()], [0, 1], "angle (degrees)")
+    for name, axes in zip(labels, grid, strict=True):
+        for text, own in runs:
+            order = np.argsort(own.angles)
+            for energy, values, errors in zip(own.energies, own[name], own.errors[name], strict=True):
+                label = f"{text} {energy:g} {style.unit(own.job.units.energy)}".strip()
+                _draw_curve(axes, np.array(own.angles)[order], values[order], errors[order], label)
+        axes.set_yscale("log")
+        axes.margins(x=0)
+    style.legend_above(grid[0], {line.get_label(): line for line in grid[0].lines[: len(style.COLOURS)]})
+    return figure
+
+
+def _by_energy(curves: Curves) -> Figure:
     labels = _labels(curves)
     names = list(labels)
-    if max(map(len, curves.open_channels)) < 2 and "s_matrix" in names:
+    if len(names) > 1 and max(map(len, curves.open_channels)) < 2 and "s_matrix" in names:
         names.remove("s_matrix")
     order = np.argsort(curves.energies)
     x = curves.energies[order]
@@ -66,15 +94,17 @@ def plot_curves(
             if x[0] < level < x[-1]:
                 axes.axvline(level, ls=":", **style.GUIDE)
         axes.margins(x=0)
-    if directory is not None:
-        save_figures({"scattering": figure}, directory, formats)
-    return {"scattering": figure}
+    return figure
 
 
 def swept_curves(sweep: SweepResult, along: str) -> Figure:
     """Draw the curves of each point against energy, or against the key `along` if there is one energy."""
     points = [point for point in sweep.points if point.curves]
     found = [point.curves for point in points if point.curves]
+    if all(own.angles for own in found):
+        return _by_angle(
+            [(style.settings(p.parameters, ""), own) for p, own in zip(points, found, strict=True)]
+        )
     labels = {name: label for own in found for name, label in _labels(own).items() if name != "s_matrix"}
     by_key = all(len(own.energies) == 1 for own in found) and all(
         isinstance(point.parameters[along], Real) for point in points
@@ -111,6 +141,8 @@ def _labels(curves: Curves) -> dict[str, str]:
         "transmission": "transmission",
         "conductance": "conductance ($e^2/h$)",
         "cross_section": f"cross section ({area})",
+        "reaction_cross_section": f"reaction ({area})",
+        "absorption": "absorption",
         "s_matrix": "$|S_{ij}|^2$",
         "phase_shift": r"phase shift / $\pi$",
         "time_delay": "time delay (a.u.)",

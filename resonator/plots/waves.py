@@ -226,4 +226,4 @@ def wavefunctions(result: Result) -> Iterator[Figure]:
             (n, state, (_near_the_well if state.kind == "virtual" else _peak_of_one)(result, wave))
             for n, state, wave in page
         ]
-        yield draw(result, result.potential, drawn)
+        yield draw(result, result.potential.real, drawn)

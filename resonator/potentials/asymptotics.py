@@ -1,11 +1,11 @@
 """Where the continuum lies: all that the search needs to know of a potential far away."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import gamma
 
 import numpy as np
 
-from resonator.tolerances import SIGNIFICANT
+from resonator.tolerances import SAFETY, SIGNIFICANT
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,18 @@ class Asymptotics:
     above_vacuum: float = 0.0  # by how much `origin` lies above that level, as a crystal's first beam does
     # A resonance of a profile starts a continuum below the real axis. Searches are cut just before each.
     cuts: tuple[float, ...] = ()
+    # Bounds on −Im V and on Im V, and so on the imaginary part of a normalisable state's energy.
+    loss: float = 0.0
+    gain: float = 0.0
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the potential is."""
+        return not (self.loss or self.gain)
+
+    def with_imaginary(self, least: float, most: float) -> "Asymptotics":
+        """Given the range of Im V on some points, between which it may reach further."""
+        return replace(self, loss=SAFETY * max(-float(least), 0.0), gain=SAFETY * max(float(most), 0.0))
 
     @property
     def branch_points(self) -> tuple[float, ...]:

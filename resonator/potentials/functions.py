@@ -21,7 +21,7 @@ def potential_function(job: Job) -> Function | None:
     potential = job.potential
     factor = potential.factor * job.units.hartree
     if job.layers:
-        return _layered(job, [layer.potential * factor for layer in job.layers])
+        return _layered(job, [layer.potential.real * factor for layer in job.layers])
     if potential.formula is None and potential.function is None:
         return None
     formula = None if potential.formula is None else Formula(potential.formula, potential.parameters)

@@ -1,4 +1,4 @@
-"""The potential of coupled channels as samples: each different entry is sampled as a potential of its own."""
+"""A potential of several real functions as samples: the entries of a matrix, and their imaginary parts."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -14,12 +14,15 @@ from resonator.job.matrix import entry_name
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.features import features_of
-from resonator.potentials.functions import Function, line_limits, potential_function
-from resonator.potentials.grid import AXIS_POINTS, chosen_axes, rays
+from resonator.potentials.functions import Function, potential_function
+from resonator.potentials.grid import chosen_axes
+from resonator.potentials.imaginary import everywhere, is_complex, parts_of, vanishes
 from resonator.potentials.samples import Samples, from_function, given_axes, on_grid_of, sample, survey_of
 from resonator.tolerances import BATCH, CERTAIN
 
 _SYMMETRIC = 1e-10  # relative: an asymmetry that rounding cannot explain, and that no error bar counts
+
+NOT_ON_LINE = "a complex potential must be 1D or radial, and have no [lattice]"
 
 Places = tuple[tuple[int, int], ...]
 Parts = list[tuple[Job, Places]]
@@ -34,12 +37,31 @@ class MatrixEntry:
     places: Places  # all on the diagonal, or all above it
 
 
-def sample_matrix(job: Job, mpi: Communicator) -> Samples:
-    """Sample all entries on one grid. `values` are [channel, channel, point]. Collective."""
+def sample_in_parts(job: Job, mpi: Communicator) -> Samples:
+    """Sample all functions on one grid. A matrix's `values` are [channel, channel, point]. Collective."""
+    coupled = job.potential.matrix is not None
+    if (job.dimension or 1) > 1 or job.lattice is not None:
+        raise InputError(NOT_ON_LINE)
     with mpi.agreeing():
-        parts = [(_scalar(job, source), places) for source, places in _sources(job)]
-        sampled = list(_tables(parts) if potential_function(parts[0][0]) is None else _functions(job, parts))
+        parts: Parts = []
+        others: Parts = []  # the imaginary ones
+        for source, places in _sources(job) if coupled else [({}, ((0, 0),))]:
+            whole = _scalar(job, source)
+            with _naming(job, places):
+                real, *rest = parts_of(whole) if is_complex(whole) or not coupled else [whole]
+            parts.append((real, places))
+            others += [(part, places) for part in rest]
+        sampler = _tables if potential_function(parts[0][0]) is None else _functions
+        sampled = list(sampler(job, parts + others))
+        imaginary = tuple(
+            MatrixEntry(part, own, places)
+            for own, (part, places) in zip(sampled[len(parts) :], others, strict=True)
+            if own.values.any() or not vanishes(part)
+        )
+        sampled = sampled[: len(parts)]
         grid = sampled[0]
+        if not coupled:
+            return replace(grid, imaginary=imaginary)
         values = np.zeros((job.channels or 1, job.channels or 1, len(grid.values)))
         diagonal = [own for own, (_, places) in zip(sampled, parts, strict=True) if _is_diagonal(places)]
         lowest = min(diagonal, key=lambda own: own.values[-1])
@@ -62,6 +84,7 @@ def sample_matrix(job: Job, mpi: Communicator) -> Samples:
         warnings=tuple(dict.fromkeys(text for entry in entries for text in entry.samples.warnings)),
         reading=grid.reading,
         entries=tuple(entries),
+        imaginary=imaginary,
         survey=grid.survey,
     )
 
@@ -87,7 +110,7 @@ def _sources(job: Job) -> list[tuple[dict[str, Any], Places]]:
     upper = [(i, i) for i in each] + [(i, j) for i in each for j in each if i < j]
     if callable(matrix):
         cached = _CachedMatrix(matrix, len(each), job.potential.inner_point)
-        there = cached.nonzero(_everywhere(job)) | np.eye(len(each), dtype=bool)
+        there = cached.nonzero(everywhere(job)[0] / job.units.bohr) | np.eye(len(each), dtype=bool)
         return [({"function": partial(cached.entry, i, j)}, ((i, j),)) for i, j in upper if there[i, j]]
     if not isinstance(matrix, tuple):
         return [({"values": matrix[:, i, j]}, ((i, j),)) for i, j in upper if i == j or matrix[:, i, j].any()]
@@ -101,51 +124,47 @@ def _sources(job: Job) -> list[tuple[dict[str, Any], Places]]:
     return [({"column" if tabulated else "formula": text}, tuple(places)) for text, places in found]
 
 
-def _everywhere(job: Job) -> np.ndarray:
-    """Points all along a line, in the job's unit."""
-    distances = rays(1)[1]
-    start, stop = np.array(line_limits(job)) / job.units.bohr
-    x = np.append(-distances, distances)
-    x = np.append(x, np.linspace(start, stop, AXIS_POINTS[1][1]) if stop < np.inf else ())
-    return x[(start < x) & (x < stop)]
-
-
 def _functions(job: Job, parts: Parts) -> Iterator[Samples]:
     """On a grid that holds each one's own, and with the survey of all."""
     functions = [cast(Function, potential_function(part)) for part, _ in parts]
     features = []
     for part, places in parts:
-        with _naming(places):
+        with _naming(job, places):
             features.append(features_of(part))
     if not (axes := given_axes(job, Communicator())):
         grids = [chosen_axes(job, *pair)[0] for pair in zip(functions, features, strict=True)]
         axes = (np.linspace(min(x[0] for x in grids), max(x[-1] for x in grids), max(map(len, grids))),)
     survey = None
     for function, (part, places) in zip(functions, parts, strict=True):
-        with _naming(places):
+        with _naming(job, places):
             samples = from_function(part, function, axes, Communicator())
         survey = survey or survey_of(job, samples.axes, features)
         yield replace(samples, survey=survey)
 
 
-def _tables(parts: Parts) -> Iterator[Samples]:
+def _tables(job: Job, parts: Parts) -> Iterator[Samples]:
     """On the grid of the first. A column numbered 0 holds zeros."""
     named = [(part, places) for part, places in parts if part.potential.column != 0]
     if not named or not _is_diagonal(named[0][1]):
         raise InputError("potential.matrix names no column of the file on its diagonal")
-    with _naming(named[0][1]):
+    with _naming(job, named[0][1]):
         grid = sample(named[0][0], Communicator(), alone=False)
+    if len(grid.axes) > 1:
+        raise InputError(NOT_ON_LINE if job.channels is None else "potential.matrix needs a 1D table")
     for part, places in parts:
-        with _naming(places):
-            yield grid if part is named[0][0] else on_grid_of(grid, part, _is_diagonal(places))
+        may_slope = _is_diagonal(places) and part.potential.part != "imaginary"
+        with _naming(job, places):
+            yield grid if part is named[0][0] else on_grid_of(grid, part, may_slope)
 
 
 @contextmanager
-def _naming(places: Places) -> Iterator[None]:
+def _naming(job: Job, places: Places) -> Iterator[None]:
     """Let an error name the entry, and not the key that stands in for it."""
     try:
         yield
     except InputError as error:
+        if job.potential.matrix is None:
+            raise
         keys = r"potential\.(formula|function|column|values)\b"
         raise InputError(re.sub(keys, entry_name(*places[0]), str(error))) from error
 

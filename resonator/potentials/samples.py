@@ -11,7 +11,7 @@ from resonator.formats.provenance import Reading
 from resonator.job import Job
 from resonator.job.lattice import check_field
 from resonator.job.stretch import StretchedJob, axis_masses, axis_units, stretched
-from resonator.messages.errors import InputError
+from resonator.messages.errors import ComplexData, InputError
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.memory import require_room
 from resonator.parallel.slabs import Slabs
@@ -27,6 +27,7 @@ from resonator.potentials.functions import (
     within_walls,
 )
 from resonator.potentials.grid import AXIS_POINTS, PHASE, chosen_axes, widened
+from resonator.potentials.imaginary import is_complex
 from resonator.potentials.line.interpolant import Interpolant, before_walls
 from resonator.potentials.line.radial_grid import RadialGrid
 from resonator.potentials.line.slope import uniform_slope
@@ -62,6 +63,8 @@ class Samples:
     cell: np.ndarray | None = None  # a lattice vector a row, if the data are those of a periodic cell
     slope: float = 0.0  # the uniform field in the `values` of a 1D table, which `table` is without
     entries: tuple["MatrixEntry", ...] = ()  # of coupled channels, with `values` [channel, channel, point]
+    # The imaginary part of a complex potential, or of each entry that has one. All else is the real part.
+    imaginary: tuple["MatrixEntry", ...] = ()
     cusps: tuple["Cusp", ...] = ()  # point charges, for which `values` and `function` hold smooth potentials
     survey: Survey = Survey()
     crystal: Crystal | None = None  # with [lattice]: the directions of `axes`, and their periods
@@ -81,6 +84,17 @@ class Samples:
         directions = self.crystal.directions / units
         lengths = np.linalg.norm(directions, axis=1)
         return 1 / lengths, directions / lengths[:, None]
+
+    @property
+    def whole(self) -> np.ndarray:
+        """The `values`, with their imaginary part."""
+        if not self.imaginary:
+            return self.values
+        values = self.values + 0j
+        for entry in self.imaginary:
+            for place in {*entry.places, *(place[::-1] for place in entry.places)}:
+                values[place if self.entries else ...] += 1j * entry.samples.values
+        return values
 
     @property
     def spacings(self) -> tuple[float, ...]:
@@ -103,10 +117,20 @@ def sample(job: Job, mpi: Communicator, alone: bool = True) -> Samples:
 
 
 def _sampled(job: Job, mpi: Communicator, alone: bool) -> Samples:
-    if job.potential.matrix is not None:
-        from resonator.potentials.matrix import sample_matrix
+    with mpi.agreeing():
+        in_parts = job.potential.matrix is not None or is_complex(job)
+    if not in_parts:
+        try:
+            return _sample_real(job, mpi, alone)
+        except ComplexData:
+            if job.potential.part is not None or not alone:
+                raise
+    from resonator.potentials.matrix import sample_in_parts
 
-        return sample_matrix(job, mpi)
+    return sample_in_parts(job, mpi)
+
+
+def _sample_real(job: Job, mpi: Communicator, alone: bool) -> Samples:
     if (function := potential_function(job)) is None:
         radial = job.particle.angular_momentum is not None
         samples = _from_radial_table(job, mpi) if radial else _from_table(job, mpi, alone)
@@ -204,7 +228,9 @@ def from_function(job: Job, function: Function, axes: tuple[np.ndarray, ...], mp
     with mpi.agreeing():
         points = slabs.spread(axes)
         values = function(points)
-        if (bad := ~np.isfinite(values) | (np.imag(values) != 0)).any():
+        if np.imag(values[np.isfinite(values)]).any():
+            raise ComplexData("potential.function is complex at some points of the grid, and at no others")
+        if (bad := ~np.isfinite(values)).any():
             index = tuple(np.argwhere(bad)[0])
             units = axis_units(job, len(axes))
             place = [np.broadcast_to(p, bad.shape)[index] / u for p, u in zip(points, units, strict=True)]
@@ -212,7 +238,7 @@ def from_function(job: Job, function: Function, axes: tuple[np.ndarray, ...], mp
             hint = ". A singularity at the origin needs particle.angular_momentum"
             raise InputError(
                 f"{key} gives {values[index]} at ({', '.join(f'{x:g}' for x in place)}); "
-                f"it must be real and finite{'' if radial or any(place) else hint}"
+                f"it must be finite{'' if radial or any(place) else hint}"
             )
     values = np.ascontiguousarray(values.real)
     return Samples(axes, slabs, values, function=function, radial=radial, atoms=atoms_of(job))

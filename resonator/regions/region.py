@@ -1,12 +1,14 @@
 """The windows, cut at the thresholds into regions that one Hamiltonian each can search."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from resonator.regions.sectors import PAD, BoundSector, Sector, Shaft, Strip
+from resonator.regions.sectors import PAD, BoundSector, Chimney, Sector, Shaft, Strip
 from resonator.regions.windows import Box
 from resonator.tolerances import SLIGHT
 
@@ -15,6 +17,15 @@ _WELL_SHARE = 0.1  # of the depth: the kinetic energy that a region's scale allo
 _MOST_WELL = 5.0  # times the region's own energies: the most that this raises its scale to
 _SHAFT = 0.2  # of the strip's width: the unit of that piece's variable, and so of its pad
 _APART = 4 * PAD  # in u: contours that would come nearer than this are joined
+
+
+class _Span(NamedTuple):
+    """A range of Re u, and how far below and above the real axis the windows reach there."""
+
+    start: float
+    stop: float
+    depth: float
+    height: float
 
 
 @dataclass(frozen=True)
@@ -28,6 +39,7 @@ class Region:
     # If it is one of several pieces: the range of Re u that is its own, and the depth at which it ends.
     share: tuple[float, float] | None = None
     floor: float = np.inf
+    heights: tuple[float, float] = (-np.inf, 0.0)  # the range of Im E that is its own
 
     @property
     def bound(self) -> bool:
@@ -50,9 +62,13 @@ class Region:
             t = self.sectors[0].variable(energies).real
             past = past + np.abs(t - np.clip(t, *self.share)) * np.vectorize(self.sectors[0].unit, [float])(t)
         above = energies - self.low
-        return past + np.maximum(
-            -np.angle(above.real - 1j * np.abs(above.imag)) - 2 * self.theta, 0
-        ) * np.abs(above)
+        behind = np.maximum(-np.angle(above.real - 1j * np.abs(above.imag)) - 2 * self.theta, 0) * np.abs(
+            above
+        )
+        if self.heights[1]:
+            past = past + np.abs(above.imag - np.clip(above.imag, *self.heights))
+            behind = np.where(above.imag > 0, np.maximum(-above.real, 0), behind)
+        return past + behind
 
     def pieces(self, cuts: Sequence[float]) -> list["Region"]:
         """Cut at some ascending values of Re u, each of which lies within a sector."""
@@ -86,72 +102,85 @@ class Region:
         depth = max(depth, 0.0)
         ends = self.sectors[0].start, self.sectors[-1].stop
         nearest, farthest = np.abs(self.sectors[0].energy(np.array(ends))).tolist()
-        if self.bound and nearest < depth:
+        if self.bound and nearest < depth and not any(own.depth or own.height for own in self.sectors):
             farthest = min(farthest, depth, depth - nearest + SLIGHT * depth)
         return float(max(farthest, min(_WELL_SHARE * depth, _MOST_WELL * farthest)))
 
 
-def bound_regions(boxes: Sequence[Box], depth: float, radius: float) -> list[Region]:
-    """The stretches of the real axis in the boxes, between −`depth` and −`radius`, if there are any."""
-    asked = [box for box in boxes if box.low.imag <= 0 <= box.high.imag]
-    spans = [(max(-box.high.real, radius), min(-box.low.real, depth)) for box in asked]
-    joined = _joined([(np.log(low), np.log(high), 0.0) for low, high in spans if 0 < low <= high])
-    return [Region([BoundSector(start, stop) for start, stop, _ in joined], -np.inf, 0.0)] if joined else []
+def bound_regions(
+    boxes: Sequence[Box], depth: float, radius: float, loss: float = 0.0, gain: float = 0.0
+) -> list[Region]:
+    """What the boxes hold from −`depth` to a disc round 0, with −`loss` ≤ Im E ≤ `gain`, if anything."""
+    spans = []
+    for box in boxes:
+        low = complex(max(box.low.real, -depth), max(box.low.imag, -loss))
+        high = complex(min(box.high.real, 0), min(box.high.imag, gain))
+        if low.real <= high.real and low.imag <= high.imag and low.real < 0:
+            part = Box(low, high)
+            ends = max(float(part.distance(0j)), radius), np.abs(part.corners).max()
+            spans.append(_Span(*np.log(ends), max(-low.imag, 0), max(high.imag, 0)))
+    sectors = [BoundSector(*span[:2], depth=span.depth, height=span.height) for span in _joined(spans)]
+    return [Region(sectors, -np.inf, 0.0)] if sectors else []
 
 
 def open_regions(
-    boxes: Sequence[Box], thresholds: Sequence[float], theta: float, radius: float
+    boxes: Sequence[Box], thresholds: Sequence[float], theta: float, radius: float, gain: float = 0.0
 ) -> list[Region]:
-    """What the angle uncovers of the boxes above each threshold, outside a disc round each."""
+    """What the angle uncovers of the boxes above each threshold, outside a disc round each, up to `gain`."""
     regions = []
     for low, high in zip(thresholds, [*thresholds[1:], np.inf], strict=True):
-        parts = [part for box in boxes if (part := _uncovered(box, low, high, theta)) is not None]
+        gap = high - low
+        heights = -np.inf, min(gain, gap)
+        parts = [part for box in boxes if (part := _uncovered(box, low, high, theta, heights[1]))]
         spans = [_span(part, theta, radius) for part in parts]
-        sectors: list[Sector]
-        if any(stop > np.log(_CLEAR * (high - low)) for _, stop, _ in spans):
-            spans = [_strip_span(part, high - low, theta, radius) for part in parts]
-            sectors = [
-                Strip(start, stop, low, depth, theta, end=high) for start, stop, depth in _joined(spans)
-            ]
-        else:
-            sectors = [Sector(start, stop, low, depth, theta) for start, stop, depth in _joined(spans)]
-        regions += [Region(sectors, low, high, theta)] if sectors else []
+        kind: Callable[..., Sector] = Sector
+        if any(span.stop > np.log(_CLEAR * gap) for span in spans):
+            spans = [_strip_span(part, gap, theta, radius) for part in parts]
+            kind = partial(Strip, end=high)
+        sectors = [kind(*span[:2], low, span.depth, theta, height=span.height) for span in _joined(spans)]
+        regions += [Region(sectors, low, high, theta, heights=heights)] if sectors else []
+        tops = (part.high.imag for box in boxes if (part := _uncovered(box, low, high, theta, gain)))
+        if (top := max(tops, default=0.0)) > gap:
+            chimney = Chimney(np.log(gap), np.log(np.hypot(gap, top)), low, 0.0, theta, height=top, wide=gap)
+            regions.append(Region([chimney], low, high, theta, heights=(gap, gain)))
     return regions
 
 
-def _uncovered(box: Box, low: float, high: float, theta: float) -> Box | None:
-    """The part of a box that can hold resonances between two thresholds, measured from the lower."""
+def _uncovered(box: Box, low: float, high: float, theta: float, gain: float) -> Box | None:
+    """The part of a box that can hold poles between two thresholds, measured from the lower."""
     depth = -box.low.imag
     right = min(box.high.real, high) - low
     # Past π/4 the continuum swings into Re E < 0, and uncovers a wedge there.
-    left = max(box.low.real - low, min(depth / np.tan(2 * theta), 0.0))
-    if depth < 0 or right < left or right == left == 0 or left >= high - low:
+    left = max(box.low.real - low, min(max(depth, 0) / np.tan(2 * theta), 0.0))
+    if depth < -gain or right < left or right == left == 0 or left >= high - low:
         return None
-    return Box(complex(left, -depth), complex(right, min(box.high.imag, 0)))
+    return Box(complex(left, -depth), complex(right, min(box.high.imag, gain)))
 
 
-def _span(part: Box, theta: float, radius: float) -> tuple[float, float, float]:
+def _span(part: Box, theta: float, radius: float) -> _Span:
+    height = max(part.high.imag, 0)
     farthest = np.abs(part.corners).max()
     if 2 * theta < np.pi / 2:
-        farthest = min(farthest, part.high.real / np.cos(2 * theta))
-    return np.log(max(float(part.distance(0j)), radius)), np.log(max(farthest, 1e-300)), -part.low.imag
+        farthest = min(farthest, max(part.high.real / np.cos(2 * theta), np.hypot(part.high.real, height)))
+    ends = max(float(part.distance(0j)), radius), max(farthest, 1e-300)
+    return _Span(*np.log(ends), max(-part.low.imag, 0), height)
 
 
-def _strip_span(part: Box, gap: float, theta: float, radius: float) -> tuple[float, float, float]:
+def _strip_span(part: Box, gap: float, theta: float, radius: float) -> _Span:
+    depth = max(-part.low.imag, 0)
+    height = max(part.high.imag, 0)
     x = np.linspace(part.low.real, part.high.real, 64)
-    points = np.concatenate([x, x - 1j * np.minimum(-part.low.imag, x * np.tan(2 * theta))])
+    points = np.concatenate([x, x - 1j * np.minimum(depth, x * np.tan(2 * theta)), x + 1j * height])
     t = np.log(np.maximum(np.abs(points), radius) / np.maximum(np.abs(gap - points), radius))
-    return t.min(), t.max(), -part.low.imag
+    return _Span(t.min(), t.max(), depth, height)
 
 
-def _joined(spans: Sequence[tuple[float, float, float]]) -> list[tuple[float, float, float]]:
-    """Ranges of Re u with a depth each, joined where their contours would meet."""
-    result: list[tuple[float, float, float]] = []
-    for start, stop, depth in sorted(span for span in spans if span[0] <= span[1]):
-        if result and start < result[-1][1] + _APART:
+def _joined(spans: Sequence[_Span]) -> list[_Span]:
+    """Joined where their contours would meet."""
+    result: list[_Span] = []
+    for span in sorted(span for span in spans if span.start <= span.stop):
+        if result and span.start < result[-1].stop + _APART:
             before = result.pop()
-            start = before[0]
-            stop = max(stop, before[1])
-            depth = max(depth, before[2])
-        result.append((float(start), float(stop), depth))
+            span = _Span(before.start, *map(max, span[1:], before[1:]))
+        result.append(_Span(*map(float, span)))
     return result

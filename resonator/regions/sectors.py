@@ -20,9 +20,14 @@ _CORNERS = 60  # of the polygon that stands for a contour's lower edge
 _DEEPEST = 2.7  # in Im u between two thresholds, where π is the point at infinity
 
 
+def _angle_to(height: float, t: np.ndarray) -> np.ndarray:
+    """The angle at which a circle of radius e^t reaches a height, or else the right angle."""
+    return np.arcsin(np.minimum(height * np.exp(-t), 1))
+
+
 @dataclass(frozen=True)
 class Sector:
-    """start ≤ Re u ≤ stop with u = log(E − origin), from the real axis to a depth or the ray at −2θ."""
+    """start ≤ Re u ≤ stop with u = log(E − origin), from a height down to a depth or the ray at −2θ."""
 
     start: float
     stop: float
@@ -31,6 +36,7 @@ class Sector:
     theta: float = 0.0
     masked: float = np.inf  # (Im k)²/2m of the fastest growth that the data can carry
     least_pad: float = _LEAST_PAD
+    height: float = 0.0  # in Im E. Only gain puts a pole above the real axis.
 
     def energy(self, u: np.ndarray) -> np.ndarray:
         return self.origin + np.exp(u)
@@ -47,6 +53,10 @@ class Sector:
         sine = np.minimum(self.depth * np.exp(-t), 1)
         angle = np.where(sine >= np.sin(2 * self.theta), 2 * self.theta, np.arcsin(sine))
         return np.minimum(angle, 2 * np.arcsin(np.sqrt(np.minimum(self.masked * np.exp(-t), 1))))
+
+    def _rise(self, t: np.ndarray) -> np.ndarray:
+        """How far above the real axis it ends, in Im u."""
+        return _angle_to(self.height, t)
 
     @property
     def pad(self) -> float:
@@ -69,32 +79,44 @@ class Sector:
         """The lowest Im u of the contour at Re u = t."""
         return -self.pad - self._reach(t)
 
+    def roof(self, t: np.ndarray) -> np.ndarray:
+        """And the highest."""
+        return self.ceiling + self._rise(t)
+
+    @property
+    def _is_flat(self) -> bool:
+        """Whether the roof is."""
+        return not self.height
+
     def holds(self, u: np.ndarray, start: float, stop: float, margin: float = 0.0) -> np.ndarray:
         """Whether points lie within the contour between two values of Re u."""
-        across = (self.floor(np.clip(u.real, start, stop)) - margin < u.imag) & (
-            u.imag < self.ceiling + margin
-        )
+        t = np.clip(u.real, start, stop)
+        across = (self.floor(t) - margin < u.imag) & (u.imag < self.roof(t) + margin)
         return across & (start - margin <= u.real) & (u.real < stop + margin)
 
     def outline(self, start: float, stop: float, points: int, margin: float = 0.0) -> np.ndarray:
         """So many points of the contour between two values of Re u, or a margin outside it, anticlockwise."""
         t = np.linspace(start, stop, _CORNERS)
         lower = np.linspace(start - margin, stop + margin, _CORNERS) + 1j * (self.floor(t) - margin)
-        corners = np.concatenate([lower, lower.real[[-1, 0]] + 1j * self.ceiling])
+        corners = np.concatenate(
+            [lower, (lower.real + 1j * (self.roof(t) + margin * (not self._is_flat)))[::-1]]
+        )
         corners = np.append(corners, corners[0])
         along = np.concatenate([[0], np.cumsum(np.abs(np.diff(corners)))])
         return np.interp(np.linspace(0, along[-1], points, endpoint=False), along, corners)
 
     def samples(self, step: float) -> np.ndarray:
-        """Energies on the real axis and on the contour's lower edge, about `step` apart in u."""
+        """Energies on the real axis and on the contour's edges, about `step` apart in u."""
         t = np.linspace(*self.ends, int((self.stop - self.start) / step) + 2)
-        return self.energy(np.concatenate([t + 0j, t + 1j * self.floor(t)]))
+        edges = [self.floor(t)] if self._is_flat else [self.floor(t), self.roof(t)]
+        return self.energy(np.concatenate([t + 0j, *(t + 1j * edge for edge in edges)]))
 
     @property
     def checkpoints(self) -> np.ndarray:
         """Energies on the contour, close enough together to stand for all of it."""
         t = self._checks
-        return self.energy(np.concatenate([t[::2] + 0.5j * self.ceiling, t + 1j * self.floor(t)]))
+        upper = t[::2] + 1j * (self.roof(t[::2]) - self.ceiling / 2)
+        return self.energy(np.concatenate([upper, t + 1j * self.floor(t)]))
 
     @property
     def _checks(self) -> np.ndarray:
@@ -103,7 +125,7 @@ class Sector:
 
 
 class BoundSector(Sector):
-    """A stretch of the real axis below the threshold, with u = log(−E)."""
+    """To the left of the threshold, with u = log(−E). For a real potential, a stretch of the real axis."""
 
     def energy(self, u: np.ndarray) -> np.ndarray:
         return -np.exp(u)
@@ -112,14 +134,22 @@ class BoundSector(Sector):
         return np.log(-energy + 1e-300)
 
     def floor(self, t: np.ndarray) -> np.ndarray:
-        return np.full(np.shape(t), -self.ceiling)
+        return -self.ceiling - _angle_to(self.height, t)
+
+    def _rise(self, t: np.ndarray) -> np.ndarray:
+        return _angle_to(self.depth, t)
+
+    @property
+    def _is_flat(self) -> bool:
+        return not (self.depth or self.height)
 
     def samples(self, step: float) -> np.ndarray:
-        return self.energy(np.linspace(*self.ends, int((self.stop - self.start) / step) + 2) + 0j)
+        energies = super().samples(step)
+        return energies[: len(energies) // 2] if self._is_flat else energies
 
     @property
     def checkpoints(self) -> np.ndarray:
-        return self.energy(self._checks + 0.5j * self.ceiling)
+        return self.energy(self._checks + 0.5j * self.ceiling) if self._is_flat else super().checkpoints
 
 
 @dataclass(frozen=True)
@@ -140,16 +170,40 @@ class Strip(Sector):
     def _reach(self, t: np.ndarray) -> np.ndarray:
         return np.interp(t, *self._lower_edge)
 
+    def _rise(self, t: np.ndarray) -> np.ndarray:
+        return np.interp(t, *self._upper_edge) if self.height else 0 * t
+
     @cached_property
     def _lower_edge(self) -> tuple[np.ndarray, np.ndarray]:
-        """Going down from each Re u, the first Im u that is too deep, behind the ray, or past the end."""
+        return self._edge(self.depth, 2 * self.theta)
+
+    @cached_property
+    def _upper_edge(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._edge(self.height, np.pi / 2)
+
+    def _edge(self, depth: float, ray: float) -> tuple[np.ndarray, np.ndarray]:
+        """Going down from each Re u, the first Im u that is too deep, behind a ray, or past the end."""
         t = np.linspace(*self.ends, 8 * _CORNERS)
         angles = np.geomspace(_LEAST_PAD, _DEEPEST, 4 * _CORNERS)
         energies = self.energy(t[:, None] - 1j * angles)
-        outside = (energies.imag < -self.depth) | (energies.real > self.end)
-        outside |= np.angle(energies - self.origin) < -2 * self.theta
+        outside = (energies.imag < -depth) | (energies.real > self.end)
+        outside |= np.angle(energies - self.origin) < -ray
         outside[:, -1] = True
         return t, angles[outside.argmax(axis=1)]
+
+
+@dataclass(frozen=True)
+class Chimney(Sector):
+    """The part of a strip that lies higher than it is `wide`. In a `Strip` it lies too near to infinity."""
+
+    wide: float = 1.0
+
+    def _reach(self, t: np.ndarray) -> np.ndarray:
+        return np.minimum(_angle_to(self.wide, t), np.pi / 4) - np.pi / 2
+
+    def samples(self, step: float) -> np.ndarray:
+        energies = super().samples(step)
+        return energies[energies.imag > 0]
 
 
 @dataclass(frozen=True)

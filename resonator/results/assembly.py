@@ -130,12 +130,12 @@ class Assembler:
         origin = np.array(self.spectrum.problem.asymptotics.origin)
         if samples.values.ndim > len(samples.axes):
             origin = origin * np.eye(len(samples.values))[:, :, None]
-        yield Place(), samples.values / hartree
+        yield Place(), samples.whole / hartree
         for order, theta in enumerate(
             sorted({*search.plan.thetas, *(state.best[0].theta for state in states)})
         ):
             values = search.sweep.at(theta).values
-            yield Place(theta, order), (samples.values + 0j if values is None else values + origin) / hartree
+            yield Place(theta, order), (samples.whole + 0j if values is None else values + origin) / hartree
         wanted: dict[Solution, list[tuple[Place, int]]] = {}
         for number, state in enumerate(states):
             for order, (solution, column) in enumerate(_shown(state)):
@@ -165,7 +165,8 @@ class Assembler:
         budget = verdict.budget | {"solver": verdict.budget["solver"] + 2 * EPSILON * abs(asymptotics.origin)}
         error = float(sum(budget.values()))
         best, column = verdict.best
-        width, width_error = details.width or (-2 * verdict.energy.imag, 2 * error * (not verdict.bound))
+        is_real = verdict.bound and verdict.hermitian
+        width, width_error = details.width or (-2 * verdict.energy.imag, 2 * error * (not is_real))
         trajectory = (
             TrajectoryPoint(
                 solution.theta,

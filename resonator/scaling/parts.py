@@ -1,4 +1,4 @@
-"""Uniform scaling of a potential in a field, or of coupled channels: entry by entry, and only the data."""
+"""Uniform scaling of a potential in a field, or of several functions: one by one, and only the data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,8 @@ def uniform_scaling(
 
 
 def _each(samples: Samples) -> list[Samples]:
-    return [entry.samples for entry in samples.entries] or [samples]
+    real = [entry.samples for entry in samples.entries] or [samples]
+    return real + [entry.samples for entry in samples.imaginary]
 
 
 @dataclass(eq=False)
@@ -40,7 +41,7 @@ class _ScalingByParts(UniformScaling):
         if None in methods:
             return None, reasons[methods.index(None)]
         if len({method.name for method in methods}) > 1:
-            return None, "the entries of the matrix need different methods"
+            return None, "the parts of the potential need different methods"
         return _MethodByParts(methods[0].name, methods, self), reasons[0]
 
     def wavelets(self) -> Method:
@@ -73,6 +74,9 @@ class _MethodByParts:
         for entry, own_values in zip(entries, scaled, strict=False):
             for i, j in entry.places:
                 values[i, j] = values[j, i] = own_values - whole.level * (i == j)
+        for entry, own_values in zip(whole.samples.imaginary[::-1], scaled[::-1], strict=False):
+            for place in {*entry.places, *(place[::-1] for place in entry.places)}:
+                values[place if entries else ...] += 1j * own_values
         defect = max(part.defect for part in parts)
         errors = None if entries else parts[0].errors
         return ScaledPotential(self.name, theta, whole.center, values, defect, errors, parts)

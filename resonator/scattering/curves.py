@@ -77,7 +77,11 @@ def find_curves(
     geometry = kind(asked, cast(Any, potential), terms)
     thresholds = _thresholds(geometry.asymptotics, energies, job)
     low_energy = {}
-    if isinstance(geometry, LineProblem):
+    if job.scattering.angles:
+        from resonator.scattering.angular import scatter_by_angle
+
+        findings = scatter_by_angle(asked, cast(LineProblem, geometry), energies * hartree, mpi, report)
+    elif isinstance(geometry, LineProblem):
         with mpi.agreeing():
             low_energy = low_energy_fields(geometry.profile, job.units.bohr, bool(terms))
         findings = scatter_on_line(geometry, energies * hartree, mpi, report)
@@ -89,7 +93,8 @@ def find_curves(
     else:
         findings = scatter_in_volume(geometry, energies * hartree, mpi, report)
     dimension = 3 if geometry.samples.radial else len(geometry.samples.axes)
-    units = {"cross_section": job.units.bohr ** (dimension - 1)}
+    area = job.units.bohr ** (dimension - 1)
+    units = {name: area for name in findings.estimate.values if name.endswith("cross_section")}
     values = {name: curve / units.get(name, 1.0) for name, curve in findings.estimate.values.items()}
     errors = {name: curve / units.get(name, 1.0) for name, curve in findings.estimate.errors.items()}
     channels = tuple(replace(one, threshold=one.threshold / hartree) for one in findings.channels)
@@ -99,6 +104,7 @@ def find_curves(
         coulomb=findings.charged,
         warnings=(*geometry.samples.warnings, *samples.survey.doubts, *_warnings(findings, energies, job)),
         basis=findings.basis,
+        angles=job.scattering.angles,
         **low_energy,
     )
 

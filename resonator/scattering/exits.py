@@ -63,6 +63,7 @@ class OuterRegion:
         self._mass = float(profile.curves.masses[-side])
         self._terms = [self._term(own) for own in profile.components]
         self._shares = np.array(list(profile.given.products(self.frame))).T  # [eigenchannel, function]
+        self._shares *= np.real(profile.given.factors)  # The elements hold an imaginary part, as a coupling.
         degrees = profile.given.degrees
         self.degrees = np.sqrt(degrees * (degrees + 1) @ self.frame**2 + 0.25) - 0.5
 
@@ -118,7 +119,7 @@ class OuterRegion:
         values = np.zeros((len(self._terms), len(x)))
         for k, term in change.items():
             values[k, r > term.reach] = term(r[r > term.reach]) + term.level
-        return self.profile.given.placed(values, x)
+        return self.profile.given.placed(values, self.profile.like(x))
 
     def uncoupling(self, radius: float, energy: float, x: np.ndarray) -> np.ndarray:
         """[point, channel, channel]: a change that leaves out e times as much coupling as the radius does."""
@@ -127,7 +128,7 @@ class OuterRegion:
         earlier = np.interp(np.interp(radius, ladder, folds) - 1, folds, ladder)
         r = self._sign * (x - self.profile.center)
         there = r > max(min(earlier, radius / (1 + SLIGHT)), self._least / (1 + SLIGHT))
-        total = np.zeros((len(x), *self.frame.shape))
+        total = np.zeros((len(x), *self.frame.shape), self.profile.like(x).dtype)
         total[there] = -self.frame @ self._coupling(r[there]) @ self.frame.T
         return total
 
@@ -144,16 +145,17 @@ class OuterRegion:
         return float(np.sqrt(2 * self._mass * kinetic)) if kinetic > 0 else 1 / self._least
 
     def _coupling(self, r: np.ndarray) -> np.ndarray:
-        """[point, eigenchannel, eigenchannel], with no diagonal."""
+        """[point, eigenchannel, eigenchannel], with no real part on the diagonal."""
         channels = self.profile.given
         unit = np.eye(channels.count)
-        total = channels.placed((term(r) for term in self._terms), r)
+        total = channels.placed((term(r) for term in self._terms), self.profile.like(r))
         total += unit * channels.barriers(r, self._mass)[:, None]
         turned = self.frame.T @ total @ self.frame
         rounding = (
             ROUNDED * np.abs(total).max(axis=(1, 2), keepdims=True) * self.profile.ends[self.side].mixed
         )
-        return turned * (np.abs(turned) > rounding) * (1 - unit)
+        turned -= turned.real * unit
+        return turned * (np.abs(turned) > rounding)
 
     def _phases_beyond(self, wavenumber: float) -> np.ndarray:
         """About the phase that the coupling makes, from each distance of the ladder on."""

@@ -11,12 +11,12 @@ import numpy as np
 from resonator.results.folder import Layout, begins_with
 from resonator.results.origin import provenance
 from resonator.results.tables import csv_text, curve_rows
-from resonator.scattering.model import Curves, curves_from, with_errors
+from resonator.scattering.model import Curves, curves_from, flat_columns, with_errors
 
 CURVES = "scattering.json"
 TABLE = "curves.csv"
 _HEADERS = (f"energy,{name},{name}_error," for name in ("transmission", "phase_shift", "conductance"))
-CURVE_FILES = Layout("curves", CURVES, {TABLE: begins_with(*_HEADERS)})
+CURVE_FILES = Layout("curves", CURVES, {TABLE: begins_with(*_HEADERS, "energy,angle,", "energy,s_1_1_re,")})
 
 
 def save_curves(
@@ -73,8 +73,8 @@ def load_curves(directory: str | os.PathLike[str]) -> Curves:
 
 def _columns(curves: Curves) -> dict[str, list[Any]]:
     """S has its upper triangle, with empty cells where a channel is closed."""
-    columns = {"energy": curves.energies.tolist()}
-    columns |= {key: curves[key].tolist() for key in with_errors(curves.values)}
+    named = {key: curves[key] for key in with_errors(curves.values)}
+    columns = flat_columns(curves.energies.tolist(), curves.angles, named)
     for i, j in zip(*np.triu_indices(len(curves.channels)), strict=True):
         entry = curves["s_matrix"][:, i, j]
         error = curves["s_matrix_error"][:, i, j]

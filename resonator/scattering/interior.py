@@ -25,9 +25,10 @@ class InnerRegion:
         self.nodes = h.basis.elements.nodes
         count = h.basis.components
         self._band = np.asarray(sum(term.band() for term in h.terms)).real
-        diagonal = np.sum([term.diagonal(h.basis.waves[0]).real for term in h.terms], axis=0)
+        kept = np.asarray if plan.profile.imaginary else np.real
+        diagonal = np.sum([kept(term.diagonal(h.basis.waves[0])) for term in h.terms], axis=0)
         self._blocks = np.eye(count) * diagonal[:, None, None]
-        self._blocks += sum(own.real for term in h.terms if (own := term.blocks()) is not None)
+        self._blocks = self._blocks + sum(kept(own) for term in h.terms if (own := term.blocks()) is not None)
         # A higher wall in one channel would drown the others in its rounding.
         each = np.arange(count)
         kinetic = self._band[:, h.basis.elements.order, None]
@@ -42,8 +43,11 @@ class InnerRegion:
     def at(self, energies: np.ndarray, change: np.ndarray | float = 0.0) -> Inside:
         """Between the eigenchannels of the outer regions, from left to right. Energies are absolute."""
         condensed = Condensed(Blocked(self._band, self._blocks + change), with_ends=True)
-        response, slopes, levels = condensed.response(energies - self._profile.origin)
         surface = self._surface
+        if self._profile.imaginary:  # It has no levels to count, and no delay is asked of it.
+            response = surface.T @ condensed.ends(energies - self._profile.origin + 0j) @ surface
+            return Inside(response, np.nan * response, np.nan * energies)
+        response, slopes, levels = condensed.response(energies - self._profile.origin)
         return Inside(surface.T @ response @ surface, surface.T @ slopes @ surface, levels)
 
     def changes(self) -> Iterator[tuple[Iterator[np.ndarray], float]]:
@@ -57,7 +61,7 @@ class InnerRegion:
         rng = np.random.default_rng(0)
 
         def placed(values: np.ndarray) -> np.ndarray:
-            return self._profile.given.placed(values, s)
+            return self._profile.given.placed(values, self._profile.like(s))
 
         noise = np.array([t.noise(s) * np.sqrt(t.spacing(s) / weights) for t in tables])
         noise *= (tables[0].x[0] <= s) & (s <= tables[0].x[-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from sys import float_info
 
 import numpy as np
 
@@ -28,8 +29,10 @@ _LEVELS = 1, 3  # of the two bases: so far apart that their difference bounds ev
 _BAND = 4.0  # the ratio of the wavenumbers, and so of the radii, that one basis serves
 
 
-def scatter_on_line(line: LineProblem, energies: np.ndarray, mpi: Communicator, report: Report) -> Findings:
-    """Collective. The ranks share the energies, which are absolute."""
+def scatter_on_line(
+    line: LineProblem, energies: np.ndarray, mpi: Communicator, report: Report, with_matrix: bool = False
+) -> Findings:
+    """Collective. The ranks share the energies, which are absolute. Even one real channel may give S."""
     profile = line.profile
     radial = profile.domain.radial
     parts = []
@@ -49,6 +52,8 @@ def scatter_on_line(line: LineProblem, energies: np.ndarray, mpi: Communicator, 
         if np.isfinite(level)
     )
     estimate = Estimate.joined([part for own in mpi.gather_all(parts) for part in own])
+    if not (with_matrix or profile.coupled or profile.imaginary):
+        del estimate.values["s_matrix"], estimate.errors["s_matrix"]
     exits = (exit for outer, radius in radii.items() for exit in outer.exits(radius))
     return Findings(estimate, channels, any(exit.charge and exit.level < energies.max() for exit in exits))
 
@@ -140,27 +145,39 @@ def _curves(profile: Profile, matching: Matching, levelled: np.ndarray) -> Value
     # Between two outer regions S is 1 for free passage, which is no shift.
     s_matrix = matching.s_matrix[:, levelled][..., levelled] * (-1 if through else 1)
     known = np.all(levelled | ~opens.any(axis=0))  # A wave that falls for ever has no phase.
-    if known:
+    curves: Values = {}
+    if profile.imaginary:
+        if known and not through and not profile.coupled:
+            phase = np.log(s_matrix[:, 0, 0] + float_info.min) / 2j
+            curves = {"phase_shift": phase.real, "phase_shift_imag": phase.imag}
+    elif known:
         curves = {"phase_shift": matching.phase - np.pi / 2 * turns, "time_delay": matching.delay}
     else:
         slopes = matching.s_slopes[:, levelled][..., levelled] * (-1 if through else 1)
         with np.errstate(divide="ignore", invalid="ignore"):
             delay = (s_matrix.conj() * slopes).imag.sum(axis=(1, 2))
             curves = {"time_delay": delay / np.sum(np.abs(s_matrix) ** 2, axis=(1, 2))}
+    curves["s_matrix"] = s_matrix
     if profile.coupled:
-        return curves | {"s_matrix": s_matrix}
+        return curves
     if profile.domain.radial:
         phase = curves["phase_shift"]
         with np.errstate(divide="ignore", invalid="ignore"):
-            section = (
-                4 * np.pi * (2 * profile.given.degrees[0] + 1) * (np.sin(phase) / wavenumbers[:, 0]) ** 2
-            )
-        return {"phase_shift": phase, "cross_section": section} | curves
+            area = np.pi * (2 * profile.given.degrees[0] + 1) / wavenumbers[:, 0] ** 2
+            if not profile.imaginary:
+                return {"phase_shift": phase, "cross_section": 4 * area * np.sin(phase) ** 2} | curves
+            sections = {
+                "cross_section": np.abs(1 - s_matrix) ** 2,
+                "reaction_cross_section": 1 - np.abs(s_matrix) ** 2,
+            }
+            return curves | {name: area * shares[:, 0, 0] for name, shares in sections.items()}
     rows = np.arange(len(opens))
     way_in = np.argmax(opens & levelled, axis=1)
     shares = np.abs(matching.s_matrix[rows, way_in]) ** 2
     passed = np.sum(shares * (np.arange(len(levelled)) != way_in[:, None]), axis=1)
-    if known:
+    if profile.imaginary:
+        curves = {"absorption": 1 - shares.sum(axis=1)} | curves
+    elif known:
         curves["time_delay"] = curves["time_delay"] / np.maximum(opens.sum(axis=1), 1)
     return {"transmission": passed, "reflection": shares[rows, way_in]} | curves
 

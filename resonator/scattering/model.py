@@ -1,7 +1,7 @@
 """The curves of a job, in its own units, and as JSON."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -50,6 +50,8 @@ class Curves:
         Its absolute error.
     low_energy_reason : str
         In a 1D or radial job, why either of the two is not given.
+    angles : tuple of float
+        In degrees: the second axis of ``differential_cross_section`` and ``rutherford_ratio``.
 
     Examples
     --------
@@ -77,6 +79,7 @@ class Curves:
     effective_range: float | None = None
     effective_range_error: float | None = None
     low_energy_reason: str = ""
+    angles: tuple[float, ...] = ()
 
     def __getitem__(self, name: str) -> np.ndarray:
         return (self.errors if name.endswith("_error") else self.values)[name.removesuffix("_error")]
@@ -99,6 +102,7 @@ class Curves:
             "coulomb": self.coulomb,
             **entries(self, *with_errors(["scattering_length", "effective_range"]), "low_energy_reason"),
             "energies": self.energies.tolist(),
+            **({"angles": list(self.angles)} if self.angles else {}),
             **{key: _listed(self[key]) for key in with_errors(self.values)},
         }
         if "s_matrix" in self.values:
@@ -114,6 +118,16 @@ class Curves:
 def with_errors(names: Iterable[str]) -> list[str]:
     """List each of these curves with its error. The S-matrix, whose size varies, is left out."""
     return [key for name in names if name != "s_matrix" for key in (name, f"{name}_error")]
+
+
+def flat_columns(
+    energies: Sequence[float], angles: Sequence[float], curves: Mapping[str, Any]
+) -> dict[str, list[Any]]:
+    """Give the columns of a table with a row for each energy, or for each angle at each energy."""
+    shape = len(energies), len(angles) or 1
+    columns = {"energy": energies, **({"angle": [angles] * shape[0]} if angles else {}), **curves}
+    rows = {name: np.reshape(own, (shape[0], -1)) for name, own in columns.items()}
+    return {name: np.broadcast_to(own, shape).ravel().tolist() for name, own in rows.items()}
 
 
 def curve_names(document: Mapping[str, Any]) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from resonator.results.report import MOST_CHANNELS, aligned, fitted, labelled, levels_text
-from resonator.scattering.model import Curves
+from resonator.scattering.model import Curves, flat_columns, with_errors
 
 _MOST_DIGITS = 10  # that a table shows; the JSON has them all
 
@@ -15,6 +15,7 @@ def report(curves: Curves) -> str:
     kinds = {
         "phase_shift": "phases in radians" + " from the Coulomb phase" * curves.coulomb,
         "cross_section": f"cross sections in {units.length}" + "^2" * (curves.dimension == 3),
+        "differential_cross_section": f"angles in degrees, and {units.length}^2 per steradian",
         "conductance": "conductance in e^2/h, for one spin",
         "time_delay": "delays in atomic time units",
     }
@@ -39,11 +40,14 @@ def report(curves: Curves) -> str:
         texts = (f"{_shown(pole.re, pole.error)} (width {pole.width:.3g})" for pole in poles)
         facts["resonances"] = ", ".join(texts)
     digits = _digits(curves.energies)
-    columns = [["energy", *(f"{energy:.{digits}g}" for energy in curves.energies)]]
-    for name, values in curves.values.items():
-        if name != "s_matrix":
-            errors = curves.errors[name]
-            columns += [[name, *map(_shown, values, errors)], ["+-", *(f"{error:.0e}" for error in errors)]]
+    named = {key: curves[key] for key in with_errors(curves.values)}
+    flat = flat_columns(curves.energies.tolist(), curves.angles, named)
+    columns = [
+        [name, *(f"{x:.{digits}g}" for x in flat[name])] for name in ("energy", "angle") if name in flat
+    ]
+    for name in (name for name in curves.values if name in flat):
+        errors = flat[f"{name}_error"]
+        columns += [[name, *map(_shown, flat[name], errors)], ["+-", *(f"{error:.0e}" for error in errors)]]
     if len(curves.channels) <= MOST_CHANNELS:
         for i, j in zip(*np.triu_indices(len(curves.channels)), strict=True):
             sizes = np.abs(curves["s_matrix"][:, i, j])

@@ -51,10 +51,10 @@ def scaled_field(job: Job, samples: Samples, theta: float) -> ScaledField:
     if not asymptotics.thresholds:
         asymptotics = replace(asymptotics, origin=asymptotics.edge)
     level = asymptotics.origin * (np.eye(len(samples.values))[..., None] if samples.entries else 1.0)
-    size = slabs.largest(samples.values - level)
+    size = slabs.largest(samples.whole - level)
     uniform = uniform_scaling(job, geometry.samples, asymptotics, center)
     scaled = (uniform.choose(theta, size, geometry.tail(size))[0] or uniform.wavelets()).at(theta)
-    values = samples.values + 0j if scaled.values is None else scaled.values + level
+    values = samples.whole + 0j if scaled.values is None else scaled.values + level
     warnings = samples.warnings
     if scaled.poor:
         warnings += (

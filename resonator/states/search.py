@@ -85,6 +85,8 @@ def lay_out(plan: Plan) -> Search:
     boxes = plan.boxes
     at = plan.method.at
     points = problem.asymptotics.branch_points
+    loss = problem.asymptotics.loss
+    gain = problem.asymptotics.gain
     scale = energy_scale(boxes, problem.depth)
     top = max(box.high.real for box in boxes)
 
@@ -98,19 +100,19 @@ def lay_out(plan: Plan) -> Search:
     radius = max((disc for disc, side in met if side and nearest < disc), default=0.0)
 
     widest = plan.thetas[-1]
-    if open_regions(boxes, points, widest, above):
+    if open_regions(boxes, points, widest, above, gain):
         widest = next((theta for theta in plan.thetas[::-1] if not at(theta).poor), widest)
     several = sum(point < 2 * top for point in points) > 1
     theta = min(widest, _STRIP_ANGLE) if several else widest
     sweep = Sweep(boxes, plan.thetas, widest, plan.given, at, plan.continued)
 
-    regions = open_regions(boxes, points, theta, above)
+    regions = open_regions(boxes, points, theta, above, gain)
     opened = [piece for region in regions for piece in problem.effort.pieces(region)]
-    bound = [] if problem.asymptotics.falls else bound_regions(boxes, np.inf, below)
+    bound = [] if problem.asymptotics.falls else bound_regions(boxes, np.inf, below, loss, gain)
     if bound or opened:
         # A formula may dip lower between the samples.
         depth = plan.basis.examine(min(region.scale(problem.depth) for region in bound + opened), at(0.0))
-        bound = bound and bound_regions(boxes, _BELOW * depth, below)
+        bound = bound and bound_regions(boxes, _BELOW * depth, below, loss, gain)
     staged = [_stage(plan.basis, region, at(sweep.first_angle(region))) for region in bound + opened]
     stages = [stage for stage, _ in staged if stage is not None]
     corners = [corner for _, corner in staged if corner is not None]

@@ -65,9 +65,14 @@ class Spectrum:
     def _asked(self, verdict: Verdict) -> bool:
         """Whether an eigenvalue lies in a window, where the angle uncovers it."""
         energy = verdict.energy
+        # The real axis is the edge of many a window, and a complex potential may have real levels.
+        places = (
+            [energy, energy.real] if not verdict.hermitian and abs(energy.imag) < verdict.error else [energy]
+        )
         inside = any(
-            w.distance(energy) == 0 if isinstance(w, Box) else abs(energy - w.point) <= self.reaches[w]
+            w.distance(place) == 0 if isinstance(w, Box) else abs(energy - w.point) <= self.reaches[w]
             for w in self.plan.windows
+            for place in places
         )
         return inside and bool(verdict.stage.region.distance(np.array(energy)) == 0)
 

@@ -27,6 +27,7 @@ class Verdict:
     budget: dict[str, float]
     objection: Objection | None  # why it is no state
     bound: bool
+    hermitian: bool  # whether the potential is real
 
     @property
     def error(self) -> float:
@@ -44,8 +45,10 @@ class Verdict:
 
     @property
     def energy(self) -> complex:
-        """A bound state lies on the real axis, and a resonance below it."""
+        """In a real potential a bound state lies on the real axis, and a resonance below it."""
         energy = self.best[0].energies[self.best[1]]
+        if not self.hermitian:
+            return complex(energy)
         return complex(energy.real, 0.0 if self.bound else -abs(energy.imag))
 
 
@@ -83,16 +86,19 @@ def _costs(solution: Solution, energies: np.ndarray, errors: np.ndarray) -> np.n
 
 def _verdict(problem: Problem, stage: Stage, columns: dict[Solution, int], best: Solution) -> Verdict:
     column = columns[best]
-    bound = stage.region.bound or best.waves.embedded(column, stage.region.low)
+    hermitian = problem.asymptotics.is_real
     energy = best.energies[column]
+    # Gain may lift a pole above the real axis, where its outgoing wave decays.
+    lifted = problem.asymptotics.gain and energy.imag > best.errors[column]
+    bound = bool(stage.region.bound or lifted or best.waves.embedded(column, stage.region.low))
     budget = {cause: float(sizes[column]) for cause, sizes in best.budget.items()}
     # What the error bars leave unexplained, between the angles or in the sign of the width, is added.
     # At θ = 0 nothing is scaled, so a difference from it is the other angle's fault.
     others = columns.items() if best.theta else [(best, column)]
     drift = max(abs(other.energies[i] - energy) - SAFETY * other.errors[i] for other, i in others)
-    forbidden = abs(energy.imag) if bound else max(energy.imag, 0)
+    forbidden = hermitian * (abs(energy.imag) if bound else max(energy.imag, 0))
     budget["angle"] += max(max(drift, forbidden) - float(best.errors[column]), 0)
-    verdict = Verdict(stage, tuple(columns.items()), (best, column), budget, None, bound)
+    verdict = Verdict(stage, tuple(columns.items()), (best, column), budget, None, bound, hermitian)
     return replace(verdict, objection=_objection(problem, verdict))
 
 

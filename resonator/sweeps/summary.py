@@ -12,7 +12,7 @@ from resonator.results.document import FORMAT, states_from
 from resonator.results.folder import RESULT, STATES, SWEEP, read_json
 from resonator.results.origin import restore_job
 from resonator.scattering.folder import TABLE
-from resonator.scattering.model import curve_names, curves_from, with_errors
+from resonator.scattering.model import curve_names, curves_from, flat_columns, with_errors
 from resonator.sweeps.folder import Folder, Record, write_json
 from resonator.sweeps.model import Point, SweepResult
 from resonator.sweeps.plan import ParameterGrid
@@ -55,7 +55,9 @@ def write_summary(folder: Folder, keys: list[str], records: list[Record], warnin
             states.append(start | {"track": state.track} | tables.state_row(state, record["units"]["energy"]))
         if "energies" in record:
             columns = {key: record[key] for key in with_errors(curve_names(record))}
-            rows = tables.curve_rows({"energy": record["energies"], **columns}, record["units"])
+            rows = tables.curve_rows(
+                flat_columns(record["energies"], record.get("angles", ()), columns), record["units"]
+            )
             curves += [start | row for row in rows]
     folder.require_own()
     header = ("point", *keys, "track", *tables.STATE_COLUMNS)

@@ -1,6 +1,7 @@
 """How a potential file is read, for `resonator inspect`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from resonator.job import Potential, Units
 from resonator.job.elements import symbol_of
 from resonator.job.keys import read_table
 from resonator.job.values import table
+from resonator.messages.errors import ComplexData
 from resonator.parallel.communicator import Communicator
 from resonator.tables.cell import CellAxis
 from resonator.tables.noise import ORDER
@@ -40,7 +42,11 @@ def describe(
     units_given = table(file_units or {}, "file_units") | table({"energy": energy, "length": length}, "units")
     options = {"file_units": units_given, "column": column, "coordinates": coordinates, "dataset": dataset}
     potential = read_table([Potential], options | {"file": Path(path)}, "potential")
-    field, reading = read_field(potential, Units(), Communicator(), singular=True)
+    try:
+        field, reading = read_field(potential, Units(), Communicator(), singular=True)
+    except ComplexData:
+        field, reading = read_field(replace(potential, part="real"), Units(), Communicator(), singular=True)
+        field = replace(field, notes=(*field.notes, "the values are complex; the range is their real part's"))
     units = Units(reading.energy, reading.length)
     values = field.values.whole()
     finite = values[np.isfinite(values)]

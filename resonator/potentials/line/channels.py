@@ -20,6 +20,7 @@ class Channels:
 
     degrees: np.ndarray
     places: Sequence[np.ndarray]
+    factors: Sequence[complex]  # 1, or i for an imaginary part
 
     @property
     def count(self) -> int:
@@ -35,10 +36,18 @@ class Channels:
         return self.with_count(self.count + level * max(_SPARE, 2 * int(MINOR * self.count)))
 
     def placed(self, values: Iterable[np.ndarray], like: np.ndarray) -> np.ndarray:
-        """[point, channel, channel] from the values of each function, which are `like` an array."""
+        """[point, channel, channel] from the values of each function, which are `like` an array.
+
+        If that is real, the imaginary parts are left out.
+        """
         matrix = np.zeros((len(like), self.count, self.count), like.dtype)
-        for (rows, columns), own in zip(self.places, values, strict=True):
-            matrix[:, rows, columns] = matrix[:, columns, rows] = own[:, None]
+        for (rows, columns), factor, own in zip(self.places, self.factors, values, strict=True):
+            if factor == 1:
+                matrix[:, rows, columns] = matrix[:, columns, rows] = own[:, None]
+            elif np.iscomplexobj(like):
+                matrix[:, columns, rows] = matrix[:, rows, columns] = (
+                    matrix[:, rows, columns] + 1j * own[:, None]
+                )
         return matrix
 
     def matrix(self, values: Iterable[np.ndarray], z: np.ndarray) -> np.ndarray:
@@ -71,7 +80,8 @@ class StarkChannels(Channels):
     def with_count(self, count: int) -> "StarkChannels":
         """An odd number of waves would have a combination that lies across the field, with a threshold."""
         each = np.arange(count + count % 2)
-        return StarkChannels(self.degrees[0] + each, [np.array([each, each])], self.field)
+        places = [np.array([each, each])] * len(self.factors)
+        return StarkChannels(self.degrees[0] + each, places, self.factors, self.field)
 
     def holding(self, degree: float, action: float) -> "StarkChannels":
         """The waves up to an angular momentum, and those that tunnel through a barrier's action."""

@@ -6,6 +6,7 @@ matrix, whose limits at the ends are `Eigenchannels`, and whose eigenvalues are 
 
 from copy import copy
 from functools import cached_property, reduce
+from itertools import product
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.potentials.functions import window_energies
 from resonator.potentials.line.channels import FEW_CHANNELS, Channels, StarkChannels, adiabatic
-from resonator.potentials.line.component import NEGLIGIBLE, SIGNS, Component, Domain
+from resonator.potentials.line.component import NEGLIGIBLE, SIGNS, Component, Domain, level_blur
 from resonator.potentials.line.curves import AdiabaticCurves, barrier_top, extent_of
 from resonator.potentials.line.slope import SAME_LEVEL
 from resonator.potentials.line.thresholds import asymptotics_of, eigenchannels, join_levels
@@ -32,11 +33,13 @@ class Profile:
 
     def __init__(self, job: Job, samples: Samples) -> None:
         parts = [(e.job, e.samples, e.places) for e in samples.entries] or [(job, samples, ((0, 0),))]
+        factors = [1] * len(parts) + [1j] * len(samples.imaginary)
+        parts += [(e.job, e.samples, e.places) for e in samples.imaginary]
         self.samples = samples
         self.table = samples.table
         self.domain = domain = Domain.of(*parts[0][:2])
         degrees = np.array(job.particle.degrees(job.channels or 1))
-        self.given = self.channels = Channels(degrees, [np.array(places).T for *_, places in parts])
+        self.given = self.channels = Channels(degrees, [np.array(places).T for *_, places in parts], factors)
         field = sum(job.potential.field) * job.units.hartree / job.units.bohr
         if domain.radial and field:
             if samples.entries:
@@ -44,12 +47,12 @@ class Profile:
                     "potential.field cannot be combined with potential.matrix in a radial job, where it "
                     "couples the partial waves itself. Write its matrix elements into potential.matrix"
                 )
-            self.channels = StarkChannels(degrees, [], field).with_count(2)
+            self.channels = StarkChannels(degrees, [], factors, field).with_count(2)
             field = -abs(field)
         self.coupled = bool(samples.entries) or self.channels is not self.given
         self.components = components = [
-            Component(own_job, own, domain, field, places[0][0] == places[0][1])
-            for own_job, own, places in parts
+            Component(own_job, own, domain, field, factor == 1 and places[0][0] == places[0][1])
+            for (own_job, own, places), factor in zip(parts, factors, strict=True)
         ]
         self.field = components[0].field
         self.size = max((own.size for own in components if np.ptp(own.values)), default=components[0].size)
@@ -67,6 +70,12 @@ class Profile:
         for own in components:
             own.origin = self.origin * own.diagonal
             own.plateau = own.plateau if self.asymptotics.plateaus else self.origin
+        self.imaginary = components[len(components) - len(samples.imaginary) :]
+        if self.imaginary:
+            self._require_real_thresholds(job)
+            x = self.curves.x
+            sizes = np.linalg.eigvalsh(self.given.matrix((own(x) for own in components), x + 0j).imag)
+            self.asymptotics = self.asymptotics.with_imaginary(sizes.min(), sizes.max())
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """The lowest curve at real points."""
@@ -75,6 +84,10 @@ class Profile:
     def matrix(self, x: np.ndarray) -> np.ndarray:
         """V_ab at real points, without the centrifugal part."""
         return self.given.matrix((own(x) for own in self.components), x)
+
+    def like(self, x: np.ndarray) -> np.ndarray:
+        """Real points in the type of the potential's values."""
+        return x + 0j if self.imaginary else x
 
     def curves_at(self, x: np.ndarray) -> AdiabaticCurves:
         """The adiabatic curves at real points."""
@@ -114,7 +127,9 @@ class Profile:
                 extent = (
                     self.domain.limits[side] if level == np.inf else extent_of(x, values, level, self.size)
                 )
-                extents[i, side] = self.center if extent is None else extent
+                others = (extent_of(x, own(x), 0.0, self.size) for own in self.imaginary if level < np.inf)
+                ends = [own for own in (extent, *others) if own is not None]
+                extents[i, side] = max(ends, key=lambda own: sign * own, default=self.center)
                 top = barrier_top(x, values, noise, level, doubts[i], self.size)
                 tops[i, side] = extents[i, side] if top is None else top
         return extents, tops
@@ -143,7 +158,7 @@ class Profile:
         """With the partial waves that the well holds at an energy, and that tunnel through an action."""
         if not isinstance(self.channels, StarkChannels):
             return self
-        (own,) = self.components
+        own = self.components[0]
         x = self.curves.x
         # With no barrier left, the well reaches as far as it is stronger than the field.
         strong = x[np.abs(own.data(x) + self.origin - own.plateau) > abs(self.field) * x]
@@ -184,7 +199,8 @@ class Profile:
             last = self.samples.axes[0][-side]
             outside = self.domain.probes[SIGNS[side] * (self.domain.probes - last) > 0]
             if np.isfinite(level := self.levels(side)[0]):
-                excess = np.abs(self.components[0](np.append(outside, last)) - level)
+                x = np.append(outside, last)
+                excess = np.abs(self.components[0](x) - level) + sum(np.abs(own(x)) for own in self.imaginary)
                 if excess.max() > excess[-1] + NEGLIGIBLE * self.size:
                     return "the potential goes on beyond the grid"
         return None
@@ -197,7 +213,18 @@ class Profile:
     def _links(self) -> np.ndarray:
         """[channel, channel]: 1 where the matrix is not zero everywhere."""
         there = (np.array([own.values.any() or own(self.domain.probes).any()]) for own in self.components)
-        return self.given.placed(there, np.zeros(1))[0]
+        return np.abs(self.given.placed(there, np.zeros(1, complex))[0])
+
+    def _require_real_thresholds(self, job: Job) -> None:
+        for side, own in product(self.domain.sides, self.imaginary):
+            end = own.ends[side]
+            if self.ends[side].level < np.inf and abs(end.level) > level_blur(end.uncertainty, self.size):
+                limit = f"tends to {end.level / job.units.hartree:.3g}" if np.isfinite(end.level) else "grows"
+                place = "far out" if self.domain.radial else f"on the {('left', 'right')[side]}"
+                raise InputError(
+                    f"the imaginary part of the potential {limit} {place}. It must vanish wherever the "
+                    "real part does not confine"
+                )
 
     def _center(self, job: Job) -> float:
         """The point from which distances are counted: a single wall, or where the potential changes."""

@@ -118,7 +118,7 @@ def asymptotics_of(
         edge = lowest
     if not np.isfinite(edge):
         edge = min(own.values[-side] for own in potentials for side in domain.sides or range(2))
-    in_parts = job.potential.matrix is not None or potentials[0].field
+    in_parts = job.potential.matrix is not None or potentials[0].field or len(components) > 1
     return Asymptotics(
         origin=float(origin),
         thresholds=tuple((np.unique(levels[finite]) - origin).tolist()),

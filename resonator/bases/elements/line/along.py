@@ -44,7 +44,7 @@ class PathPotential:
         return [PathComponent(own, scaled, self.path, z, beyond, keeps) for own, scaled, *beyond in rows]
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
-        """V. Of several functions it is a sum with random weights, which has the detail of them all."""
+        """V. Of coupled channels it is a sum with random weights, which has the detail of them all."""
         return np.concatenate([self._weights @ self._values(part) for part in self.profile.given.batches(s)])
 
     def with_curves(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +63,7 @@ class PathPotential:
     def noise(self, s: np.ndarray) -> np.ndarray:
         """The standard deviation of V."""
         return np.sqrt(
-            sum((w * part.noise(s)) ** 2 for w, part in zip(self._weights, self.parts, strict=True))
+            sum((abs(w) * part.noise(s)) ** 2 for w, part in zip(self._weights, self.parts, strict=True))
         )
 
     def mass(self, s: np.ndarray) -> np.ndarray:
@@ -89,8 +89,8 @@ class PathPotential:
     @cached_property
     def _weights(self) -> np.ndarray:
         count = len(self.parts)
-        if count == 1:
-            return np.ones(1)
+        if not self.profile.samples.entries:
+            return np.array(self.profile.given.factors)
         rng = np.random.default_rng(0)
         return rng.uniform(1, 2, count) * rng.choice([-1, 1], count) / count**0.25
 

@@ -21,7 +21,8 @@ def clear_of_closed(profile: Profile, energies: np.ndarray, low: float) -> float
     """The widest angle of a path that keeps a closed channel's continuum to the right of some energies."""
     sides = [profile.levels(side) for side in range(2)]
     closed = [level for levels in sides if levels[0] <= low for level in levels if low < level < np.inf]
-    if not closed:
+    energies = energies[energies.imag <= 0]  # No continuum lies above the axis.
+    if not closed or not len(energies):
         return np.inf
     ray = float(np.abs(np.angle(energies - min(closed))).min())
     room = ray - np.abs(np.angle(energies - low)).max()  # which it shares with the continuum of the open ones

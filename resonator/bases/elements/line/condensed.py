@@ -100,6 +100,11 @@ class _Reduction:
         self.diagonal = diagonal
         self.across = beside[0]
 
+    @property
+    def ends(self) -> np.ndarray:
+        """What is left, as one matrix for each energy."""
+        return np.block([[self.diagonal[0], self.across], [self.across.swapaxes(1, 2), self.diagonal[1]]])
+
     def negatives(self) -> np.ndarray:
         """The number of negative eigenvalues of the real part, with the ends held at 0."""
         pivots = self._pivots.real
@@ -202,16 +207,17 @@ class Condensed:
         solved = np.concatenate(parts, axis=-2) if len(parts) > 1 else parts[0]
         return solved.reshape(self.size, len(energies), -1)
 
+    def ends(self, energies: np.ndarray) -> np.ndarray:
+        """The Schur complement T(E) on the two ends."""
+        return np.concatenate([reduction.ends for reduction in self._reductions(energies)])
+
     def response(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of a real matrix: its Schur complement T(E) on the two ends, dT/dE, and the `count`.
+        """Of a real matrix: T(E), dT/dE, and the `count`.
 
         The slope is Im T(E + ih) / h, which has no cancellation however small h is.
         """
         step = EPSILON**2 * np.abs(self.levels).min()
-        parts = [
-            (np.block([[r.diagonal[0], r.across], [r.across.swapaxes(1, 2), r.diagonal[1]]]), r.negatives())
-            for r in self._reductions(energies + 1j * step)
-        ]
+        parts = [(own.ends, own.negatives()) for own in self._reductions(energies + 1j * step)]
         ends, negatives = map(np.concatenate, zip(*parts, strict=True))
         return ends.real, ends.imag / step, np.searchsorted(self.levels, energies) + negatives
 

@@ -1,5 +1,7 @@
 """The errors that 1D or radial data put into each eigenvalue: δE = (ψ| δV |ψ), with the state itself."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from resonator.bases.elements.functions.waves import PartialWaveBasis
@@ -26,16 +28,24 @@ def _at_nodes(basis: PartialWaveBasis, vectors: np.ndarray) -> np.ndarray:
 def element_errors(
     along: PathPotential, basis: PartialWaveBasis, vectors: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """`data_errors` of all the functions. Their noise is independent, and their other errors may add up."""
+    """`data_errors` of all the functions."""
     channels = along.profile.channels.with_count(basis.components)
     s = basis.elements.inner_points.ravel()
     measure = basis.axis.measure.ravel()
     squares = channels.products(_at_nodes(basis, vectors).reshape(len(s), channels.count, -1).swapaxes(0, 1))
     grid = along.profile.samples.axes[0]
     sampled = channels.products(values_at(basis, vectors, grid if along.scaled.uniform else grid[:0]))
+    return together(
+        data_errors(along, s, measure, own * measure[:, None], on_grid, entry)
+        for entry, (own, on_grid) in enumerate(zip(squares, sampled, strict=True))
+    )
+
+
+def together(budgets: Iterable[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The errors of several functions. Their noise is independent, and their other errors may add up."""
     total: dict[str, np.ndarray] = {}
-    for entry, (own, on_grid) in enumerate(zip(squares, sampled, strict=True)):
-        for cause, sizes in data_errors(along, s, measure, own * measure[:, None], on_grid, entry).items():
+    for budget in budgets:
+        for cause, sizes in budget.items():
             total[cause] = (np.hypot if cause == "noise" else np.add)(total.get(cause, 0), sizes)
     return total
 
@@ -46,7 +56,7 @@ def data_errors(
     measure: np.ndarray,
     density: np.ndarray,
     sampled: np.ndarray,
-    entry: int = 0,
+    entry: int,
 ) -> dict[str, np.ndarray]:
     """The errors from one function of the potential that no basis would lower, by cause.
 

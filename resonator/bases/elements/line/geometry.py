@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from resonator.bases.elements.functions.waves import PartialWaveBasis
+from resonator.bases.elements.geometry import ElementWaves
 from resonator.bases.elements.line.bends import LEAST_TURN, clear_of_closed
 from resonator.bases.elements.line.cuts import pieces_of
 from resonator.bases.elements.line.details import LineDetails
@@ -114,6 +116,8 @@ class LineProblem:
 
     def details(self, region: Region, states: Sequence[Found], scale: float) -> list[Details]:
         """Of the states of a region, which are in order of energy."""
+        if self.profile.imaginary:  # Its states have no nodes, and no flux accounts for their widths.
+            return [Details(weights=_weights(state) if self.profile.coupled else None) for state in states]
         energies = np.array([state.energy for state in states])
         errors = np.array([state.error for state in states])
         return LineDetails(self.profile, self.terms, region, scale)(energies, errors)
@@ -147,3 +151,10 @@ class LineProblem:
         residuals = h.virial_residuals(values[inside], vectors[:, inside])
         moving = residuals > MINOR * self.asymptotics.distance(values[inside])
         return values[inside][moving], residuals[moving]
+
+
+def _weights(state: Found) -> tuple[float, ...]:
+    """The real part of each channel's share in the c-norm."""
+    waves = cast(ElementWaves, state.solution.waves)
+    vector = waves.vectors[:, state.column].reshape(-1, waves.basis.components)
+    return tuple(np.sum(vector**2, axis=0).real.tolist())

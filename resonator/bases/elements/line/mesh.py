@@ -115,6 +115,9 @@ def _demands(
         waves = np.sqrt(2 * masses[:, None] * (energies - curve[:, None]) + 0j)
         tops = np.minimum(energies.real, closed - np.abs(energies.imag) / 2)
         alive = within[:, None] & (curve.real[:, None] <= tops)
+        if along.profile.imaginary:  # Where that makes up for Im E, it holds a wave as a well does.
+            held = (np.abs(energies.imag) > 0) & (np.abs(energies.imag) < 2 * np.abs(curve.imag[:, None]))
+            alive |= within[:, None] & (curve.real[:, None] <= energies.real) & held
         if number == 0:
             alive[np.flatnonzero(within)[curve.real[within].argmin()]] = True
             alive[feeds] = True
@@ -129,7 +132,7 @@ def _demands(
         low = undamped[0] if not rightwards.all() else max(undamped[0], middles[sources[0]])
         high = undamped[1] if rightwards.any() else min(undamped[1], middles[sources[-1]])
         decays[((low <= middles) & (middles <= high))[:, None] & ((number == 0) | (decays < UNDERFLOW))] = 0
-        growths = _growths(waves, slopes, steps * within) if energies.imag.any() else 0 * decays
+        growths = _growths(waves, slopes, steps * within) if energies.imag.any() and len(fed) else 0 * decays
         # An element's error falls as its length to the power ORDER, and counts as much as the wave there.
         weights = np.exp((np.maximum(growths - _LAG, 0) - np.maximum(decays - _LAG, 0)) / ORDER)
         densities = np.maximum(densities, (np.abs(waves) * weights).max(axis=1) / PHASE)

@@ -125,7 +125,8 @@ class LinePlan:
         if not self.profile.coupled:
             if degree := int(channels.degrees[0]):
                 others.append(Centrifugal(basis, mass, 3, degree))
-            return Hamiltonian(basis, LocalPotential(basis, next(values)), others, self.scale)
+            potential = np.tensordot(channels.factors, list(values), 1)
+            return Hamiltonian(basis, LocalPotential(basis, potential), others, self.scale)
         if channels.degrees.any():
             barriers = channels.barriers(axis.z, mass)
             others.append(MatrixPotential(basis, barriers[..., None] * np.eye(channels.count)))
@@ -204,7 +205,8 @@ def _turn(profile: Profile, side: int, wanted: float) -> float:
 def closed_plan(profile: Profile, terms: Sequence[TermMaker], energies: np.ndarray, scale: float) -> LinePlan:
     """For bound states. Its path turns where they no longer notice."""
     plan = LinePlan.real(profile, terms, scale)
-    mesh = choose_mesh(plan.along(REAL), energies, plan.bends)
+    closed = min(profile.levels(side)[0] for side in range(2)) if energies.imag.any() else np.inf
+    mesh = choose_mesh(plan.along(REAL), energies, plan.bends, closed=closed)
     if mesh is None:
         return plan
     alive = mesh.decays < decay(LINE_AIM)

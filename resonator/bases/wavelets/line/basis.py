@@ -137,7 +137,9 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
         longest = min(longest, step * max(2 * len(x) / line.effort.cheap, 1))
         step *= 2.0 ** np.floor(np.log2(max(longest, np.ptp(x) / _MOST_POINTS) / step))
         plan = cast(LinePlan, self.stage.plan)
-        return LineLayout(self._filters, plan, line.mass, step, np.append(poles, self._bound))
+        # A level that absorption has lowered would not decay on a path that turns for resonances.
+        held = self._bound[self._bound.imag >= 0] if line.asymptotics.loss else self._bound
+        return LineLayout(self._filters, plan, line.mass, step, np.append(poles, held))
 
     def angles(self) -> Sequence[float]:
         return self.sweep.thetas[: 1 if self.stage.region.bound and not self.sweep.given else None]

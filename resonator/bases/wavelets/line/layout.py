@@ -101,7 +101,7 @@ class LineLayout:
             # The flux of a resonance is its width, as far as the count gives that, so a narrow one has
             # little to lose.
             fluxes = np.clip(-2 * self.poles.imag / np.abs(self.poles - level), COARSEST_AIM, 1)
-            credit = np.where(below, credit, -np.log(fluxes) / 2)
+            credit = np.where(below, credit, -np.log(fluxes) / 2 * (not self.plan.profile.imaginary))
         else:
             excess = np.sign(level) * (values - self.poles)
             unsure = excess.real < 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from resonator.bases.elements.line.errors import data_errors, step_errors
+from resonator.bases.elements.line.errors import data_errors, step_errors, together
 from resonator.bases.interface import Solution
 from resonator.bases.wavelets.axes.even import Axis, Points
 from resonator.bases.wavelets.errors import aliasing_error, dispersion_error, wall_error
@@ -84,9 +84,11 @@ def measured(h: BandedHamiltonian, pairs: Converged, scale: float) -> Solution:
     if (table := profile.table) is not None:
         # A point stands for one row of a table at the most, and so averages over no more noise than that has.
         measure = np.minimum(measure, table.spacing(h.points.s))
+    for table in (own.table for own in profile.components if own.table is not None):
         steps += step_errors(table, np.abs(_values_at(table.steps, h.axis, h.halves[0], u)) ** 2)
     sampled = _values_at(waves.grid, h.axis, h.halves[0], u) ** 2 if scaled.errors else np.zeros(0)
-    budget = data_errors(h.along, h.points.s, measure, u**2, sampled) if len(energies) else {}
+    each = range(len(profile.components) if len(energies) else 0)
+    budget = together(data_errors(h.along, h.points.s, measure, u**2, sampled, entry) for entry in each)
     rounding = EPSILON * abs(h.total.hopping) * h.filters.kinetic.max() + _ROUNDING * sizes
     budget |= {
         "solver": pairs.errors + rounding * np.sum(np.abs(u) ** 2, axis=0),

@@ -1,0 +1,135 @@
+"""Complex potentials, against closed forms and the oracle of `complex_survey`."""
+
+import complex_survey
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import newton
+
+import resonator
+from resonator import InputError
+
+DEPTH = 2.475 + 0.69j  # λ (λ + 1) / 2 with λ = 1.8 + 0.3i
+LEVELS = -((1.8 + 0.3j - np.arange(2)) ** 2) / 2
+X = np.linspace(-20, 20, 401)
+WELL = -DEPTH / np.cosh(X) ** 2
+
+
+def job(potential, real=(-2, -0.1), imag=(-0.7, 0.7), **keys):
+    potential = {"formula": potential} if isinstance(potential, str) else potential
+    return {"potential": potential, "window": [{"real": list(real), "imag": list(imag)}]} | keys
+
+
+def check(posed, expected, bar=1e-8, kinds=None, doubt=1e-12, **options):
+    result = resonator.solve(posed, **{"engine": "scipy"} | options)
+    assert result.complete, result.warnings
+    assert [state.kind for state in result.states] == (kinds or ["bound"] * len(expected))
+    for state, exact in zip(result.states, expected, strict=True):
+        assert abs(state.energy - exact) < state.error + doubt
+        assert state.error < bar
+        assert state.width == -2 * state.im
+    return result
+
+
+@pytest.mark.parametrize("basis", ["wavelets", "elements"])
+def test_an_absorbing_well_has_bound_states_with_widths(basis, engine):
+    result = check(job("-(2.475 + 0.69j)/cosh(x - 3)**2", numerics={"basis": basis}), LEVELS, engine=engine)
+    assert result.basis == basis
+    assert_allclose(result.potential, -DEPTH / np.cosh(result.axes[0] - 3) ** 2)
+    assert result.states[0].lifetime == pytest.approx(1 / 1.08)
+
+
+def test_gain_lifts_the_levels_and_leaves_a_resonance_below():
+    third = -((1.8 - 0.3j - 2) ** 2) / 2
+    posed = job("-(2.475 - 0.69j)/cosh(x)**2", (-2, 1))
+    result = check(posed, [*LEVELS.conj(), third], 1e-7, ["bound", "bound", "resonance"])
+    assert result.states[0].lifetime is None
+
+
+@pytest.mark.parametrize(
+    ("formula", "real", "levels"),
+    [("x**2/2 + 1j*x", (0, 3.5), [1, 2, 3]), ("-3/cosh(x + 0.3j)**2", (-3, -0.1), [-2, -0.5])],
+)
+def test_real_levels_are_not_lost_on_the_edge_of_a_window(formula, real, levels):
+    check(job(formula, real, (-1, 0)), levels)
+    check(job(formula, real, (0, 1)), levels)
+
+
+def test_a_complex_charge_has_a_rydberg_series():
+    posed = job("-(1 + 0.2j)/r", (-0.6, -0.02), particle={"angular_momentum": 0})
+    check(posed, -((1 + 0.2j) ** 2) / 2 / np.arange(1, 5) ** 2)
+
+
+def test_a_function_and_an_array_may_be_complex(tmp_path):
+    check(job({"function": lambda x: -DEPTH / np.cosh(x) ** 2}), LEVELS)
+    result = check(job({"values": WELL}, grid={"spacing": 0.1}), LEVELS)
+    assert result.method == "similarity"
+    resonator.save(result, tmp_path)
+    loaded = resonator.load(tmp_path)
+    assert np.array_equal(loaded.potential, result.potential)
+    assert np.array_equal(loaded.job.potential.values, WELL)
+
+
+@pytest.mark.parametrize(
+    ("header", "column"),
+    [("x Re_V Im_V", None), ("x  real  imag", None), ("", [2, 3]), ("x U W", ["U", "W"])],
+)
+def test_a_table_may_have_two_columns(header, column, tmp_path):
+    np.savetxt(tmp_path / "well.dat", np.transpose([X, WELL.real, WELL.imag]), "%.7f", header=header)
+    result = check(job({"file": tmp_path / "well.dat", "column": column}), LEVELS, 1e-5)
+    assert not result.warnings
+
+
+def test_a_file_may_hold_a_complex_array(tmp_path):
+    np.savez(tmp_path / "well.npz", x=X, V=WELL)
+    check(job({"file": tmp_path / "well.npz"}), LEVELS)
+
+
+def test_a_layer_with_gain_binds_above_both_thresholds():
+    inside = -2 + 1.5j
+
+    def mismatch(energy):
+        k = np.sqrt(2 * (energy - inside))
+        left, right = np.sqrt(-2 * energy), np.sqrt(2 * (0.1 - energy))
+        return (left + right) * k * np.cos(3 * k) + (left * right - k**2) * np.sin(3 * k)
+
+    levels = [newton(mismatch, start, tol=1e-14) for start in (-1.7 + 1.45j, -0.7 + 1.3j, 0.7 + 0.7j)]
+    layers = [{"potential": 0}, {"potential": [-2, 1.5], "thickness": 3}, {"potential": 0.1}]
+    check(job({}, (-3, 3), (-0.1, 2), layer=layers), levels)
+
+
+def test_channels_that_a_rotation_uncouples():
+    mean, half = "-(2.7375 + 0.345j)/cosh(x)**2", "(0.2625 - 0.345j)/cosh(x)**2"
+    result = check(
+        job({"matrix": [[mean, half], [half, mean]]}, (-2.2, -0.1)), [-2, LEVELS[0], -0.5, LEVELS[1]]
+    )
+    assert_allclose([state.channel_weights for state in result.states], 0.5, atol=1e-8)
+
+
+def test_an_imaginary_part_of_zero_leaves_a_real_job():
+    posed = job({"formula": "-(3 + 1j*w)/cosh(x)**2", "parameters": {"w": 0}}, (-3, -0.1))
+    assert [state.nodes for state in check(posed, [-2, -0.5]).states] == [0, 1]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_random_potentials(seed):
+    assert complex_survey.verdict(seed)[0] == "right"
+
+
+def test_the_scaled_potential_is_that_of_both_parts():
+    with resonator.Solver(engine="scipy") as solver:
+        field = solver.scale({"potential": {"values": WELL}, "grid": {"spacing": 0.1}}, 0.3)
+    assert_allclose(field.values, -DEPTH / np.cosh(X * np.exp(0.3j)) ** 2, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("posed", "cause"),
+    [
+        (job("-exp(-x**2) - 0.1j"), "imaginary part of the potential tends to -0.1 on the left"),
+        (job("-abs(1 + 1j*x)*exp(-x**2)"), "complex value to 'abs'"),
+        (job("-exp(-x**2)", particle={"mass": "1 + 1j*x"}), "particle.mass must be real"),
+    ],
+)
+def test_what_cannot_be_complex_is_refused(posed, cause):
+    with pytest.raises(InputError, match=cause):
+        resonator.solve(posed, engine="scipy")
