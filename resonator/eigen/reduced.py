@@ -196,7 +196,8 @@ def poles_within(
     `noise` gives for each seed a column of complex deviates, of unit variance on a state's waves.
     """
     start, stop = sector.ends
-    perimeter = 2 * (stop - start + sector.ceiling - sector.floor(np.linspace(start, stop)).min())
+    t = np.linspace(start, stop)
+    perimeter = 2 * (stop - start + sector.roof(t).max() - sector.floor(t).min())
     contour = sector.energy(sector.outline(start, stop, int(perimeter / sector.pad) + 1))
     found = Eigenpairs(np.zeros(0, complex), noise(0)[:, :0])
     radii = np.zeros(0)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from resonator.potentials.volume.field import VolumePotential
 
 _MOST_POINTS = 1e6  # of a basis round smoothed point charges
+_REAL = "needs a real potential, unless the job is 1D or radial and no crystal"
 _ONE_CENTRE = "needs a potential round one centre, and this is a wire, a surface, a crystal or a saddle"
 
 
@@ -26,6 +27,8 @@ def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "Exten
     below the levels of its faces.
     """
     survey = samples.survey
+    if samples.share:
+        return _as_complex(job, samples, on_elements)
     if survey.refusal or not (samples.crystal or survey.extended or looks_extended(job, samples)):
         return None
     if obstacle := _obstacle(job, on_elements):
@@ -51,6 +54,21 @@ def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "Exten
             "Leave it out: the thresholds of a wire, a surface or a crystal are found from its profiles"
         )
     return None
+
+
+def _as_complex(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotential":
+    """Only that basis counts bound states off the real axis."""
+    from resonator.potentials.extended.limits import Setting
+    from resonator.potentials.extended.potential import ExtendedPotential
+    from resonator.potentials.mixed import mixed_job
+
+    if obstacle := _obstacle(job, on_elements):
+        raise InputError(f"{obstacle} {_REAL}")
+    setting = Setting.of(mixed_job(job, samples.share), samples.crystal, len(samples.axes))
+    potential = ExtendedPotential(setting, samples)
+    if setting.threshold is not None and not potential.has_level(setting.threshold):
+        raise InputError(f"potential.threshold = {job.potential.threshold:g} is no level to which V tends")
+    return potential
 
 
 def as_shaped(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotential | None":
@@ -99,8 +117,8 @@ def _needs_axes(job: Job, samples: Samples) -> bool:
 
 def analysed(job: Job, samples: Samples, smoothing: bool = False) -> "Profile | VolumePotential":
     """Collective. Fit the tails and find the thresholds. With `smoothing`, point charges may be smoothed."""
-    if _needs_axes(job, samples):
-        raise InputError(f"scaling the whole grid {_ONE_CENTRE}")
+    if samples.share or _needs_axes(job, samples):
+        raise InputError(f"scaling the whole grid {_REAL if samples.share else _ONE_CENTRE}")
     if len(samples.axes) == 1:
         from resonator.potentials.line.profile import Profile
 

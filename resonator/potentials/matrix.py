@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -17,31 +17,26 @@ from resonator.potentials.features import features_of
 from resonator.potentials.functions import Function, potential_function
 from resonator.potentials.grid import chosen_axes
 from resonator.potentials.imaginary import everywhere, is_complex, parts_of, vanishes
-from resonator.potentials.samples import Samples, from_function, given_axes, on_grid_of, sample, survey_of
+from resonator.potentials.samples import (
+    MatrixEntry,
+    Places,
+    Samples,
+    from_function,
+    given_axes,
+    on_grid_of,
+    sample,
+    survey_of,
+)
 from resonator.tolerances import BATCH, CERTAIN
 
 _SYMMETRIC = 1e-10  # relative: an asymmetry that rounding cannot explain, and that no error bar counts
 
-NOT_ON_LINE = "a complex potential must be 1D or radial, and have no [lattice]"
-
-Places = tuple[tuple[int, int], ...]
 Parts = list[tuple[Job, Places]]
-
-
-@dataclass(frozen=True, eq=False)
-class MatrixEntry:
-    """One function in the matrix of coupled channels, as the potential of a job of its own."""
-
-    job: Job
-    samples: Samples
-    places: Places  # all on the diagonal, or all above it
 
 
 def sample_in_parts(job: Job, mpi: Communicator) -> Samples:
     """Sample all functions on one grid. A matrix's `values` are [channel, channel, point]. Collective."""
     coupled = job.potential.matrix is not None
-    if (job.dimension or 1) > 1 or job.lattice is not None:
-        raise InputError(NOT_ON_LINE)
     with mpi.agreeing():
         parts: Parts = []
         others: Parts = []  # the imaginary ones
@@ -150,7 +145,7 @@ def _tables(job: Job, parts: Parts) -> Iterator[Samples]:
     with _naming(job, named[0][1]):
         grid = sample(named[0][0], Communicator(), alone=False)
     if len(grid.axes) > 1:
-        raise InputError(NOT_ON_LINE if job.channels is None else "potential.matrix needs a 1D table")
+        raise InputError("potential.matrix needs a 1D table")
     for part, places in parts:
         may_slope = _is_diagonal(places) and part.potential.part != "imaginary"
         with _naming(job, places):

@@ -27,7 +27,7 @@ from resonator.potentials.functions import (
     within_walls,
 )
 from resonator.potentials.grid import AXIS_POINTS, PHASE, chosen_axes, widened
-from resonator.potentials.imaginary import is_complex
+from resonator.potentials.imaginary import is_complex, parts_of
 from resonator.potentials.line.interpolant import Interpolant, before_walls
 from resonator.potentials.line.radial_grid import RadialGrid
 from resonator.potentials.line.slope import uniform_slope
@@ -37,12 +37,23 @@ from resonator.tables.thinning import thinned_rows
 from resonator.tolerances import COARSEST_AIM, HALF_PRECISION, MINOR, SLIGHT
 
 if TYPE_CHECKING:
-    from resonator.potentials.matrix import MatrixEntry
     from resonator.potentials.volume.cusps import Cusp
     from resonator.tables.tabulated import Curve
 
 _FEWEST_POINTS = 11  # on an axis: what its splines and the estimate of its noise need
 _OUTWARDS = np.geomspace(1, 1e3, 170)[1:] - 1  # of the grid's length: where a line is probed beyond it
+
+
+Places = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixEntry:
+    """One function in the matrix of coupled channels, or an imaginary part, with a job of its own."""
+
+    job: Job
+    samples: "Samples"
+    places: Places  # all on the diagonal, or all above it
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +73,10 @@ class Samples:
     atoms: tuple[FileAtom, ...] = ()  # in the frame of `axes`
     cell: np.ndarray | None = None  # a lattice vector a row, if the data are those of a periodic cell
     slope: float = 0.0  # the uniform field in the `values` of a 1D table, which `table` is without
-    entries: tuple["MatrixEntry", ...] = ()  # of coupled channels, with `values` [channel, channel, point]
+    entries: tuple[MatrixEntry, ...] = ()  # of coupled channels, with `values` [channel, channel, point]
     # The imaginary part of a complex potential, or of each entry that has one. All else is the real part.
-    imaginary: tuple["MatrixEntry", ...] = ()
+    imaginary: tuple[MatrixEntry, ...] = ()
+    share: float = 0.0  # of that part, which in 2D and 3D and in a crystal is added to the real one
     cusps: tuple["Cusp", ...] = ()  # point charges, for which `values` and `function` hold smooth potentials
     survey: Survey = Survey()
     crystal: Crystal | None = None  # with [lattice]: the directions of `axes`, and their periods
@@ -93,7 +105,7 @@ class Samples:
         values = self.values + 0j
         for entry in self.imaginary:
             for place in {*entry.places, *(place[::-1] for place in entry.places)}:
-                values[place if self.entries else ...] += 1j * entry.samples.values
+                values[place if self.entries else ...] += (1j - self.share) * entry.samples.values
         return values
 
     @property
@@ -126,8 +138,12 @@ def _sampled(job: Job, mpi: Communicator, alone: bool) -> Samples:
             if job.potential.part is not None or not alone:
                 raise
     from resonator.potentials.matrix import sample_in_parts
+    from resonator.potentials.mixed import sample_mixed
 
-    return sample_in_parts(job, mpi)
+    if job.potential.matrix is not None:
+        return sample_in_parts(job, mpi)
+    dimension = job.dimension or len(_sample_real(parts_of(job)[0], mpi, alone).axes)
+    return sample_mixed(job, mpi) if dimension > 1 or job.lattice else sample_in_parts(job, mpi)
 
 
 def _sample_real(job: Job, mpi: Communicator, alone: bool) -> Samples:

@@ -66,6 +66,8 @@ def find_curves(
             "in 2D and 3D scatter needs one number for particle.mass. "
             "For a central mass and potential, set particle.angular_momentum"
         )
+    if samples.share:
+        raise InputError("scatter takes a complex potential only in a 1D or radial job that is no crystal")
     if extended := as_extended(asked, samples, on_elements=bool(terms)):
         return _conductance(job, extended, energies, engine, report)
     if samples.slope or (len(samples.axes) > 1 and without_slope(samples)[1].any()):

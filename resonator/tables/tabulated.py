@@ -249,8 +249,8 @@ def _read(job: Job, mpi: Communicator) -> tuple[FilePotential, Units, Grid | Non
     sizes = np.abs(field.values.extremes[0])
     if float(sizes.max(where=np.isfinite(sizes), initial=0)) * max(1, abs(potential.factor)) > LARGEST:
         raise InputError(f"the potential exceeds {LARGEST:g}; check its values and potential.factor")
-    if potential.periodic is not None:
-        field = replace(field, periodic=potential.periodic)
+    if potential.periodic is not None or potential.part:  # Each part would be centred on its own.
+        field = replace(field, periodic=bool(potential.periodic))
     if field.axes is not None or field.steps is not None:
         return field, units, job.grid, reading
     if job.grid is None and field.numbered:

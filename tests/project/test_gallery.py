@@ -15,6 +15,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import newton
 from scipy.sparse import block_diag, diags, identity, kron
 from scipy.sparse.linalg import eigs
+from scipy.special import eval_legendre, loggamma
 from test_docs import ROOT, assert_same_output, blocks
 from wires import sliced_conductance
 
@@ -78,7 +79,7 @@ def run_example(tmp_path, monkeypatch, capsys):
         (shown,) = (block.code for block in blocks(page_of(name)) if block.language == "text")
         assert_same_output(capsys.readouterr().out, shown)
         assert Path(f"{name}.png").stat().st_size
-        for result in variables.get("results", {0: variables.get("result")}).values():
+        for result in variables.get("results", {0: variables.get("result") or variables.get("curves")}).values():
             assert not result.warnings
         return variables
 
@@ -302,3 +303,38 @@ def test_n2_cross_section_has_the_pole_that_solve_finds(run_example):
     poles = np.array([state.energy for state in curves.states])
     background = curves["phase_shift"] + np.angle(energies[:, None] - poles).sum(axis=1)
     assert np.abs(background - np.polyval(np.polyfit(energies, background, 3), energies)).max() < 0.01
+
+
+def test_alpha_lead_agrees_with_shooting(run_example):
+    curves = run_example("alpha_lead")["curves"]
+    kinetic = (hbar / 1e-15) ** 2 / (2 * curves.job.particle.mass * atomic_mass) / (1e6 * e)
+    energy = curves.energies[1]
+    charge = 2 * 82 * 1.43996
+    k = np.sqrt(energy / kinetic)
+    eta = charge / (2 * kinetic * k)
+    ell = np.arange(45)
+    far = 120.0
+
+    def slope(r, u):
+        field = charge * ((3 - (r / 7.7) ** 2) / 15.4 if r < 7.7 else 1 / r)
+        potential = field - (100 + 10j) / (1 + np.exp((r - 8.5) / 0.6))
+        return np.append(u[45:], ((potential - energy) / kinetic + ell * (ell + 1) / r**2) * u[:45])
+
+    # From r^(ℓ + 1), at a radius that is small for the s wave too.
+    inner = integrate(slope, 1e-4, 7.7, np.append(1e-4 + 0 * ell, ell + 1) * 1e-3**ell)
+    u, du = integrate(slope, 7.7, far, inner).reshape(2, -1)
+    n = np.arange(60)[:, None]
+    terms = np.cumprod((1j * eta - ell + n) * (1j * eta + ell + 1 + n) / (2j * k * far * (n + 1)), axis=0)
+    sigma = loggamma(ell + 1 + 1j * eta).imag
+    phase = np.exp(1j * (k * far - eta * np.log(2 * k * far) - ell * np.pi / 2 + sigma))
+    wave = phase * (1 + terms.sum(axis=0))
+    rate = (1j * k - 1j * eta / far) * wave - phase * np.sum((n + 1) * terms, axis=0) / far
+    s = (du * wave.conj() - u * rate.conj()) / (du * wave - u * rate)
+    squares = np.sin(np.radians(curves.angles) / 2) ** 2
+    rutherford = -eta / (2 * k) * np.exp(2j * sigma[0]) * squares ** (-1 - 1j * eta)
+    nuclear = ((2 * ell + 1) * np.exp(2j * sigma) * (s - 1) / (2j * k)) @ eval_legendre(
+        ell[:, None], 1 - 2 * squares
+    )
+    assert curves["rutherford_ratio"][1] == pytest.approx(np.abs(1 + nuclear / rutherford) ** 2, abs=1e-5)
+    reaction = np.pi / k**2 * (2 * ell + 1) @ (1 - np.abs(s) ** 2)
+    assert curves["reaction_cross_section"][1] == pytest.approx(reaction, rel=1e-6)

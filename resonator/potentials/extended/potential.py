@@ -16,6 +16,7 @@ from resonator.potentials.atoms import sites_of
 from resonator.potentials.extended.formula import ExtendedFormula, Line
 from resonator.potentials.extended.limits import SIGNS, UNREACHED, Setting
 from resonator.potentials.extended.mass import VaryingMass
+from resonator.potentials.extended.remainder import Remainder
 from resonator.potentials.extended.steps import find_planes, jumps_in
 from resonator.potentials.extended.table import ExtendedTable
 from resonator.potentials.extended.tiling import lingering
@@ -78,6 +79,7 @@ class ExtendedPotential:
         else:
             self.source = ExtendedTable(setting, samples)
         self.limits = self.source.limits
+        self.remainder = Remainder(setting, samples, self.source) if samples.imaginary else None
         self.falls = any(limit.kind == "falls" for ends in self.limits for limit in ends)
         self.cores = cores_of(sites_of(setting.job, samples))
         self._values = np.nan_to_num(self.source([real_line(x) for x in samples.axes]), nan=np.inf)
@@ -153,6 +155,8 @@ class ExtendedPotential:
             kinds = [words[limit.kind] for limit in ends] or ["is periodic"]
             for kind, sign in zip(kinds, ["−", "+"] if len(set(kinds)) > 1 else [""], strict=False):
                 found.setdefault(kind, []).append(sign + name)
+        if self.remainder:
+            return "the potential is complex"
         if self.samples.survey.isolated:
             return "the steps are integrated over the basis" if self.integrated else _NOT_CENTRAL
         parts = (f"{kind} along {' and '.join(names)}" for kind, names in found.items())

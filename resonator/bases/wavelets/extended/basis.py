@@ -26,8 +26,8 @@ class WaveletExtended:
         self._searches: dict[Stage, ExtendedSearch] = {}
 
     def examine(self, scale: float, scaled: ScaledPotential) -> float:
-        """The block solver needs no floor."""
-        return np.inf
+        """The block solver needs no floor, but a contour does."""
+        return np.inf if self.problem.asymptotics.is_real else self.problem.depth
 
     def plan(self, region: Region, scale: float, scaled: ScaledPotential) -> ExtendedPlan:
         problem = self.problem
@@ -49,7 +49,8 @@ class WaveletExtended:
     def solve(self, engine: Engine, stages: Sequence[Stage], sweep: Sweep, report: Report) -> None:
         for done, stage in enumerate(stages):
             own = part_of(report, done, len(stages))
-            search = (BoundSearch if stage.region.bound else PoleSearch)(engine, self.problem, stage, sweep)
+            kind = BoundSearch if stage.region.bound and self.problem.asymptotics.is_real else PoleSearch
+            search = kind(engine, self.problem, stage, sweep)
             search.run(own, self._checkpoints)
             self._searches[stage] = search
 

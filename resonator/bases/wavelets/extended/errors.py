@@ -110,12 +110,17 @@ class DataErrors:
         product = h.product
         lines = h.lines(product.points)
         with h.mpi.agreeing():
-            self._doubts = list(potential.source.doubts(lines))
+            self._doubts = [
+                *potential.source.doubts(lines),
+                *(h.remainder.doubts(lines) if h.remainder else ()),
+            ]
         if potential.integrated and not corrected:
             self._doubts.append(("grid", h.lacking))
         self._variances = None
         if isinstance(potential.source, ExtendedTable):
             self._variances = potential.source.deviations(lines) ** 2
+        if h.remainder and h.remainder.table:
+            self._variances += np.abs(h.remainder.factor * h.remainder.table.deviations(lines)) ** 2
         self._rigid = [self._not_continued(number, axis) for number, axis in enumerate(product.axes)]
 
     def _not_continued(self, number: int, axis: Axis) -> np.ndarray:

@@ -56,7 +56,9 @@ class ExtendedHamiltonian:
         self.basis = Columns(mpi)
         self.scale = potential.scale
         self.angle = turn[0]
-        self.product = Product(filters, layout.turned(*turn), potential.mass, mpi)
+        # A profile at infinity has no imaginary part.
+        self.remainder = potential.remainder if all(np.isfinite(a.first) for a in layout.axes) else None
+        self.product = Product(filters, layout.turned(*turn), potential.mass, mpi, real=not self.remainder)
         self.working = self.product.working
         self.shortest = min(
             (np.abs(own.f).min() for own in self.product.points if len(own.s) > 1), default=1.0
@@ -85,7 +87,7 @@ class ExtendedHamiltonian:
         """Make all that depends on the Bloch vector."""
         potential = self.potential
         directions = potential.setting.crystal.directions
-        self.product = Product(self.product.filters, axes, potential.mass, self.mpi)
+        self.product = Product(self.product.filters, axes, potential.mass, self.mpi, real=not self.remainder)
         self._metric = np.linalg.inv(directions @ directions.T)
         self.kinetic = Background(self.product, self._separable, self._metric)
         for name in ("_sparse", "_levels", "_sides"):
@@ -131,7 +133,9 @@ class ExtendedHamiltonian:
     def potential_at(self, points: Sequence[Points], nudge: float = 0.0) -> np.ndarray:
         """Give V − origin there."""
         with self.mpi.agreeing():
-            return self._cut(self.potential.source(self.lines(points, nudge)))
+            lines = self.lines(points, nudge)
+            values = self.potential.source(lines)
+            return self._cut(values + self.remainder(lines) if self.remainder else values)
 
     def _cut(self, values: np.ndarray) -> np.ndarray:
         """V − origin. Far up a wall it is cut, since more would only slow the solvers."""
@@ -155,6 +159,8 @@ class ExtendedHamiltonian:
 
         def fields(points: Sequence[np.ndarray]) -> np.ndarray:
             values = np.broadcast_to(source.function(points), np.broadcast(*points).shape)
+            if self.remainder and self.remainder.function:
+                values = values + self.remainder.factor * self.remainder.function(points)
             cut = self._cut(values)
             heights = np.fmax(np.abs(values - level) * (values.real > level), self._wall)
             return np.array([cut, 2 * (cut - self._base) * (1 - np.sqrt(self._wall / heights))])

@@ -70,6 +70,12 @@ class ExtendedProblem:
         self.asymptotics = mpi.broadcast(self._asymptotics())
         attraction = max((core.attraction for core in potential.cores), default=0.0)
         self.depth = 0.0 if potential.falls else self.asymptotics.origin - potential.bottom + attraction
+        if remainder := potential.remainder:
+            self.exterior_only = "the potential is complex, so only the open ends of the axes turn"
+            self.asymptotics = self.asymptotics.with_imaginary(*remainder.range)
+            self.depth = max(self.depth, self.asymptotics.origin - remainder.bottom + attraction) * (
+                not potential.falls
+            )
         hartree = potential.setting.job.units.hartree
         for energy in np.unique(np.round([channel.energy / hartree for channel in self._leaky], 6))[:1]:
             warning = (

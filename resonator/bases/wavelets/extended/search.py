@@ -1,7 +1,8 @@
 """The searches of one region of an extended problem. All is collective.
 
 Bound states are found from the lowest up, and their number is proved as for a molecule. Resonances are
-counted and located by a reduced resolvent of H itself, which needs neither a symmetry nor a known G₀.
+counted and located by a reduced resolvent of H itself, which needs neither a symmetry nor a known G₀. So
+are the bound states of a complex potential.
 """
 
 from collections.abc import Iterator, Sequence
@@ -73,7 +74,9 @@ class ExtendedSearch(Resumable[ExtendedLayout, ExtendedHamiltonian]):
 
     def product_at(self, theta: float) -> Product:
         axes = cast(ExtendedLayout, self.layout).turned(*self._turn(theta))
-        return Product(self.problem.filters, axes, self.problem.mass, self.mpi)
+        return Product(
+            self.problem.filters, axes, self.problem.mass, self.mpi, real=self.problem.asymptotics.is_real
+        )
 
     def counting_layout(
         self, energies: np.ndarray, accuracy: float, steps: np.ndarray | None = None
@@ -243,7 +246,7 @@ class BoundSearch(ExtendedSearch):
 
 
 class PoleSearch(ExtendedSearch):
-    """For the resonances of a region. If one moves far on finer axes, they are counted again on those."""
+    """For poles off the real axis. If one moves far on finer axes, they are counted again on those."""
 
     def locate(self, report: Report) -> Iterator[ExtendedLayout | None]:
         stage = self.stage
@@ -288,7 +291,12 @@ class PoleSearch(ExtendedSearch):
         stage.counted = True
         for sector in stage.region.sectors:
             poles = poles_within(
-                self.engine, h, sector, h.noise, most, lambda share: report(share, "counting the resonances")
+                self.engine,
+                h,
+                sector,
+                h.noise,
+                most,
+                lambda share: report(share, f"counting the {stage.region.kind}"),
             )
             stage.counted &= poles.counted
             pairs = pairs.joined(Eigenpairs(poles.energies, poles.vectors))
@@ -299,7 +307,7 @@ class PoleSearch(ExtendedSearch):
         return pairs.subset(near), slack[near]
 
     def estimate(self, h: ExtendedHamiltonian, pairs: Converged, source: Solution | None) -> Solution | None:
-        """A state with no width and no share in any open channel is bound, by a symmetry."""
+        """A state with no share in any open channel is bound, by a symmetry. Only Im V gives it a width."""
         solution = super().estimate(h, pairs, source)
         if solution is None:
             return None
@@ -309,7 +317,7 @@ class PoleSearch(ExtendedSearch):
             own = solution.truncation[column] + sum(
                 solution.budget[c][column] for c in ("box", "solver", "angle")
             )
-            if abs(solution.energies[column].imag) <= SIGNIFICANT * own:
+            if h.remainder or abs(solution.energies[column].imag) <= SIGNIFICANT * own:
                 doubt = own / solution.sizes[column] + self.problem.threshold_aim
                 waves.sealed[column] = self.mpi.broadcast(self._leak(h, waves.slab(column)) < doubt)
         return solution

@@ -143,7 +143,7 @@ def measured(
         rows.append((size, cvt, shift, by_axis, stationary, budget))
     *numbers, budgets = zip(*h.mpi.broadcast(rows), strict=True)
     sizes, cvts, shifts, errors, stationary = map(np.array, numbers)
-    shifts = shifts if h.angle else shifts.real
+    shifts = shifts if h.angle or h.remainder else shifts.real
     waves = ExtendedWaves(pairs.vectors, shifts, product, potential.samples, errors, np.zeros(count, bool))
     waves = replace(waves, algebraic=potential.algebraic)
     causes = {cause: np.array([budget[cause] for budget in budgets], float) for cause in budgets[0]}

@@ -26,11 +26,18 @@ Map = Callable[[np.ndarray], np.ndarray]
 class Product:
     """Arrays are this rank's slab, and methods that take one are collective.
 
-    If it is `rough`, single precision serves for all but the energies.
+    If it is `rough`, single precision serves for all but the energies. It is `real` only if the potential
+    on it is.
     """
 
     def __init__(
-        self, filters: Filters, axes: Sequence[Axis], mass: float, mpi: Communicator, rough: bool = False
+        self,
+        filters: Filters,
+        axes: Sequence[Axis],
+        mass: float,
+        mpi: Communicator,
+        rough: bool = False,
+        real: bool = True,
     ) -> None:
         self.filters = filters
         self.axes = axes
@@ -40,7 +47,7 @@ class Product:
         self.step = axes[0].step
         self.halves: Sequence[Points] = [axis.halves() for axis in axes]
         self.points = [halves[::2] for halves in self.halves]
-        self.real = all(
+        self.real = real and all(
             axis.real and not own.f.imag.any() for axis, own in zip(axes, self.points, strict=True)
         )
         self.slabs = Slabs(mpi, tuple(map(len, axes)))
