@@ -13,7 +13,7 @@ from resonator.bases.wavelets import MOST_LEVELS
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
 from resonator.messages.errors import InputError
-from resonator.potentials.analysis import analysed, as_shaped
+from resonator.potentials.analysis import analysed, as_complex, as_shaped
 from resonator.potentials.functions import window_energies
 from resonator.potentials.samples import Samples
 from resonator.wavelets.filters import daubechies, for_dense_factors
@@ -64,6 +64,8 @@ def bases_for(
         if central and (asked == "elements" or potential.varying_mass or not _is_widespread(job, problem)):
             reason = "the mass is central" if potential.varying_mass else _CONCENTRIC
             return [(ElementBasis(problem), reason if asked == "auto" else _SET)]
+        if samples.share:
+            return _of_complex(job, problem, checkpoints)
         if shaped := as_shaped(job, samples, bool(terms)):
             ((basis, reason),) = bases_by_direction(job, shaped, checkpoints)
             return [(basis, reason if asked == "auto" else _SET)]
@@ -95,6 +97,27 @@ def bases_for(
         return bases if widespread else [*bases, (elements, "")]
     fallback = _Fallback("wavelets", lambda: _wavelets(job, problem, checkpoints))
     return [(elements, drawback.reason), *[(fallback, "")] * drawback.doubtful]
+
+
+def _of_complex(
+    job: Job, volume: "VolumeProblem", checkpoints: "Checkpoints | None"
+) -> list[tuple[Basis, str]]:
+    """Wavelets count by a reduced resolvent, which is slow far below the axis beside a continuum."""
+    asked = job.numerics.basis
+    field = volume.field
+    elements = ElementBasis(volume)
+    if asked == "elements" or asked == "auto" and (volume.terms or job.scaling.center):
+        return [(elements, _SET if asked == "elements" else "the job has added terms, or a centre")]
+    shaped = field.samples.survey.broken and job.potential.formula or field.varying_mass
+    if asked == "auto" and not shaped and not _is_widespread(job, volume):
+        if drawback := _volume_drawback(job, volume, widespread=False):
+            return [(elements, drawback.reason)]
+        if window_energies(job).max() > field.far.level:
+            return [(elements, "the potential is complex, and few partial waves hold its resonances")]
+    ((basis, reason),) = bases_by_direction(
+        job, as_complex(job, field.samples, bool(volume.terms)), checkpoints
+    )
+    return [(basis, reason if asked == "auto" else _SET)]
 
 
 def bases_by_direction(

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from resonator.potentials.volume.field import VolumePotential
 
 _MOST_POINTS = 1e6  # of a basis round smoothed point charges
-_REAL = "needs a real potential, unless the job is 1D or radial and no crystal"
 _ONE_CENTRE = "needs a potential round one centre, and this is a wire, a surface, a crystal or a saddle"
 
 
@@ -28,7 +27,15 @@ def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "Exten
     """
     survey = samples.survey
     if samples.share:
-        return _as_complex(job, samples, on_elements)
+        from resonator.potentials.mixed import dies_away
+        from resonator.potentials.volume.slope import without_slope
+
+        extended = (
+            samples.crystal or survey.extended or any(job.potential.field) or looks_extended(job, samples)
+        )
+        if not extended and dies_away(samples) and not without_slope(samples)[1].any():
+            return None
+        return as_complex(job, samples, on_elements)
     if survey.refusal or not (samples.crystal or survey.extended or looks_extended(job, samples)):
         return None
     if obstacle := _obstacle(job, on_elements):
@@ -56,14 +63,14 @@ def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "Exten
     return None
 
 
-def _as_complex(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotential":
-    """Only that basis counts bound states off the real axis."""
+def as_complex(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotential":
+    """Collective. Give any complex potential as one with an axis of its own kind for each direction."""
     from resonator.potentials.extended.limits import Setting
     from resonator.potentials.extended.potential import ExtendedPotential
     from resonator.potentials.mixed import mixed_job
 
     if obstacle := _obstacle(job, on_elements):
-        raise InputError(f"{obstacle} {_REAL}")
+        raise InputError(f"{obstacle} cannot be combined with this complex potential")
     setting = Setting.of(mixed_job(job, samples.share), samples.crystal, len(samples.axes))
     potential = ExtendedPotential(setting, samples)
     if setting.threshold is not None and not potential.has_level(setting.threshold):
@@ -117,8 +124,8 @@ def _needs_axes(job: Job, samples: Samples) -> bool:
 
 def analysed(job: Job, samples: Samples, smoothing: bool = False) -> "Profile | VolumePotential":
     """Collective. Fit the tails and find the thresholds. With `smoothing`, point charges may be smoothed."""
-    if samples.share or _needs_axes(job, samples):
-        raise InputError(f"scaling the whole grid {_REAL if samples.share else _ONE_CENTRE}")
+    if _needs_axes(job, samples):
+        raise InputError(f"scaling the whole grid {_ONE_CENTRE}")
     if len(samples.axes) == 1:
         from resonator.potentials.line.profile import Profile
 
@@ -129,7 +136,12 @@ def analysed(job: Job, samples: Samples, smoothing: bool = False) -> "Profile | 
     if job.potential.wall is not None:
         raise InputError(f"potential.wall is for 1D jobs, and this potential is {len(samples.axes)}D")
     mass = mass_at(job)
-    if smoothing and len(samples.axes) == 3 and samples.closed_form and not mass_varies(job):
+    if (
+        smoothing
+        and len(samples.axes) == 3
+        and samples.closed_form
+        and not (samples.share or mass_varies(job))
+    ):
         samples = _with_smooth_charges(job, samples, mass)
     # A job lies in a static field by its own word, or by its data.
     samples, slopes = without_slope(samples)

@@ -4,6 +4,7 @@ That sum has the features, the steps and the limits of both parts, and so one su
 axes serve for both. The sign of c is the one with which the parts do not cancel.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import wraps
 from typing import Any, cast
@@ -16,6 +17,8 @@ from resonator.parallel.communicator import Communicator
 from resonator.potentials.functions import Function, along_axes, potential_function
 from resonator.potentials.imaginary import parts_of, vanishes
 from resonator.potentials.samples import MatrixEntry, Samples, from_function, sample
+from resonator.potentials.survey import horizon_points
+from resonator.tolerances import COARSEST_AIM, ROUGH
 
 _SHARE = 5**0.5 - 1  # |c|: no ratio that the strengths of two parts are likely to have
 
@@ -47,6 +50,27 @@ def mixed_job(job: Job, share: float) -> Job:
     elif (first := real.potential.function) is not None and (second := imaginary.potential.function):
         keys["function"] = wraps(first)(lambda *points: first(*points) + share * second(*points))
     return replace(real, potential=replace(real.potential, **keys))
+
+
+def imaginary_range(samples: Samples) -> tuple[float, float]:
+    """Collective. The least and the greatest of Im V and 0."""
+    values = samples.imaginary[0].samples.values
+    return -samples.slabs.mpi.max(-values.min(initial=0)), samples.slabs.mpi.max(values.max(initial=0))
+
+
+def dies_away(samples: Samples) -> bool:
+    """Collective. Whether Im V does all round: a function at the horizon, and a table towards its faces."""
+    part = samples.imaginary[0].samples
+    slabs = part.slabs
+    size = slabs.largest(part.values)
+    if part.function is None:
+        faces = [
+            slabs.profile(np.abs(part.values), axis, np.maximum)[[0, -1]] for axis in range(len(part.axes))
+        ]
+        return bool(np.max(faces) < ROUGH * size)
+    with slabs.mpi.agreeing(), suppress(InputError):
+        return not np.any(np.abs(part.function(list(horizon_points(len(part.axes))))) > COARSEST_AIM * size)
+    return False
 
 
 def _is_alike(real: np.ndarray, imaginary: Samples) -> bool:

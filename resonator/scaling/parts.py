@@ -76,7 +76,7 @@ class _MethodByParts:
                 values[i, j] = values[j, i] = own_values - whole.level * (i == j)
         for entry, own_values in zip(whole.samples.imaginary[::-1], scaled[::-1], strict=False):
             for place in {*entry.places, *(place[::-1] for place in entry.places)}:
-                values[place if entries else ...] += 1j * own_values
+                values[place if entries else ...] += (1j - whole.samples.share) * own_values
         defect = max(part.defect for part in parts)
         errors = None if entries else parts[0].errors
         return ScaledPotential(self.name, theta, whole.center, values, defect, errors, parts)

@@ -50,6 +50,8 @@ def scaled_field(job: Job, samples: Samples, theta: float) -> ScaledField:
     center = fixed_point(samples, job.scaling.center, job.units.bohr)
     if not asymptotics.thresholds:
         asymptotics = replace(asymptotics, origin=asymptotics.edge)
+    if samples.share:
+        asymptotics = replace(asymptotics, plateaus=(asymptotics.origin, 0.0))
     level = asymptotics.origin * (np.eye(len(samples.values))[..., None] if samples.entries else 1.0)
     size = slabs.largest(samples.whole - level)
     uniform = uniform_scaling(job, geometry.samples, asymptotics, center)

@@ -79,7 +79,9 @@ def run_example(tmp_path, monkeypatch, capsys):
         (shown,) = (block.code for block in blocks(page_of(name)) if block.language == "text")
         assert_same_output(capsys.readouterr().out, shown)
         assert Path(f"{name}.png").stat().st_size
-        for result in variables.get("results", {0: variables.get("result") or variables.get("curves")}).values():
+        for result in variables.get(
+            "results", {0: variables.get("result") or variables.get("curves")}
+        ).values():
             assert not result.warnings
         return variables
 
@@ -321,7 +323,7 @@ def test_alpha_lead_agrees_with_shooting(run_example):
         return np.append(u[45:], ((potential - energy) / kinetic + ell * (ell + 1) / r**2) * u[:45])
 
     # From r^(ℓ + 1), at a radius that is small for the s wave too.
-    inner = integrate(slope, 1e-4, 7.7, np.append(1e-4 + 0 * ell, ell + 1) * 1e-3**ell)
+    inner = integrate(slope, 1e-4, 7.7, np.ravel([1e-4 + 0 * ell, ell + 1] * 1e-3**ell))
     u, du = integrate(slope, 7.7, far, inner).reshape(2, -1)
     n = np.arange(60)[:, None]
     terms = np.cumprod((1j * eta - ell + n) * (1j * eta + ell + 1 + n) / (2j * k * far * (n + 1)), axis=0)

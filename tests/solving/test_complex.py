@@ -155,17 +155,38 @@ def test_a_state_that_a_symmetry_seals_off_is_bound_though_it_is_absorbed():
     check(job("y**2/2 - (2.475 + 0.69j)/cosh(x)**2", (1.1, 1.4), (-0.25, 0)), [LEVELS[1] + 1.5], 1e-7)
 
 
-def test_a_plane_may_be_a_table_or_have_a_step():
+def test_a_wire_may_be_a_table():
     x = np.linspace(-13, 13, 131)
     values = x[:, None] ** 2 / 2 - DEPTH / np.cosh(x) ** 2
     result = check(job({"values": values}, (-2, -0.5), grid={"spacing": 0.2}), [LEVELS[0] + 0.5], 1e-5)
     assert_allclose(result.potential, values, atol=1e-12)
 
+
+@pytest.mark.parametrize(("basis", "bar"), [("auto", 1e-8), ("wavelets", 1e-3)])
+def test_a_round_step_may_be_complex(basis, bar):
     def mismatch(energy):
         q, kappa = np.sqrt(2 * (energy + 3 + 0.5j)), np.sqrt(-2 * energy)
         return q * jv(1, q) * kv(0, kappa) - kappa * kv(1, kappa) * jv(0, q)
 
-    check(job("-(3 + 0.5j)*((x - 2)**2 + y**2 < 1)", (-3, -1)), [newton(mismatch, -1.7 - 0.4j)], 1e-3)
+    check(
+        job("-(3 + 0.5j)*((x - 2)**2 + y**2 < 1)", (-3, -1), numerics={"basis": basis}),
+        [newton(mismatch, -1.7 - 0.4j)],
+        bar,
+        doubt=1e-10,
+    )
+
+
+def test_both_bases_find_the_poles_of_centres_that_absorb_and_amplify():
+    formula = "-3*exp(-(x - 1)**2 - y**2) - (1 - 1.5j)*exp(-(x + 1)**2 - (y - .5)**2/2) - .4j*exp(-x**2 - (y + 1)**2)"
+    posed = job(formula, (-3, -0.02), (-0.1, 1.5))
+    first = resonator.solve(posed | {"numerics": {"basis": "elements"}}, engine="scipy", arrays=False)
+    assert len(first.states) == 2
+    assert check(posed, [state.energy for state in first.states], 1e-6, doubt=1e-7).basis == "wavelets"
+
+
+def test_a_complex_charge_may_lie_off_the_centre():
+    levels = -((1 + 0.2j) ** 2) / 2 / np.array([1, 4, 4, 4, 4])
+    check(job("-(1 + 0.2j)/sqrt((x - 1)**2 + y**2 + z**2)", (-0.6, -0.1), (-0.3, 0)), levels, 1e-3)
 
 
 def test_two_ranks_share_a_complex_plane(run_cli, tmp_path):

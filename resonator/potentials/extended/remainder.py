@@ -10,6 +10,7 @@ from resonator.messages.errors import InputError
 from resonator.potentials.extended.formula import ExtendedFormula, Line
 from resonator.potentials.extended.limits import SIGNS, Setting, on_product
 from resonator.potentials.extended.table import ExtendedTable
+from resonator.potentials.mixed import imaginary_range
 from resonator.potentials.samples import Samples
 from resonator.tolerances import COARSEST_AIM
 
@@ -24,7 +25,7 @@ class Remainder:
         self.factor = 1j - samples.share
         self.function = part.function
         # The least and the greatest Im V, and the least Re V.
-        self.range = -mpi.max(-part.values.min(initial=0)), mpi.max(part.values.max(initial=0))
+        self.range = imaginary_range(samples)
         self.bottom = -mpi.max(-samples.whole.real.min(initial=np.inf))
         self._source = source
         self.table = None

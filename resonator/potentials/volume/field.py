@@ -11,6 +11,7 @@ from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.potentials.asymptotics import Asymptotics, power_tail, weyl_density
 from resonator.potentials.functions import mass_varies, window_energies
+from resonator.potentials.mixed import imaginary_range
 from resonator.potentials.roughness import Roughness, find_roughness
 from resonator.potentials.samples import Samples, fixed_point
 from resonator.potentials.taming import Taming
@@ -20,6 +21,7 @@ from resonator.potentials.volume.isolation import Isolation
 from resonator.potentials.volume.rays import Interior, RayPotential
 from resonator.potentials.volume.spline import ORDER, Spline
 from resonator.potentials.volume.vacuum import fit_vacuum
+from resonator.potentials.volume.whole import with_remainder
 from resonator.tables.noise import scatter
 from resonator.tolerances import CERTAIN, EPSILON, MINOR, ROUGH, ROUNDING, SAFETY, SLIGHT
 
@@ -87,6 +89,8 @@ class VolumePotential:
         self._plane_waves = periodic and bool(job.potential.pseudopotentials)
         tail = None if far.leading_power is None else power_tail(far.leading_power)
         self.asymptotics = Asymptotics(far.level, (0.0,), doubt, far.charge, tail, edge=edge, vacuum=known)
+        if samples.imaginary:
+            self.asymptotics = self.asymptotics.with_imaginary(*imaginary_range(samples))
 
     @cached_property
     def unscaled(self) -> np.ndarray:
@@ -97,7 +101,12 @@ class VolumePotential:
     def depth(self) -> float:
         """How far V falls below the threshold."""
         between = [cusp.depth + self.far.level for cusp in self.samples.cusps]
-        return max([self.samples.slabs.mpi.max(-self.unscaled.min(initial=np.inf)), *between])
+        lowest = (
+            np.minimum(self.samples.values, self.samples.whole.real)
+            if self.samples.share
+            else self.samples.values
+        )
+        return max([self.samples.slabs.mpi.max(self.far.level - lowest.min(initial=np.inf)), *between])
 
     @cached_property
     def is_central(self) -> bool:
@@ -169,6 +178,14 @@ class VolumePotential:
             return RayPotential(self.frame, self.far, self._formula(0.0))
         spline = Spline(self.samples.slabs, self.samples.axes, self.tamed)
         return RayPotential(self.frame, self.far, lambda points: self.untamed(spline(points)))
+
+    @cached_property
+    def whole(self) -> RayPotential:
+        """The same, with the remainder of a complex potential."""
+        if not self.samples.imaginary:
+            return self.real
+        part = replace(self.samples.imaginary[0].samples, survey=self.samples.survey)
+        return with_remainder(self.real, self.samples, _far_field(part, self.frame, 0.0)[0])
 
     def analytic(self, theta: float) -> RayPotential:
         """The formula, rotated about the centre."""

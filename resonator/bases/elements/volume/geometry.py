@@ -81,6 +81,8 @@ class VolumeProblem:
             self.irregularity = "the potential has a step or a kink"
         if field.varying_mass:
             self.exterior_only = "the mass varies"
+        if samples.imaginary:
+            self.exterior_only = "the potential is complex"
         self.effort = Effort(
             bound_disc=1e-6,
             resonance_disc=1e-4,
@@ -141,7 +143,7 @@ class VolumeProblem:
         if scaled.method == "analytic":
             return self.field.analytic(scaled.theta)
         if scaled.values is None:
-            return self.field.real
+            return self.field.whole
         if self._source is None or self._source[0] is not scaled:
             values = scaled.parts[0].values if scaled.parts else scaled.values  # in a field, the data alone
             assert values is not None
@@ -163,8 +165,9 @@ class VolumeProblem:
                 "partial waves need a mass that levels off, and is central about the centre of every step"
             )
         mpi = self.samples.slabs.mpi
+        source = field.real if self.samples.imaginary else self.source(scaled)
         self.spheres = probe(
-            mpi, self.source(scaled), field.detail, self.cores, self.mass, ROUGH * scale, field.concentric
+            mpi, source, field.detail, self.cores, self.mass, ROUGH * scale, field.concentric
         )
         return max(self.depth, *(-sphere.lowest for sphere in self.spheres))
 

@@ -52,12 +52,16 @@ def plan_for(
     energies = np.concatenate([sector.samples(0.5) for sector in sectors]) - volume.offset
     escapes = not (region.bound or volume.in_field)
     top = float(np.abs(energies).max() if escapes else energies.real.max())
-    growths = np.abs(np.sqrt(2 * volume.mass * energies).imag) * (escapes | (energies.real > 0))
+    growths = np.abs(np.sqrt(2 * volume.mass * energies).imag) * (
+        escapes | volume.in_field & (energies.real > 0)
+    )
     demands = Demands(top, scale, growths.max(), scaled.theta * scaled.uniform)
     reach = volume.reach_of_data(demands)
     if volume.in_field:  # Within the data the field adds to the kinetic energy.
         demands = replace(demands, top=top + volume.strength * reach / 2, growth=0.0)
-    if demands.top <= min(wkb.lowest(0), 0):
+    if not volume.asymptotics.is_real:  # Off the real axis a bound state oscillates as it decays.
+        demands = replace(demands, top=max(top, wkb.lowest(0)) + np.abs(energies.imag).max() * region.bound)
+    elif demands.top <= min(wkb.lowest(0), 0):
         return None
     # Where the echo from uphill cannot be held, the path must end before the field is felt.
     uphill = wkb.uphill(top) if volume.in_field else 0.0

@@ -127,7 +127,8 @@ class RadialWKB:
             decays = np.cumsum(losses, axis=0)
             decays -= decays.min(axis=1, keepdims=True)[np.minimum(np.arange(len(s)), POINTS - 1)] + rise
         else:  # A bound state's counts from its last turning point.
-            decays = np.cumsum(losses * np.logical_and.accumulate(squares.real[::-1] < 0)[::-1], axis=0)
+            forbidden = squares.real < np.abs(squares.imag) / 2
+            decays = np.cumsum(losses * np.logical_and.accumulate(forbidden[::-1])[::-1], axis=0)
         dead = decays.min(axis=(1, 2)) > decay(MINOR * (COARSEST_AIM if angle else VOLUME_AIM))
         free = 0 if self.strength else 2 * self.mass * np.abs(energies)
         sizes = np.sqrt(np.maximum(np.abs(squares), free) + self.airy**2)
