@@ -65,7 +65,7 @@ def _by_angle(runs: Sequence[tuple[str, Curves]]) -> Figure:
                 _draw_curve(axes, np.array(own.angles)[order], values[order], errors[order], label)
         axes.set_yscale("log")
         axes.margins(x=0)
-    style.legend_above(grid[0], {line.get_label(): line for line in grid[0].lines[: len(style.COLOURS)]})
+    style.legend_above(grid[0], {str(line.get_label()): line for line in grid[0].lines[: len(style.COLOURS)]})
     return figure
 
 

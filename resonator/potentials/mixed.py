@@ -34,7 +34,7 @@ def sample_mixed(job: Job, mpi: Communicator) -> Samples:
         part = replace(
             from_function(imaginary, cast(Function, own), samples.axes, mpi), crystal=samples.crystal
         )
-        if not mpi.max(part.values.any()) and vanishes(imaginary):
+        if not part.slabs.largest(part.values) and vanishes(imaginary):
             return samples
         if share < 0 or _is_alike(samples.values - share * part.values, part):
             break

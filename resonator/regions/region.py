@@ -118,7 +118,7 @@ def bound_regions(
         if low.real <= high.real and low.imag <= high.imag and low.real < 0:
             part = Box(low, high)
             ends = max(float(part.distance(0j)), radius), np.abs(part.corners).max()
-            spans.append(_Span(*np.log(ends), max(-low.imag, 0), max(high.imag, 0)))
+            spans.append(_Span(np.log(ends[0]), np.log(ends[1]), max(-low.imag, 0), max(high.imag, 0)))
     sectors = [BoundSector(*span[:2], depth=span.depth, height=span.height) for span in _joined(spans)]
     return [Region(sectors, -np.inf, 0.0)] if sectors else []
 
@@ -163,7 +163,7 @@ def _span(part: Box, theta: float, radius: float) -> _Span:
     if 2 * theta < np.pi / 2:
         farthest = min(farthest, max(part.high.real / np.cos(2 * theta), np.hypot(part.high.real, height)))
     ends = max(float(part.distance(0j)), radius), max(farthest, 1e-300)
-    return _Span(*np.log(ends), max(-part.low.imag, 0), height)
+    return _Span(np.log(ends[0]), np.log(ends[1]), max(-part.low.imag, 0), height)
 
 
 def _strip_span(part: Box, gap: float, theta: float, radius: float) -> _Span:

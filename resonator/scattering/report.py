@@ -46,8 +46,8 @@ def report(curves: Curves) -> str:
         [name, *(f"{x:.{digits}g}" for x in flat[name])] for name in ("energy", "angle") if name in flat
     ]
     for name in (name for name in curves.values if name in flat):
-        errors = flat[f"{name}_error"]
-        columns += [[name, *map(_shown, flat[name], errors)], ["+-", *(f"{error:.0e}" for error in errors)]]
+        bars = flat[f"{name}_error"]
+        columns += [[name, *map(_shown, flat[name], bars)], ["+-", *(f"{bar:.0e}" for bar in bars)]]
     if len(curves.channels) <= MOST_CHANNELS:
         for i, j in zip(*np.triu_indices(len(curves.channels)), strict=True):
             sizes = np.abs(curves["s_matrix"][:, i, j])

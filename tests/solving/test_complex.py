@@ -177,7 +177,8 @@ def test_a_round_step_may_be_complex(basis, bar):
 
 
 def test_both_bases_find_the_poles_of_centres_that_absorb_and_amplify():
-    formula = "-3*exp(-(x - 1)**2 - y**2) - (1 - 1.5j)*exp(-(x + 1)**2 - (y - .5)**2/2) - .4j*exp(-x**2 - (y + 1)**2)"
+    formula = "-3*exp(-(x - 1)**2 - y**2) - (1 - 1.5j)*exp(-(x + 1)**2 - (y - .5)**2/2)"
+    formula += " - .4j*exp(-x**2 - (y + 1)**2)"
     posed = job(formula, (-3, -0.02), (-0.1, 1.5))
     first = resonator.solve(posed | {"numerics": {"basis": "elements"}}, engine="scipy", arrays=False)
     assert len(first.states) == 2
