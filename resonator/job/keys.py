@@ -14,7 +14,12 @@ from resonator.messages.text import closest, shown, suggestion
 
 SOURCES = ("formula", "file", "values", "function", "matrix")  # beside a file, a matrix names its columns
 NAMED_BY_USER = ("potential.parameters", "potential.pseudopotentials")
-_OPEN = (*NAMED_BY_USER, "scattering.energies")  # tables whose keys are checked where they are read
+_OPEN = (
+    *NAMED_BY_USER,
+    "scattering.energies",
+    "particle.mass",
+    "particle.mass.file_units",
+)  # tables whose keys are checked where they are read
 
 
 @cache

@@ -16,8 +16,8 @@ from resonator.job.keys import KEYS, SOURCES, split_key, with_key
 from resonator.job.lattice import completed_lattice
 from resonator.job.limits import MOST_POINTS, MOST_SEARCHES, require_at_most
 from resonator.job.mapping import unpack
-from resonator.job.model import Job, Rectangle
-from resonator.job.potential import completed_grid, completed_potential
+from resonator.job.model import Job, MassTable, Rectangle
+from resonator.job.potential import completed_grid, completed_particle, completed_potential
 from resonator.job.values import table
 from resonator.messages.errors import InputError
 from resonator.messages.text import decode, shown
@@ -161,6 +161,7 @@ def validated(mapping: Mapping[str, Any], directory: Path) -> Job:
     job = Job(**found, directory=directory)
     job = replace(job, potential=completed_potential(job, directory))
     job = replace(job, lattice=completed_lattice(job), grid=completed_grid(job))
+    job = replace(job, particle=completed_particle(job, directory))
     check_job(job)
     for key, values in sweep.items():
         with_key(parts, key, values[0])
@@ -186,7 +187,11 @@ def _read_sweep(value: Any) -> dict[str, tuple[Any, ...]]:
             key = ".".join(split_key(key))
         except InputError as error:
             raise InputError(f"in [sweep]: {error}") from None
-        if key.partition(".")[0] == "sweep" or key in ("potential.values", "potential.function"):
+        if (
+            key.partition(".")[0] == "sweep"
+            or key.endswith((".values", ".function"))
+            and "parameters" not in key
+        ):
             raise InputError(f"{key} cannot be swept")
         if key in sweep:
             raise InputError(f"{key} is in [sweep] twice")
@@ -201,6 +206,8 @@ def _flattened(entries: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, A
     for name, value in entries.items():
         key = f"{prefix}{name}"
         is_listed = prefix.removesuffix(".") in keys.LISTS_OF_TABLES and name.isdecimal()
+        if isinstance(value, Mapping) and key == "particle.mass":
+            is_listed = bool(value.keys() & keys.keys_of(MassTable).keys())
         if isinstance(value, Mapping) and (is_listed or key in KEYS or key in keys.NAMED_BY_USER):
             yield from _flattened(table(value, key), f"{key}.")
         else:

@@ -54,11 +54,14 @@ def to_mapping(job: Job, *, arrays: bool = True) -> dict[str, Any]:
             named = value if hasattr(value, "__qualname__") else type(value)
             potential[name] = f"{getattr(named, '__module__', None)}.{named.__qualname__}"
         elif getattr(value, "ndim", 0) and not arrays:
-            from hashlib import sha256
-
-            potential[name] = f"array {value.shape} sha256:{sha256(value.tobytes()).hexdigest()}"
+            potential[name] = _named(value)
         elif isinstance(value, dict) and not value:
             del potential[name]
+    if isinstance(mass := mapping["particle"]["mass"], dict):
+        if not mass["file_units"]:
+            del mass["file_units"]
+        if "values" in mass and mass["values"].ndim > 1 and not arrays:
+            mass["values"] = _named(mass["values"])
     # So that checksums saved without these keys still match.
     if job.units.mass == Units.mass:
         del mapping["units"]["mass"]
@@ -69,11 +72,22 @@ def to_mapping(job: Job, *, arrays: bool = True) -> dict[str, Any]:
             del window["virtual"]
     for name, sizes in mapping.get("grid", {}).items():
         mapping["grid"][name] = sizes[0] if len(sizes) == 1 else sizes
+    start = job.directory or Path.cwd()
     for key, values in mapping["sweep"].items():
         is_pseudopotential = key.startswith("potential.pseudopotentials") and not key.endswith(".name")
-        if is_pseudopotential or key == "potential.file":
-            mapping["sweep"][key] = [_absolute(name, job.directory or Path.cwd()) for name in values]
+        if is_pseudopotential or key in ("potential.file", "particle.mass.file"):
+            mapping["sweep"][key] = [_absolute(name, start) for name in values]
+        elif key == "particle.mass":
+            for own in values:
+                if isinstance(own, dict) and "file" in own:
+                    own["file"] = _absolute(own["file"], start)
     return {name: _json_safe(part) for name, part in mapping.items() if part}
+
+
+def _named(array: Any) -> str:
+    from hashlib import sha256
+
+    return f"array {array.shape} sha256:{sha256(array.tobytes()).hexdigest()}"
 
 
 def _absolute(name: Any, start: Path) -> Any:

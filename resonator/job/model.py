@@ -192,15 +192,44 @@ class Layer:
     mass: float | None = declared(read.positive, None, unit="mass")
 
 
+@dataclass(frozen=True, eq=False)
+class MassTable:
+    """A sampled ``particle.mass``, in the job's unit of mass. It has either `file` or `values`.
+
+    Attributes
+    ----------
+    file : pathlib.Path or None
+        In any format of a potential. It may be the potential's own.
+    values : array_like or None
+        Samples on the job's grid.
+    column, dataset : int, str or None
+        As in `Potential`.
+    coordinates : tuple of int or str
+        Likewise. Default in the potential's own file: the potential's.
+    file_units : FileUnits
+        Only its length, with the same default.
+    """
+
+    file: Path | None = declared(None, None)
+    values: Any = declared(None, None)
+    column: int | str | None = declared(read.selector, None)
+    dataset: int | str | None = declared(read.selector, None)
+    coordinates: tuple[int | str, ...] = declared(
+        read.several(read.selector, range(4), "up to 3 columns"), ()
+    )
+    file_units: FileUnits = declared([FileUnits], FileUnits())
+
+
 @dataclass(frozen=True)
 class Particle:
     """The ``[particle]`` table.
 
     Attributes
     ----------
-    mass : float, str or tuple
+    mass : float, str, tuple, MassTable or array_like
         In the job's unit of mass. It may be a formula in the coordinates, for the kinetic energy
-        −∇·(1/2m)∇, or one number for each axis. In 1D and radial jobs it may be rows (x, mass).
+        −∇·(1/2m)∇, a file, an array on the grid, or one number for each axis. In 1D and radial jobs it may
+        be rows (x, mass).
     angular_momentum : int, tuple of int, or None
         ℓ, which makes the problem radial. With coupled channels, one for each, or one for all.
 
@@ -211,7 +240,7 @@ class Particle:
     >>> electron_in_a_well = Particle(mass="0.092 - 0.025 * (abs(x) < 3)")
     """
 
-    mass: float | str | tuple[Any, ...] = declared(read.masses, 1.0, unit="mass")
+    mass: float | str | tuple[Any, ...] | MassTable = declared(read.masses, 1.0, unit="mass")
     angular_momentum: int | tuple[int, ...] | None = declared(read.angular_momenta, None, largest=MOST_PARTS)
 
     def degrees(self, count: int) -> tuple[int, ...]:

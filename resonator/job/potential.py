@@ -8,7 +8,7 @@ from typing import Any
 
 from resonator.job.keys import SOURCES, read_table
 from resonator.job.matrix import read_matrix
-from resonator.job.model import Grid, Job, Potential, PseudopotentialFile
+from resonator.job.model import FileUnits, Grid, Job, MassTable, Particle, Potential, PseudopotentialFile
 from resonator.job.values import element, existing_file, spread, table
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown
@@ -40,25 +40,25 @@ def completed_potential(job: Job, directory: Path) -> Potential:
     )
 
 
-def _array(value: Any, radial: bool) -> Any:
-    """potential.values."""
+def _array(value: Any, radial: bool, key: str = "potential.values") -> Any:
+    """Samples in 1D, 2D or 3D."""
     import numpy as np
 
     try:
         values = np.asarray(value)
     except (ValueError, TypeError):
-        raise InputError("potential.values must be a rectangular array of numbers") from None
+        raise InputError(f"{key} must be a rectangular array of numbers") from None
     if values.dtype.kind not in "iufc" or not 1 <= values.ndim <= 3:
         found = f"a {values.ndim}D array of {values.dtype}" if values.ndim else shown(value)
-        raise InputError(f"potential.values must be a 1D, 2D or 3D array of numbers, not {found}")
+        raise InputError(f"{key} must be a 1D, 2D or 3D array of numbers, not {found}")
     if min(values.shape) < 2:
-        raise InputError(f"potential.values has the shape {values.shape}; each axis needs two points or more")
+        raise InputError(f"{key} has the shape {values.shape}; each axis needs two points or more")
     finite = np.isfinite(values)
     finite[0] |= radial  # r = 0 may hold a singularity
     if not finite.all():
         index = np.unravel_index(finite.argmin(), values.shape)
         found = "NaN" if np.isnan(values[index]) else "infinite"
-        raise InputError(f"potential.values{[int(i) for i in index]} is {found}")
+        raise InputError(f"{key}{[int(i) for i in index]} is {found}")
     return values if values.dtype.kind in "fc" else values.astype(float)
 
 
@@ -75,6 +75,43 @@ def _pseudopotentials(value: Any, directory: Path) -> dict[str, PseudopotentialF
         found = read_table([PseudopotentialFile], entry, f"{key}.{label}")
         files[symbol] = replace(found, file=existing_file(found.file, f"{key}.{label}", directory))
     return files
+
+
+def completed_particle(job: Job, directory: Path) -> Particle:
+    """The job's particle, with the file of its mass found, or its array checked against the grid."""
+    key = "particle.mass"
+    if not isinstance(job.particle.mass, Mapping):
+        return job.particle
+    mass = read_table([MassTable], job.particle.mass, key)
+    potential = job.potential
+    if (mass.file is None) == (mass.values is None):
+        raise InputError(f'{key} needs either a file, as in {{ file = "dot.dat", column = 3 }}, or values')
+    if mass.file_units.energy:
+        raise InputError(f"{key}.file_units takes only a length; the masses are in units.mass")
+    if potential.periodic:
+        raise InputError(f"a table for {key} cannot be combined with potential.periodic = true")
+    if mass.file is not None:
+        mass = replace(mass, file=existing_file(mass.file, f"{key}.file", directory))
+        is_same = (mass.file, mass.dataset) == (potential.file, potential.dataset)
+        if is_same and mass.column in (None, potential.column):
+            raise InputError(f"{key} is in the potential's file, so it needs a column or dataset of its own")
+        return replace(job.particle, mass=mass)
+    if mass.column or mass.dataset or mass.coordinates or mass.file_units != FileUnits():
+        raise InputError(f"{key} has values, and the keys beside them apply to a file")
+    values = _array(mass.values, False, key)
+    require_masses(values, key)
+    if (job.dimension or values.ndim) != values.ndim:
+        raise InputError(f"{key} is a {values.ndim}D array, but the potential is {job.dimension}D")
+    grid_of_array(values.shape, job.grid, key)
+    return replace(job.particle, mass=MassTable(values=values.astype(float)))
+
+
+def require_masses(values: Any, name: str) -> None:
+    """Refuse an array unless it is real, positive and finite."""
+    if values.dtype.kind == "c":
+        raise InputError(f"{name} must be real")
+    if (bad := values[~((values > 0) & (values < float("inf")))]).size:
+        raise InputError(f"{name} holds {bad[0]:g}; it must be positive and finite everywhere")
 
 
 def completed_grid(job: Job) -> Grid | None:

@@ -15,6 +15,7 @@ from resonator.messages.errors import InputError
 from resonator.messages.text import closest, shown, suggestion
 
 _ORDERS = range(6, 25, 2)  # the lengths of Daubechies filter that the basis supports
+_LEAST_ARRAY = 8  # entries on each axis, from which masses are samples on a grid
 _RANGE = ("start", "stop", "count")
 
 Reader = Callable[[Any, str], Any]
@@ -142,10 +143,22 @@ def numbers_by_name(value: Any, key: str) -> dict[str, float]:
     return {name: number(item, f"{key}.{name}") for name, item in table(value, key).items()}
 
 
+def _is_nested(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(plain(value[0]), list)
+
+
 def masses(value: Any, key: str) -> Any:
-    """A number above 0, one for each axis, rows of a place and a mass, or text that is not just a number."""
-    if isinstance(value, str) and not _is_quoted_number(value):
+    """A number above 0, one for each axis, rows of a place and a mass, or text that is not just a number.
+
+    A file or an array is left as a table of keys, since reading it takes other keys.
+    """
+    if isinstance(value, Mapping) or isinstance(value, str) and not _is_quoted_number(value):
         return value
+    shape = getattr(value, "shape", None)
+    if shape is None:
+        shape = (len(value), *map(len, value[:1])) if _is_nested(value) else (len(listed(value)),)
+    if len(shape) > 2 or shape and min(shape) >= _LEAST_ARRAY:
+        return {"values": value}
     if not any(isinstance(plain(row), list) for row in listed(value)):
         numbers = several(positive, (1, 2, 3), "a number, one for each axis, or rows [x, mass]")(value, key)
         return numbers if len(numbers) > 1 else numbers[0]

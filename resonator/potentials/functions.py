@@ -4,14 +4,18 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import reduce
 from statistics import geometric_mean
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from resonator.formulas.formula import Formula
-from resonator.job import Job, Rectangle
+from resonator.job import Job, MassTable, Rectangle
 from resonator.job.stretch import axis_masses, axis_units
 from resonator.messages.errors import InputError
 from resonator.tolerances import HALF_PRECISION, ROUNDING
+
+if TYPE_CHECKING:
+    from resonator.potentials.mass_table import LineMass, VolumeMass
 
 Function = Callable[[Sequence[np.ndarray]], np.ndarray]  # of one broadcastable coordinate an axis
 
@@ -53,6 +57,7 @@ def mass_function(job: Job) -> Callable[..., np.ndarray]:
     """
     mass = job.particle.mass
     rows = mass_rows(job)
+    table = mass_table(job)
     formula = Formula(mass, job.potential.parameters) if isinstance(mass, str) else None
     bohr = job.units.bohr
     unit = job.units.electron_masses
@@ -63,6 +68,9 @@ def mass_function(job: Job) -> Callable[..., np.ndarray]:
             masses += _evaluate(formula, [p / bohr for p in points])
         elif isinstance(mass, tuple):
             masses += np.interp(points[0], *rows) if rows.size else geometric_mean(mass)
+        elif isinstance(mass, MassTable):
+            assert table is not None
+            masses += table(points)
         else:
             masses += float(mass)
         if job.layers:
@@ -89,9 +97,33 @@ def mass_rows(job: Job) -> np.ndarray:
     return np.transpose(np.reshape(rows, (-1, 2)) * [job.units.bohr, 1])
 
 
+def mass_table(job: Job) -> "LineMass | VolumeMass | None":
+    """The mass of a job that has it from a file or an array."""
+    if not isinstance(job.particle.mass, MassTable):
+        return None
+    from resonator.potentials.mass_table import interpolated_mass
+
+    table = interpolated_mass(job, job.particle.mass)
+    require_mass_axes(len(table.samples.axes), job.dimension)
+    return table
+
+
+def require_mass_axes(own: int, dimension: int | None) -> None:
+    """Refuse a table of the mass that has other axes than the potential."""
+    if dimension not in (own, None):
+        raise InputError(f"the table of particle.mass is {own}D, but the potential is {dimension}D")
+
+
+def mass_breaks(job: Job) -> np.ndarray:
+    """On a line, the places at which rows or samples of the mass go over to another polynomial."""
+    return getattr(mass_table(job), "breaks", mass_rows(job)[0])
+
+
 def mass_varies(job: Job) -> bool:
-    """Whether `particle.mass` is a formula in some coordinate."""
+    """Whether `particle.mass` is sampled, or a formula in some coordinate."""
     mass = job.particle.mass
+    if isinstance(mass, MassTable):
+        return True
     return isinstance(mass, str) and bool(Formula(mass, job.potential.parameters).variables)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -19,10 +19,12 @@ from resonator.potentials.features import Features, Survey, features_of, mass_fe
 from resonator.potentials.functions import (
     Function,
     line_limits,
+    mass_breaks,
     mass_function,
-    mass_rows,
+    mass_table,
     mass_varies,
     potential_function,
+    require_mass_axes,
     window_energies,
     within_walls,
 )
@@ -34,13 +36,15 @@ from resonator.potentials.line.slope import uniform_slope
 from resonator.tables.crystal import Crystal
 from resonator.tables.noise import correlated
 from resonator.tables.thinning import thinned_rows
-from resonator.tolerances import COARSEST_AIM, HALF_PRECISION, MINOR, SLIGHT
+from resonator.tolerances import COARSEST_AIM, HALF_PRECISION, MINOR, ROUGH, SLIGHT
 
 if TYPE_CHECKING:
+    from resonator.potentials.mass_table import VolumeMass
     from resonator.potentials.volume.cusps import Cusp
     from resonator.tables.tabulated import Curve
 
 _FEWEST_POINTS = 11  # on an axis: what its splines and the estimate of its noise need
+_MASS_BEYOND = "the mass still varies beyond the grid, so states may be missing or wrong"
 _OUTWARDS = np.geomspace(1, 1e3, 170)[1:] - 1  # of the grid's length: where a line is probed beyond it
 
 
@@ -118,14 +122,29 @@ class Samples:
 
 def sample(job: Job, mpi: Communicator, alone: bool = True) -> Samples:
     """Sample a job's potential. A long table is thinned if it stands `alone`, in no matrix. Collective."""
+    with mpi.agreeing():
+        mass = mass_table(job)
     samples = _sampled(job, mpi, alone)
     if (
         len(samples.axes) > 1
         and mass_varies(job)
         and (samples.survey.extended or looks_extended(job, samples))
     ):
-        raise InputError("a formula for particle.mass cannot be combined with a wire, a surface or a saddle")
-    return samples
+        kind = "table" if mass else "formula"
+        raise InputError(f"a {kind} for particle.mass cannot be combined with a wire, a surface or a saddle")
+    if mass is None:
+        return samples
+    if mass.samples.is_bare and job.potential.file is not None and not samples.radial:
+        for x, own in zip(samples.axes, mass.samples.axes, strict=True):
+            if np.abs(x[[0, -1]] - own[[0, -1]]).max() > MINOR * (own[1] - own[0]):
+                raise InputError(
+                    "particle.mass has no coordinates, so it lies on a grid round 0, and the points of "
+                    "potential.file lie elsewhere. Give the mass in a file with its coordinates"
+                )
+    warnings = mass.samples.warnings
+    if len(samples.axes) == 1:
+        warnings += ("`error` takes the interpolated table of particle.mass as exact",)
+    return replace(samples, warnings=tuple(dict.fromkeys((*samples.warnings, *warnings))))
 
 
 def _sampled(job: Job, mpi: Communicator, alone: bool) -> Samples:
@@ -262,9 +281,13 @@ def from_function(job: Job, function: Function, axes: tuple[np.ndarray, ...], mp
 
 def survey_of(job: Job, axes: tuple[np.ndarray, ...], potentials: Sequence[Features | None]) -> Survey:
     """Hold the features of a job's potentials, and of its mass, against a grid."""
+    if (table := mass_table(job)) is not None:
+        require_mass_axes(len(table.samples.axes), len(axes))
+        if len(axes) > 1:
+            return _beside_table(job, axes, next(iter(potentials), None), cast("VolumeMass", table))
     mass = mass_features(job, len(axes))
     surveyed = [own for own in (*potentials, mass) if own is not None]
-    rows = mass_rows(job)[0]
+    rows = mass_breaks(job)
     if not surveyed and not len(rows):
         return Survey()
     if len(axes) > 1:
@@ -277,6 +300,21 @@ def survey_of(job: Job, axes: tuple[np.ndarray, ...], potentials: Sequence[Featu
         doubts,
         narrow=within_walls(job, np.unique(narrow)),
         brackets=np.concatenate([rows, *(own.brackets() for own in surveyed)]),
+    )
+
+
+def _beside_table(
+    job: Job, axes: tuple[np.ndarray, ...], potential: Features | None, mass: "VolumeMass"
+) -> Survey:
+    """A sampled mass is never taken as central."""
+    doubts = list(potential.doubts(axes, axis_units(job, len(axes)))) if potential else []
+    extent = mass.extent(ROUGH)
+    beyond = any(low < x[0] or high > x[-1] for (low, high), x in zip(extent, axes, strict=False))
+    return Survey(
+        (*doubts, *[_MASS_BEYOND] * beyond),
+        isolated=None if potential is None else not np.isnan(potential.level),
+        broken=mass.broken or potential is not None and potential.surveyor.is_broken(potential.boxes),
+        mass_beyond=extent if beyond else None,
     )
 
 
@@ -308,7 +346,7 @@ def _volume_survey(
         doubts += mass.doubts(axes, units)
         outside = np.any([(p < x[0]) | (p > x[-1]) for p, x in zip(points[-1], axes, strict=True)], axis=0)
         if np.nanmax(values[outside]) > (1 + COARSEST_AIM) * np.nanmin(values[outside]):
-            doubts.append("the mass still varies beyond the grid, so states may be missing or wrong")
+            doubts.append(_MASS_BEYOND)
             changes = np.abs(values - np.nanmedian(values[outside]))
             main = points[-1][:, changes > MINOR * np.nanmax(changes)]
             if main.size and SLIGHT * np.ptp(main, axis=1).max() < np.ptp(axes[0]):

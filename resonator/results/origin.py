@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from resonator import __version__
-from resonator.job import Grid, Job, PseudopotentialFile, to_mapping
+from resonator.job import Grid, Job, MassTable, PseudopotentialFile, to_mapping
+from resonator.job.keys import read_table
 from resonator.job.load import validated
 from resonator.messages.errors import InputError
 
@@ -85,7 +86,14 @@ def checksums(job: Job) -> dict[str, str]:
     if source.pseudopotentials:
         files = source.pseudopotentials.items()
         inputs["pseudopotentials"] = digest({key: [_file_checksum(one.file), one.name] for key, one in files})
+    if path := mass_file(job):
+        inputs["mass"] = _file_checksum(path)
     return inputs
+
+
+def mass_file(job: Job) -> Path | None:
+    """Give the file of a job's mass, if it has one."""
+    return job.particle.mass.file if isinstance(job.particle.mass, MassTable) else None
 
 
 def fingerprint(job: Job) -> str:
@@ -102,6 +110,9 @@ def provenance(job: Job) -> dict[str, Any]:
     inputs = checksums(job)
     numerics = {key: value for key, value in mapping.get("numerics", {}).items() if key != "groups"}
     asked = {**mapping, "potential": {**mapping["potential"], **inputs}, "numerics": numerics}
+    if "mass" in inputs:
+        particle = mapping["particle"]
+        asked["particle"] = {**particle, "mass": {**particle["mass"], "file": inputs["mass"]}}
     loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if sys.modules.get(name)}
     return {
         "job": mapping,
@@ -153,5 +164,14 @@ def restore_job(origin: Mapping[str, Any]) -> Job:
             for element, entry in files.items()
         }
         potential["pseudopotentials"] = dict.fromkeys(files, __file__)
-    job = validated({**mapping, "potential": potential}, Path.cwd())
+    particle = dict(mapping.get("particle", {}))
+    mass = particle.pop("mass") if isinstance(particle.get("mass"), dict) else None
+    job = validated({**mapping, "potential": potential, "particle": particle}, Path.cwd())
+    if mass is not None:
+        table = read_table([MassTable], mass, "particle.mass")
+        if table.file is not None:
+            table = replace(table, file=Path(table.file))
+        else:  # Only a 1D array is kept.
+            table = MassTable(values=np.array([np.nan] if isinstance(table.values, str) else table.values))
+        job = replace(job, particle=replace(job.particle, mass=table))
     return replace(job, potential=replace(job.potential, **put_back))

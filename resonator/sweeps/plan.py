@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from resonator.job import Job, PseudopotentialFile, as_job
+from resonator.job import Job, MassTable, PseudopotentialFile, as_job
 from resonator.job.load import asking
 from resonator.messages.errors import InputError
-from resonator.results.origin import checksums, digest, fingerprint
+from resonator.results.origin import checksums, digest, fingerprint, mass_file
 
 # A change of these makes the solver's caches useless, so they change least often along the route.
 _COSTLY = ("grid", "numerics", "scaling.center", "potential.file")
 
-Inputs = tuple[Path | None, tuple[tuple[str, PseudopotentialFile], ...]]
+Inputs = tuple[Path | None, tuple[tuple[str, PseudopotentialFile], ...], Path | None]
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def job_at(job: Job, parameters: dict[str, Any]) -> Job:
 
 def inputs_of(job: Job) -> Inputs:
     """The files that a job reads."""
-    return job.potential.file, tuple(job.potential.pseudopotentials.items())
+    return job.potential.file, tuple(job.potential.pseudopotentials.items()), mass_file(job)
 
 
 def size_key(job: Job) -> tuple[int, ...]:
@@ -94,7 +94,10 @@ def plan_sweep(
                 plan.checksums[inputs] = checksums(mine)
             rows = source.matrix if isinstance(source.matrix, tuple) else None
             bare = replace(source, file=None, values=None, function=None, matrix=rows, pseudopotentials={})
-            asked = fingerprint(replace(mine, potential=bare))
+            particle = mine.particle
+            if isinstance(particle.mass, MassTable):
+                particle = replace(particle, mass=replace(particle.mass, file=None))
+            asked = fingerprint(replace(mine, potential=bare, particle=particle))
             plan.identities.append(digest([asked, plan.checksums[inputs]]))
             plan.sizes[point] = size_key(mine)
         except InputError as error:

@@ -291,6 +291,7 @@ class _Run:
         origin = provenance(result.job) | self._origin(point)
         planned = self.plan.checksums[inputs_of(result.job)]
         files = {"file": result.job.potential.file, "pseudopotentials": "a pseudopotential file"}
+        files["mass"] = "the file of particle.mass"
         for key, what in files.items():
             if origin["checksums"].get(key) != planned.get(key):
                 raise InputError(f"{what} has changed since the sweep began")

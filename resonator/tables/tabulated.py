@@ -9,7 +9,7 @@ import numpy as np
 
 from resonator.formats.field import LARGEST, FileAtom, FilePotential, atoms_of, dimensions, require_memory
 from resonator.formats.provenance import Reading
-from resonator.job import Grid, Job, Units
+from resonator.job import Grid, Job, MassTable, Units
 from resonator.job.consistency import check_dimension
 from resonator.job.potential import grid_of_array
 from resonator.job.values import spread
@@ -210,7 +210,7 @@ def load_curve(job: Job) -> Curve:
         raise InputError(f"{name}: it has a single point")
     if field.axes is None:
         field = as_lattice(field)
-    r = max(field.axes or _lattice_axes(field, field.values.shape), key=len)
+    r = max(field.axes or lattice_axes(field, field.values.shape), key=len)
     values = field.values.whole().ravel()
     if radial and r[0] < 0:
         raise InputError(
@@ -249,7 +249,9 @@ def _read(job: Job, mpi: Communicator) -> tuple[FilePotential, Units, Grid | Non
     sizes = np.abs(field.values.extremes[0])
     if float(sizes.max(where=np.isfinite(sizes), initial=0)) * max(1, abs(potential.factor)) > LARGEST:
         raise InputError(f"the potential exceeds {LARGEST:g}; check its values and potential.factor")
-    if potential.periodic is not None or potential.part:  # Each part would be centred on its own.
+    if has_mass := isinstance(job.particle.mass, MassTable):
+        require_upright(field)
+    if potential.periodic is not None or potential.part or has_mass:  # Each would be centred on its own.
         field = replace(field, periodic=bool(potential.periodic))
     if field.axes is not None or field.steps is not None:
         return field, units, job.grid, reading
@@ -264,7 +266,16 @@ def _read(job: Job, mpi: Communicator) -> tuple[FilePotential, Units, Grid | Non
     return replace(field, axes=axes), units, None, reading and replace(reading, step=spacing)
 
 
-def _lattice_axes(field: FilePotential, shape: tuple[int, ...]) -> Axes:
+def require_upright(field: FilePotential) -> None:
+    """Refuse a lattice that would be turned, and so leave the frame that V and the mass share."""
+    if (steps := field.steps) is not None:
+        upright = np.eye(len(steps), steps.shape[1]) * np.abs(steps)
+        if np.abs(steps - upright).max() > SINGLE_PRECISION * upright.max():
+            raise InputError("with a table for particle.mass, a file's axes must ascend along x, y and z")
+
+
+def lattice_axes(field: FilePotential, shape: tuple[int, ...]) -> Axes:
+    """The points of a field whose steps lie along the axes."""
     assert field.steps is not None and field.origin is not None
     return tuple(field.origin[a] + field.steps[a, a] * np.arange(n) for a, n in enumerate(shape))
 
@@ -274,7 +285,7 @@ def _on_axes(data: Sampled, field: FilePotential, warnings: list[str]) -> tuple[
     if field.steps is None or field.origin is None:
         return data, field.axes or ()
     if not is_skewed(field.steps):
-        return data, _lattice_axes(field, data.values.shape)
+        return data, lattice_axes(field, data.values.shape)
     from resonator.tables.skewed import unskewed
 
     data, axes = unskewed(data, field.origin, field.steps)

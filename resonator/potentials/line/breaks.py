@@ -6,7 +6,7 @@ import numpy as np
 
 from resonator.formulas.formula import Formula
 from resonator.job import Job
-from resonator.potentials.functions import interfaces, mass_rows
+from resonator.potentials.functions import interfaces, mass_breaks
 from resonator.potentials.line.interpolant import steps_in
 from resonator.tolerances import EPSILON, LINE_AIM, MINOR, MOST_ITERATIONS
 
@@ -15,7 +15,7 @@ _MOST_SWITCHES = 5000  # beyond which a formula switches without end, and is tak
 
 def find_breaks(job: Job, potential: Callable[[np.ndarray], np.ndarray], probes: np.ndarray) -> np.ndarray:
     """In bohr, ascending. A formula says where they are; a Python function's steps are looked for."""
-    found = [interfaces(job), mass_rows(job)[0]]
+    found = [interfaces(job), mass_breaks(job)]
     for text in (job.potential.formula, job.particle.mass):
         if isinstance(text, str):
             formula = Formula(text, job.potential.parameters)

@@ -9,7 +9,13 @@ import numpy as np
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.potentials.asymptotics import power_tail
-from resonator.potentials.functions import line_limits, mass_function, window_energies, within_walls
+from resonator.potentials.functions import (
+    line_limits,
+    mass_function,
+    mass_table,
+    window_energies,
+    within_walls,
+)
 from resonator.potentials.grid import rays
 from resonator.potentials.line.breaks import find_breaks
 from resonator.potentials.line.continuation import Continuation
@@ -35,6 +41,7 @@ class Domain:
     mass: Callable[[np.ndarray], np.ndarray]
     rows: np.ndarray  # those of a table, or a formula's grid with its narrow features
     probes: np.ndarray  # the same, and others out to the limits
+    mass_doubt: Callable[[np.ndarray], np.ndarray] = np.zeros_like  # the share by which the mass may be off
 
     @classmethod
     def of(cls, job: Job, samples: Samples) -> "Domain":
@@ -52,7 +59,8 @@ class Domain:
         probes = np.union1d(line_probes(job, rows), line_probes(job, x) if len(rows) > len(own) else rows)
         rows = rows if samples.table is None else own
         walled = job.potential.wall is not None
-        return cls(samples.radial is not None, walled, limits, mass_function(job), rows, probes)
+        doubt = getattr(mass_table(job), "doubt", np.zeros_like)
+        return cls(samples.radial is not None, walled, limits, mass_function(job), rows, probes, doubt)
 
     @property
     def sides(self) -> list[int]:
@@ -125,6 +133,9 @@ class Component:
         for far, beyond, r in self._in_tails(x):
             spread = [np.abs(other(r) - far.function(r)) for other in far.alternatives]
             unknown[beyond] = np.max(spread, axis=0) + far.mismatch
+        if self.diagonal and (shares := self.domain.mass_doubt(x)).any():
+            # A change of the mass counts as one of V, by the kinetic energy.
+            unknown = unknown + shares * (np.abs(self.data(x)) + self.size)
         return unknown
 
     def changes(self, ceiling: float) -> np.ndarray:

@@ -42,6 +42,10 @@ class MassTerm:
             [np.maximum(own, low / SAFETY**2) for own, low in zip(means, least, strict=True)]
         )
         self._doubts += self._means - means
+        self._unknown = np.zeros(())
+        if mass.table is not None:
+            edges = [np.concatenate([path[:1], path[1:-1:2], path[-1:]]) for path in paths]
+            self._unknown = mass.unknown(edges)[:, product.rows]
         self._normals = _normals(product, self._means[0])
         across, inverse = self._means
         self._tensor = self._normals * (1 / across - inverse)
@@ -67,8 +71,8 @@ class MassTerm:
         """Give its derivative by θ times u."""
         return self._between(3, 0, u) + self._between(1, 2, u)
 
-    def errors(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, float]:
-        """Estimate that of the spacing of each axis, and that of the quadrature."""
+    def errors(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """Estimate that of the spacing of each axis, that of the quadrature, and that of a table."""
         product = self._product
         right = np.array([product.along(own[0], u, a) for a, own in enumerate(self._factors)])
         left = np.array([product.along(own[1].T, v, a) for a, own in enumerate(self._factors)])
@@ -76,7 +80,10 @@ class MassTerm:
         densities = normal / self._means[0] ** 2, np.sum(left * right, axis=0) / 2 - normal
         pairs = list(zip(self._means, densities, strict=True))
         rough = [sum(roughness(product, *pair, number) for pair in pairs) for number in range(len(right))]
-        return np.array(rough), float(product.mpi.sum(np.sum(self._doubts * np.abs(densities))))
+        quadrature, table = product.mpi.sum(
+            [np.sum(own * np.abs(densities)) for own in (self._doubts, self._unknown)]
+        )
+        return np.array(rough), float(quadrature), float(table)
 
     def _between(self, left: int, right: int, u: np.ndarray) -> np.ndarray:
         """With two of the matrices of `_gradient` round the tensor."""

@@ -117,8 +117,9 @@ def measured(
             by_axis[spanned] += (
                 SIGNIFICANT * abs(lacking) ** 2 / (size - clearance + ROUGH * h.scale) / max(len(spanned), 1)
             )
+        sampled = 0.0
         if h.mass_term:
-            rough, quadrature = h.mass_term.errors(u, v)
+            rough, quadrature, sampled = h.mass_term.errors(u, v)
             by_axis += rough
             steps += quadrature
         if h.projectors:
@@ -132,6 +133,8 @@ def measured(
         cvt = abs(h.mpi.sum(slope)) / 2
         weight = h.mpi.sum(np.sum(np.abs(u * v)))
         budget = data(u * v)
+        if potential.varying and potential.varying.table:
+            budget["resampling"] = budget.get("resampling", 0.0) + sampled
         budget |= {
             "grid": by_axis.sum() + steps + budget.get("grid", 0.0),
             "solver": pairs.errors[column] + (ROUNDING * size + EPSILON * hopping) * weight,
