@@ -16,6 +16,7 @@ from resonator.bases.elements.volume.resolution import (
 )
 from resonator.regions.path import Path
 from resonator.scaling.method import ScaledPotential
+from resonator.scattering.absorption import Absorption
 from resonator.scattering.born import Anisotropy
 from resonator.scattering.far_fields import believed, readings, without_swings
 from resonator.tolerances import COARSEST_AIM, EPSILON, MINOR, MOST_ITERATIONS, SLIGHT
@@ -35,16 +36,26 @@ class Ball(VolumeProblem):
         self.examine(self.scale, REAL)
         # With coupled waves the sphere may end where the data are only nearly a tail.
         self.data_reach = self.reach_of_data(Demands(top, self.scale))
+        self.absorption = Absorption(self.field, self.spheres) if self.samples.share else None
         self.reach = (
             self.data_reach if self.is_round else self.reach_of_data(Demands(top, self.scale / SLIGHT))
         )
+        if self.absorption:
+            self.data_reach = max(self.data_reach, self._off_steps(self.absorption.reach))
+            self.reach = max(self.reach, self.data_reach)
         self.readings = readings(self.field, self.reach)
+
+    def _off_steps(self, radius: float) -> float:
+        """The last element must be no sliver."""
+        return max([radius, *(1 + SLIGHT) * self.steps[self.steps < (1 + SLIGHT) * radius]])
 
     @cached_property
     def anisotropy(self) -> Anisotropy:
         """Projectors count whole, since the mean has no part of them."""
         radii, squares = np.array([(sphere.radius, sphere.remainders[0, 0]) for sphere in self.spheres]).T
         sizes = believed(self.field, radii, np.sqrt(squares))
+        if self.absorption:
+            sizes = sizes + self.absorption.anisotropy
         for core in self.cores:
             strength = max(abs(projector.strength) for projector in core.projectors)
             sizes += strength * (np.abs(radii - core.distance) < core.radius)
@@ -71,9 +82,7 @@ class Ball(VolumeProblem):
             between = (elements.points[:, 1:] + elements.points[:, :-1]) / 2
             known, exact = (
                 r
-                * self.source(REAL)
-                .on(Path((0.0, edges[-1])), [(ray, r.ravel())])[0]
-                .values.real.reshape(r.shape)
+                * self.source(REAL).on(Path((0.0, edges[-1])), [(ray, r.ravel())])[0].values.reshape(r.shape)
                 for r in (elements.points, between)
             )
             misses = elements.interpolate(known[..., None], between.ravel()).reshape(exact.shape) - exact

@@ -66,10 +66,12 @@ def find_curves(
             "in 2D and 3D scatter needs one number for particle.mass. "
             "For a central mass and potential, set particle.angular_momentum"
         )
-    if samples.share:
-        raise InputError("scatter takes a complex potential only in a 1D or radial job that is no crystal")
     if extended := as_extended(asked, samples, on_elements=bool(terms)):
         return _conductance(job, extended, energies, engine, report)
+    if samples.share and job.numerics.basis == "wavelets":
+        raise InputError(
+            'in 2D and 3D scatter takes a complex potential only with numerics.basis = "elements"'
+        )
     if samples.slope or (len(samples.axes) > 1 and without_slope(samples)[1].any()):
         raise InputError(_IN_FIELD.format("the potential's uniform slope"))
     with mpi.agreeing():
@@ -87,7 +89,7 @@ def find_curves(
         with mpi.agreeing():
             low_energy = low_energy_fields(geometry.profile, job.units.bohr, bool(terms))
         findings = scatter_on_line(geometry, energies * hartree, mpi, report)
-    elif not terms and scatters_in_wavelets(asked, geometry):
+    elif not (terms or samples.share) and scatters_in_wavelets(asked, geometry):
         from resonator.scattering.centres import scatter_from_centres
 
         filters = for_dense_factors(job.numerics.order)

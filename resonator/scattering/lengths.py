@@ -21,7 +21,7 @@ def low_energy_fields(profile: Profile, bohr: float, with_terms: bool) -> dict[s
     """Those of `Curves`, in a unit of length of so many bohr."""
     obstacles = {
         "the channels are coupled": profile.coupled,
-        "the potential is complex": len(profile.components) > 1,
+        "the potential is complex": bool(profile.imaginary),
         "a term is not a local potential": with_terms,
         "the potential falls for ever": profile.asymptotics.falls,
     }

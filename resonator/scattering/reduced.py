@@ -4,6 +4,8 @@ One ℓ in the mean potential is diagonalised whole. Coupled waves are projected
 a whole range of energies. It starts from the low modes of H₀, and grows by the corrections
 (H₀ − E)⁻¹ (H − E) ψ to the scattering states and to the low levels. As in Kohn's variational principle, the
 error of the phases is of second order in what is left of (H − E) ψ.
+
+With a complex potential the basis stays real, so that H is complex symmetric in it.
 """
 
 from dataclasses import dataclass, replace
@@ -30,14 +32,37 @@ class Levels:
     edge: np.ndarray  # [wave]
     weight: float
     degrees: np.ndarray  # ℓ [wave]
+    # With a complex potential the levels are those of Re H. These are the eigenvalues of H, its eigenvectors
+    # as columns in terms of the levels, and their inverse applied to γᵀ.
+    damped: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def with_imaginary(self, matrix: np.ndarray) -> "Levels":
+        """With Im H between the levels."""
+        values, vectors = np.linalg.eig(np.diag(self.levels) + 1j * matrix)
+        return replace(self, damped=(values, vectors, np.linalg.solve(vectors, self.widths.T)))
+
+    def moved(self, shifts: np.ndarray) -> "Levels":
+        """With a shift of each level."""
+        if self.damped is None:
+            return replace(self, levels=self.levels + shifts)
+        values, vectors, duals = self.damped
+        return replace(self, damped=(values + shifts @ np.abs(vectors) ** 2, vectors, duals))
 
     def at(self, energies: np.ndarray) -> Inside:
         """T, dT/dE, and the number of levels below each energy."""
         gaps = self.levels - energies[:, None]
         unit = np.eye(len(self.edge))
-        parts = self.widths / gaps[:, None]
-        response = unit * (self.edge - self.weight * energies[:, None, None]) - parts @ self.widths.T
-        slopes = -self.weight * unit - parts @ parts.swapaxes(1, 2)
+        direct = unit * (self.edge - self.weight * energies[:, None, None])
+        if self.damped is None:
+            parts = self.widths / gaps[:, None]
+            response = direct - parts @ self.widths.T
+            slopes = -self.weight * unit - parts @ parts.swapaxes(1, 2)
+        else:
+            values, vectors, duals = self.damped
+            inverse = 1 / (values - energies[:, None, None])
+            parts = self.widths @ vectors * inverse
+            response = direct - parts @ duals
+            slopes = -self.weight * unit - parts * inverse @ duals
         return Inside(response, slopes, np.count_nonzero(gaps < 0, axis=1))
 
 
@@ -51,9 +76,10 @@ class Surface:
     h: Hamiltonian
     mass: float
     potential: float
+    imaginary: np.ndarray | None = None  # the mean of Im V at each node, if the potential is complex
 
     def wave(self, degree: int, nodes: slice = slice(0, -1)) -> tuple[Levels, np.ndarray]:
-        """H₀ of any one ℓ on some nodes, and its modes. It has widths only if they reach the surface."""
+        """Re H₀ of any one ℓ on some nodes, and its modes. It has widths only if they reach the surface."""
         elements = self.h.basis.elements
         matrix = self.h.matrix(replace(self.h.basis.waves[0], degree=degree, nodes=slice(None))).dense.real
         levels, modes = np.linalg.eigh(matrix[nodes, nodes])
@@ -63,6 +89,13 @@ class Surface:
         return Levels(
             levels, np.sqrt(weight) * matrix[-1:, nodes] @ modes, edge, weight, np.array([degree])
         ), modes
+
+    def alone(self, degree: int) -> tuple[Levels, np.ndarray]:
+        """The same for a wave that is not coupled, with the imaginary part."""
+        levels, modes = self.wave(degree)
+        if self.imaginary is not None:
+            levels = levels.with_imaginary(modes.T * self.imaginary[:-1] @ modes)
+        return levels, modes
 
 
 class ReducedBasis:
@@ -74,6 +107,7 @@ class ReducedBasis:
 
     def __init__(self, surface: Surface, degree: int, top: float, tolerance: float, most: int) -> None:
         self._h = h = surface.h
+        self._imaginary = surface.imaginary
         self._top = top
         self._tolerance = tolerance
         self._most = most
@@ -99,11 +133,12 @@ class ReducedBasis:
                 seeds.append(np.pad(np.kron(_seeds(radial, top, faint), unit), margins))
         counts = h.mpi.gather_all(sum(map(len, seeds)))
         # The functions q, and H q. Rows that are never written take no memory.
-        self._functions, self._images = np.zeros((2, max(most, sum(counts)) + _BLOCK, h.basis.size))
+        self._functions = np.zeros((max(most, sum(counts)) + _BLOCK, h.basis.size))
+        self._images = np.zeros(self._functions.shape, float if self._imaginary is None else complex)
         start = sum(counts[: h.mpi.rank])
         np.concatenate(seeds, out=self._functions[start : start + counts[h.mpi.rank]])
         seeds.clear()
-        self._matrix = np.zeros((0, 0))
+        self._matrix = np.zeros((0, 0), self._images.dtype)
         weight = float(h.basis.elements.weights[-1, -1])
         self.levels = Levels(np.zeros(0), np.zeros(0), h.mpi.sum(edge), weight, degrees)
         self._project(sum(counts))
@@ -146,18 +181,26 @@ class ReducedBasis:
     ) -> np.ndarray:
         """(H − E) ψ for random sums of the states, each of which is normed by what it does to the phases."""
         model = self.levels
-        densities, waves = np.linalg.eigh(Matching(model.at(energies), outside).green.imag)
-        waves *= np.sqrt(np.maximum(densities, 0) * weights[:, None] / len(energies))[:, None]
-        surface = waves @ rng.standard_normal((len(energies), len(model.degrees), _BLOCK))
-        inner = -(model.widths.T @ surface) / (model.levels - energies[:, None])[..., None]
+        green = Matching(model.at(energies), outside).green
+        if model.damped is None:
+            densities, waves = np.linalg.eigh(green.imag)
+            waves *= np.sqrt(np.maximum(densities, 0) * weights[:, None] / len(energies))[:, None]
+        else:
+            waves = green * (outside.amplitudes * np.sqrt(weights[:, None] / len(energies)))[:, None]
+        levels, mixes, duals = model.damped or (model.levels, None, model.widths.T)
+        vectors = self._vectors if mixes is None else self._vectors @ mixes
+        count = _BLOCK if mixes is None else _BLOCK // 2  # A complex residual gives two real ones.
+        surface = waves @ rng.standard_normal((len(energies), len(model.degrees), count))
+        inner = -(duals @ surface) / (levels - energies[:, None])[..., None]
         # A narrow resonance may lie between the energies, so the low levels are converged too.
-        sought = (model.levels < (1 + MINOR) * self._top) / np.sqrt(self._top - np.minimum(model.levels, 0))
-        own = sought[:, None] * rng.standard_normal((len(sought), _BLOCK))
-        sums = self._vectors @ (inner.sum(axis=0) + own)
-        products = self._vectors @ (np.tensordot(energies, inner, 1) + model.levels[:, None] * own)
+        sought = (levels.real < (1 + MINOR) * self._top) / np.sqrt(self._top - np.minimum(levels.real, 0))
+        own = sought[:, None] * rng.standard_normal((len(sought), count))
+        sums = vectors @ (inner.sum(axis=0) + own)
+        products = vectors @ (np.tensordot(energies, inner, 1) + levels[:, None] * own)
         sums, products, surface = self._h.mpi.broadcast((sums, products, surface.sum(axis=0)))
         residuals = sums.T @ self._images[: len(self)] - products.T @ self._functions[: len(self)]
-        return (residuals + surface.T @ self._sources) / np.sqrt(_BLOCK)
+        residuals = (residuals + surface.T @ self._sources) / np.sqrt(count)
+        return residuals if mixes is None else np.vstack([residuals.real, residuals.imag])
 
     def _project(self, count: int) -> None:
         """Project H on the first so many functions, which are orthonormal, and diagonalise it."""
@@ -167,16 +210,28 @@ class ReducedBasis:
         step = 2 * max(BATCH // h.basis.total_size, 1)
         for rows in (slice(start, min(start + step, count)) for start in range(known, count, step)):
             columns = self._radially(functions[rows].T, back=False)
-            # ΔV is real, so two real columns pass as one complex one.
-            pairs = np.pad(columns, ((0, 0), (0, columns.shape[1] % 2))).view(complex)
-            coupled = np.ascontiguousarray(h.couple(pairs) if h.couples else 0 * pairs).view(float)
-            self._images[rows] = self._radially(coupled[:, : columns.shape[1]], back=True).T
+            self._images[rows] = self._radially(self._rest(columns), back=True).T
             self._images[rows] += functions[rows] * np.where(np.isfinite(self._free), self._free, 0)
         self._matrix = np.pad(self._matrix, (0, count - known))
         self._matrix[known:] = h.mpi.sum(self._images[known:count] @ functions.T)  # the lower triangle
-        levels, self._vectors = self._diagonalised(self._matrix)
+        levels, self._vectors = self._diagonalised(self._matrix.real)
         widths = h.mpi.sum(self._sources @ functions.T) @ self._vectors
         self.levels = replace(self.levels, levels=levels, widths=widths)
+        if self._imaginary is not None:
+            whole = np.tril(self._matrix.imag) + np.tril(self._matrix.imag, -1).T
+            own = None if h.mpi.rank else self.levels.with_imaginary(self._vectors.T @ whole @ self._vectors)
+            self.levels = h.mpi.broadcast(own or self.levels)
+
+    def _rest(self, columns: np.ndarray) -> np.ndarray:
+        """H − Re H₀ on real columns."""
+        h = self._h
+        if (imaginary := self._imaginary) is not None:
+            mean = 1j * h.basis.spread(lambda _: imaginary) * columns
+            return mean + h.couple(columns + 0j) if h.couples else mean
+        # ΔV is real, so two real columns pass as one complex one.
+        pairs = np.pad(columns, ((0, 0), (0, columns.shape[1] % 2))).view(complex)
+        coupled = np.ascontiguousarray(h.couple(pairs) if h.couples else 0 * pairs).view(float)
+        return coupled[:, : columns.shape[1]]
 
     def _radially(self, columns: np.ndarray, back: bool) -> np.ndarray:
         """From the eigenbasis to the nodes, or `back`."""

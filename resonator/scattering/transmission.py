@@ -21,11 +21,22 @@ from resonator.bases.wavelets.extended.problem import ExtendedProblem
 from resonator.bases.wavelets.extended.thresholds import Channel
 from resonator.eigen.engines import Engine
 from resonator.eigen.reduced import ReducedResolvent
+from resonator.messages.errors import InputError
 from resonator.parallel.memory import room_a_rank
 from resonator.parallel.slabs import on_axis
 from resonator.potentials.extended.limits import SIGNS
 from resonator.potentials.extended.potential import real_line
-from resonator.tolerances import CERTAIN, MINOR, MOST_ROUNDS, ROUNDING, SLIGHT, decay
+from resonator.tolerances import (
+    CERTAIN,
+    MINOR,
+    MOST_ITERATIONS,
+    MOST_ROUNDS,
+    ROUGH,
+    ROUNDING,
+    SAFETY,
+    SLIGHT,
+    decay,
+)
 
 _WIDTH = 1.6  # steps: of a source, whose spectrum then has no more than 3e-6 at the band's edge
 _MOST_VECTORS = 250  # of a reduced resolvent, beyond which the energies are halved
@@ -77,7 +88,13 @@ class Transmission:
             steps = np.minimum(designer.steps(waves, MINOR**2 * aim), problem.threshold_steps)
         # g falls to the aim within this, and so does the overlap of two that are √2 times as far apart.
         reach = np.sqrt(4 * decay(aim)) * _WIDTH * steps[axis]
-        places = [self._mouth(side) + sign * reach / np.sqrt(2) for side, sign in enumerate(SIGNS)]
+        speeds = np.sqrt(2 * np.abs(np.subtract.outer(energies, levels)).min(axis=1) / problem.potential.mass)
+        ends, rests = zip(*(self._absorbing(sign, speeds.min()) for sign in SIGNS), strict=True)
+        self._losses = SAFETY * 2 * sum(rests) / speeds  # the share of a flux that is absorbed past the ports
+        places = [
+            sign * (max(sign * self._mouth(side), ends[side]) + reach / np.sqrt(2))
+            for side, sign in enumerate(SIGNS)
+        ]
         mpi = problem.samples.slabs.mpi
         layout = mpi.broadcast(
             designer.lay(steps, waves, aim, least={axis: (places[0] - reach, places[1] + reach)})
@@ -89,9 +106,8 @@ class Transmission:
     def conductance(self, report: Report, doubt: Doubt | None = None) -> np.ndarray:
         """Give it, and in a second row the error by a `doubt` and by tails. It is NaN where unsolved."""
         values, errors = self._part(np.arange(len(self._energies)), report, doubt)
-        return self.h.mpi.broadcast(
-            np.array([values, errors + self._source.blocked + self._detector.blocked])
-        )
+        errors = errors + self._source.blocked + self._detector.blocked + self._losses * values
+        return self.h.mpi.broadcast(np.array([values, errors]))
 
     def _part(self, chosen: np.ndarray, report: Report, doubt: Doubt | None) -> np.ndarray:
         """At some of the energies. They are halved until one subspace has room for them."""
@@ -158,6 +174,26 @@ class Transmission:
         slopes = np.abs(np.gradient(np.log(excess + ROUNDING * potential.scale), x)) * potential.length
         felt = excess * np.minimum(CERTAIN * slopes**2, 1) > self._aim * potential.scale
         return float(core + SIGNS[side] * np.max(distances[felt], initial=0))
+
+    def _absorbing(self, sign: int, speed: float) -> tuple[float, float]:
+        """The sign × x past which a wave loses less than the aim, if that is near, and its ∫ |Im V| dx."""
+        potential = self._problem.potential
+        if potential.remainder is None:
+            return -np.inf, 0.0
+        lines = list(potential.samples.axes)
+        x = np.sort(sign * lines[self._axis])
+        farthest = x[-1] + np.ptp(x) * potential.samples.closed_form
+        x = np.append(x, x[-1] + np.ptp(x) * np.geomspace(SLIGHT, 1 / SLIGHT, MOST_ITERATIONS))
+        lines[self._axis] = sign * x
+        sizes = np.abs(np.nan_to_num(potential.remainder([real_line(line) for line in lines])))
+        sizes = np.moveaxis(sizes, self._axis, 0).reshape(len(x), -1).max(axis=1)
+        rests = np.cumsum((sizes * np.gradient(x))[::-1])[::-1]
+        end = np.count_nonzero((2 * rests > self._aim * speed) & (x < farthest))
+        if rests[end] > ROUGH * rests[0] and 2 * rests[end] > self._aim * speed:
+            raise InputError(
+                "scatter needs an imaginary part that dies out along the leads, and this one has a long tail"
+            )
+        return float(x[end]), float(rests[end])
 
     def _port(self, sign: int, place: float) -> Port:
         """For the channels of one lead that are open at some energy, and at the least for its lowest."""

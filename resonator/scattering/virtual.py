@@ -27,7 +27,7 @@ def require_defined(profile: Profile, with_terms: bool) -> None:
     obstacles = {
         "a static field, or a potential that falls for ever": profile.field or profile.asymptotics.falls,
         "coupled channels": profile.coupled,
-        "a complex potential, which moves them off the real axis": len(profile.components) > 1,
+        "a complex potential, which moves them off the real axis": bool(profile.imaginary),
         "a term that is not a local potential": with_terms,
     }
     for obstacle in (name for name, holds in obstacles.items() if holds):

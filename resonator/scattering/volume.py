@@ -37,6 +37,8 @@ def scatter_in_volume(ball: Ball, energies: np.ndarray, mpi: Communicator, repor
         if len(mine := band[mpi.rank :: mpi.size]):
             parts.append((mine, _estimate(ball, coarse, fine, shifts, energies[mine])[0]))
     estimate = Estimate.joined([part for own in mpi.gather_all(parts) for part in own])
+    if ball.absorption:
+        del estimate.values["time_delay"], estimate.errors["time_delay"]
     coupled, highest = np.max(last, axis=0)
     reaches = f"in the partial waves up to ℓ = {coupled}", f"up to ℓ = {highest}"
     warnings = divergences(ball.field, ball.anisotropy, estimate, *reaches)
@@ -52,7 +54,7 @@ def _converged(
     models: list[RMatrix] = []
     shifts: list[np.ndarray] = []
     least = None
-    coefficients = _MOST_COEFFICIENTS * mpi.size
+    coefficients = _MOST_COEFFICIENTS * mpi.size / (1.5 if ball.absorption else 1)
     for level in range(MOST_ROUNDS - 1):
         plan, coupled = ball.ball_plan(top, level, least)
         size = plan.size(level)
@@ -69,9 +71,15 @@ def _converged(
         aim = ROUGH**2 if size * needed < _CHEAP else AIM
         if level > 1:
             estimate, basis = _estimate(ball, models[0], models[1], shifts, probes)
-            allowed = {"phase_shift": aim, "cross_section": aim * estimate.values["cross_section"]}
+            allowed = {n: aim * np.abs(own) for n, own in estimate.values.items() if "cross_section" in n}
+            if ball.absorption:
+                area = models[1].area(np.sqrt(2 * ball.mass * probes))
+                radians = sum(basis[n] for n in allowed) / area
+            else:
+                allowed["phase_shift"] = aim
+                radians = basis["phase_shift"]
             good = all(np.all(2 * basis[n] <= estimate.errors[n] + 2 * allowed[n]) for n in allowed)
-            dear = size * needed**2 > _DEAR and basis["phase_shift"].max() < _PASSABLE
+            dear = size * needed**2 > _DEAR and np.max(radians) < _PASSABLE
             if needed > most or mpi.broadcast(good or dear):
                 break
         if models:
@@ -91,6 +99,8 @@ def _estimate(
     best = fine.curves(energies, mean, fine.outside(energies, mean), counted=True)
 
     def near(curves: Values) -> Values:
+        if ball.absorption:
+            return curves
         turns = np.round((curves["phase_shift"] - best["phase_shift"]) / np.pi)
         return curves | {"phase_shift": curves["phase_shift"] - np.pi * turns}
 
@@ -100,6 +110,9 @@ def _estimate(
     estimate.add(best, [reference])
     basis = {name: error.copy() for name, error in estimate.errors.items()}
     estimate.add(reference, [near(coarse.curves(energies, mean, outside, shifts))], 1.0)
+    if ball.absorption:  # The samples hold only a share of the errors of Im V.
+        damped = [1j * own / ball.samples.share for own in shifts]
+        estimate.add(reference, [coarse.curves(energies, mean, outside, damped)], 1.0)
 
     def read_as(other: Mean) -> Values:
         """An energy that may lie below the threshold has no curves."""
@@ -129,6 +142,14 @@ def _left_out(ball: Ball, waves: RMatrix, energies: np.ndarray, curves: Values) 
     phases += SAFETY * waves.residual * ball.slowness(k) + np.minimum(moved, np.pi)
     phases += ROUNDING * (waves.last + 1) ** (ball.dimension - 1)
     area = waves.area(k)
+    if ball.absorption:
+        size = np.sqrt(curves["cross_section"] / area)
+        phases += ball.absorption.beyond(waves.radius, k, curves["cross_section"]) / area
+        gain = area * (1 + 2 * size * ball.absorption.gains) ** 2  # a bound on |S|²
+        return {
+            "cross_section": gain * (squares + 2 * phases * np.minimum(size + phases, 1)),
+            "reaction_cross_section": gain * (squares + phases),
+        }
     hidden = hidden_phase(ball.field, ball.readings, k)
     return {
         "phase_shift": squares + phases + hidden,
@@ -158,10 +179,12 @@ def divergences(
         )
     if (power := slow_power(field)) is not None:
         names = ["phase_shift", "time_delay", *["cross_section"] * (2 * power <= dimension + 1)]
+        names = [name for name in names if name in estimate.errors]
         for name in names:
             estimate.errors[name][:] = np.inf
-        warnings.append(
-            f"the potential has a 1/r^{power} tail, with which the sums over the partial waves in "
-            f"{', '.join(names)} diverge; they hold that tail {last} only"
-        )
+        if names:
+            warnings.append(
+                f"the potential has a 1/r^{power} tail, with which the sums over the partial waves in "
+                f"{', '.join(names)} diverge; they hold that tail {last} only"
+            )
     return tuple(warnings)

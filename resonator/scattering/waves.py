@@ -44,13 +44,14 @@ class RMatrix:
         self._h = self._plan.hamiltonian(level, REAL)
         tolerance = ROUGH / SAFETY * MINOR**level  # radians
         mean = ball.readings[0]
-        surface = Surface(self._h, ball.mass, float(mean(np.array([self.radius]))[0]))
+        imaginary = self._h.potential.diagonal(self._h.basis.waves[0]).imag if ball.samples.share else None
+        surface = Surface(self._h, ball.mass, float(mean(np.array([self.radius]))[0]), imaginary)
         # Past the last classical ν = k r, a wave on the surface falls off as Airy's function does.
         self._order = self.radius * np.sqrt(2 * ball.mass * (top - min(surface.potential, 0)))
         last = int(self._order + np.cbrt(self._order * decay(tolerance) ** 2)) + 2
         powers = any(not term.rate and term.power > 1 for term in mean.far.terms)
         self.last = max(last + _TAIL_DEGREES * powers * (level + 1), self.coupled + 1)
-        alone = [surface.wave(degree) for degree in range(self.coupled + 1, self.last + 1)]
+        alone = [surface.alone(degree) for degree in range(self.coupled + 1, self.last + 1)]
         self._blocks = [levels for levels, _ in alone]
         # For each block, from the numbers of some levels to their columns of coefficients.
         self._states: list[Callable[..., np.ndarray]] = [
@@ -102,11 +103,16 @@ class RMatrix:
         shifts: list[np.ndarray] | None = None,
         counted: bool = False,
     ) -> Values:
-        """With the levels moved by some `shifts`. Only if they are `counted` has the phase all its turns."""
+        """With the levels moved by some `shifts`. Only if they are `counted` has the phase all its turns.
+
+        A complex potential has no phase, and its `time_delay` is only the size of dS/dE.
+        """
         k = outside.wavenumbers[:, 0]
         sums = self._grazing(mean, k)  # Σ δ, Σ sin²δ and the delay
+        if absorbs := bool(self._ball.samples.share):
+            sums[[0, 2]] = 0  # The first is then Σ (1 − |S|²) / 4.
         for i, block in enumerate(self._blocks):
-            block = replace(block, levels=block.levels + (shifts[i] if shifts else 0))
+            block = block.moved(shifts[i]) if shifts else block
             copies = (
                 1 if block.degrees[0] <= self.coupled else count_of(block.degrees, self._ball.dimension)[0]
             )
@@ -114,10 +120,18 @@ class RMatrix:
             for rows in (slice(start, start + step) for start in range(0, len(k), step)):
                 own = outside.map(lambda values: values[rows, block.degrees])  # noqa: B023
                 matching = Matching(block.at(energies[rows]), own)
-                phases = matching.phase if counted else matching.reduced_phase
+                if absorbs:
+                    first = (len(block.degrees) - np.sum(np.abs(matching.s_matrix) ** 2, axis=(1, 2))) / 4
+                    delay = np.linalg.norm(matching.s_slopes, axis=(1, 2))
+                else:
+                    first = matching.phase if counted else matching.reduced_phase
+                    delay = matching.delay
                 squares = np.sum(np.abs(matching.s_matrix - np.eye(len(block.degrees))) ** 2, axis=(1, 2)) / 4
-                sums[:, rows] += copies * np.array([phases, squares, matching.delay])
-        return {"phase_shift": sums[0], "cross_section": sums[1] * self.area(k), "time_delay": sums[2]}
+                sums[:, rows] += copies * np.array([first, squares, delay])
+        curves = {"cross_section": sums[1] * self.area(k), "time_delay": sums[2]}
+        if absorbs:
+            return curves | {"reaction_cross_section": sums[0] * self.area(k)}
+        return {"phase_shift": sums[0]} | curves
 
     def area(self, wavenumbers: np.ndarray) -> np.ndarray:
         """The cross section of a wave whose sin²δ is 1."""
