@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import hypot
 
-from resonator.job.model import Job, Lattice, MassTable
+from resonator.job.model import Job, Lattice
 from resonator.job.stretch import axis_masses
 from resonator.messages.errors import InputError
 from resonator.tolerances import SINGLE_PRECISION
@@ -41,8 +41,7 @@ def _refuse_others(job: Job) -> None:
         "potential.matrix": job.potential.matrix is not None,
         "potential.wall": job.potential.wall is not None,
         "a formula for particle.mass": isinstance(job.particle.mass, str),
-        "a table for particle.mass": isinstance(job.particle.mass, tuple | MassTable)
-        and not axis_masses(job),
+        "a table for particle.mass": isinstance(job.particle.mass, tuple | dict) and not axis_masses(job),
     }
     if other := next((name for name, given in others.items() if given), None):
         raise InputError(f"[lattice] cannot be combined with {other}")

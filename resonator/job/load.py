@@ -101,6 +101,11 @@ def _check_virtual(job: Job) -> None:
                 raise InputError(
                     f"window.{i}.virtual is for 1D and radial jobs, and this one is {job.dimension}D"
                 )
+            if isinstance(job.particle.mass, MassTable):
+                raise InputError(
+                    f"window.{i}.virtual needs particle.mass as a formula or as rows: a virtual state grows "
+                    "outwards, and so depends on the mass beyond the last of its samples"
+                )
             if not window.imag[0] <= 0 <= window.imag[1]:
                 raise InputError(f"window.{i}.virtual asks for real poles, so window.{i}.imag must include 0")
 

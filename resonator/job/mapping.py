@@ -60,7 +60,7 @@ def to_mapping(job: Job, *, arrays: bool = True) -> dict[str, Any]:
     if isinstance(mass := mapping["particle"]["mass"], dict):
         if not mass["file_units"]:
             del mass["file_units"]
-        if "values" in mass and mass["values"].ndim > 1 and not arrays:
+        if getattr(mass.get("values"), "ndim", 0) > 1 and not arrays:
             mass["values"] = _named(mass["values"])
     # So that checksums saved without these keys still match.
     if job.units.mass == Units.mass:

@@ -98,6 +98,8 @@ def completed_particle(job: Job, directory: Path) -> Particle:
         return replace(job.particle, mass=mass)
     if mass.column or mass.dataset or mass.coordinates or mass.file_units != FileUnits():
         raise InputError(f"{key} has values, and the keys beside them apply to a file")
+    if isinstance(mass.values, str):
+        raise InputError(f"{key}.values must be an array. A saved result does not keep it; pass it again")
     values = _array(mass.values, False, key)
     require_masses(values, key)
     if (job.dimension or values.ndim) != values.ndim:

@@ -72,12 +72,13 @@ class VolumeMass:
             )
         self.far = float(np.median(faces))
         self._bends = []
-        self._sharp = np.zeros(values.shape, bool)
+        self._sharp = np.zeros((values.ndim, *values.shape), bool)  # along each axis
         for axis in range(values.ndim):
             second = ndimage.correlate1d(values, [1, -2, 1], axis, mode="nearest")
             self._bends.append(ndimage.median_filter(second, 1 + 2 * (np.arange(values.ndim) == axis)))
             slopes = ndimage.maximum_filter1d(np.abs(np.gradient(values, axis=axis)), len(_DOUBT), axis)
-            self._sharp |= _misses(values, axis) > np.maximum(slopes / len(_DOUBT), COARSEST_AIM * values)
+            least = np.maximum(slopes / len(_DOUBT), COARSEST_AIM * values)
+            self._sharp[axis] = _misses(values, axis) > least
         self.broken = bool(self._sharp.any())
 
     def __call__(self, points: Sequence[np.ndarray]) -> np.ndarray:
@@ -97,14 +98,14 @@ class VolumeMass:
         return np.array([x[[own.min(), own.max()]] for x, own in pairs if len(own)])
 
     def is_cut(self, lows: Sequence[np.ndarray], highs: Sequence[np.ndarray]) -> np.ndarray:
-        """Tell which boxes between two corners may hold a step or a kink."""
-        corners = zip(self._indices(lows), self._indices(highs), strict=True)
+        """Tell which boxes between two corners may hold a step or a kink that is narrower than they are."""
+        corners = list(zip(self._indices(lows), self._indices(highs), strict=True))
         ends = [(np.rint(low).astype(int), np.rint(high).astype(int) + 1) for low, high in corners]
         total = 0
         for sides in product((0, 1), repeat=len(ends)):
             corner = tuple(own[side] for own, side in zip(ends, sides, strict=True))
-            total = total + (-1) ** sum(sides) * self._counts[corner]
-        return np.not_equal(total, 0)
+            total = total + (-1) ** sum(sides) * self._counts[:, *corner]
+        return np.any(np.not_equal(total, 0) & [high - low > 1 for low, high in corners], axis=0)
 
     def doubts(self, edges: Sequence[np.ndarray]) -> np.ndarray:
         """Give those of m and of 1/m, as means over the boxes between some edges on each axis."""
@@ -119,8 +120,8 @@ class VolumeMass:
     @cached_property
     def _counts(self) -> np.ndarray:
         """Of the sharp samples below each corner."""
-        counts = np.pad(self._sharp, (1, 0)).astype(np.int32)
-        for axis in range(counts.ndim):
+        counts = np.pad(self._sharp, [(0, 0)] + [(1, 0)] * len(self._sharp)).astype(np.int32)
+        for axis in range(1, counts.ndim):
             np.cumsum(counts, axis, out=counts)
         return counts
 

@@ -171,7 +171,7 @@ def restore_job(origin: Mapping[str, Any]) -> Job:
         table = read_table([MassTable], mass, "particle.mass")
         if table.file is not None:
             table = replace(table, file=Path(table.file))
-        else:  # Only a 1D array is kept.
-            table = MassTable(values=np.array([np.nan] if isinstance(table.values, str) else table.values))
+        elif not isinstance(table.values, str):  # Only a 1D array is kept.
+            table = MassTable(values=np.array(table.values))
         job = replace(job, particle=replace(job.particle, mass=table))
     return replace(job, potential=replace(job.potential, **put_back))

@@ -28,8 +28,6 @@ class MassSamples:
 def load_mass(job: Job, table: MassTable) -> MassSamples:
     """Read and check the table."""
     if table.file is None:
-        if np.isnan(table.values).all():
-            raise InputError("particle.mass: a saved result does not keep the array; pass it again")
         return _on_grid(job, table.values, "particle.mass")
     try:
         found = _from_file(job, table)

@@ -96,3 +96,15 @@ def test_bad_tables(dot, mass, message):
     mass = {"file": dot} | mass if isinstance(mass, dict) else mass
     with pytest.raises(InputError, match=message):
         resonator.solve(job_of(WELL, mass, grid={"length": [40, 40], "spacing": 0.4}))
+
+
+def test_crystal_is_refused(dot):
+    job = job_of("cos(x)", {"file": dot, "column": 3}, lattice={"vectors": [2 * np.pi]})
+    with pytest.raises(InputError, match="cannot be combined with a table for particle.mass"):
+        resonator.as_job(job)
+
+
+def test_virtual_states_are_refused(dot):
+    job = job_of("-exp(-x**2)", {"file": dot, "column": 3}, window=[WINDOW[0] | {"virtual": True}])
+    with pytest.raises(InputError, match="virtual needs particle.mass as a formula"):
+        resonator.as_job(job)
