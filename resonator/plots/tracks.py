@@ -39,7 +39,7 @@ def _draw_track(grid: list[Axes], x: list[float], states: list[State | None], **
     """Leave a gap where the state is missing, and leave out a width that its error could hide."""
     rows = [(s.re, s.width, s.error, error_of_width(s)) if s else (np.nan,) * 4 for s in states]
     curves, errors = np.transpose(rows).reshape(2, 2, -1)
-    curves[1, curves[1] <= errors[1]] = np.nan
+    curves[1, np.abs(curves[1]) <= errors[1]] = np.nan
     errors[errors >= sys.float_info.max] = np.nan
     for axes, y, bars in zip(grid, curves, errors, strict=True):
         there = np.pad(np.isfinite(y), 1)
@@ -77,7 +77,8 @@ def _figure(along: str, runs: Sequence[tuple[str, list[Point]]], unit: str) -> F
     if is_path:
         entries |= bands.draw_continuum(grid[0], [run for _, run in runs], place)
     if any(np.isfinite(line.get_ydata()).any() for line in grid[1].lines):
-        grid[1].set_yscale("log")
+        grows = any(np.any(np.less(line.get_ydata(), 0)) for line in grid[1].lines)  # under gain
+        grid[1].set_yscale("linear" if grows else "log")
     else:
         grid[1].set_yticks([])
         style.note(grid[1], "no resolved width")

@@ -11,6 +11,7 @@ from scipy.special import jv, kv
 
 import resonator
 from resonator import InputError
+from resonator.plots.tracks import tracks
 
 DEPTH = 2.475 + 0.69j  # λ (λ + 1) / 2 with λ = 1.8 + 0.3i
 LEVELS = -((1.8 + 0.3j - np.arange(2)) ** 2) / 2
@@ -137,6 +138,14 @@ def test_the_scaled_potential_is_that_of_both_parts():
 def test_what_cannot_be_complex_is_refused(posed, cause):
     with pytest.raises(InputError, match=cause):
         resonator.solve(posed, engine="scipy")
+
+
+def test_a_sweep_follows_and_draws_a_level_from_gain_to_loss():
+    posed = job("-(2.475 + 1j*w)/cosh(x)**2", (-2, -1), sweep={"potential.parameters.w": [-0.69, 0, 0.69]})
+    sweep = resonator.sweep(posed, engine="scipy")
+    assert len(sweep.tracks) == 1
+    (figure,) = tracks(sweep)
+    assert_allclose(figure.axes[1].lines[0].get_ydata(), [-1.08, np.nan, 1.08])
 
 
 def test_virtual_states_need_a_real_potential():
