@@ -141,10 +141,7 @@ def sample(job: Job, mpi: Communicator, alone: bool = True) -> Samples:
                     "particle.mass has no coordinates, so it lies on a grid round 0, and the points of "
                     "potential.file lie elsewhere. Give the mass in a file with its coordinates"
                 )
-    warnings = mass.samples.warnings
-    if len(samples.axes) == 1:
-        warnings += ("`error` takes the interpolated table of particle.mass as exact",)
-    return replace(samples, warnings=tuple(dict.fromkeys((*samples.warnings, *warnings))))
+    return replace(samples, warnings=tuple(dict.fromkeys((*samples.warnings, *mass.samples.warnings))))
 
 
 def _sampled(job: Job, mpi: Communicator, alone: bool) -> Samples:

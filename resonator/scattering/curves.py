@@ -12,7 +12,7 @@ from resonator.bases.interface import Report
 from resonator.eigen.engines import Engine
 from resonator.hamiltonian.local import with_local_terms
 from resonator.hamiltonian.term import TermMaker
-from resonator.job import Job
+from resonator.job import Job, MassTable
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.analysis import analysed, as_extended
@@ -147,6 +147,8 @@ def _thresholds(asymptotics: Asymptotics, energies: np.ndarray, job: Job) -> tup
 
 def _warnings(findings: Findings, energies: np.ndarray, job: Job) -> list[str]:
     warnings = [_COULOMB, *findings.warnings] if findings.charged else list(findings.warnings)
+    if isinstance(job.particle.mass, MassTable):
+        warnings.append("the errors of the curves take the interpolated table of particle.mass as exact")
     error = findings.estimate.errors.get("phase_shift", np.zeros(len(energies)))
     if (poor := np.isfinite(error) & (error > _POOR)).any():
         worst = np.argmax(np.where(poor, error, 0))

@@ -57,6 +57,14 @@ def test_array_in_2d(exact, values, widest):
     compare(job, job_of(WELL, f"0.092 - 0.025*{exact}"), widest)
 
 
+@pytest.mark.parametrize("degree", [None, 1])
+def test_step_between_two_rows_counts_in_the_error(dot, degree):
+    offset = f"({'r' if degree else 'x'} - 14)"
+    well = f"-300*exp(-{offset}**2/9)"
+    job = job_of(well, {"file": dot, "column": 4}, degree)
+    compare(job, job_of(well, f"0.092 - 0.025*(abs({offset}) < 2.195)", degree), 1.5)
+
+
 def test_file_counts_by_its_content_and_results_outlive_it(dot, tmp_path):
     path = tmp_path / "job.toml"
     path.write_text(

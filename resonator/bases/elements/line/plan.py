@@ -14,6 +14,7 @@ from resonator.bases.elements.line import direct
 from resonator.bases.elements.line.along import Beyond, PathPotential
 from resonator.bases.elements.line.bends import LEAST_TURN, continued, outgoing_waves, past_the_grid
 from resonator.bases.elements.line.errors import element_errors, step_errors, values_at
+from resonator.bases.elements.line.mass import mass_errors
 from resonator.bases.elements.line.mesh import DEAD, MOST_ELEMENTS, NOWHERE, ORDER, Mesh, choose_mesh
 from resonator.bases.elements.terms.centrifugal import Centrifugal
 from resonator.bases.elements.terms.kinetic import Kinetic
@@ -172,6 +173,10 @@ class LinePlan:
     ) -> dict[str, np.ndarray]:
         """The errors that no basis would lower, by cause."""
         errors = element_errors(self.along(scaled), h.basis, pairs.vectors)
+        if self.profile.domain.mass_doubt is not np.zeros_like:
+            errors["resampling"] = errors.get("resampling", 0) + mass_errors(
+                self.profile, h.basis, pairs.vectors
+            )
         start, stop = self.profile.domain.limits
         if (distance := max(start, -stop)) > 0:  # A wall is placed to rounding, and feels a force below 2Tk.
             sizes = kinetic_energies(h, pairs)
