@@ -101,6 +101,8 @@ def _json_safe(value: Any) -> Any:
     """The value with lists for its arrays and complex numbers, and text for its paths."""
     if getattr(value, "ndim", 0) and value.dtype.kind == "f":
         return value.tolist()
+    if getattr(value, "ndim", 0) and value.dtype.kind == "c":  # As pairs they would look like another axis.
+        return value.astype(complex).astype(str).tolist()
     value = plain(value)
     if isinstance(value, Mapping):
         return {name: _json_safe(item) for name, item in value.items()}

@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import Any
 
 from resonator.job.limits import MOST_SEARCHES, require_at_most
-from resonator.job.values import integer, number, plain, real_or_complex
+from resonator.job.values import as_array, integer, number, plain, real_or_complex
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown
 
@@ -61,7 +61,7 @@ def _array(value: Any, radial: bool) -> Any:
     import numpy as np
 
     try:
-        values = np.asarray(value)
+        values = as_array(value)
     except (ValueError, TypeError):
         values = np.array(None)
     if values.dtype.kind not in "iufc" or values.ndim != 3:

@@ -9,7 +9,7 @@ from typing import Any
 from resonator.job.keys import SOURCES, read_table
 from resonator.job.matrix import read_matrix
 from resonator.job.model import FileUnits, Grid, Job, MassTable, Particle, Potential, PseudopotentialFile
-from resonator.job.values import element, existing_file, spread, table
+from resonator.job.values import as_array, element, existing_file, spread, table
 from resonator.messages.errors import InputError
 from resonator.messages.text import shown
 
@@ -45,7 +45,7 @@ def _array(value: Any, radial: bool, key: str = "potential.values") -> Any:
     import numpy as np
 
     try:
-        values = np.asarray(value)
+        values = as_array(value)
     except (ValueError, TypeError):
         raise InputError(f"{key} must be a rectangular array of numbers") from None
     if values.dtype.kind not in "iufc" or not 1 <= values.ndim <= 3:

@@ -202,6 +202,14 @@ def cell_axes(value: Any, key: str) -> tuple[str, ...]:
     return names
 
 
+def as_array(value: Any) -> Any:
+    """An array, in which complex numbers may be the text that `to_mapping` makes of them."""
+    import numpy as np
+
+    values = np.asarray(value)
+    return values.astype(complex) if values.dtype.kind == "U" and "j" in "".join(values.flat) else values
+
+
 def complex_number(value: Any, key: str) -> complex:
     """A number, or its two parts."""
     if isinstance(value := plain(value), complex | float | int) and not isinstance(value, bool):

@@ -35,8 +35,8 @@ if TYPE_CHECKING:
 
 _IN_FIELD = "scatter needs free flight far away, and {} leaves none; use solve"
 _COULOMB = (
-    "the potential has a Coulomb tail: phases are relative to the Coulomb phase, and time_delay "
-    "and cross_section follow from those"
+    "the potential has a Coulomb tail: phases are relative to the Coulomb phase, and the other "
+    "curves follow from those"
 )
 _POOR = 0.05  # radians: an error of the phase that earns a warning
 

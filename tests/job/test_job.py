@@ -156,7 +156,7 @@ def test_bad_settings(text):
         ({"potential.parameters.aa": 1}, "not in the formula; did you mean 'a'?"),
         ({"potential.parameters": {"a": 1, "x": 1}}, "the name of a coordinate"),
         ({"potential.values": [0, 1, float("nan")]}, "potential.values[2] is NaN"),
-        ({"potential.values": [1j, 2]}, "real numbers"),
+        ({"potential.values": ["a", "2"]}, "array of numbers"),
         ({"potential.values": [0, 1, 2]}, "[grid] has 201 points, but potential.values has 3"),
         ({"potential.values": np.zeros(201), "scaling.method": "analytic"}, "needs a formula"),
         ({"sweep": {"particle.mas": [1]}}, "did you mean 'mass'?"),

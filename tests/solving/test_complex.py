@@ -11,6 +11,7 @@ from scipy.special import jv, kv
 
 import resonator
 from resonator import InputError
+from resonator.job.mapping import to_mapping
 from resonator.plots.tracks import tracks
 
 DEPTH = 2.475 + 0.69j  # λ (λ + 1) / 2 with λ = 1.8 + 0.3i
@@ -72,6 +73,8 @@ def test_a_function_and_an_array_may_be_complex(tmp_path):
     loaded = resonator.load(tmp_path)
     assert np.array_equal(loaded.potential, result.potential)
     assert np.array_equal(loaded.job.potential.values, WELL)
+    again = resonator.as_job(json.loads(json.dumps(to_mapping(result.job))))
+    assert np.array_equal(again.potential.values, WELL)
 
 
 @pytest.mark.parametrize(
