@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from resonator.tolerances import HALF_PRECISION
+
 _TAME = 2.1  # the change of an argument, or of its logarithm, that a few samples follow
 _GRADED = 3.0  # times an argument's least size: how much more it may change on the flank of an exponential
 _POLYNOMIAL = 8  # the highest power that samples follow through a zero
@@ -168,14 +170,23 @@ def sine(a: Enclosure, phase: float = 0.0) -> Enclosure:
     return result._replace(hidden=np.minimum(np.where(a.width <= _TAME, a.hidden, np.inf), result.width))
 
 
-def bearing(y: Enclosure, x: Enclosure) -> Enclosure:
-    """atan2(y, x), which jumps across the negative x axis."""
-    corners = [np.arctan2(b + 0.0, a + 0.0) for b in (y.low, y.high) for a in (x.low, x.high)]
-    cut = (x.low < 0) & (y.low < 0) & (y.high >= 0) | (x.least == 0) & (y.least == 0)
-    low = np.where(cut, -np.pi, reduce(np.minimum, corners))
-    result = Enclosure.between(low, np.where(cut, np.pi, reduce(np.maximum, corners)))
+def bearing(y: Enclosure, x: Enclosure, below: bool = False) -> Enclosure:
+    """atan2(y, x). Of a box across its cut, the negative x axis, only the part above counts, or that `below`."""
+    sign = np.where((y.high <= 0) | (y.low < 0) & below, -1.0, 1.0)
+    sides = [np.where(x.high < 0, np.copysign(np.maximum(sign * b, 0), sign), b) for b in (y.low, y.high)]
+    corners = [np.arctan2(b, a) for b in sides for a in (x.low, x.high)]
+    anywhere = (x.least == 0) & (y.least == 0)
+    low = np.where(anywhere, -np.pi, reduce(np.minimum, corners))
+    result = Enclosure.between(low, np.where(anywhere, np.pi, reduce(np.maximum, corners)))
     slips = (x.hidden + y.hidden) / np.hypot(x.least, y.least)
-    return result._replace(hidden=np.fmin(np.where(cut, np.inf, slips), result.width))
+    return result._replace(hidden=np.fmin(np.where(anywhere, np.inf, slips), result.width))
+
+
+def either(a: Enclosure, b: Enclosure) -> Enclosure:
+    """A function on two parts of each box. If its ranges there do not meet, it has a step between them."""
+    hull = Enclosure(np.minimum(a.low, b.low), *map(np.maximum, a[1:], b[1:]))
+    apart = np.maximum(a.low, b.low) - np.minimum(a.high, b.high) > HALF_PRECISION * hull.largest
+    return hull._replace(hidden=np.where(apart, hull.width, hull.hidden))
 
 
 def _chosen(sure: np.ndarray, impossible: np.ndarray, a: Enclosure, b: Enclosure) -> Enclosure:

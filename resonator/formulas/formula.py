@@ -1,7 +1,7 @@
 """A potential given as arithmetic in x, y, z and r, evaluated on real or complex arrays, or on intervals."""
 
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from resonator.formulas import enclosures
 from resonator.formulas.enclosures import Enclosure
 from resonator.formulas.functions import CONSTANTS, FUNCTIONS, Operation, power
 from resonator.formulas.parser import parse
+from resonator.formulas.parts import real_and_imaginary
 from resonator.messages.errors import InputError
 from resonator.messages.text import closest, shown
 
@@ -85,12 +86,21 @@ class Formula:
         return np.array([np.broadcast_to(row, x.shape) for row in taken], bool).reshape(len(taken), len(x))
 
     def enclosure(self, sides: Mapping[str, Enclosure]) -> Enclosure:
-        """Bounds on the formula over boxes, given their sides along x, y and z, or some of those."""
+        """Bounds on the formula over boxes, given their sides along x, y and z, or some of those.
+
+        Of a complex formula they are those of its real part.
+        """
+        if self.is_complex:
+            return Formula(real_and_imaginary(self.text)[0], self._constants).enclosure(sides)
         with np.errstate(all="ignore"):
             if "r" in self.variables:
                 squares = (enclosures.power(side, _as_range(2.0)) for side in sides.values())
                 sides = {**sides, "r": FUNCTIONS["sqrt"].enclose(reduce(enclosures.add, squares))}
-            return _as_range(self._run(sides, _enclosed))
+            bounds = _as_range(self._run(sides, _enclosed))
+            if any(isinstance(step, tuple) and step[0].name == "atan2" for step in self._steps):
+                # Its cut is no step of the formula, if that is periodic in the angle.
+                bounds = enclosures.either(bounds, _as_range(self._run(sides, _enclosed_below)))
+            return bounds
 
     def _run(self, coordinates: Mapping[str, Any], apply: Callable[[Operation, list[Any]], Any]) -> Any:
         """The stack machine, in the arithmetic that `apply` defines."""
@@ -130,6 +140,13 @@ def _enclosed(operation: Operation, operands: list[Any]) -> Any:
     if any(isinstance(operand, Enclosure) for operand in operands):
         return operation.enclose(*map(_as_range, operands))
     return operation.evaluate(*operands)
+
+
+def _enclosed_below(operation: Operation, operands: list[Any]) -> Any:
+    """The same, on the other side of the cut of atan2."""
+    if operation.name == "atan2":
+        operation = operation._replace(enclose=partial(enclosures.bearing, below=True))
+    return _enclosed(operation, operands)
 
 
 def _as_range(value: Any) -> Enclosure:

@@ -89,7 +89,8 @@ def _negative(a: _Number) -> _Number:
 
 
 def _add(a: _Number, b: _Number) -> _Number:
-    a, b = (b, a) if b.size == _ONE != a.size else (a, b)
+    if b.size == _ONE != a.size:
+        return _add(b, a)
     if a.size != _ONE or b.size == _ONE:
         return _Number(*map(_plus, a.parts, b.parts))
     size = _plus(_ONE, b.size)

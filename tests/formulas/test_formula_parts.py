@@ -47,3 +47,9 @@ def test_atan2_is_enclosed():
     x, y = lows[:, None] + rng.uniform(size=(2, 50, 200))
     assert np.all((bounds.low <= np.arctan2(y, x)) & (np.arctan2(y, x) <= bounds.high))
     assert np.median(bounds.width) < 2
+
+
+@pytest.mark.parametrize(("text", "hides"), [("cos(3*atan2(y, x))", False), ("atan2(y, x)", True)])
+def test_the_cut_of_atan2_is_a_step_only_if_the_formula_jumps_there(text, hides):
+    sides = {"x": Enclosure.between(-2.1, -2.0), "y": Enclosure.between(-0.03, 0.07)}
+    assert (Formula(text).enclosure(sides).hidden > 0) == hides

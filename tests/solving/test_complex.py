@@ -116,6 +116,8 @@ def test_channels_that_a_rotation_uncouples():
 def test_an_imaginary_part_of_zero_leaves_a_real_job():
     posed = job({"formula": "-(3 + 1j*w)/cosh(x)**2", "parameters": {"w": 0}}, (-3, -0.1))
     assert [state.nodes for state in check(posed, [-2, -0.5]).states] == [0, 1]
+    posed["potential"]["formula"] = "y**2/2 - (3 + 1j*w)/cosh(x)**2 + 1e-9*(x**2 + y**2 < 1)"
+    check(posed, [-1.5, -0.5], 1e-6, doubt=1e-9)
 
 
 @pytest.mark.parametrize("seed", [2, 3, 5])
