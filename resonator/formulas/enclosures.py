@@ -171,7 +171,7 @@ def sine(a: Enclosure, phase: float = 0.0) -> Enclosure:
 
 
 def bearing(y: Enclosure, x: Enclosure, below: bool = False) -> Enclosure:
-    """atan2(y, x). Of a box across its cut, the negative x axis, only the part above counts, or that `below`."""
+    """atan2(y, x). Of a box across its cut, the negative x axis, the part above counts, or that `below`."""
     sign = np.where((y.high <= 0) | (y.low < 0) & below, -1.0, 1.0)
     sides = [np.where(x.high < 0, np.copysign(np.maximum(sign * b, 0), sign), b) for b in (y.low, y.high)]
     corners = [np.arctan2(b, a) for b in sides for a in (x.low, x.high)]

@@ -95,8 +95,6 @@ class Potential:
     field : tuple of float
         A static field F, in energy per length, which adds F·r and is not multiplied by `factor`. One
         number in a 1D or radial job, and else one for each axis.
-    part : str or None
-        No key of a job. The solver sets it where it takes a complex potential apart.
 
     Examples
     --------
@@ -123,7 +121,11 @@ class Potential:
     matrix: Any = declared(None, None, unit="energy")
     pseudopotentials: Mapping[str, Any] = declared(None, {})
     field: tuple[float, ...] = declared(read.per_axis(read.number), (), unit="field")
-    part: str | None = None
+
+    @property
+    def part(self) -> str | None:
+        """Which part of a complex potential it is, where the solver has taken one apart; else None."""
+        return None
 
     @property
     def inner_point(self) -> float:

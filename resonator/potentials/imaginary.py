@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from resonator.job import Job
+from resonator.job.parts import as_part
 from resonator.messages.errors import InputError
 from resonator.potentials.functions import line_limits, potential_function
 from resonator.potentials.grid import AXIS_POINTS, rays
@@ -56,7 +57,7 @@ def parts_of(job: Job) -> tuple[Job, Job]:
 def _part(job: Job, imaginary: bool) -> Job:
     potential = job.potential
     taken = np.imag if imaginary else np.real
-    keys: dict[str, Any] = {"part": "imaginary" if imaginary else "real"}
+    keys: dict[str, Any] = {}
     if potential.formula is not None:
         from resonator.formulas.formula import Formula
         from resonator.formulas.parts import real_and_imaginary
@@ -71,7 +72,7 @@ def _part(job: Job, imaginary: bool) -> Job:
     if imaginary:
         keys |= {"threshold": None, "field": (), "pseudopotentials": {}}
     layers = tuple(replace(layer, potential=float(taken(layer.potential))) for layer in job.layers)
-    return replace(job, potential=replace(potential, **keys), layers=layers)
+    return replace(job, potential=as_part(potential, imaginary, **keys), layers=layers)
 
 
 def _reflected(function: Callable[..., Any], imaginary: bool) -> Callable[..., Any]:

@@ -5,6 +5,7 @@ A cube file is in atomic units, as its readers expect. Every other format is in 
 
 import tempfile
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from resonator.formats.atomic import DRAFT_PREFIX, writing
 from resonator.formats.field import FileAtom, atoms_of
 from resonator.job import Job
 from resonator.job.units import Units
-from resonator.messages.errors import InputError
+from resonator.messages.errors import ComplexData, InputError
 from resonator.results.model import Result
 from resonator.tables.tabulated import load_tabulated
 
@@ -51,7 +52,9 @@ class _Writer:
         self.atoms: Sequence[FileAtom] = ()
         if cube and with_atoms:
             from_file = job.potential.file is not None and job.dimension != 1
-            self.atoms = load_tabulated(job).atoms if from_file else atoms_of(job)
+            self.atoms = atoms_of(job)
+            with suppress(ComplexData):  # No format with atoms holds complex values.
+                self.atoms = load_tabulated(job).atoms if from_file else self.atoms
 
     def write(self, path: Path, values: np.ndarray, title: str) -> list[Path]:
         """Coupled channels get a file each, as does each entry above a matrix's diagonal that is not 0."""

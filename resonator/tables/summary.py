@@ -13,6 +13,7 @@ from resonator.formats.reading import read_field
 from resonator.job import Potential, Units
 from resonator.job.elements import symbol_of
 from resonator.job.keys import read_table
+from resonator.job.parts import as_part
 from resonator.job.values import table
 from resonator.messages.errors import ComplexData
 from resonator.parallel.communicator import Communicator
@@ -45,7 +46,9 @@ def describe(
     try:
         field, reading = read_field(potential, Units(), Communicator(), singular=True)
     except ComplexData:
-        field, reading = read_field(replace(potential, part="real"), Units(), Communicator(), singular=True)
+        field, reading = read_field(
+            as_part(potential, imaginary=False), Units(), Communicator(), singular=True
+        )
         field = replace(field, notes=(*field.notes, "the values are complex; the range is their real part's"))
     units = Units(reading.energy, reading.length)
     values = field.values.whole()
