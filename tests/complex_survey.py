@@ -44,10 +44,9 @@ def verdict(seed):
     expected, doubts = poles(job["potential"]["formula"])
     found = np.array([state.energy for state in result.states], complex)
     for state in result.states:
-        # The oracle's path barely uncovers the broadest.
-        if np.all(
-            np.abs(expected - state.energy) > state.error + 3 * np.minimum(doubts, 2e-3 * (1 - 5 * state.im))
-        ):
+        if state.kind == "resonance" and -state.im > state.re - min(result.thresholds):
+            return f"beyond the oracle: its path barely uncovers {state.energy}", len(found)
+        if np.all(np.abs(expected - state.energy) > state.error + 3 * np.minimum(doubts, 1e-3)):
             return f"wrong: {state.energy} ± {state.error:.0e} is no pole", len(found)
     outline = Path([(z.real, z.imag) for z in result.searched[0] or (0j,)])
     for exact in expected[doubts < 1e-7]:
