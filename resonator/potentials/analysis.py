@@ -65,17 +65,11 @@ def as_extended(job: Job, samples: Samples, on_elements: bool = False) -> "Exten
 
 def as_complex(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotential":
     """Collective. Give any complex potential as one with an axis of its own kind for each direction."""
-    from resonator.potentials.extended.limits import Setting
-    from resonator.potentials.extended.potential import ExtendedPotential
     from resonator.potentials.mixed import mixed_job
 
     if obstacle := _obstacle(job, on_elements):
         raise InputError(f"{obstacle} cannot be combined with this complex potential")
-    setting = Setting.of(mixed_job(job, samples.share), samples.crystal, len(samples.axes))
-    potential = ExtendedPotential(setting, samples)
-    if setting.threshold is not None and not potential.has_level(setting.threshold):
-        raise InputError(f"potential.threshold = {job.potential.threshold:g} is no level to which V tends")
-    return potential
+    return _on_axes(mixed_job(job, samples.share), samples)
 
 
 def as_shaped(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotential | None":
@@ -90,21 +84,25 @@ def as_shaped(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotenti
         if varying:
             raise InputError(f"{obstacle} needs a mass that is constant, or central like every step")
         return None
-    from resonator.potentials.extended.limits import Setting
-    from resonator.potentials.extended.potential import ExtendedPotential
-
     try:
-        potential = ExtendedPotential(Setting.of(job, None, len(samples.axes)), samples)
-        level = potential.setting.threshold
-        if level is not None and not potential.has_level(level):
-            raise InputError(
-                f"potential.threshold = {job.potential.threshold:g} is no level to which V tends"
-            )
+        potential = _on_axes(job, samples)
     except InputError:
         if varying:
             raise
         return None
     return potential if varying or potential.integrated or any(potential.planes) else None
+
+
+def _on_axes(job: Job, samples: Samples) -> "ExtendedPotential":
+    """Collective. It raises if the job's threshold is none of the potential's levels."""
+    from resonator.potentials.extended.limits import Setting
+    from resonator.potentials.extended.potential import ExtendedPotential
+
+    setting = Setting.of(job, samples.crystal, len(samples.axes))
+    potential = ExtendedPotential(setting, samples)
+    if setting.threshold is not None and not potential.has_level(setting.threshold):
+        raise InputError(f"potential.threshold = {job.potential.threshold:g} is no level to which V tends")
+    return potential
 
 
 def _obstacle(job: Job, on_elements: bool) -> str | None:

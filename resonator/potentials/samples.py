@@ -104,12 +104,16 @@ class Samples:
     @property
     def whole(self) -> np.ndarray:
         """The `values`, with their imaginary part."""
+        return self.with_imaginary(self.values, [entry.samples.values for entry in self.imaginary])
+
+    def with_imaginary(self, values: np.ndarray, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """Add an array for each `imaginary` entry to one that stands for the `values`."""
         if not self.imaginary:
-            return self.values
-        values = self.values + 0j
-        for entry in self.imaginary:
+            return values
+        values = values + 0j
+        for entry, part in zip(self.imaginary, parts, strict=True):
             for place in {*entry.places, *(place[::-1] for place in entry.places)}:
-                values[place if self.entries else ...] += (1j - self.share) * entry.samples.values
+                values[place if self.entries else ...] += (1j - self.share) * part
         return values
 
     @property

@@ -74,9 +74,7 @@ class _MethodByParts:
         for entry, own_values in zip(entries, scaled, strict=False):
             for i, j in entry.places:
                 values[i, j] = values[j, i] = own_values - whole.level * (i == j)
-        for entry, own_values in zip(whole.samples.imaginary[::-1], scaled[::-1], strict=False):
-            for place in {*entry.places, *(place[::-1] for place in entry.places)}:
-                values[place if entries else ...] += (1j - whole.samples.share) * own_values
+        values = whole.samples.with_imaginary(values, scaled[len(entries) or 1 :])
         defect = max(part.defect for part in parts)
         errors = None if entries else parts[0].errors
         return ScaledPotential(self.name, theta, whole.center, values, defect, errors, parts)
