@@ -4,12 +4,14 @@ from resonator.job.keys import parse_override
 from resonator.job.load import as_job
 from resonator.job.mapping import to_mapping
 from resonator.job.model import (
+    Absorption,
     Atom,
     FileUnits,
     Grid,
     Job,
     Lattice,
     Layer,
+    Ldos,
     MassTable,
     Method,
     Nearest,
@@ -24,12 +26,14 @@ from resonator.job.model import (
 from resonator.job.units import Units
 
 __all__ = [
+    "Absorption",
     "Atom",
     "FileUnits",
     "Grid",
     "Job",
     "Lattice",
     "Layer",
+    "Ldos",
     "MassTable",
     "Method",
     "Nearest",

@@ -171,6 +171,41 @@ class Scattering:
 
 
 @dataclass(frozen=True)
+class Absorption:
+    """The ``[absorption]`` table.
+
+    Attributes
+    ----------
+    initial : tuple of int, or "all"
+        The bound states that absorb, counted from the lowest, which is 0.
+    energies : tuple of float
+        Those of the photon. Default: points that resolve the lines in the windows.
+    polarisation : tuple of float
+        The direction of the electric field. Default: the average over directions.
+    """
+
+    initial: tuple[int, ...] | str = declared(read.initial_states, (0,))
+    energies: tuple[float, ...] = declared(read.photon_energies, (), unit="energy")
+    polarisation: tuple[float, ...] = declared(read.direction, ())
+
+
+@dataclass(frozen=True)
+class Ldos:
+    """The ``[ldos]`` table.
+
+    Attributes
+    ----------
+    points : tuple of tuple of float, or "grid"
+        Where the local density of states is wanted. "grid" asks for maps.
+    energies : tuple of float
+        Default: points that resolve the resonances in the windows.
+    """
+
+    points: tuple[tuple[float, ...], ...] | str = declared(read.places, unit="length")
+    energies: tuple[float, ...] = declared(read.series, (), unit="energy")
+
+
+@dataclass(frozen=True)
 class Layer:
     """One ``[[layer]]`` of a 1D stack, which runs from left to right and is centred on 0.
 
@@ -427,6 +462,10 @@ class Job:
         The energies of the scattering curves.
     lattice : Lattice or None
         The periodic directions of a crystal, and its Bloch vector.
+    absorption : Absorption or None
+        The initial states and the photons of the photoabsorption.
+    ldos : Ldos or None
+        The points and the energies of the local density of states.
 
     Examples
     --------
@@ -452,6 +491,8 @@ class Job:
     atoms: tuple[Atom, ...] = declared([Atom], (), name="atom", most=(MOST_PARTS, "atoms"))
     scattering: Scattering = declared([Scattering], Scattering())
     lattice: Lattice | None = declared([Lattice], None)
+    absorption: Absorption | None = declared([Absorption], None)
+    ldos: Ldos | None = declared([Ldos], None)
 
     @cached_property
     def channels(self) -> int | None:

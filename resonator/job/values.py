@@ -305,6 +305,43 @@ def scattering_angles(value: Any, key: str) -> tuple[float, ...]:
     return found
 
 
+def initial_states(value: Any, key: str) -> tuple[int, ...] | str:
+    """Distinct ascending numbers from 0 on, or "all"."""
+    if isinstance(value, str) and not _is_quoted_number(value):
+        return one_of(["all"])(value, key)
+    count_of(listed(value), key)
+    numbers = sorted(integer(item, key, 0) for item in listed(value))
+    for twice in (first for first, second in pairwise(numbers) if first == second):
+        raise InputError(f"{key} lists state {twice} twice, but each holds one particle")
+    require_at_most(numbers[-1], MOST_PARTS, f"{key} is {{}}")
+    return tuple(numbers)
+
+
+def photon_energies(value: Any, key: str) -> tuple[float, ...]:
+    """A series that does not go below 0."""
+    if (least := min(found := series(value, key))) < 0:
+        raise InputError(f"{key} are those of a photon, and cannot be {least:g}")
+    return found
+
+
+def direction(value: Any, key: str) -> tuple[float, ...]:
+    """A vector of any length but 0."""
+    if not any(vector := per_axis(number)(value, key)):
+        raise InputError(f"{key} has no direction: all its numbers are 0")
+    return vector
+
+
+def places(value: Any, key: str) -> tuple[tuple[float, ...], ...] | str:
+    """A series of points that have one dimension, or "grid"."""
+    if isinstance(value, str) and not _is_quoted_number(value):
+        return one_of(["grid"])(value, key)
+    point = several(number, (1, 2, 3), "made of points with one, two or three numbers")
+    points = tuple(point(own, key) for own in series(value, key, point))
+    if len(sizes := sorted(set(map(len, points)))) > 1:
+        raise InputError(f"{key} has points with {sizes[0]} and with {sizes[1]} numbers")
+    return points
+
+
 def _evenly(start: float, stop: float, count: int) -> tuple[float, ...]:
     # Fifteen digits give 0.3 where the arithmetic gives 0.30000000000000004.
     inner = (float(f"{(start * (count - 1 - i) + stop * i) / (count - 1):.15g}") for i in range(1, count - 1))

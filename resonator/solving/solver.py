@@ -29,6 +29,7 @@ from resonator.results.pieces import Piece, with_arrays
 from resonator.scattering.model import Curves
 from resonator.solving.matrices import Matrices, matrices_of
 from resonator.solving.scaled import ScaledField, scaled_field
+from resonator.spectra.model import AbsorptionSpectrum, LocalDensity
 from resonator.states.loop import find_spectrum
 from resonator.states.planner import Bases, Planner, Precedent
 from resonator.states.spectrum import Spectrum
@@ -327,6 +328,22 @@ class Solver:
             states=result.states if result else (),
             warnings=tuple(dict.fromkeys(warnings)),
         )
+
+    def absorb(
+        self, job: Any, *, poles: bool = True, progress: Report | None = None, terms: Sequence[TermMaker] = ()
+    ) -> AbsorptionSpectrum:
+        """Compute the photoabsorption of a job's bound states, as `resonator.absorb` does."""
+        from resonator.spectra.absorption import find_absorption
+
+        return self._spectrum(find_absorption, job, poles, progress, terms)
+
+    def ldos(
+        self, job: Any, *, poles: bool = True, progress: Report | None = None, terms: Sequence[TermMaker] = ()
+    ) -> LocalDensity:
+        """Compute the local density of states of a job, as `resonator.ldos` does."""
+        from resonator.spectra.density import find_density
+
+        return self._spectrum(find_density, job, poles, progress, terms)
 
     def scale(self, job: Any, theta: float) -> ScaledField:
         """Give a job's potential at r e^{iθ}, on its own grid.

@@ -1,0 +1,1 @@
+"""What follows from the complex-scaled resolvent: photoabsorption, and the local density of states."""
