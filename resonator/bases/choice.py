@@ -8,14 +8,17 @@ import numpy as np
 
 from resonator.bases.elements import geometry_of
 from resonator.bases.elements.basis import ElementBasis
-from resonator.bases.interface import Basis
+from resonator.bases.interface import Basis, Report
 from resonator.bases.wavelets import MOST_LEVELS
+from resonator.hamiltonian.local import with_local_terms
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
+from resonator.job.stretch import StretchedJob
 from resonator.messages.errors import InputError
-from resonator.potentials.analysis import analysed, as_complex, as_shaped
+from resonator.parallel.communicator import Communicator
+from resonator.potentials.analysis import analysed, as_complex, as_extended, as_shaped
 from resonator.potentials.functions import window_energies
-from resonator.potentials.samples import Samples
+from resonator.potentials.samples import Samples, sample
 from resonator.wavelets.filters import daubechies, for_dense_factors
 
 if TYPE_CHECKING:
@@ -29,6 +32,30 @@ _CONCENTRIC = "the steps are concentric spheres, on which elements end"
 _SHARP = 3e-3  # of the potential's size: the part at the grid's own scale that shows a cusp or a step
 _WALLED = 0.3  # of it: a difference from the threshold on the faces of the grid that no tail has
 _RYDBERG = 3.5  # the principal quantum number up to which wavelets follow a series round many centres
+
+
+class Posed(NamedTuple):
+    """A job's potential, sampled and fitted for the job's windows."""
+
+    job: Job
+    samples: Samples
+    potential: Any  # a `Profile`, a `VolumePotential` or an `ExtendedPotential`
+    terms: Sequence[TermMaker]  # that could not join the samples
+    extended: bool
+
+
+def pose(job: Job, mpi: Communicator, terms: Sequence[TermMaker], report: Report) -> Posed:
+    """Collective. Sample a job's potential, and find what it does far away."""
+    if terms and isinstance(job, StretchedJob):
+        raise InputError("added terms need one mass for all axes")
+    report(0.0, "sampling the potential")
+    samples, others = with_local_terms(sample(job, mpi), terms)
+    report(0.5, "fitting the potential's far field")
+    if job.virtual and len(samples.axes) > 1:
+        raise InputError(f"window.virtual is for 1D and radial jobs, and this one is {len(samples.axes)}D")
+    if extended := as_extended(job, samples, on_elements=bool(others)):
+        return Posed(job, samples, extended, others, True)
+    return Posed(job, samples, analysed(job, samples, smoothing=not others), others, False)
 
 
 class _Drawback(NamedTuple):
@@ -49,19 +76,17 @@ class _Fallback:
         return getattr(self._made(), attribute)
 
 
-def bases_for(
-    job: Job, samples: Samples, potential: Any, terms: Sequence[TermMaker], checkpoints: "Checkpoints | None"
-) -> list[tuple[Basis, str]]:
-    """Collective. List the bases to be tried in turn, each with its reason.
-
-    `potential` is what `analysed` has made of the `samples`, and `terms` join the Hamiltonian.
-    """
+def bases_for(posed: Posed, checkpoints: "Checkpoints | None" = None) -> list[tuple[Basis, str]]:
+    """Collective. List the bases to be tried in turn, each with its reason."""
+    job, samples, potential, terms, extended = posed
+    if extended:
+        return bases_by_direction(job, potential, checkpoints)
     asked = job.numerics.basis
     on_line = len(samples.axes) == 1
     problem: Any = geometry_of(job, potential, terms)
     if not on_line:
         central = potential.concentric and asked != "wavelets"
-        if central and (asked == "elements" or potential.varying_mass or not _is_widespread(job, problem)):
+        if central and (asked == "elements" or potential.varying_mass or not is_widespread(job, problem)):
             reason = "the mass is central" if potential.varying_mass else _CONCENTRIC
             return [(ElementBasis(problem), reason if asked == "auto" else _SET)]
         if samples.share:
@@ -90,7 +115,7 @@ def bases_for(
         return [(_wavelets(job, problem, checkpoints), _SET)]
     if obstacle:
         return [(elements, obstacle)]
-    widespread = not on_line and _is_widespread(job, problem)
+    widespread = not on_line and is_widespread(job, problem)
     drawback = _line_drawback(job, problem) if on_line else _volume_drawback(job, problem, widespread)
     if drawback is None:
         bases = [(_wavelets(job, problem, checkpoints), "the potential is smooth")]
@@ -109,7 +134,7 @@ def _of_complex(
     if asked == "elements" or asked == "auto" and (volume.terms or job.scaling.center):
         return [(elements, _SET if asked == "elements" else "the job has added terms, or a centre")]
     shaped = field.samples.survey.broken and job.potential.formula or field.varying_mass
-    if asked == "auto" and not shaped and not _is_widespread(job, volume):
+    if asked == "auto" and not shaped and not is_widespread(job, volume):
         if drawback := _volume_drawback(job, volume, widespread=False):
             return [(elements, drawback.reason)]
         if window_energies(job).max() > field.far.level:
@@ -136,10 +161,11 @@ def scatters_in_wavelets(job: Job, volume: "VolumeProblem") -> bool:
     if volume.field.far.charge or volume.field.varying_mass or job.numerics.basis == "elements":
         return False
     asked = job.numerics.basis == "wavelets"
-    return asked or _is_widespread(job, volume) and _volume_drawback(job, volume, widespread=True) is None
+    return asked or is_widespread(job, volume) and _volume_drawback(job, volume, widespread=True) is None
 
 
-def _is_widespread(job: Job, volume: "VolumeProblem") -> bool:
+def is_widespread(job: Job, volume: "VolumeProblem") -> bool:
+    """Collective. Whether partial waves would need too high a degree at the energies of the windows."""
     return volume.field.is_widespread(np.abs(window_energies(job) - volume.field.far.level).max() or 1.0)
 
 

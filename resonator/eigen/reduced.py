@@ -10,9 +10,9 @@ but for further copies of one. So another b is drawn, with a circle round each t
 finds no more. H need have no symmetry.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import count
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -20,14 +20,18 @@ from resonator.eigen.engines import Engine, Operator
 from resonator.eigen.pairs import Eigenpairs
 from resonator.eigen.poles import Poles
 from resonator.parallel.communicator import Communicator
+from resonator.parallel.memory import room_a_rank
 from resonator.regions.sectors import Sector
-from resonator.tolerances import MINOR, ROUNDING, SLIGHT
+from resonator.tolerances import CERTAIN, MINOR, ROUNDING, SLIGHT
 
 GAIN = 0.01  # of one rough solve. The next at that energy starts from what is left.
 # |r| over the deviation of an entry of b. The chance that a state has less of b is its square.
 _HIDDEN = 3e-3
 _ROUND = 8  # points on a circle
 _AT_ONCE = 8  # the subspace over this: how many solves are made between two looks at the residuals
+_MOST_VECTORS = 250  # for real energies: the cube of more would cost more than a second subspace
+
+T = TypeVar("T")
 
 
 class Preconditioned(Protocol):
@@ -72,10 +76,7 @@ class ReducedResolvent:
 
     def misses(self, energies: np.ndarray) -> np.ndarray:
         """|r| [energy, source]."""
-        triangle = np.linalg.qr(self._residuals, mode="r")
-        inverses = 1 / np.subtract.outer(self.values, energies)
-        sizes = [np.linalg.norm((triangle * weights) @ inverses, axis=0) for weights in self.weights.T]
-        return self._mpi.broadcast(np.array(sizes).T)
+        return self._sizes(self._residuals, energies)
 
     def improve(self, energies: np.ndarray, misses: np.ndarray, others: list[tuple[int, complex]]) -> None:
         """Solve at the highest peaks above 1 of some `misses` [energy, source] along a curve.
@@ -107,6 +108,39 @@ class ReducedResolvent:
         """dᵀ (H − E)⁻¹ b [energy, detector, source], for some columns d."""
         seen = self._mpi.sum(self._rows[: self._used] @ detectors).T @ self._vectors
         return np.einsum("dj,je,js->eds", seen, 1 / np.subtract.outer(self.values, energies), self.weights)
+
+    def diagonal(self, energies: np.ndarray, dual: "ReducedResolvent") -> np.ndarray:
+        """dᵀ (H − E)⁻¹ b [energy, source], where each d is that source of the `dual`, which holds Hᵀ.
+
+        With its solution y, dᵀ x + yᵀ r errs only by the product of both residuals.
+        """
+        products = self._mpi.sum(dual._rows[: dual._used] @ self._rows[: self._used].T)
+        seen = dual._sources[: dual._used].T @ products @ self._vectors
+        crossed = dual._vectors.T @ products @ self._residuals
+        columns = []
+        for source, row in enumerate(seen):
+            right, left = (own._parts(energies, source) for own in (self, dual))
+            columns.append(row @ right - np.sum(left * (crossed @ right), axis=0))
+        return self._mpi.broadcast(np.array(columns).T)
+
+    def solutions(self, energies: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """x as columns, for pairs of an energy and a source."""
+        parts = self.weights[:, sources] / np.subtract.outer(self.values, energies)
+        return self._combined((self._vectors @ parts).T).T
+
+    def lengths(self, energies: np.ndarray) -> np.ndarray:
+        """|x| [energy, source]."""
+        return self._sizes(self._vectors, energies)
+
+    def _parts(self, energies: np.ndarray, source: int) -> np.ndarray:
+        """The coefficients of x on the Ritz vectors: [vector, energy]."""
+        return self.weights[:, [source]] / np.subtract.outer(self.values, energies)
+
+    def _sizes(self, vectors: np.ndarray, energies: np.ndarray) -> np.ndarray:
+        triangle = np.linalg.qr(vectors, mode="r")
+        inverses = 1 / np.subtract.outer(self.values, energies)
+        sizes = [np.linalg.norm((triangle * weights) @ inverses, axis=0) for weights in self.weights.T]
+        return self._mpi.broadcast(np.array(sizes).T)
 
     def pairs(self, chosen: np.ndarray) -> Eigenpairs:
         """Some of the Ritz pairs."""
@@ -176,6 +210,25 @@ class ReducedResolvent:
             new = self._combined(self._basis[: self._used, known : self.size].T)
             self._images[:, known : self.size] = self._absorb(self._h.apply(new.T))
         self._diagonalise()
+
+
+def room_for(h: Preconditioned, sources: np.ndarray) -> int:
+    """Collective. The most vectors of a subspace for some sources. Beyond that, energies are best halved."""
+    rows = h.mpi.sum(len(sources))
+    room = h.mpi.broadcast(int(room_a_rank(h.mpi) * h.mpi.size / (CERTAIN * 16 * rows)))
+    return 2 * sources.shape[1] + min(_MOST_VECTORS, room)
+
+
+def in_parts(
+    solve: Callable[[np.ndarray], T | None], chosen: np.ndarray
+) -> Iterator[tuple[np.ndarray, T | None]]:
+    """Runs of some indices of energies, each with its answer. One that gets none is halved."""
+    found = solve(chosen)
+    if found is not None or len(chosen) == 1:
+        yield chosen, found
+    else:
+        for half in np.array_split(chosen, 2):
+            yield from in_parts(solve, half)
 
 
 def shifted(h: Preconditioned, energy: complex) -> Operator:

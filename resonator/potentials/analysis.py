@@ -69,7 +69,7 @@ def as_complex(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotent
 
     if obstacle := _obstacle(job, on_elements):
         raise InputError(f"{obstacle} cannot be combined with this complex potential")
-    return _on_axes(mixed_job(job, samples.share), samples)
+    return on_axes(mixed_job(job, samples.share), samples)
 
 
 def as_shaped(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotential | None":
@@ -85,7 +85,7 @@ def as_shaped(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotenti
             raise InputError(f"{obstacle} needs a mass that is constant, or central like every step")
         return None
     try:
-        potential = _on_axes(job, samples)
+        potential = on_axes(job, samples)
     except InputError:
         if varying:
             raise
@@ -93,7 +93,7 @@ def as_shaped(job: Job, samples: Samples, on_elements: bool) -> "ExtendedPotenti
     return potential if varying or potential.integrated or any(potential.planes) else None
 
 
-def _on_axes(job: Job, samples: Samples) -> "ExtendedPotential":
+def on_axes(job: Job, samples: Samples) -> "ExtendedPotential":
     """Collective. It raises if the job's threshold is none of the potential's levels."""
     from resonator.potentials.extended.limits import Setting
     from resonator.potentials.extended.potential import ExtendedPotential

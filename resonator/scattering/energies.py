@@ -15,7 +15,16 @@ NO_THRESHOLD = (
 )
 
 
-def resolving_energies(result: Result) -> np.ndarray:
+def beside(levels: np.ndarray, energies: np.ndarray, nearest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest energies below and above that keep clear of some ascending levels. Most are themselves."""
+    below = above = energies
+    for rising, falling in zip(levels, levels[::-1], strict=True):
+        above = np.where(np.abs(above - rising) < nearest, rising + nearest, above)
+        below = np.where(np.abs(below - falling) < nearest, falling - nearest, below)
+    return below, above
+
+
+def resolving_energies(result: Result, key: str = "scattering.energies") -> np.ndarray:
     """Choose ascending energies above the lowest threshold, in the job's units.
 
     They are even across each window, and crowd round each resonance and each threshold.
@@ -34,9 +43,7 @@ def resolving_energies(result: Result) -> np.ndarray:
     lowest = min(result.thresholds)
     ranges = [(max(low, lowest), high) for low, high in ranges if high > lowest]
     if not ranges:
-        raise InputError(
-            "no window reaches above a threshold, where there is scattering; give scattering.energies"
-        )
+        raise InputError(f"no window reaches above a threshold, where there is scattering; give {key}")
     parts = [np.linspace(low, high, _EVEN + 1)[int(low == lowest) :] for low, high in ranges]
     step = max(high - low for low, high in ranges) / _EVEN
     crowds = [(level, np.array([MINOR * step])) for level in result.thresholds]

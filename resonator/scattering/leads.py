@@ -5,15 +5,15 @@ from typing import NoReturn
 import numpy as np
 
 from resonator.bases.interface import Report, part_of
-from resonator.bases.wavelets.extended.errors import DataErrors, step_error
-from resonator.bases.wavelets.extended.hamiltonian import ExtendedHamiltonian
+from resonator.bases.wavelets.extended.errors import doubt_of
 from resonator.bases.wavelets.extended.problem import ExtendedProblem
 from resonator.eigen.engines import Engine
 from resonator.messages.errors import InputError
 from resonator.potentials.extended.limits import SIGNS
 from resonator.potentials.extended.potential import ExtendedPotential
+from resonator.scattering.energies import beside
 from resonator.scattering.estimates import Estimate, Findings
-from resonator.scattering.transmission import Doubt, Transmission
+from resonator.scattering.transmission import Transmission
 from resonator.tolerances import COARSEST_AIM, MINOR, MOST_ROUNDS, ROUNDING, SAFETY, SLIGHT
 
 _AIMS = {2: MINOR**2 * COARSEST_AIM, 3: COARSEST_AIM}  # by dimension: of the finer of two bases
@@ -37,7 +37,9 @@ def scatter_between_leads(
     change across the threshold then joins the error.
     """
     axis = _direction(problem, energies.max())
-    below, above = _beside_thresholds(problem, energies)
+    asymptotics = problem.asymptotics
+    nearest = max(asymptotics.blur, MINOR * COARSEST_AIM * problem.potential.scale)
+    below, above = beside(np.add(asymptotics.thresholds, asymptotics.origin), energies, nearest)
     points, indices = np.unique([below, above], return_inverse=True)
     values, errors = _conductance(problem, engine, axis, points, report)[:, indices.reshape(2, -1)]
     nearer = np.where(above - energies < (1 - SLIGHT) * (energies - below), values[1], values[0])
@@ -83,18 +85,6 @@ def _direction(problem: ExtendedProblem, top: float) -> int:
     return axis
 
 
-def _beside_thresholds(problem: ExtendedProblem, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest energies below and above that are clear of all thresholds. Most are themselves."""
-    asymptotics = problem.asymptotics
-    nearest = max(asymptotics.blur, MINOR * COARSEST_AIM * problem.potential.scale)
-    levels = np.add(asymptotics.thresholds, asymptotics.origin)
-    below = above = energies
-    for rising, falling in zip(levels, levels[::-1], strict=True):
-        above = np.where(np.abs(above - rising) < nearest, rising + nearest, above)
-        below = np.where(np.abs(below - falling) < nearest, falling - nearest, below)
-    return below, above
-
-
 def _conductance(
     problem: ExtendedProblem, engine: Engine, axis: int, energies: np.ndarray, report: Report
 ) -> np.ndarray:
@@ -109,13 +99,14 @@ def _conductance(
     if not len(chosen):
         return found
     aim = _AIMS[len(problem.center)]
+    exact = problem.samples.closed_form and not problem.potential.broken
     steps = None
     for _ in range(MOST_ROUNDS):
         basis = Transmission(problem, engine, axis, energies[chosen], aim, steps)
         values, blocked = basis.conductance(part_of(report, 0, 2))
         steps = basis.h.layout.steps
         basis = Transmission(problem, engine, axis, energies[chosen], aim / MINOR**2, steps / _FINER)
-        coarse, shared = basis.conductance(part_of(report, 1, 2), _doubt(basis.h))
+        coarse, shared = basis.conductance(part_of(report, 1, 2), None if exact else doubt_of(basis.h))
         change = SAFETY * np.abs(values - coarse)
         # The change may pass through 0 by chance. An amplitude is known no better than rounding allows.
         rest = shared + blocked + aim / MINOR * values + ROUNDING * (np.sqrt(values) + ROUNDING)
@@ -126,24 +117,3 @@ def _conductance(
             break
         steps[axis] *= _FINER**2
     return found
-
-
-def _doubt(h: ExtendedHamiltonian) -> Doubt | None:
-    """The errors of a table, of plane steps, and of other steps, which each point samples by chance."""
-    potential = h.potential
-    if potential.samples.closed_form and not potential.broken:
-        return None
-    data = DataErrors(h)
-    axes = range(len(h.product.axes))
-    jumps = np.zeros(h.product.shape)
-    for axis in axes if potential.jagged else ():
-        points = list(h.product.points)
-        points[axis] = h.product.halves[axis][1::2]
-        jumps += np.abs(h.potential_at(points) - h.values)
-
-    def doubt(density: np.ndarray) -> float:
-        chance = np.sqrt(h.mpi.sum(np.sum(np.abs(jumps * density) ** 2)))
-        planes = sum(step_error(h, axis, density) for axis in axes)
-        return float(SAFETY * (sum(data(density).values()) + chance) + planes)
-
-    return doubt

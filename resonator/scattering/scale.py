@@ -20,8 +20,8 @@ def with_window(job: Job, energies: np.ndarray) -> Job:
     """
     high = float(energies.max())
     function = potential_function(job)
-    if function and job.grid is None and (job.dimension or 1) > 1 and not _grows(job):
-        level, size = np.divide(_own_scale(job, function), job.units.hartree)
+    if function and job.grid is None and (job.dimension or 1) > 1 and not grows(job):
+        level, size = np.divide(own_scale(job, function), job.units.hartree)
         high = max(high, level + MINOR * size) if level < high else high
     window = Rectangle((float(energies.min()), high), (0.0, 0.0))
     return replace(job, windows=(window,), potential=replace(job.potential, field=()))
@@ -29,11 +29,11 @@ def with_window(job: Job, energies: np.ndarray) -> Job:
 
 def require_level(job: Job) -> None:
     """Refuse a 2D or 3D function that grows for ever. Its grid would take the corners for the threshold."""
-    if (job.dimension or 1) > 1 and _grows(job):
+    if (job.dimension or 1) > 1 and grows(job):
         raise InputError("the potential confines or falls for ever, and so has no threshold; use solve")
 
 
-def _grows(job: Job) -> bool:
+def grows(job: Job) -> bool:
     """Whether |V| doubles on the way from far out to the horizon, as even a logarithm does."""
     function = potential_function(job)
     points = horizon_points(job.dimension or 1)[..., None] * [HORIZON ** (-2 / 3), 1]
@@ -44,7 +44,7 @@ def _grows(job: Job) -> bool:
     return bool(np.any(far / 2 > near))
 
 
-def _own_scale(job: Job, function: Function) -> tuple[float, float]:
+def own_scale(job: Job, function: Function) -> tuple[float, float]:
     """The level of V far away, and its size where it begins to matter: where 2m r² |V| first nears 1."""
     directions, distances = rays(job.dimension or 1)
     values = np.nan_to_num(function(list(directions[..., None] * distances)).real)

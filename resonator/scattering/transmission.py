@@ -15,14 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from resonator.bases.interface import Report, part_of
+from resonator.bases.wavelets.extended.errors import Doubt
 from resonator.bases.wavelets.extended.hamiltonian import ExtendedHamiltonian
 from resonator.bases.wavelets.extended.layout import WIDEST
 from resonator.bases.wavelets.extended.problem import ExtendedProblem
 from resonator.bases.wavelets.extended.thresholds import Channel
 from resonator.eigen.engines import Engine
-from resonator.eigen.reduced import ReducedResolvent
+from resonator.eigen.reduced import ReducedResolvent, in_parts, room_for
 from resonator.messages.errors import InputError
-from resonator.parallel.memory import room_a_rank
 from resonator.parallel.slabs import on_axis
 from resonator.potentials.extended.limits import SIGNS
 from resonator.potentials.extended.potential import real_line
@@ -39,9 +39,6 @@ from resonator.tolerances import (
 )
 
 _WIDTH = 1.6  # steps: of a source, whose spectrum then has no more than 3e-6 at the band's edge
-_MOST_VECTORS = 250  # of a reduced resolvent, beyond which the energies are halved
-
-Doubt = Callable[[np.ndarray], float]  # the error of a quantity, from its derivative by V at each point
 
 
 class Port(NamedTuple):
@@ -105,19 +102,18 @@ class Transmission:
 
     def conductance(self, report: Report, doubt: Doubt | None = None) -> np.ndarray:
         """Give it, and in a second row the error by a `doubt` and by tails. It is NaN where unsolved."""
-        values, errors = self._part(np.arange(len(self._energies)), report, doubt)
+        count = len(self._energies)
+        values, errors = found = np.full((2, count), np.nan)
+
+        def solve(chosen: np.ndarray) -> np.ndarray | None:
+            own = part_of(report, chosen[0] // len(chosen), -(-count // len(chosen)))
+            return self._at_once(chosen, own, doubt)
+
+        for chosen, part in in_parts(solve, np.arange(count)):
+            if part is not None:
+                found[:, chosen] = part
         errors = errors + self._source.blocked + self._detector.blocked + self._losses * values
         return self.h.mpi.broadcast(np.array([values, errors]))
-
-    def _part(self, chosen: np.ndarray, report: Report, doubt: Doubt | None) -> np.ndarray:
-        """At some of the energies. They are halved until one subspace has room for them."""
-        found = self._at_once(chosen, report, doubt)
-        if found is not None:
-            return found
-        if len(chosen) == 1:
-            return np.full((2, 1), np.nan)
-        halves = enumerate(np.array_split(chosen, 2))
-        return np.hstack([self._part(half, part_of(report, number, 2), doubt) for number, half in halves])
 
     def _at_once(self, chosen: np.ndarray, report: Report, doubt: Doubt | None) -> np.ndarray | None:
         h = self.h
@@ -146,9 +142,7 @@ class Transmission:
         self, h: ExtendedHamiltonian, source: Port, detector: Port, energies: np.ndarray, report: Report
     ) -> tuple[ReducedResolvent, np.ndarray | None]:
         """A subspace, and t [energy, m, n] if it had room. The less is transmitted, the finer the solve."""
-        count = source.packets.shape[1]
-        room = h.mpi.broadcast(int(room_a_rank(h.mpi) * h.mpi.size / (CERTAIN * 16 * h.layout.size)))
-        space = ReducedResolvent(self._engine, h, source.packets, 2 * count + min(_MOST_VECTORS, room))
+        space = ReducedResolvent(self._engine, h, source.packets, room_for(h, source.packets))
         passes = (source.factors > 0) & detector.factors.any(axis=1, keepdims=True)
         allowed = np.where(passes, CERTAIN * self._aim * source.strengths, np.inf)
         shares = np.ones((len(energies), 1))

@@ -1,27 +1,25 @@
 """From a job to its result: sample the potential, search the windows, and assemble what was found."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache
 from os import PathLike, environ
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
 
-from resonator.bases.choice import bases_by_direction, bases_for
+from resonator.bases.choice import Posed, bases_for, pose
 from resonator.bases.interface import Basis, Report, part_of
 from resonator.eigen.engines import Engine, communicator_for, open_engine
-from resonator.hamiltonian.local import with_local_terms
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job, as_job
 from resonator.job.magnitudes import extreme_number
-from resonator.job.stretch import axis_masses, stretched
+from resonator.job.stretch import stretched
 from resonator.messages.errors import InputError, ResonatorError
 from resonator.parallel.communicator import THREAD_VARIABLES, all_arrive
-from resonator.potentials.analysis import analysed, as_extended
 from resonator.potentials.samples import sample
 from resonator.results.assembly import Assembler
 from resonator.results.model import Result
@@ -36,6 +34,9 @@ from resonator.states.spectrum import Spectrum
 
 if TYPE_CHECKING:
     from resonator.bases.wavelets.volume.checkpoint import Checkpoints
+    from resonator.spectra.searches import Searches
+
+AnySpectrum = TypeVar("AnySpectrum", AbsorptionSpectrum, LocalDensity)
 
 _ASIDE = 0.08  # of the progress bar: for the potential before the search, and for the arrays after it
 # What follows from an infinity or a NaN, sooner or later.
@@ -156,12 +157,13 @@ class Solver:
         start: Result | None,
         continuum: bool,
         folder: str | PathLike[str] | None = None,
+        posed: Posed | None = None,
     ) -> tuple[Assembler, Result]:
         """The result without its arrays, and what makes those."""
         report = self._onward(progress)
         job = self._checked(job)
         with self._working_on(job):
-            spectrum = self._search(job, terms, start, report, folder)
+            spectrum = self._search(job, terms, start, report, folder, posed)
             report(1 - _ASIDE, "putting the states on the grid")
             assembler = Assembler(job, spectrum)
             result = assembler.result(self.engine_name, self.mpi.size, continuum)
@@ -235,33 +237,22 @@ class Solver:
         start: Result | None,
         report: Report,
         folder: str | PathLike[str] | None = None,
+        posed: Posed | None = None,
     ) -> Spectrum:
-        """Sample the potential, choose the bases, and run the loop."""
-        if terms and axis_masses(job):
-            raise InputError("added terms need one mass for all axes")
+        """Sample the potential, unless it is `posed`, choose the bases, and run the loop."""
         checkpoints = None if folder is None or terms else self._checkpoints(job, Path(folder))
         precedent = None if start is None else Precedent(start.basis, start.method, start.thetas)
         apart = ExitStack()  # while groups of ranks work alone; where they meet, they share their errors
 
-        def bases_of(posed: Job) -> Bases:
+        def bases_of(asked: Job) -> Bases:
             apart.close()
-            report(0.0, "sampling the potential")
-            samples, others = with_local_terms(sample(posed, self.mpi), terms)
-            report(_ASIDE / 2, "fitting the potential's far field")
-            if job.virtual and len(samples.axes) > 1:
-                raise InputError(
-                    f"window.virtual is for 1D and radial jobs, and this one is {len(samples.axes)}D"
-                )
-            if extended := as_extended(posed, samples, on_elements=bool(others)):
-                bases = bases_by_direction(posed, extended, checkpoints)
-            else:
-                potential = analysed(posed, samples, smoothing=not others)
-                if job.virtual:
-                    from resonator.scattering.virtual import require_defined
+            own = posed or pose(asked, self.mpi, terms, lambda done, text: report(_ASIDE * done, text))
+            if job.virtual:
+                from resonator.scattering.virtual import require_defined
 
-                    require_defined(cast(Any, potential), bool(others))
-                bases = bases_for(posed, samples, potential, others, checkpoints)
-            if len(samples.axes) == 1 and any(self._groups(job, basis) > 1 for basis, _ in bases):
+                require_defined(own.potential, bool(own.terms))
+            bases = bases_for(own, checkpoints)
+            if len(own.samples.axes) == 1 and any(self._groups(job, basis) > 1 for basis, _ in bases):
                 apart.enter_context(self.mpi.agreeing())
             return bases
 
@@ -344,6 +335,30 @@ class Solver:
         from resonator.spectra.density import find_density
 
         return self._spectrum(find_density, job, poles, progress, terms)
+
+    def _spectrum(
+        self,
+        find: Callable[["Searches", bool, Report], AnySpectrum],
+        job: Any,
+        poles: bool,
+        progress: Report | None,
+        terms: Sequence[TermMaker],
+    ) -> AnySpectrum:
+        from resonator.spectra.searches import Searches
+
+        job = self._checked(job, need_windows=False)
+        searches = Searches(
+            job,
+            terms,
+            self.mpi,
+            lambda replicated: self._engine(self.mpi.size if replicated else 1),
+            lambda asked, posed, report: self._search(asked, terms, None, report, posed=posed),
+            lambda asked, posed, report: self._solve(asked, report, terms, None, False, posed=posed),
+        )
+        with self._working_on(job):
+            found = find(searches, poles, self._onward(progress))
+        warnings = tuple(dict.fromkeys((*found.warnings, *self._unused)))
+        return replace(found, engine=self.engine_name, warnings=warnings)
 
     def scale(self, job: Any, theta: float) -> ScaledField:
         """Give a job's potential at r e^{iθ}, on its own grid.

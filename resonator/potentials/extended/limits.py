@@ -60,7 +60,7 @@ class Setting:
     def depth(self) -> float:
         """How far they reach below the real axis."""
         depths = [-w.imag[0] if isinstance(w, Rectangle) else -2 * w.target.imag for w in self.job.windows]
-        return max(0.0, *depths) * self.job.units.hartree
+        return max([0.0, *depths]) * self.job.units.hartree
 
     @property
     def scale(self) -> float:

@@ -1,5 +1,6 @@
 """The errors of an extended state, from its right vector u and its left vector v. All is collective."""
 
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -14,6 +15,8 @@ from resonator.parallel.slabs import on_axis
 from resonator.potentials.extended.table import ExtendedTable
 from resonator.scaling.method import NOISE_SIGMAS
 from resonator.tolerances import MINOR, SAFETY
+
+Doubt = Callable[[np.ndarray], float]  # the error of a quantity, from its derivative by V at each point
 
 
 def spacing_errors(
@@ -163,3 +166,22 @@ class DataErrors:
             np.sqrt(max(spacing / axis.step, 1) * own @ own) for own, axis, spacing in rows if len(axis) > 1
         ]
         return float(max(sizes, default=self._h.mpi.sum(np.sum(shifts))))
+
+
+def doubt_of(h: ExtendedHamiltonian) -> Doubt:
+    """The errors of a table, of plane steps, and of other steps, which each point samples by chance."""
+    potential = h.potential
+    data = DataErrors(h)
+    axes = range(len(h.product.axes))
+    jumps = np.zeros(h.product.shape)
+    for axis in axes if potential.jagged else ():
+        points = list(h.product.points)
+        points[axis] = h.product.halves[axis][1::2]
+        jumps += np.abs(h.potential_at(points) - h.values)
+
+    def doubt(density: np.ndarray) -> float:
+        chance = np.sqrt(h.mpi.sum(np.sum(np.abs(jumps * density) ** 2)))
+        planes = sum(step_error(h, axis, density) for axis in axes)
+        return float(SAFETY * (sum(data(density).values()) + chance) + planes)
+
+    return doubt

@@ -89,13 +89,26 @@ class Designer:
         finest = 0.0 if volume.samples.closed_form else OVERSAMPLED * min(volume.samples.spacings)
         return min(step, max(admixed, finest * step_ratio(COARSEST_AIM, max(accuracy, COARSEST_AIM))))
 
-    def lay(self, where: Occupation, states: Occupation, step: float, aim: float, end: float) -> VolumeLayout:
-        """Lay even parts that hold `where` to an aim, and ends in which states die to the accuracy `end`."""
+    def lay(
+        self,
+        where: Occupation,
+        states: Occupation,
+        step: float,
+        aim: float,
+        end: float,
+        least: np.ndarray | None = None,
+    ) -> VolumeLayout:
+        """Lay even parts that hold `where` to an aim, and ends in which states die to the accuracy `end`.
+
+        They hold at `least` a box, whose corners are rows.
+        """
         volume = self.planes.volume
         fields = self._left_out()
         even = []
         for number, center in enumerate(volume.center):
-            reaches = (self._reach(where, fields, number, sign, aim) for sign in (-1, 1))
+            reaches = np.array([self._reach(where, fields, number, sign, aim) for sign in (-1, 1)])
+            if least is not None:
+                reaches = np.maximum(reaches, (least[:, number] - center) * [-1, 1])
             before, after = (max(int(np.ceil(reach / step)), STENCIL // 4) for reach in reaches)
             # Neither the points nor those between them meet the centre, where a formula may be 0/0.
             even.append(Axis(center - (before - 0.25) * step, step, before + after + 1, center))

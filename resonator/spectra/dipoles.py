@@ -1,0 +1,172 @@
+"""Dipole transitions out of bound states, in one basis after another. All is collective.
+
+With b = z ψ₀ on the complex path, the polarisability at the photon energy ω is α = bᵀ (H − E₀ − ω)⁻¹ b,
+and the cross section is 4π ω Im α / c (Rescigno and McKoy, 1975). The residue of α at a pole is (ψ|b)².
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+
+from resonator.bases.interface import Report, part_of
+from resonator.eigen.engines import Engine
+from resonator.eigen.pairs import Converged, Eigenpairs
+from resonator.spectra.line import LineSpace
+from resonator.spectra.resolvent import Measured, diagonal, unit_probes
+from resonator.spectra.space import Known, Space
+from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, SLIGHT
+
+
+@dataclass(eq=False)
+class Followed:
+    """Some states, which are converged in each basis from those of the last."""
+
+    states: Sequence[Known]
+    _last: tuple[Space, Converged] | None = None
+
+    def within(self, engine: Engine, space: Space, aim: float) -> Converged:
+        """A vector errs in first order, so it is converged to the aim itself."""
+        if self._last is None:
+            energies = np.array([state.energy for state in self.states])
+            starts = Eigenpairs(energies - space.needs.problem.asymptotics.origin, space.starts(self.states))
+        else:
+            starts = Eigenpairs(self._last[1].energies, space.carried(self._last[0], self._last[1].vectors))
+        pairs = space.converge(
+            engine, starts, float(np.clip(SLIGHT * aim, MINOR**2 * COARSEST_AIM, COARSEST_AIM))
+        )
+        self._last = space, pairs
+        return pairs
+
+
+@dataclass(eq=False)
+class Dipoles:
+    """`directions` are rows, whose squares carry their weights. `degree` is the initial ℓ of a radial job."""
+
+    engine: Engine
+    initial: Followed
+    directions: np.ndarray
+    degree: int | None
+    sum_rules: dict[int, float] = field(default_factory=dict)  # by initial state, in the last basis
+
+    @property
+    def exits(self) -> dict[int | None, float]:
+        """The final ℓ, each with the mean of cos²ϑ that leads there."""
+        if (ell := self.degree) is None:
+            return {None: 1.0}
+        return {own: max(own, ell) / (3 * (2 * ell + 1)) for own in (ell - 1, ell + 1) if own >= 0}
+
+    def polarisabilities(
+        self, energies: Sequence[np.ndarray], gaps: np.ndarray, space: Space, aim: float, report: Report
+    ) -> Measured:
+        """α of each initial state at its own final energies, end to end.
+
+        A doubt about V moves E₀, and changes ψ₀ by about as much over the `gaps` to the next states.
+        """
+        states, sources = self._sources(space, aim)
+        origin = space.needs.problem.asymptotics.origin
+        exits = {degree: _in_wave(space, degree) for degree in self.exits}
+        probes = unit_probes(space, states.energies, states.vectors)
+        rows = []
+        for number, own in enumerate(energies):
+            part = part_of(report, number, len(energies))
+            found = [
+                diagonal(
+                    self.engine,
+                    exits[degree],
+                    np.sqrt(weight) * sources[..., number],
+                    own - origin,
+                    aim,
+                    lambda share, part=part: part(share, "following the photon energies"),  # type: ignore[misc]
+                )
+                for degree, weight in self.exits.items()
+            ]
+            rows.append([(one, len(probes.energies), probes := probes.joined(one.probes)) for one in found])
+        rows = [[(one, slice(first, len(joined.energies))) for one, first, joined in row] for row in rows]
+        alphas = [sum(one.values.sum(axis=1) for one, _ in row) for row in rows]
+
+        def spread(shifts: np.ndarray) -> np.ndarray:
+            parts = []
+            for row, alpha, shift, gap in zip(rows, alphas, shifts, gaps, strict=False):
+                final = sum(np.sum(one.spread(shifts[own] + shift), axis=1) for one, own in row)
+                parts.append(final + np.abs(alpha) * shift / gap)
+            return np.concatenate(parts)
+
+        errors = []
+        for number, (row, alpha) in enumerate(zip(rows, alphas, strict=True)):
+            missed = abs(self.sum_rules[number] - 1) if states.settled[number] else np.inf
+            solver = sum(one.errors.sum(axis=1) for one, _ in row)
+            errors.append(
+                solver + missed * np.abs(alpha.imag) + (space.floor + MINOR * SLIGHT * aim) * np.abs(alpha)
+            )
+        values = np.concatenate(alphas)
+
+        def changes(others: np.ndarray) -> np.ndarray:
+            """That of the imaginary part alone may pass through 0."""
+            return np.abs((values - others).imag) + np.abs(values - others) * np.sin(np.abs(np.angle(values)))
+
+        sizes = np.abs(values.imag) + ROUGH * np.abs(values)
+        return Measured(values, np.concatenate(errors), probes, spread, sizes, changes)
+
+    def strengths(
+        self,
+        finals: Followed,
+        degree: int | None,
+        means: Sequence[np.ndarray],
+        space: Space,
+        aim: float,
+        report: Report,
+    ) -> Measured:
+        """f [initial, final], of which two matrices take the `means` over each degenerate level."""
+        report(0.0, "weighing the lines")
+        states, sources = self._sources(space, aim)
+        ends = finals.within(self.engine, _in_wave(space, degree), aim)
+        mass = space.needs.problem.mass
+        squares = sum(space.h.basis.overlaps(own, ends.vectors) ** 2 for own in np.moveaxis(sources, 1, 0))
+        photons = ends.energies - states.energies[:, None]
+        values = means[0] @ (2 * mass * self.exits[degree] * photons * squares) @ means[1]
+        sizes = np.sqrt(np.abs(values)) + ROUGH
+        missed = np.abs(np.array([self.sum_rules[number] for number in range(len(values))]) - 1)[:, None]
+        errors = missed * np.abs(values) + (space.floor + MINOR * aim) * sizes
+        errors[~np.outer(states.settled, ends.settled)] = np.inf
+        probes = unit_probes(space, states.energies, states.vectors)
+        return Measured(
+            values, errors, probes, lambda _: 0 * sizes, sizes, lambda others: np.abs(values - others)
+        )
+
+    def take_sum_rules(self, space: Space) -> None:
+        """Where there is nothing else to compute."""
+        self._sources(space, COARSEST_AIM)
+
+    def _sources(self, space: Space, aim: float) -> tuple[Converged, np.ndarray]:
+        """The initial states, and b [row, direction, state]. This also takes the sum rule.
+
+        All strengths in the basis add up to 2m bᵀ (H − E₀) b. By Thomas, Reiche and Kuhn that is the mean of
+        m [z, [H, z]], which is 1 for a local potential and one mass.
+        """
+        own = _in_wave(space, self.degree)
+        states = self.initial.within(self.engine, own, aim)
+        vectors = np.ascontiguousarray(states.vectors)
+        dots = own.h.basis.dots
+        mass = space.needs.problem.mass
+        sums, expected = np.zeros((2, len(states.energies)), complex)
+        sources = []
+        for direction in self.directions:
+            moved = own.dipole(direction, vectors)
+            expected += direction @ direction * dots(vectors, own.lightness(vectors))
+            expected += 2 * mass * dots(moved, own.nonlocal_part(moved))
+            expected -= 2 * mass * dots(own.dipole(direction, moved), own.nonlocal_part(vectors))
+            if self.degree is None:
+                moved = moved - vectors * dots(vectors, moved)
+            for degree, weight in self.exits.items():
+                image = _in_wave(space, degree).h.apply(moved) - moved * states.energies
+                sums += 2 * mass * weight * dots(moved, image)
+            sources.append(moved)
+        ratios = own.h.mpi.broadcast(sums / expected)
+        self.sum_rules = dict(enumerate((1 + np.copysign(np.abs(ratios - 1), ratios.real - 1)).tolist()))
+        return states, np.stack(sources, axis=1)
+
+
+def _in_wave(space: Space, degree: int | None) -> Space:
+    return space if degree is None else cast(LineSpace, space).with_degree(degree)
