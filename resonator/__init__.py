@@ -9,12 +9,14 @@ __version__ = "0.1.0"
 _HOMES = {
     "messages.errors": ("EngineError", "InputError", "ResonatorError", "SolverError"),
     "job": (
+        "Absorption",
         "Atom",
         "FileUnits",
         "Grid",
         "Job",
         "Lattice",
         "Layer",
+        "Ldos",
         "Nearest",
         "Numerics",
         "Particle",
@@ -29,23 +31,26 @@ _HOMES = {
     "plots": ("plot",),
     "plots.curves": ("plot_curves",),
     "results": ("Result", "State", "save"),
-    "scattering.folder": ("load_curves", "save_curves"),
     "scattering.model": ("Curves",),
-    "solving.calls": ("assemble", "scatter", "solve"),
+    "solving.calls": ("absorb", "assemble", "ldos", "scatter", "solve"),
+    "solving.kinds": ("load_curves", "save_curves"),
     "solving.matrices": ("Matrices",),
     "solving.scaled": ("complex_scale",),
     "solving.solver": ("Solver",),
+    "spectra.model": ("AbsorptionSpectrum", "LocalDensity"),
     "sweeps": ("SweepResult", "SweepStopped", "load", "sweep"),
 }
 
 if typing.TYPE_CHECKING:
     from resonator import wavelets as wavelets
+    from resonator.job import Absorption as Absorption
     from resonator.job import Atom as Atom
     from resonator.job import FileUnits as FileUnits
     from resonator.job import Grid as Grid
     from resonator.job import Job as Job
     from resonator.job import Lattice as Lattice
     from resonator.job import Layer as Layer
+    from resonator.job import Ldos as Ldos
     from resonator.job import Nearest as Nearest
     from resonator.job import Numerics as Numerics
     from resonator.job import Particle as Particle
@@ -65,15 +70,19 @@ if typing.TYPE_CHECKING:
     from resonator.results import Result as Result
     from resonator.results import State as State
     from resonator.results import save as save
-    from resonator.scattering.folder import load_curves as load_curves
-    from resonator.scattering.folder import save_curves as save_curves
     from resonator.scattering.model import Curves as Curves
+    from resonator.solving.calls import absorb as absorb
     from resonator.solving.calls import assemble as assemble
+    from resonator.solving.calls import ldos as ldos
     from resonator.solving.calls import scatter as scatter
     from resonator.solving.calls import solve as solve
+    from resonator.solving.kinds import load_curves as load_curves
+    from resonator.solving.kinds import save_curves as save_curves
     from resonator.solving.matrices import Matrices as Matrices
     from resonator.solving.scaled import complex_scale as complex_scale
     from resonator.solving.solver import Solver as Solver
+    from resonator.spectra.model import AbsorptionSpectrum as AbsorptionSpectrum
+    from resonator.spectra.model import LocalDensity as LocalDensity
     from resonator.sweeps import SweepResult as SweepResult
     from resonator.sweeps import SweepStopped as SweepStopped
     from resonator.sweeps import load as load

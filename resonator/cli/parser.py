@@ -9,7 +9,8 @@ from resonator.cli import console, inspect, saved, solving
 from resonator.messages.errors import InputError
 from resonator.messages.text import closest
 
-_ON_JOBS = (solving.solve, solving.scatter, solving.sweep, solving.serve, solving.scale)
+_CURVES = (solving.scatter, solving.absorb, solving.ldos)
+_ON_JOBS = (solving.solve, *_CURVES, solving.sweep, solving.serve, solving.scale)
 COMMANDS = (*_ON_JOBS, inspect.inspect, saved.plot, saved.export, inspect.doctor)
 
 _EXAMPLES = """\
@@ -17,6 +18,8 @@ examples:
   resonator solve job.toml                      the states, as a table
   resonator solve job.toml -o out --json        as JSON, and saved with wavefunctions
   resonator scatter job.toml                    transmission, phase shifts, cross sections
+  resonator absorb job.toml                     photoabsorption and its lines
+  resonator ldos job.toml -o out                the local density of states
   resonator plot out                            pictures of what was saved
   mpirun -n 4 resonator sweep job.toml -o scan  every point of [sweep]
   resonator inspect potential.cube              how a file is read

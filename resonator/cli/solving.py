@@ -1,4 +1,4 @@
-"""The commands that work on a job, on any number of ranks: solve, scatter, sweep, serve and scale."""
+"""The commands that work on a job, on any number of ranks."""
 
 import io
 import math
@@ -116,7 +116,29 @@ def solve(args: Namespace) -> int:
     return DONE if result.complete else IN_PART
 
 
-@command(JOB, SET, JSON, output("DIR", "also save the curves, with the windows' poles"), FORCE, ENGINE, QUIET)
+def _curves(args: Namespace) -> int:
+    """Run the command of any kind of curves."""
+    from resonator.solving.kinds import ABSORB, KINDS, LDOS, UNSAVED_MAPS, save_curves
+
+    kind = next(kind for kind in KINDS if kind.command == args.command)
+    saves = args.output is not None
+    with _solver(args) as solver:
+        job = _job(args, solver.mpi)
+        origin = solver.mpi.from_first(lambda: _origin(args, job, kind.files))
+        if kind is LDOS and not saves and job.ldos and job.ldos.points == "grid":
+            console.warn(UNSAVED_MAPS)
+        with Progress(enabled=not args.quiet) as progress:
+            curves = getattr(solver, kind.command)(job, poles=saves or kind is ABSORB, progress=progress)
+        shown = curves.to_dict if args.json else partial(kind.report, curves)
+        save = partial(save_curves, curves, args.output, overwrite=args.force, origin=origin)
+        solver.mpi.from_first(lambda: _deliver(args, curves.warnings, shown, save))
+    return DONE
+
+
+_SAVE_CURVES = output("DIR", "also save the curves, with the windows' poles")
+
+
+@command(JOB, SET, JSON, _SAVE_CURVES, FORCE, ENGINE, QUIET)
 def scatter(args: Namespace) -> int:
     """Compute transmission, phase shifts and cross sections.
 
@@ -125,18 +147,31 @@ def scatter(args: Namespace) -> int:
       resonator scatter job.toml --json --set 'scattering.energies={start=0.1, stop=5, count=500}'
       resonator scatter job.toml -o out && resonator plot out
     """
-    from resonator.scattering.folder import CURVE_FILES, save_curves
-    from resonator.scattering.report import report
+    return _curves(args)
 
-    with _solver(args) as solver:
-        job = _job(args, solver.mpi)
-        origin = solver.mpi.from_first(lambda: _origin(args, job, CURVE_FILES))
-        with Progress(enabled=not args.quiet) as progress:
-            curves = solver.scatter(job, poles=args.output is not None, progress=progress)
-        shown = curves.to_dict if args.json else partial(report, curves)
-        save = partial(save_curves, curves, args.output, overwrite=args.force, origin=origin)
-        solver.mpi.from_first(lambda: _deliver(args, curves.warnings, shown, save))
-    return DONE
+
+@command(JOB, SET, JSON, _SAVE_CURVES, FORCE, ENGINE, QUIET)
+def absorb(args: Namespace) -> int:
+    """Compute the photoabsorption of bound states, and its lines.
+
+    examples:
+      resonator absorb job.toml                     at absorption.energies, or across the windows' lines
+      resonator absorb job.toml --json --set absorption.initial=all --set 'absorption.polarisation=[0, 0, 1]'
+      resonator absorb job.toml -o out && resonator plot out
+    """
+    return _curves(args)
+
+
+@command(JOB, SET, JSON, output("DIR", "also save the curves or the maps"), FORCE, ENGINE, QUIET)
+def ldos(args: Namespace) -> int:
+    """Compute the local density of states, at points or as maps.
+
+    examples:
+      resonator ldos job.toml                       at ldos.points and ldos.energies
+      resonator ldos job.toml --set ldos.points=grid --set 'ldos.energies=[0.1, 0.2]' -o out
+      resonator plot out && resonator export out
+    """
+    return _curves(args)
 
 
 _SAVE_POINTS = output("DIR", "the folder that keeps the points", required=True)
@@ -184,7 +219,8 @@ def serve(args: Namespace) -> int:
       answer   {"id": ..., "result": {...}}    as from `resonator solve --json`
            or  {"id": ..., "error": "..."}
 
-    A job with a "scattering" table also gets the keys of `resonator scatter --json` in its result.
+    A job with a "scattering", "absorption" or "ldos" table also gets the keys of `resonator scatter`,
+    `absorb` or `ldos` in its result. Of several, the later ones are under "spectra".
 
     examples:
       resonator serve < requests.jsonl > answers.jsonl

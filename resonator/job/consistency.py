@@ -65,6 +65,7 @@ def check_dimension(job: Job, axes: int) -> None:
         raise InputError(f"potential.field must be {wanted} in a {kind} job, but has {count}")
     if job.lattice is not None:
         check_lattice(job, job.lattice, axes)
+    _check_spectra(job, axes, kind)
     mass = job.particle.mass
     if isinstance(mass, tuple) and not axis_masses(job):
         if axes > 1:
@@ -84,6 +85,23 @@ def check_dimension(job: Job, axes: int) -> None:
         raise InputError(
             "potential.pseudopotentials needs atoms: give each as an [[atom]] with element and position"
         )
+
+
+def _check_spectra(job: Job, axes: int, kind: str) -> None:
+    if job.absorption and (vector := job.absorption.polarisation) and not _is_radial(job):
+        if len(vector) < axes:
+            raise InputError(f"absorption.polarisation has {len(vector)} numbers, but the job is {kind}")
+        if not any(vector[:axes]):
+            raise InputError(f"absorption.polarisation is at right angles to every axis of this {kind} job")
+    if job.ldos and isinstance(points := job.ldos.points, tuple):
+        if (count := len(points[0])) != axes:
+            example = "0.0" if axes == 1 else [0.0] * axes
+            raise InputError(
+                f"ldos.points has points with {count} number{'s' * (count > 1)}, but the job is {kind}; "
+                f"one point is written [{example}]"
+            )
+        if _is_radial(job) and min(points)[0] < 0:
+            raise InputError(f"ldos.points has r = {min(points)[0]:g}, but a radius cannot be negative")
 
 
 def _is_radial(job: Job) -> bool:

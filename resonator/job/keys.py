@@ -17,6 +17,9 @@ NAMED_BY_USER = ("potential.parameters", "potential.pseudopotentials")
 _OPEN = (
     *NAMED_BY_USER,
     "scattering.energies",
+    "absorption.energies",
+    "ldos.energies",
+    "ldos.points",
     "particle.mass",
     "particle.mass.file_units",
 )  # tables whose keys are checked where they are read

@@ -88,9 +88,12 @@ def as_job(
 
 
 def asking(job: Job) -> Job:
-    """The job, if it asks for states or for scattering curves, as each point of a sweep must."""
-    if not job.windows and not job.scattering.energies:
-        raise InputError(f"{_NO_WINDOW}, or scattering.energies")
+    """The job, if it asks for states or for curves, as each point of a sweep must."""
+    spectra = {name: own for name in ("absorption", "ldos") if (own := getattr(job, name))}
+    if not (job.windows or job.scattering.energies or spectra):
+        raise InputError(f"{_NO_WINDOW}, or scattering.energies, absorption.energies or ldos.energies")
+    for name in (name for name, own in spectra.items() if not own.energies and not job.windows):
+        raise InputError(f"the job needs {name}.energies, or a [[window]] for them to cover")
     return job
 
 
@@ -154,7 +157,7 @@ def validated(mapping: Mapping[str, Any], directory: Path) -> Job:
     parts |= table(mapping, "a job")
     sweep = _read_sweep(parts["sweep"])
     potential = table(parts["potential"], "potential")
-    # A source or a parameter that only [sweep] gives takes the first of its values.
+    # A source, a parameter or points that only [sweep] gives take the first of its values.
     for key, values in sweep.items():
         name = key.removeprefix("potential.")
         if name in SOURCES and not potential.keys() & SOURCES:
@@ -162,6 +165,8 @@ def validated(mapping: Mapping[str, Any], directory: Path) -> Job:
         elif name.startswith("parameters."):
             given = table(potential.get("parameters", {}), "potential.parameters")
             potential["parameters"] = {name.removeprefix("parameters."): values[0]} | given
+        elif key == "ldos.points":
+            parts["ldos"] = {"points": values[0]} | table(parts.get("ldos", {}), "ldos")
     found = keys.read_keys([Job], parts | {"potential": potential, "sweep": sweep}, "")
     job = Job(**found, directory=directory)
     job = replace(job, potential=completed_potential(job, directory))

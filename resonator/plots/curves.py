@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from resonator.plots import FORMATS, save_figures, style
 from resonator.results.report import MOST_CHANNELS, MOST_POINTS
-from resonator.scattering.folder import load_curves
 from resonator.scattering.model import Curves
+from resonator.solving.kinds import load_curves
 from resonator.sweeps import SweepResult
 
 

@@ -1,6 +1,9 @@
-"""The HDF5 part of a saved result: potentials, wavefunctions, trajectories and every eigenvalue."""
+"""The HDF5 file of a folder: a result's potentials, wavefunctions and eigenvalues, and maps beside them.
 
-from collections.abc import Iterable, Iterator
+Each of the two has a stamp that ties it to its document, and is carried over when the other is written.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -18,6 +21,7 @@ from resonator.results.tables import optional_columns
 _EIGENVALUE = np.dtype([("theta", float), ("energy", complex), ("cvt", float), ("accepted", bool)])
 _TRAJECTORY = np.dtype([("theta", float), ("energy", complex), ("error", float), ("cvt", float)])
 _INPUTS = ("values", "matrix")  # the keys of a job's potential that may hold an array
+_MAPS = "ldos"  # their group
 
 
 @contextmanager
@@ -39,8 +43,8 @@ def _records(items: tuple[Any, ...], dtype: np.dtype) -> np.ndarray:
     return np.array([tuple(getattr(item, name) for name in dtype.names or ()) for item in items], dtype)
 
 
-def write_arrays(path: Path, result: Result, stamp: str, pieces: Iterable[Piece]) -> None:
-    """Write the result's own arrays and those that come in pieces. A stamp ties them to its document."""
+def write_arrays(path: Path, result: Result, stamp: str, pieces: Iterable[Piece], old: Path) -> None:
+    """Write the result's own arrays, those that come in pieces, and any maps of the `old` file."""
     units = result.job.units
     with _opened(path, "w") as file:
         file.attrs.update(format=FORMAT, stamp=stamp, energy_unit=units.energy, length_unit=units.length)
@@ -64,13 +68,52 @@ def write_arrays(path: Path, result: Result, stamp: str, pieces: Iterable[Piece]
                 if place.state is not None and place.theta == result.states[place.state].theta:
                     file[f"states/{place.state + 1}/wavefunction"] = dataset  # a second name, not a copy
             dataset[start : start + len(planes)] = planes
+        if read_stamp(old, _MAPS):
+            with _opened(old, "r") as source:
+                source.copy(_MAPS, file)
 
 
-def read_stamp(path: Path) -> str | None:
-    """Give the file's stamp, or None unless `write_arrays` wrote it."""
-    with suppress(OSError), _opened(path, "r") as file:
-        return file.attrs.get("stamp")
+def maps_writer(
+    old: Path, datasets: Mapping[str, np.ndarray], document: Mapping[str, Any]
+) -> Callable[[Path], None] | None:
+    """Make what writes the `old` file anew, with these maps for its own. None if neither has any."""
+
+    def write(path: Path) -> None:
+        with _opened(path, "w") as file:
+            file.attrs["format"] = FORMAT
+            if read_stamp(old):
+                with _opened(old, "r") as source:
+                    file.attrs.update(source.attrs)
+                    for name in source.keys() - {_MAPS}:
+                        source.copy(name, file)
+            group = file.create_group(_MAPS)
+            units = {f"{name}_unit": unit for name, unit in document["units"].items()}
+            group.attrs.update(stamp=document["stamp"], **units)
+            group.update(datasets)
+
+    return write if datasets or read_stamp(old, _MAPS) else None
+
+
+def read_maps(path: Path, stamp: str) -> dict[str, np.ndarray]:
+    """Give the datasets of the maps by name, or none unless they have this stamp and can be read."""
+    if read_stamp(path, _MAPS) == stamp:
+        with suppress(OSError, KeyError, RuntimeError), _opened(path, "r") as file:
+            group = file[_MAPS]
+            names = [*(group.keys() - {"axes"}), *(f"axes/{index}" for index in group["axes"])]
+            return {name: group[name][()] for name in names}
+    return {}
+
+
+def read_stamp(path: Path, group: str = "/") -> str | None:
+    """Give the stamp of the result's arrays, or of a group. None unless we wrote it."""
+    with suppress(OSError, KeyError), _opened(path, "r") as file:
+        return file[group].attrs.get("stamp")
     return None
+
+
+def is_ours(path: Path) -> bool:
+    """Tell whether we wrote the file."""
+    return bool(read_stamp(path) or read_stamp(path, _MAPS))
 
 
 def read_arrays(path: Path, result: Result, most_points: int | None = None) -> Result:

@@ -32,7 +32,7 @@ def check_field_path(path: Path, inputs: Iterable[Path | None] = ()) -> None:
         tempfile.TemporaryFile(dir=path.parent, prefix=DRAFT_PREFIX).close()
 
 
-class _Writer:
+class Writer:
     """Writes fields on a job's axes, in the format of a path and in that format's units."""
 
     def __init__(
@@ -80,7 +80,7 @@ def write_scaled_potential(
     path: Path, values: np.ndarray, axes: Sequence[np.ndarray], job: Job, theta: float
 ) -> list[Path]:
     """Write V(r e^{iθ}), given in the job's units, and return the files."""
-    writer = _Writer(path, job, axes, (), with_atoms=True)
+    writer = Writer(path, job, axes, (), with_atoms=True)
     title = f"V(r exp(i theta)) at theta = {theta:g}, in {writer.units.energy} and {writer.units.length}"
     return writer.write(path, values if writer.energy == 1 else values * writer.energy, title)
 
@@ -97,7 +97,7 @@ def write_wavefunctions(
         if not 1 <= number <= count:
             raise InputError(f"there is no state {number}: the result has {count}, counted from 1")
     check_field_path(path)
-    writer = _Writer(path, result.job, result.axes, result.directions, with_atoms)
+    writer = Writer(path, result.job, result.axes, result.directions, with_atoms)
     written = []
     for number in numbers or range(1, count + 1):
         state = result.states[number - 1]

@@ -13,7 +13,7 @@ from resonator.formats.atomic import DRAFT_PREFIX, atomic_path, writing
 from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.results import tables
-from resonator.results.arrays import read_arrays, read_stamp, write_arrays
+from resonator.results.arrays import is_ours, read_arrays, read_stamp, write_arrays
 from resonator.results.document import from_dict, require_format, to_dict
 from resonator.results.model import Result
 from resonator.results.origin import digest, provenance, restore_job
@@ -51,6 +51,7 @@ class Layout:
     kind: str  # as messages call it, in the plural
     document: str  # the JSON file, which holds the job and its fingerprint
     beside: Mapping[str, Callable[[Path], object]]  # each other file, with a test of whether we wrote it
+    beside_sweep: bool = False  # whether it may lie in a sweep's folder
 
     def check(self, folder: Path, fingerprint: str, overwrite: bool) -> None:
         """Raise `InputError` unless this job's answer can be saved there. Leaves nothing behind."""
@@ -59,28 +60,30 @@ class Layout:
             if not nearest.is_dir():
                 raise InputError(f"cannot save in {folder}: {nearest} is not a folder")
             tempfile.TemporaryFile(dir=nearest, prefix=DRAFT_PREFIX).close()
-            if self.document == RESULT and (folder / SWEEP).exists():
+            if not self.beside_sweep and (folder / SWEEP).exists():
                 raise InputError(f"{folder} holds a sweep; choose another folder")
             if overwrite or (saved := read_json(folder / self.document).get("fingerprint")) == fingerprint:
                 return
             if saved is not None:
                 raise InputError(f"{folder} holds the {self.kind} of another job; {USE_FORCE}")
             # A save that was killed leaves no document, but may leave files of ours beside it.
-            for name, is_ours in {self.document: None, **self.beside}.items():
-                if (folder / name).exists() and not (is_ours and is_ours(folder / name)):
+            for name, test in {self.document: None, **self.beside}.items():
+                if (folder / name).exists() and not (test and test(folder / name)):
                     raise InputError(f"{folder} holds {name}, which resonator did not write; {USE_FORCE}")
 
     def write(
-        self, folder: Path, fingerprint: str, overwrite: bool, *contents: str | Callable[[Path], None]
+        self, folder: Path, fingerprint: str, overwrite: bool, *contents: str | Callable[[Path], None] | None
     ) -> None:
         """Save the document and the files beside it, each from its text or by a function that writes it.
 
-        Nothing is replaced until all are written, and the document is replaced last.
+        Nothing is replaced until all are written, and the document is replaced last. None skips a file.
         """
         self.check(folder, fingerprint, overwrite)
         with writing(folder), ExitStack() as drafts:
             folder.mkdir(parents=True, exist_ok=True)
             for name, content in zip((self.document, *self.beside), contents, strict=True):
+                if content is None:
+                    continue
                 draft = drafts.enter_context(atomic_path(folder / name))
                 if callable(content):
                     content(draft)
@@ -107,7 +110,7 @@ class Layout:
 RESULT_FILES = Layout(
     "results",
     RESULT,
-    {STATES: begins_with(",".join(("state", *tables.FIRST_COLUMNS))), ARRAYS: read_stamp},
+    {STATES: begins_with(",".join(("state", *tables.FIRST_COLUMNS))), ARRAYS: is_ours},
 )
 
 
@@ -160,7 +163,7 @@ def save(
         overwrite,
         json.dumps(content, indent=1, allow_nan=False) + "\n",
         tables.csv_text(rows, ("state", *tables.STATE_COLUMNS)),
-        lambda path: write_arrays(path, result, content["stamp"], pieces),
+        lambda path: write_arrays(path, result, content["stamp"], pieces, Path(directory) / ARRAYS),
     )
 
 

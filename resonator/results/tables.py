@@ -13,6 +13,7 @@ from resonator.results.document import FORMAT, state_to_dict
 from resonator.results.model import State
 
 Row = dict[str, Any]  # values by the name of their column
+Tables = dict[str, dict[str, list[Any]]]  # the columns of each file
 
 # Scripts may read columns by position, so a new one goes at the end.
 FIRST_COLUMNS = ("kind", "re", "im", "width", "lifetime", "error", "cvt", "theta", "energy_unit", "format")
@@ -60,3 +61,8 @@ def curve_rows(columns: Mapping[str, Sequence[Any]], units: Mapping[str, str]) -
     """Turn columns into a row for each energy, which ends with the units."""
     end = {"energy_unit": units["energy"], "length_unit": units["length"], "format": FORMAT}
     return [dict(zip(columns, row, strict=True)) | end for row in zip(*columns.values(), strict=True)]
+
+
+def curve_table(columns: Mapping[str, Sequence[Any]], units: Mapping[str, str]) -> str:
+    """Make a table of `curve_rows`, which has its header even if there is no row."""
+    return csv_text(curve_rows(columns, units), columns)

@@ -103,7 +103,7 @@ class Curves:
             **entries(self, *with_errors(["scattering_length", "effective_range"]), "low_energy_reason"),
             "energies": self.energies.tolist(),
             **({"angles": list(self.angles)} if self.angles else {}),
-            **{key: _listed(self[key]) for key in with_errors(self.values)},
+            **{key: listed(self[key]) for key in with_errors(self.values)},
         }
         if "s_matrix" in self.values:
             blocks = [np.ix_(own, own) for own in self.open_channels]
@@ -111,7 +111,7 @@ class Curves:
             document["s_matrix_channels"] = [asdict(channel) for channel in self.channels]
             document["open_channels"] = [own.tolist() for own in self.open_channels]
             for key, array in (("s_matrix", pairs), ("s_matrix_error", self["s_matrix_error"])):
-                document[key] = [_listed(one[block]) for one, block in zip(array, blocks, strict=True)]
+                document[key] = [listed(one[block]) for one, block in zip(array, blocks, strict=True)]
         return document | {"states": [state_to_dict(state) for state in self.states]}
 
 
@@ -153,6 +153,6 @@ def curves_from(document: Mapping[str, Any], job: Job) -> Curves:
     return rebuilt(Curves, document, job=job, dimension=document["space"], states=states, **arrays)
 
 
-def _listed(array: np.ndarray) -> list[Any]:
+def listed(array: np.ndarray) -> list[Any]:
     """JSON has no Infinity. An error without a bound becomes the largest float."""
     return np.nan_to_num(array, nan=sys.float_info.max).tolist()

@@ -1,4 +1,4 @@
-"""`solve`, `scatter` and `assemble`: each opens a `Solver` for one call."""
+"""`solve`, `scatter`, `absorb`, `ldos` and `assemble`: each opens a `Solver` for one call."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +9,7 @@ from resonator.results import Result
 from resonator.scattering.model import Curves
 from resonator.solving.matrices import Matrices
 from resonator.solving.solver import Solver
+from resonator.spectra.model import AbsorptionSpectrum, LocalDensity
 
 
 def solve(
@@ -104,6 +105,90 @@ def scatter(
     """
     with Solver(comm, engine=engine, petsc_options=petsc_options) as solver:
         return solver.scatter(job, poles=poles, progress=progress, terms=terms)
+
+
+def absorb(
+    job: Any,
+    comm: Any = None,
+    *,
+    engine: str = "auto",
+    petsc_options: str | Sequence[str] = (),
+    poles: bool = True,
+    progress: Report | None = None,
+    terms: Sequence[TermMaker] = (),
+) -> AbsorptionSpectrum:
+    """Compute the photoabsorption cross section of a job's bound states, and the lines in its windows.
+
+    Every rank of `comm` makes the call, and gets the same spectrum.
+
+    Parameters
+    ----------
+    job : path, mapping or Job
+        It needs ``absorption.energies``, or windows whose lines the energies are to resolve.
+    poles : bool, optional
+        Whether the job's windows are solved for their lines, even if it gives the energies.
+    comm, engine, petsc_options, progress, terms
+        As for `scatter`.
+
+    Returns
+    -------
+    AbsorptionSpectrum
+
+    Raises
+    ------
+    InputError
+        If the job cannot be used, or has no such bound state.
+
+    Examples
+    --------
+    >>> import resonator
+    >>> hydrogen = {"potential": {"formula": "-1 / r"}, "particle": {"angular_momentum": 0}}
+    >>> print(resonator.absorb(hydrogen | {"absorption": {"energies": [1.0]}})["cross_section"].round(5))
+    [0.03326]
+    """
+    with Solver(comm, engine=engine, petsc_options=petsc_options) as solver:
+        return solver.absorb(job, poles=poles, progress=progress, terms=terms)
+
+
+def ldos(
+    job: Any,
+    comm: Any = None,
+    *,
+    engine: str = "auto",
+    petsc_options: str | Sequence[str] = (),
+    poles: bool = True,
+    progress: Report | None = None,
+    terms: Sequence[TermMaker] = (),
+) -> LocalDensity:
+    """Compute the local density of states of a job, at points or as maps.
+
+    Every rank of `comm` makes the call, and gets the same curves. Only rank 0 gets maps.
+
+    Parameters
+    ----------
+    job : path, mapping or Job
+        It needs ``ldos.points``, and ``ldos.energies`` or windows whose resonances those are to resolve.
+    comm, engine, petsc_options, poles, progress, terms
+        As for `scatter`.
+
+    Returns
+    -------
+    LocalDensity
+
+    Raises
+    ------
+    InputError
+        If the job cannot be used.
+
+    Examples
+    --------
+    >>> import resonator
+    >>> job = {"potential": {"formula": "-1 / cosh(x)**2"}, "ldos": {"points": [0], "energies": [0.5]}}
+    >>> print(resonator.ldos(job)["ldos"].round(6))
+    [[0.159155]]
+    """
+    with Solver(comm, engine=engine, petsc_options=petsc_options) as solver:
+        return solver.ldos(job, poles=poles, progress=progress, terms=terms)
 
 
 def assemble(

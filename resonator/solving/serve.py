@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO
 
-from resonator.job import Job, Scattering, as_job
+from resonator.job import Job, as_job
 from resonator.job.limits import MAX_DEPTH
 from resonator.messages.errors import InputError, ResonatorError
 from resonator.messages.text import shown
 from resonator.parallel.communicator import Communicator
 from resonator.results import to_dict
 from resonator.scattering.energies import resolving_energies
-from resonator.solving.combined import curve_fields, joined
+from resonator.solving.combined import curve_fields, curves_of, joined
+from resonator.solving.kinds import UNSAVED_MAPS
 from resonator.solving.solver import Solver
 from resonator.tolerances import BATCH, MINOR
 
@@ -115,9 +116,7 @@ def _answer(solver: Solver, mapping: dict[str, Any]) -> dict[str, Any]:
     try:
         with solver.mpi.agreeing():
             job = as_job(mapping, need_windows=False)
-        if mapping.get("scattering") is None:
-            return {"result": to_dict(solver.solve(job, arrays=False, continuum=False))}
-        return {"result": _with_curves(solver, job)}
+        return {"result": _result(solver, job, mapping.get("scattering") is not None)}
     except ResonatorError as error:
         return {"error": str(error)}
     except Exception as error:
@@ -127,11 +126,17 @@ def _answer(solver: Solver, mapping: dict[str, Any]) -> dict[str, Any]:
         return {"error": f"internal error: {error!r}"}
 
 
-def _with_curves(solver: Solver, job: Job) -> dict[str, Any]:
-    result = solver.solve(job, arrays=False, continuum=False) if job.windows else None
-    if result is not None and not job.scattering.energies:
+def _result(solver: Solver, job: Job, scatters: bool) -> dict[str, Any]:
+    result = None
+    if job.windows or not (scatters or job.absorption or job.ldos):
+        result = solver.solve(job, arrays=False, continuum=False)
+    if scatters and not job.scattering.energies:
+        if result is None:
+            raise InputError("the job needs scattering.energies, or a [[window]] for them to cover")
         energies = solver.mpi.broadcast(resolving_energies(result))
-        job = replace(job, scattering=Scattering(tuple(energies.tolist())))
-    curves = solver.scatter(job, poles=False)
-    result = joined(result, curves)
-    return to_dict(result) | curve_fields(result, curves)
+        job = replace(job, scattering=replace(job.scattering, energies=tuple(energies.tolist())))
+    found = curves_of(solver, job)
+    result = joined(result, found)
+    if job.ldos and job.ldos.points == "grid":
+        result = replace(result, warnings=(*result.warnings, UNSAVED_MAPS))
+    return to_dict(result) | curve_fields(result, found)

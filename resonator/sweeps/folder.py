@@ -4,7 +4,7 @@
     points/000012/    a finished point: what `solve -o` saves, or `error.json`
     result.json       once every point is finished: all of them, with their tracks
     states.csv        the same as a table
-    curves.csv        their scattering curves, if the job asks for any
+    curves.csv        their scattering curves, if the job asks for any; likewise the tables of spectra
     .work/            locks, and the claims and drafts of the run under way
 
 A point is written under `.work` and moved into `points` in one step, so it is there whole or not at all.
@@ -24,9 +24,10 @@ from resonator.messages.errors import InputError
 from resonator.results.arrays import read_stamp
 from resonator.results.document import require_format
 from resonator.results.folder import ARRAYS, RESULT, STATES, SWEEP, USE_FORCE, read_json
-from resonator.scattering.folder import TABLE
+from resonator.solving.kinds import KINDS
 
 ERROR = "error.json"
+_SUMMARY = (RESULT, STATES, *(name for kind in KINDS for name in kind.files.beside if name != ARRAYS))
 Record = dict[str, Any]  # a point, as its `result.json` or `error.json` holds it
 
 
@@ -72,7 +73,7 @@ class Folder:
         with writing(self.path):
             if self.path.exists() and not self.path.is_dir():
                 raise InputError(f"cannot save in {self.path}: it is not a folder")
-            found = [name for name in (SWEEP, RESULT, STATES, TABLE) if (self.path / name).exists()]
+            found = [name for name in (SWEEP, *_SUMMARY) if (self.path / name).exists()]
             found += [str(self.point(point).relative_to(self.path)) for point in self.finished()[:1]]
             if found and not overwrite and self.manifest() is None:
                 raise InputError(f"{self.path} holds {found[0]}, which is not from a sweep; {USE_FORCE}")
@@ -91,7 +92,7 @@ class Folder:
                 leftover.unlink(missing_ok=True)
             changed = self.manifest() != manifest
             if changed or len(kept) < len(manifest["identities"]):
-                for name in (RESULT, STATES, TABLE):
+                for name in _SUMMARY:
                     (self.path / name).unlink(missing_ok=True)
             for point in set(finished) - kept:
                 self._discard(self.point(point))

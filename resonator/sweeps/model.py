@@ -9,6 +9,8 @@ from resonator.results import Result, State, load_result, to_dict
 from resonator.results.document import FORMAT
 from resonator.scattering.model import Curves
 from resonator.solving.combined import curve_fields
+from resonator.solving.kinds import KINDS, AnyCurves
+from resonator.spectra.model import AbsorptionSpectrum, LocalDensity
 
 
 class SweepStopped(ResonatorError):
@@ -31,6 +33,10 @@ class Point:
         Where the point is saved.
     curves : Curves or None
         The scattering curves, if the job has ``scattering.energies``.
+    absorption : AbsorptionSpectrum or None
+        If it has that table.
+    ldos : LocalDensity or None
+        Likewise. Its maps stay in `directory`, from whose `ldos.json` `load_curves` reads them.
     """
 
     parameters: dict[str, Any]
@@ -38,6 +44,13 @@ class Point:
     error: str | None = None
     directory: Path | None = field(default=None, repr=False)
     curves: Curves | None = field(default=None, repr=False)
+    absorption: AbsorptionSpectrum | None = field(default=None, repr=False)
+    ldos: LocalDensity | None = field(default=None, repr=False)
+
+    @property
+    def all_curves(self) -> list[AnyCurves]:
+        """Those of `curves`, `absorption` and `ldos` that it has."""
+        return [own for kind in KINDS if (own := getattr(self, kind.attribute)) is not None]
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -58,7 +71,7 @@ class Point:
         """The point in types that `json` writes."""
         if self.result is None:
             return {"parameters": self.parameters, "error": self.error, "complete": False, "states": []}
-        more = {} if self.curves is None else curve_fields(self.result, self.curves)
+        more = curve_fields(self.result, self.all_curves)
         return {"parameters": self.parameters, **to_dict(self.result), **more}
 
 

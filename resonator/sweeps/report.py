@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from resonator.results.report import MOST_NAMES, aligned, fitted, width_text
-from resonator.scattering.report import report as tabulate
+from resonator.solving.kinds import kind_of
 from resonator.sweeps.model import Point, SweepResult
 
 
@@ -22,14 +22,17 @@ def _settings(names: Sequence[str], point: Point) -> str:
     return ", ".join(f"{name} = {_shown(value)}" for name, value in pairs)
 
 
+def _curves(point: Point) -> str:
+    return "\n\n".join(kind_of(own).report(own) for own in point.all_curves) or "failed"
+
+
 def report(result: SweepResult) -> str:
     """Write a row for each state at each point, and the totals. Without windows, each point's curves."""
     names = [key.removeprefix("potential.").removeprefix("parameters.") for key in result.keys]
     jobs = [point.result.job for point in result.points if point.result]
     if jobs and not any(job.windows for job in jobs):
         return "\n\n".join(
-            f"point {n}: {_settings(names, point)}\n{tabulate(point.curves) if point.curves else 'failed'}"
-            for n, point in enumerate(result.points)
+            f"point {n}: {_settings(names, point)}\n{_curves(point)}" for n, point in enumerate(result.points)
         )
     rows = [["point", *names, "track", "kind", "Re E", "width", "error"]]
     for number, point in enumerate(result.points):

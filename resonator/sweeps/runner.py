@@ -21,9 +21,8 @@ from resonator.results import Result, provenance, save
 from resonator.results.document import FORMAT
 from resonator.results.folder import RESULT, read_json
 from resonator.results.pieces import Piece, sending
-from resonator.scattering.folder import save_curves
-from resonator.scattering.model import Curves
-from resonator.solving.combined import curve_fields, joined
+from resonator.solving.combined import curve_fields, curves_of, joined
+from resonator.solving.kinds import ABSORB, AnyCurves, kind_of, save_curves
 from resonator.sweeps import locks, sharing
 from resonator.sweeps.folder import ERROR, Folder, Record, write_json
 from resonator.sweeps.model import SweepResult, SweepStopped
@@ -54,7 +53,8 @@ def sweep(
 ) -> SweepResult:
     """Solve every point of a job's ``[sweep]``, and follow each state from point to point. Collective.
 
-    With ``scattering.energies``, each point also gets its `Point.curves`.
+    With ``scattering.energies``, each point also gets its `Point.curves`; with the table
+    ``[absorption]`` or ``[ldos]``, its `Point.absorption` or `Point.ldos`.
     Each point is saved as soon as it is solved, so after an interruption the same call does only what
     is left. A point that fails is recorded with its reason, and the others go on.
 
@@ -271,12 +271,12 @@ class _Run:
         with _failing_the_point(solver.mpi):
             job = self._job_at(point, solver.mpi)
             how: dict[str, Any] = {"progress": self._report}
-            curves = solver.scatter(job, poles=False, **how) if job.scattering.energies else None
+            found = curves_of(solver, job, **how)
+            solved = None
             unmade: Iterable[Piece] = ()
-            if curves is None or job.windows:
-                result, unmade = solver.solve_in_pieces(job, continuum=False, start=start, **how)
-            if curves is not None:
-                result = joined(result if job.windows else None, curves)
+            if job.windows:
+                solved, unmade = solver.solve_in_pieces(job, continuum=False, start=start, **how)
+            result = joined(solved, found)
 
         def made() -> Iterator[Piece]:
             with _failing_the_point(solver.mpi):
@@ -284,10 +284,10 @@ class _Run:
 
         with sending(pieces := made(), solver.mpi):
             if solver.mpi.rank == 0:
-                self._save(point, result, curves, pieces)
+                self._save(point, result, found, pieces)
         return result
 
-    def _save(self, point: int, result: Result, curves: Curves | None, pieces: Iterable[Piece]) -> None:
+    def _save(self, point: int, result: Result, found: list[AnyCurves], pieces: Iterable[Piece]) -> None:
         origin = provenance(result.job) | self._origin(point)
         planned = self.plan.checksums[inputs_of(result.job)]
         files = {"file": result.job.potential.file, "pseudopotentials": "a pseudopotential file"}
@@ -296,10 +296,10 @@ class _Run:
             if origin["checksums"].get(key) != planned.get(key):
                 raise InputError(f"{what} has changed since the sweep began")
         with self.folder.publishing(point) as draft:
-            more = curve_fields(result, curves) if curves else {}
-            save(result, draft, origin=origin | more, pieces=pieces)
-            if curves is not None:
-                save_curves(replace(curves, states=result.states), draft, origin=origin)
+            for curves in found:
+                states = curves.states if kind_of(curves) is ABSORB else result.states
+                save_curves(replace(curves, states=states), draft, origin=origin)
+            save(result, draft, origin=origin | curve_fields(result, found), pieces=pieces)
         self._linker.add(point, result)
 
     def _save_error(self, point: int, reason: str) -> None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from resonator.formats.atomic import write_text
 from resonator.job import Job
@@ -11,8 +12,7 @@ from resonator.results import Result, from_dict, load_result, tables
 from resonator.results.document import FORMAT, states_from
 from resonator.results.folder import RESULT, STATES, SWEEP, read_json
 from resonator.results.origin import restore_job
-from resonator.scattering.folder import TABLE
-from resonator.scattering.model import curve_names, curves_from, flat_columns, with_errors
+from resonator.solving.combined import documents_in
 from resonator.sweeps.folder import Folder, Record, write_json
 from resonator.sweeps.model import Point, SweepResult
 from resonator.sweeps.plan import ParameterGrid
@@ -48,22 +48,21 @@ def tracked_records(folder: Folder, grid: ParameterGrid, linker: Linker) -> list
 def write_summary(folder: Folder, keys: list[str], records: list[Record], warnings: Sequence[str]) -> None:
     """Write the files of a finished sweep. `warnings` are those about the sweep as a whole."""
     states = []
-    curves = []
+    curves: dict[str, list[tables.Row]] = {}
     for point, record in enumerate(records):
         start = {"point": point, **record["parameters"]}
         for state in states_from(record):
             states.append(start | {"track": state.track} | tables.state_row(state, record["units"]["energy"]))
-        if "energies" in record:
-            columns = {key: record[key] for key in with_errors(curve_names(record))}
-            rows = tables.curve_rows(
-                flat_columns(record["energies"], record.get("angles", ()), columns), record["units"]
-            )
-            curves += [start | row for row in rows]
+        for kind, document in documents_in(record).items():
+            for name, columns in kind.tables(document).items():
+                rows = tables.curve_rows(columns, record["units"])
+                curves.setdefault(name, []).extend(start | row for row in rows)
     folder.require_own()
     header = ("point", *keys, "track", *tables.STATE_COLUMNS)
     write_text(folder.path / STATES, tables.csv_text(states, header))
-    if curves:
-        write_text(folder.path / TABLE, tables.csv_text(curves))
+    for name, rows in curves.items():
+        if rows:
+            write_text(folder.path / name, tables.csv_text(rows))
     content = {"format": FORMAT, "keys": keys, "complete": all(record["complete"] for record in records)}
     write_json(folder.path / RESULT, content | {"points": records, "warnings": list(warnings)})
 
@@ -75,9 +74,13 @@ def as_points(
     points = []
     for point, record in enumerate(records):
         result = None if "error" in record else from_dict(record, job_of(record))
-        curves = curves_from(record, result.job) if result and "energies" in record else None
+        curves: dict[str, Any] = {}
+        if result is not None:
+            curves = {
+                kind.attribute: kind.parse(own, result.job) for kind, own in documents_in(record).items()
+            }
         directory = None if folder is None else folder.point(point).absolute()
-        points.append(Point(record["parameters"], result, record.get("error"), directory, curves))
+        points.append(Point(record["parameters"], result, record.get("error"), directory, **curves))
     return tuple(points)
 
 

@@ -11,7 +11,7 @@ import resonator
 from resonator.cli import main
 from resonator.results.fields import write_wavefunctions
 from resonator.results.report import report as result_report
-from resonator.scattering.folder import load_curves
+from resonator.solving.kinds import load_curves
 from resonator.sweeps.report import report
 
 ENERGIES = [0.5, 2.0, 3.5]
