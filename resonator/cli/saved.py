@@ -2,53 +2,64 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from resonator.cli import console
 from resonator.cli.console import DONE
 from resonator.cli.options import command, option, output
 from resonator.messages.errors import InputError
 
+if TYPE_CHECKING:
+    from resonator.job import Job
+
 _FORMATS = "may be repeated; default: png and pdf"
-_PICTURES = "spectrum, trajectories, stability, wavefunctions or scattering; may be repeated; default: all"
+_PICTURES = (
+    "spectrum, trajectories, stability, wavefunctions, scattering, absorption or ldos; may be repeated; "
+    "default: all"
+)
 _FILES = (
-    "the state's number is added to this name, whose suffix picks the format: .cube, .npy, .npz, "
-    ".h5 or .dat; default: DIR/state.cube in 3D, else DIR/state.dat"
+    "the number of the state or map is added to this name, whose suffix picks the format: .cube, .npy, "
+    ".npz, .h5 or .dat; default: DIR/state.cube and DIR/ldos.cube in 3D, else .dat"
 )
 
 
 @command(
-    option("directory", metavar="DIR", type=Path, help="what solve, scatter or sweep saved with -o"),
+    option("directory", metavar="DIR", type=Path, help="what a command saved with -o"),
     output("OUT", "the pictures' folder; default: DIR"),
     option("--format", choices=("png", "pdf", "svg"), action="append", help=_FORMATS),
     option("--only", metavar="NAME", action="append", help=_PICTURES),
     option("--along", metavar="KEY", help="a sweep's horizontal axis; default: the key with the most values"),
 )
 def plot(args: Namespace) -> int:
-    """Draw a saved result, sweep or scattering curves.
+    """Draw a saved result, sweep, curves or maps.
 
     examples:
       resonator plot out
       resonator plot out --only spectrum --format pdf -o figures
       resonator plot scan --along particle.mass
     """
-    from resonator import Result, load, plot_curves, plots
+    from resonator import Result, load, load_curves, plot_curves, plots
     from resonator.results.folder import RESULT, SWEEP
-    from resonator.scattering.folder import CURVES
+    from resonator.solving.kinds import saved_in
 
     if not console.is_first_rank():
         return DONE
     source = args.directory
     folder = source if source.is_dir() else source.parent
     # Curves may lie alone in a folder, or beside a result.
-    has_curves = (source if source.name == CURVES else source / CURVES).is_file()
-    figures = plot_curves(source) if has_curves and "scattering" in (args.only or ["scattering"]) else {}
-    others = [name for name in args.only or () if name not in figures]
+    found = {kind.table: path for kind, path in saved_in(source).items()}
+    figures = {}
+    for name in (name for name in found if name in (args.only or found)):
+        curves = load_curves(found[name])
+        if not (drawn := plot_curves(curves)):
+            console.warn(curves.warnings[-1])  # that its maps are gone
+        figures |= drawn
+    others = [name for name in args.only or () if name not in found]
+    has_result = any((source / name).is_file() for name in (RESULT, SWEEP))
+    if found and others and not has_result:
+        raise InputError(f"there is no picture {others[0]!r} here; choose from {', '.join(found)}")
     saved = None
-    if (
-        others
-        or not figures
-        or (not args.only and any((source / name).is_file() for name in (RESULT, SWEEP)))
-    ):
+    if others or not found or has_result and not args.only:
         saved = load(source)
         figures = plots.plot(saved, only=others, along=args.along) | figures
     for path in plots.save_figures(figures, args.output or folder, args.format or plots.FORMATS):
@@ -59,35 +70,66 @@ def plot(args: Namespace) -> int:
 
 
 @command(
-    option("directory", metavar="DIR", type=Path, help="what solve saved with -o"),
+    option("directory", metavar="DIR", type=Path, help="what solve or ldos saved with -o"),
     output("FILE", _FILES),
     option("--state", metavar="N", type=int, action="append", help="a row of the table; may be repeated"),
+    option("--map", metavar="N", type=int, action="append", help="the map at the N-th energy; likewise"),
 )
 def export(args: Namespace) -> int:
-    """Write saved wavefunctions as cube, text or NumPy files.
+    """Write saved wavefunctions and maps as cube, text or NumPy files.
 
     examples:
-      resonator export out                          every state: cube files in 3D, text otherwise
+      resonator export out                          every state and map: cube files in 3D, text otherwise
       resonator export out --state 2 -o wave.npz    writes wave-2.npz
+      resonator export out --map 1 -o stm.cube      writes stm-1.cube
     """
-    from resonator import Result, load
-    from resonator.results import fingerprint
+    from resonator import LocalDensity, Result, load, load_curves
     from resonator.results.fields import write_wavefunctions
-    from resonator.results.folder import RESULT, read_json
+    from resonator.results.folder import RESULT, SWEEP, read_json
+    from resonator.solving.kinds import LDOS, saved_in
+    from resonator.spectra.folder import export_maps
 
     if not console.is_first_rank():
         return DONE
-    if not isinstance(result := load(args.directory), Result):
-        raise InputError(f"{args.directory} holds a sweep; name the folder of one of its points")
-    folder = args.directory if args.directory.is_dir() else args.directory.parent
-    target = args.output or folder / ("state.cube" if len(result.axes) == 3 else "state.dat")
-    try:
-        saved = read_json(folder / RESULT).get("fingerprint")
-        unchanged = result.job.potential.file is None or fingerprint(result.job) == saved
-    except InputError:  # the potential's file or a pseudopotential is gone
-        unchanged = False
-    for path in write_wavefunctions(target, result, args.state, with_atoms=unchanged):
+    source = args.directory
+    folder = source if source.is_dir() else source.parent
+    document = saved_in(source).get(LDOS)
+    maps = bool(args.map or not args.state and document and not read_json(document).get("points"))
+    has_result = any((source / name).is_file() for name in (RESULT, SWEEP))
+    paths: list[Path] = []
+    if args.state or not maps or has_result and not args.map:
+        if document and not has_result and not args.state:
+            raise InputError(f'{folder} holds a density at points; only ldos.points = "grid" gives maps')
+        if not isinstance(result := load(source), Result):
+            raise InputError(f"{source} holds a sweep; name the folder of one of its points")
+        target = args.output or _default(folder, "state", len(result.axes))
+        paths = write_wavefunctions(
+            target, result, args.state, with_atoms=_intact(result.job, folder / RESULT)
+        )
+    if maps:
+        if document is None or not isinstance(density := load_curves(document), LocalDensity):
+            raise InputError(f"{folder} holds no maps: there is no {LDOS.files.document}")
+        target = args.output or _default(folder, "ldos", len(density.axes))
+        if paths and args.output:
+            target = target.with_stem(f"{target.stem}-ldos")
+        paths += export_maps(target, density, args.map, with_atoms=_intact(density.job, document))
+    for path in paths:
         console.emit(str(path))
-    if not result.states:
+    if not paths:
         console.tell("the result has no state, so nothing was written")
     return DONE
+
+
+def _default(folder: Path, stem: str, dimension: int) -> Path:
+    return folder / (stem + (".cube" if dimension == 3 else ".dat"))
+
+
+def _intact(job: "Job", document: Path) -> bool:
+    """Whether the potential's file, which lists the atoms, is still that of the saved job."""
+    from resonator.results import fingerprint
+    from resonator.results.folder import read_json
+
+    try:
+        return job.potential.file is None or fingerprint(job) == read_json(document).get("fingerprint")
+    except InputError:  # the potential's file or a pseudopotential is gone
+        return False

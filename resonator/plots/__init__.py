@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from resonator.formats.atomic import atomic_path, writing
 from resonator.messages.errors import InputError
 from resonator.plots import spectrum, tracks, waves
-from resonator.plots.style import STYLE
+from resonator.plots.style import STYLE, numbered
 from resonator.results import Result
 from resonator.sweeps import SweepResult, load
 
@@ -80,7 +80,7 @@ def plot(
         if name not in known:
             raise InputError(f"there is no picture {name!r} here; choose from {', '.join(known)}")
         pages = _PICTURES[name](saved) if isinstance(saved, Result) else tracks.tracks(saved, along)
-        figures |= {name if page == 1 else f"{name}-{page}": figure for page, figure in enumerate(pages, 1)}
+        figures |= numbered(name, pages)
         if only and name not in figures:
             needs = "its arrays" if name == "wavefunctions" else "two angles or more"
             raise InputError(f"nothing to draw for {name!r}: it needs a result with a state and {needs}")

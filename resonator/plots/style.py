@@ -1,7 +1,7 @@
 """The look that the figures share, and their common parts. matplotlib's global settings stay as they are."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,6 +55,11 @@ def unit(name: str) -> str:
     return {"cm-1": "cm$^{-1}$", "angstrom": "Å", "um": "µm"}.get(name, name)
 
 
+def power(exponent: int) -> str:
+    """Typeset the power of a unit."""
+    return f"$^{exponent}$" * (exponent != 1)
+
+
 def literal(value: object) -> str:
     """Write a user's value so that it is not read as mathematics."""
     if isinstance(value, list):
@@ -84,6 +89,11 @@ def pages(items: Sequence[T], most: int = COLUMNS**2) -> Iterator[Sequence[T]]:
     count = -(-len(items) // most)
     size = -(-len(items) // max(count, 1))
     return (items[page * size : (page + 1) * size] for page in range(count))
+
+
+def numbered(name: str, figures: Iterable[Figure]) -> dict[str, Figure]:
+    """Name the pages of one picture: NAME, NAME-2 and so on."""
+    return {name if page == 1 else f"{name}-{page}": figure for page, figure in enumerate(figures, 1)}
 
 
 def panels(count: int, columns: int, width: float, height: float = 1) -> tuple[Figure, list[Axes]]:

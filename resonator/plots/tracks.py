@@ -17,6 +17,7 @@ from resonator.plots import bands, style
 from resonator.results import State
 from resonator.results.model import error_of_width
 from resonator.results.report import MOST_NAMES, MOST_POINTS
+from resonator.solving.kinds import KINDS, SCATTER
 from resonator.sweeps import Point, SweepResult
 
 
@@ -90,7 +91,7 @@ def _figure(along: str, runs: Sequence[tuple[str, list[Point]]], unit: str) -> F
 def tracks(sweep: SweepResult, along: str | None = None) -> Iterator[Figure]:
     """Draw the tracks against the key `along`, with a style of line for each setting of the other keys.
 
-    A sweep with curves and no states shows its curves.
+    Its spectra follow. Scattering curves are shown if there are no states.
     """
     if along is None:
         along = max(reversed(sweep.keys), key=lambda key: len({str(p.parameters[key]) for p in sweep.points}))
@@ -99,13 +100,14 @@ def tracks(sweep: SweepResult, along: str | None = None) -> Iterator[Figure]:
     units = {point.result.job.units.energy for point in sweep.points if point.result}
     if not units:
         raise InputError("the sweep has no solved point to draw")
-    if any(point.curves for point in sweep.points) and not any(point.states for point in sweep.points):
-        from resonator.plots.curves import swept_curves
+    from resonator.plots.curves import swept_curves
 
-        yield swept_curves(sweep, along)
-        return
+    has_states = any(point.states for point in sweep.points)
+    kinds = (kind for kind in KINDS if kind is not SCATTER or not has_states)
+    curves = [figure for kind in kinds for figure in swept_curves(sweep, along, kind)]
     runs: dict[str, list[Point]] = {}
-    for point in sweep.points:
+    for point in sweep.points if has_states or not curves else ():
         runs.setdefault(style.settings(point.parameters, along), []).append(point)
     for page in style.pages(list(runs.items()), len(style.DASHES)):
         yield _figure(along, page, ", ".join(map(style.unit, sorted(units))))
+    yield from curves

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product, zip_longest
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +17,7 @@ from resonator.plots import style
 from resonator.potentials.functions import mass_function
 from resonator.results import Result, State
 from resonator.results.report import MOST_CHANNELS
+from resonator.spectra.model import LocalDensity
 from resonator.tolerances import MINOR, SINGLE_PRECISION, SLIGHT
 
 Drawn = tuple[int, State, np.ndarray]  # row of the table, state, wavefunction with a peak of 1
@@ -38,7 +40,8 @@ def _near_the_well(result: Result, wave: np.ndarray) -> np.ndarray:
     return np.where(np.abs(wave) <= 2 * inside, wave / (2 * inside or 1.0), np.nan)
 
 
-def _directions(result: Result) -> np.ndarray:
+def directions_of(result: Result | LocalDensity) -> np.ndarray:
+    """Give the unit vector of each axis, as rows."""
     return np.array(result.directions or np.eye(len(result.axes)))
 
 
@@ -100,7 +103,7 @@ def _draw_wave(axes: Axes, result: Result, x: np.ndarray, level: float, curve: n
 def _curves(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Figure:
     """Draw each wavefunction about its own level, in arbitrary units."""
     (span,) = _spans(result, page)
-    x = result.axes[0][span] * _directions(result)[0, 0]
+    x = result.axes[0][span] * directions_of(result)[0, 0]
     curves = _effective(result, potential)[:, span]
     levels = [state.re for _, state, _ in page]
     low, high = _energy_range(curves.min(axis=0), [*levels, *result.thresholds[:2]])
@@ -165,50 +168,61 @@ def _tiled(
     return lines, wave, potential
 
 
-def _draw_map(
-    axes: Axes, lines: list[np.ndarray], wave: np.ndarray, potential: np.ndarray, placing: np.ndarray
+def draw_image(
+    axes: Axes, lines: list[np.ndarray], values: np.ndarray, placing: np.ndarray, **how: Any
 ) -> None:
-    """The point with the coordinates (x, y) along `lines` is drawn at (x, y, 1) @ `placing`."""
+    """Draw values up to 1. The point (x, y) along `lines` goes to (x, y, 1) @ `placing`."""
     x, y = lines
     dx, dy = ((axis[1] - axis[0]) / 2 for axis in lines)
     extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
     shear = Affine2D.from_values(*placing.ravel())
-    axes.imshow(wave.real.T, vmin=-1, vmax=1, extent=extent, transform=shear + axes.transData)
-    low, high = np.nanpercentile(potential, [0.5, 99.5])  # a nucleus must not take all the contours
-    if high > low:
-        points = np.stack(np.broadcast_arrays(x[:, None], y, 1.0), -1) @ placing
-        axes.contour(*points.T, potential.T, np.linspace(low, high, 6)[1:-1], colors="0.5")
+    axes.imshow(values.T, vmax=1, extent=extent, transform=shear + axes.transData, **how)
     across, up = shear.transform(list(product(extent[:2], extent[2:]))).T
     axes.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
 
 
+def place_slice(
+    axes: Axes, result: Result | LocalDensity, spans: list[slice], plane: list[int], peak: Sequence[Any]
+) -> tuple[tuple[Any, ...], list[np.ndarray], np.ndarray, list[str]]:
+    """Label a panel for a plane through the point `peak` of the grid.
+
+    Returns the index of the slice, its lines and placing for `draw_image`, and in 3D a note of where it is.
+    """
+    directions = directions_of(result)
+    unit = style.unit(result.job.units.length)
+    cut = tuple(span if axis in plane else peak[axis] for axis, span in enumerate(spans))
+    lines = [result.axes[axis][spans[axis]] for axis in plane]
+    origin = [0 if n in plane else axis[peak[n]] for n, axis in enumerate(result.axes)] @ directions
+    frame = _frame(directions[plane])
+    placing = np.array([*directions[plane], origin]) @ frame.T
+    names = [_cartesian(row) or rf"\mathbf{{r}} \cdot ({_vector(row)})" for row in frame]
+    axes.set(xlabel=f"${names[0]}$ ({unit})", ylabel=f"${names[1]}$ ({unit})")
+    if len(spans) == 2:
+        return cut, lines, placing, []
+    foot = origin - placing[2] @ frame  # the plane's nearest point to the origin
+    name = _cartesian(np.cross(*frame))
+    place = _vector(foot[["xyz".index(name)]] if name else foot, np.ptp(lines[0]))
+    return cut, lines, placing, [f"${name} = {place}$" if name else f"at $({place})$"]
+
+
 def _maps(result: Result, potential: np.ndarray, page: Sequence[Drawn]) -> Figure:
     """Draw Re ψ under contours of V. In 3D the planes cross where Re ψ peaks, so none is a nodal plane."""
     spans = _spans(result, page)
-    directions = _directions(result)
-    unit = style.unit(result.job.units.length)
     planes = [list(plane) for plane in combinations(range(len(spans)), 2)]
     figure, grid = style.panels(len(page) * len(planes), style.COLUMNS, 1 / style.COLUMNS)
     for axes, ((number, state, wave), plane) in zip(grid, product(page, planes), strict=True):
         peak = np.unravel_index(wave.real.argmax(), wave.shape)
-        cut = tuple(span if axis in plane else peak[axis] for axis, span in enumerate(spans))
-        lines = [result.axes[axis][spans[axis]] for axis in plane]
-        origin = [0 if n in plane else axis[peak[n]] for n, axis in enumerate(result.axes)] @ directions
-        frame = _frame(directions[plane])
-        placing = np.array([*directions[plane], origin]) @ frame.T
-        _draw_map(axes, *_tiled(result, plane, lines, wave[cut], potential[cut]), placing)
-        names = [_cartesian(row) or rf"\mathbf{{r}} \cdot ({_vector(row)})" for row in frame]
-        axes.set(xlabel=f"${names[0]}$ ({unit})", ylabel=f"${names[1]}$ ({unit})")
+        cut, lines, placing, notes = place_slice(axes, result, spans, plane, peak)
+        lines, values, heights = _tiled(result, plane, lines, wave[cut], potential[cut])
+        draw_image(axes, lines, values.real, placing, vmin=-1)
+        low, high = np.nanpercentile(heights, [0.5, 99.5])  # a nucleus must not take all the contours
+        if high > low:
+            points = np.stack(np.broadcast_arrays(lines[0][:, None], lines[1], 1.0), -1) @ placing
+            axes.contour(*points.T, heights.T, np.linspace(low, high, 6)[1:-1], colors="0.5")
         if plane == planes[len(planes) // 2]:
             axes.set_title(style.caption(number, state))
-        notes = []
-        if len(planes) > 1:
-            foot = origin - placing[2] @ frame  # the plane's nearest point to the origin
-            name = _cartesian(np.cross(*frame))
-            place = _vector(foot[["xyz".index(name)]] if name else foot, np.ptp(lines[0]))
-            notes.append(f"${name} = {place}$" if name else f"at $({place})$")
         style.note(axes, ",  ".join(notes + [rf"$\theta = {state.theta:.3g}$"] * (plane == planes[0])))
     style.colour_bar(figure, ScalarMappable(Normalize(-1, 1)), grid, r"Re $\psi$ / max $|\psi|$")
     return figure

@@ -36,7 +36,7 @@ def joined(result: Result | None, found: Sequence[AnyCurves]) -> Result:
             method="none",
             method_reason="the job has no window",
             thetas=(),
-            threshold=next(iter(first.thresholds), None),
+            threshold=min(first.thresholds, default=float("inf")),
             thresholds=first.thresholds,
             complete=True,
             warnings=(),

@@ -64,7 +64,8 @@ def export_maps(
 ) -> list[Path]:
     """Write the maps with these numbers (from 1; default: all) as STEM-N.SUFFIX, and return the files."""
     if density.maps is None:
-        raise InputError('the folder has no maps; run ldos with ldos.points = "grid" and -o')
+        reason = 'only ldos.points = "grid" gives them' if len(density.points) else f"{ARRAYS} has lost them"
+        raise InputError(f"there are no maps: {reason}")
     count = len(density.maps)
     for number in (number for number in numbers or () if not 1 <= number <= count):
         raise InputError(f"there is no map {number}: there are {count}, counted from 1")

@@ -296,6 +296,6 @@ def absorption_from(document: Mapping[str, Any], job: Job) -> AbsorptionSpectrum
 def density_from(document: Mapping[str, Any], job: Job) -> LocalDensity:
     """Invert `LocalDensity.to_dict` likewise, which gives no maps."""
     names = ["points"] if document["points"] else with_errors(["map_maximum"])
-    arrays = {name: np.array(document[name], float) for name in names}
+    arrays = {"points": np.zeros((0, 1))} | {name: np.array(document[name], float) for name in names}
     shape = len(document["points"]), len(document["energies"])
     return _rebuilt(LocalDensity, document, job, "ldos", shape, **arrays)

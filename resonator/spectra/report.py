@@ -1,5 +1,7 @@
 """Spectra as text to read: each value with the digits that its error supports."""
 
+import numpy as np
+
 from resonator.results.report import MOST_CHANNELS, labelled, levels_text
 from resonator.scattering.report import curve_column, energy_column, resonances, shown, table
 from resonator.spectra.model import AbsorptionSpectrum, Line, LocalDensity, Spectrum
@@ -17,19 +19,20 @@ def _facts(spectrum: Spectrum, unit: str) -> dict[str, str]:
 
 
 def _lines(lines: tuple[Line, ...]) -> str:
-    """A column that would add nothing is left out."""
+    """A column that would add nothing is left out, and a strength below its error is 0."""
     bars = [line.strength_error for line in lines]
+    strengths = np.array([line.strength * (abs(line.strength) > line.strength_error) for line in lines])
     columns = [
         ["from", *(str(line.initial) for line in lines)],
         ["to", *(line.kind for line in lines)],
         ["l", *("-" if line.angular_momentum is None else str(line.angular_momentum) for line in lines)],
         *curve_column("photon", [line.energy for line in lines], [line.error for line in lines]),
         ["width", *(shown(line.width, 2 * line.error) if line.width else "-" for line in lines)],
-        ["Re f", *(shown(line.strength.real, line.strength_error) for line in lines)],
-        *curve_column("Im f", [line.strength.imag for line in lines], bars),
+        ["Re f", *map(shown, strengths.real, bars)],
+        *curve_column("Im f", strengths.imag, bars),
         ["Fano q", *("-" if line.fano_q is None else f"{line.fano_q:.4g}" for line in lines)],
     ]
-    return table([column for column in columns if set(column[1:]) - {"-", "0"} or column[0] == "from"])
+    return table([column for column in columns if set(column[1:]) != {"-"}])
 
 
 def absorption_report(spectrum: AbsorptionSpectrum) -> str:

@@ -5,7 +5,16 @@ from importlib import import_module
 
 import pytest
 
-MODULES = ("job.load", "job.model", "job.units", "plots", "results.model", "sweeps.summary", "sweeps.runner")
+MODULES = (
+    "job.load",
+    "job.model",
+    "job.units",
+    "plots",
+    "results.model",
+    "sweeps.summary",
+    "sweeps.runner",
+    "spectra.model",
+)
 
 
 @pytest.mark.parametrize("name", MODULES)
