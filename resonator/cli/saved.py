@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from resonator.cli import console
 from resonator.cli.console import DONE
@@ -48,7 +48,7 @@ def plot(args: Namespace) -> int:
     folder = source if source.is_dir() else source.parent
     # Curves may lie alone in a folder, or beside a result.
     found = {kind.table: path for kind, path in saved_in(source).items()}
-    figures = {}
+    figures: dict[str, Any] = {}
     for name in (name for name in found if name in (args.only or found)):
         curves = load_curves(found[name])
         if not (drawn := plot_curves(curves)):

@@ -192,7 +192,7 @@ def test_a_result_that_cannot_be_saved_is_still_printed(run_python, job, tmp_pat
     ],
 )
 def test_an_answer_that_cannot_be_worded_is_still_saved(run_here, job, monkeypatch, words, module, saved):
-    monkeypatch.setattr(f"resonator.{module}.report.report", lambda _: 1 / 0)
+    monkeypatch.setattr(f"resonator.{module}.report.labelled", lambda _: 1 / 0)
     done = run_here(*words, job, "-o", job.parent, "--engine", "scipy")
     assert done.returncode == 1 and (job.parent / saved).is_file()
 
