@@ -56,6 +56,8 @@ def plot(args: Namespace) -> int:
         figures |= drawn
     others = [name for name in args.only or () if name not in found]
     has_result = any((source / name).is_file() for name in (RESULT, SWEEP))
+    if found and args.along and not (folder / SWEEP).is_file():
+        raise InputError(f"--along is for a sweep, and {folder} holds none")
     if found and others and not has_result:
         raise InputError(f"there is no picture {others[0]!r} here; choose from {', '.join(found)}")
     saved = None

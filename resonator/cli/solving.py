@@ -125,7 +125,7 @@ def _curves(args: Namespace) -> int:
     with _solver(args) as solver:
         job = _job(args, solver.mpi)
         origin = solver.mpi.from_first(lambda: _origin(args, job, kind.files))
-        if kind is LDOS and not saves and job.ldos and job.ldos.points == "grid":
+        if kind is LDOS and not saves and job.ldos and job.ldos.energies and job.ldos.points == "grid":
             console.warn(UNSAVED_MAPS)
         with Progress(enabled=not args.quiet) as progress:
             curves = getattr(solver, kind.command)(job, poles=saves or kind is ABSORB, progress=progress)

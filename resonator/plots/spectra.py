@@ -27,7 +27,7 @@ def density_label(density: LocalDensity) -> str:
 def absorption(spectrum: AbsorptionSpectrum) -> Iterator[Figure]:
     """Draw the cross section with its parts, and under it the strengths of the bound lines as sticks."""
     units = spectrum.job.units
-    bound = [line for line in spectrum.lines if not line.width and line.energy > 0]
+    bound = [line for line in spectrum.lines if not line.width and line.energy > line.error]
     order = np.argsort(spectrum.energies)
     x = spectrum.energies[order]
     labels = [f"cross section ({style.unit(units.length)}$^2$)"] * bool(len(x))

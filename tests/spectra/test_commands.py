@@ -75,6 +75,7 @@ def test_both_spectra_share_a_folder_and_come_back_as_printed(run, tmp_path):
     assert sticks.lines[0].get_ydata()[0] == printed["lines"][0]["strength"][0]
     assert run("plot out --only ldos --format svg").split() == ["out/ldos.svg"]
     assert "choose from absorption, ldos" in run("plot out --only spectrum", 2)
+    assert "is for a sweep" in run("plot out --along x", 2)
     assert "gives maps" in run("export out", 2)
     assert "the densities of another job" in run("ldos cage.toml --set ldos.points=2 -o out", 2)
 
