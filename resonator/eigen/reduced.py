@@ -27,6 +27,7 @@ from resonator.tolerances import CERTAIN, MINOR, ROUNDING, SLIGHT
 GAIN = 0.01  # of one rough solve. The next at that energy starts from what is left.
 # |r| over the deviation of an entry of b. The chance that a state has less of b is its square.
 _HIDDEN = 3e-3
+_BEYOND = 0.2  # of what is allowed: as far as a solve goes, so that it serves its neighbours too
 _ROUND = 8  # points on a circle
 _AT_ONCE = 8  # the subspace over this: how many solves are made between two looks at the residuals
 _MOST_VECTORS = 250  # for real energies: the cube of more would cost more than a second subspace
@@ -85,13 +86,14 @@ class ReducedResolvent:
         """
         peaks = (misses > 1) & (misses >= np.roll(misses, 1, 0)) & (misses >= np.roll(misses, -1, 0))
         places = np.argwhere(peaks)[np.argsort(-misses[peaks], kind="stable")]
-        tasks = [(self.weights[:, j] / (self.values - energies[i]), energies[i]) for i, j in places]
-        tasks += [(np.eye(self.size)[j], shift) for j, shift in others]
-        weights, shifts = zip(*tasks[: self.size // _AT_ONCE + 2], strict=True)
+        gains = np.maximum(_BEYOND / np.maximum(misses, 1), GAIN)
+        tasks = [(self._parts(energies[[i]], j)[:, 0], energies[i], gains[i, j]) for i, j in places]
+        tasks += [(np.eye(self.size)[j], shift, GAIN) for j, shift in others]
+        weights, shifts, wanted = zip(*tasks[: self.size // _AT_ONCE + 2], strict=True)
         residuals = self._combined(np.array(weights) @ self._residuals.T)
-        for row, shift in zip(residuals, shifts, strict=True):
+        for row, shift, gain in zip(residuals, shifts, wanted, strict=True):
             row[:] = self._engine.solve(
-                shifted(self._h, shift), self._h.resolvent(shift), row[:, None], GAIN
+                shifted(self._h, shift), self._h.resolvent(shift), row[:, None], gain
             )[:, 0]
         self.include(residuals.T)
 

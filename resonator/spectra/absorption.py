@@ -16,10 +16,10 @@ from resonator.messages.errors import InputError
 from resonator.results.model import Result
 from resonator.scattering.energies import resolving_energies
 from resonator.spectra.choice import Spaces, spaces_for
-from resonator.spectra.dipoles import Dipoles, Followed
+from resonator.spectra.dipoles import Dipoles, Followed, Start
 from resonator.spectra.edges import Opened
 from resonator.spectra.model import LIGHT, AbsorptionSpectrum, InitialState, Line
-from resonator.spectra.resolvent import refined
+from resonator.spectra.resolvent import SHIFTS, refined
 from resonator.spectra.searches import Searches, known
 from resonator.spectra.space import Known, Needs
 from resonator.spectra.warnings import warnings_of
@@ -34,12 +34,12 @@ class _Initial:
 
     def __init__(self, searches: Searches, asked: tuple[int, ...] | str, report: Report) -> None:
         spectrum, self.warnings = searches.lowest(None if isinstance(asked, str) else asked[-1] + 1, report)
-        self.every = [known(spectrum, state, with_wave=False) for state in spectrum.states]
+        self.every = [known(spectrum, state) for state in spectrum.states]
         self.numbers = list(range(len(self.every)) if isinstance(asked, str) else asked)
         energies = np.array([state.energy for state in spectrum.states])
         near = levels_of(energies, spectrum.search.stages[0].scale)
         held = sorted(number for own in near if np.isin(own, self.numbers).any() for number in own)
-        self.states = [known(spectrum, spectrum.states[number]) for number in held]
+        self.states = [self.every[number] for number in held]
         self.energies = np.array([state.energy.real for state in self.states])
         self.places = np.searchsorted(held, self.numbers)
         self.means = _means(self.states)[self.places]  # [asked, held]
@@ -204,26 +204,21 @@ def _cross_section(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sum over the initial states, and its error."""
     problem = spaces.problem
-    opened = [
-        Opened.of(problem, thresholds if weight else np.zeros(0), state.energy.real + photons, state.error)
-        for state, weight in zip(initial.states, initial.weights, strict=True)
-    ]
-    energies = [own.energies for own in opened]
-    total = np.zeros((2, len(photons)))
+    gaps = _gaps(initial.states, initial.every, thresholds, np.inf)
+    starts = []
+    for state, weight, gap in zip(initial.states, initial.weights, gaps, strict=True):
+        levels = thresholds if weight else np.zeros(0)
+        starts.append(
+            Start(weight, Opened.of(problem, levels, state.energy.real + photons, state.error), gap)
+        )
+    energies = [start.opened.energies for start in starts]
     if not any(map(len, energies)):
-        return total[0], total[1]
-    needs = Needs.of(problem, np.concatenate(energies), initial.energies.tolist())
-    measure = partial(
-        dipoles.polarisabilities, energies, _gaps(initial.states, initial.every, thresholds, np.inf)
-    )
-    alphas, errors = refined(spaces.first(needs), measure, len(energies) * len(dipoles.directions), report)
-    parts = np.split(
-        np.array([np.maximum(alphas.imag, 0), errors]), np.cumsum(list(map(len, energies)))[:-1], axis=1
-    )
-    for own, weight, part in zip(opened, initial.weights, parts, strict=True):
-        total += weight * np.array(own(*part))
-    total *= 4 * np.pi * photons / LIGHT
-    return total[0], total[1]
+        return np.zeros(len(photons)), np.zeros(len(photons))
+    space = spaces.first(Needs.of(problem, np.concatenate(energies), initial.energies.tolist()))
+    solves = len(dipoles.directions) * sum(min(len(own), SHIFTS) for own in energies)
+    alphas, errors = refined(space, partial(dipoles.polarisabilities, starts), solves, report)
+    factors = 4 * np.pi * photons / LIGHT
+    return factors * np.maximum(alphas.imag, 0), factors * errors
 
 
 def _groups(
@@ -250,7 +245,7 @@ def _lines(
     leaves = energies.real > thresholds.min(initial=np.inf)
     needs = Needs.of(spaces.problem, energies[leaves], [*initial.energies, *energies.real[~leaves]])
     measure = partial(dipoles.strengths, Followed(finals), degree, (_means(initial.states), _means(finals)))
-    strengths, errors = refined(spaces.first(needs), measure, len(finals) + len(initial.states), report)
+    strengths, errors = refined(spaces.first(needs), measure, SHIFTS * len(needs.energies), report)
     mixings = [
         [state.error for state in own] / _gaps(own, others, thresholds, needs.scale)
         for own, others in ((initial.states, initial.every), (finals, neighbours))

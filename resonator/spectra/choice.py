@@ -1,6 +1,7 @@
 """Which basis a spectrum gets: that of the job's states, unless elements are measurably better."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,6 +27,10 @@ def spaces_for(posed: Posed, maps: bool = False) -> Spaces:
     job = posed.job
     if posed.samples.imaginary:
         raise InputError("absorb and ldos need a real potential, and this one is complex")
+    if getattr(posed.potential, "isolation", None):
+        posed = posed._replace(potential=copy(posed.potential))
+        posed.potential.isolation = copy(posed.potential.isolation)
+        posed.potential.isolation.alone = True
     basis, reason = bases_for(posed)[0]
     problem: Any = basis.problem
     name = basis.name

@@ -22,7 +22,7 @@ from resonator.spectra import sketch
 from resonator.spectra.choice import spaces_for
 from resonator.spectra.edges import Opened
 from resonator.spectra.model import LocalDensity
-from resonator.spectra.resolvent import Measured, diagonal, no_probes, refined
+from resonator.spectra.resolvent import SHIFTS, Measured, diagonal, no_probes, refined
 from resonator.spectra.searches import Searches
 from resonator.spectra.space import Needs, Space
 from resonator.spectra.warnings import warnings_of
@@ -64,10 +64,13 @@ def find_density(searches: Searches, poles: bool, report: Report) -> LocalDensit
         space = spaces.first(Needs.of(problem, opened.energies, (), held))
         own = opened.energies - problem.asymptotics.origin
         measure = partial(_measured, searches.engine(problem.replicated), own, points, gridded)
-        found = np.array(refined(space, measure, min(len(points), 2 * _FEW * len(samples.axes)), report))
+        solves = min(len(points), _FEW * len(samples.axes)) * min(len(own), np.inf if gridded else SHIFTS)
+        found = np.array(refined(space, measure, int(solves), report))
         found[1] += space.blur(points) * found[0]
     dimension = 3 if samples.radial else len(samples.axes)
-    values, errors = np.array(opened(*found)) * hartree * job.units.bohr**dimension / np.pi
+    values, errors = (
+        np.array([opened(found[0]), opened.errors(*found)]) * hartree * job.units.bohr**dimension / np.pi
+    )
     warnings = warnings_of(posed, problem, "density", values, errors, energies)
     density = LocalDensity(
         job,
@@ -127,18 +130,15 @@ def _measured(
     report: Report,
 ) -> Measured:
     """Im G [energy, point]. Of many points, a few stand for all in what a doubt about V does."""
-    text = "following the waves to the points"
     many = len(points) * space.channels > _FEW
     chosen = np.arange(len(points))
     if gridded:
-        parts = (part_of(report, done, len(energies)) for done in range(len(energies)))
-        maps = [
-            sketch.on_grid(engine, space, energy, aim, lambda share, part=part: part(share, "making a map"))  # type: ignore[misc]
-            for energy, part in zip(energies, parts, strict=True)
-        ]
-        values, errors = np.swapaxes(maps, 0, 1)
+        parts = ((energy, part_of(report, done, len(energies))) for done, energy in enumerate(energies))
+        values, errors = np.swapaxes(
+            [sketch.on_grid(engine, space, own, aim, part) for own, part in parts], 0, 1
+        )
     elif many:
-        values, errors = sketch.at_points(engine, space, energies, aim, lambda share: report(share, text))
+        values, errors = sketch.at_points(engine, space, energies, aim, report)
     if many:
         peaks = np.sum(values / (values.max(axis=1, keepdims=True) + np.finfo(float).tiny), axis=0)
         middle = np.linalg.norm(points - space.needs.problem.center, axis=1).argmin()
@@ -146,11 +146,8 @@ def _measured(
     batches = np.array_split(chosen, -(-len(chosen) * space.channels // sketch.TOGETHER))
     found = []
     for done, batch in enumerate(batch for batch in batches if len(batch)):
-        part = part_of(report, done, len(batches))
         sources = space.sources(points[batch]).conj()
-        found.append(
-            diagonal(engine, space, sources, energies, aim, lambda share, part=part: part(share, text))
-        )  # type: ignore[misc]
+        found.append(diagonal(engine, space, sources, energies, aim, part_of(report, done, len(batches))))
 
     def at_points(arrays: list[np.ndarray]) -> np.ndarray:
         return np.hstack(arrays).reshape(len(energies), len(chosen), -1).sum(axis=2)

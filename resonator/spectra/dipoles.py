@@ -6,17 +6,27 @@ and the cross section is 4π ω Im α / c (Rescigno and McKoy, 1975). The residu
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import cast
+from itertools import product
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from resonator.bases.interface import Report, part_of
 from resonator.eigen.engines import Engine
 from resonator.eigen.pairs import Converged, Eigenpairs
+from resonator.spectra.edges import Opened
 from resonator.spectra.line import LineSpace
 from resonator.spectra.resolvent import Measured, diagonal, unit_probes
 from resonator.spectra.space import Known, Space
-from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, SLIGHT
+from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, ROUNDING, SLIGHT, VOLUME_AIM
+
+
+class Start(NamedTuple):
+    """What an initial state adds to the cross section."""
+
+    weight: float
+    opened: Opened  # its final energies
+    gap: float  # to the next level or threshold
 
 
 @dataclass(eq=False)
@@ -27,15 +37,12 @@ class Followed:
     _last: tuple[Space, Converged] | None = None
 
     def within(self, engine: Engine, space: Space, aim: float) -> Converged:
-        """A vector errs in first order, so it is converged to the aim itself."""
         if self._last is None:
             energies = np.array([state.energy for state in self.states])
             starts = Eigenpairs(energies - space.needs.problem.asymptotics.origin, space.starts(self.states))
         else:
             starts = Eigenpairs(self._last[1].energies, space.carried(self._last[0], self._last[1].vectors))
-        pairs = space.converge(
-            engine, starts, float(np.clip(SLIGHT * aim, MINOR**2 * COARSEST_AIM, COARSEST_AIM))
-        )
+        pairs = space.converge(engine, starts, _tolerance(space, aim))
         self._last = space, pairs
         return pairs
 
@@ -57,57 +64,45 @@ class Dipoles:
             return {None: 1.0}
         return {own: max(own, ell) / (3 * (2 * ell + 1)) for own in (ell - 1, ell + 1) if own >= 0}
 
-    def polarisabilities(
-        self, energies: Sequence[np.ndarray], gaps: np.ndarray, space: Space, aim: float, report: Report
-    ) -> Measured:
-        """α of each initial state at its own final energies, end to end.
+    def polarisabilities(self, starts: Sequence[Start], space: Space, aim: float, report: Report) -> Measured:
+        """α at each photon energy, summed over the initial states.
 
-        A doubt about V moves E₀, and changes ψ₀ by about as much over the `gaps` to the next states.
+        A doubt about V also moves each E₀, and changes ψ₀ by about as much over the gap to the next state.
         """
         states, sources = self._sources(space, aim)
         origin = space.needs.problem.asymptotics.origin
-        exits = {degree: _in_wave(space, degree) for degree in self.exits}
         probes = unit_probes(space, states.energies, states.vectors)
-        rows = []
-        for number, own in enumerate(energies):
-            part = part_of(report, number, len(energies))
-            found = [
-                diagonal(
-                    self.engine,
-                    exits[degree],
-                    np.sqrt(weight) * sources[..., number],
-                    own - origin,
-                    aim,
-                    lambda share, part=part: part(share, "following the photon energies"),  # type: ignore[misc]
-                )
-                for degree, weight in self.exits.items()
-            ]
-            rows.append([(one, len(probes.energies), probes := probes.joined(one.probes)) for one in found])
-        rows = [[(one, slice(first, len(joined.energies))) for one, first, joined in row] for row in rows]
-        alphas = [sum(one.values.sum(axis=1) for one, _ in row) for row in rows]
+        parts = []
+        for done, ((number, start), degree) in enumerate(product(enumerate(starts), self.exits)):
+            part = part_of(report, done, len(starts) * len(self.exits))
+            own = np.sqrt(start.weight * self.exits[degree]) * sources[..., number]
+            energies = start.opened.energies - origin
+            found = diagonal(self.engine, _in_wave(space, degree), own, energies, aim, part, summed=True)
+            parts.append((number, found, len(probes.energies) + np.arange(len(found.probes.energies))))
+            probes = probes.joined(found.probes)
+        values = np.zeros(starts[0].opened.indices.shape[1], complex)
+        errors = np.zeros(len(values))
+        for number, found, _ in parts:
+            alpha = found.values.sum(axis=1)
+            missed = abs(self.sum_rules[number] - 1) + space.floor if states.settled[number] else 1.0
+            own = missed * np.abs(alpha.imag) + _tolerance(space, aim) * np.sqrt(np.abs(alpha * alpha.imag))
+            own += found.errors.sum(axis=1) + ROUNDING * np.abs(alpha)
+            values += starts[number].opened(alpha)
+            errors += starts[number].opened.errors(alpha.imag, own)
 
         def spread(shifts: np.ndarray) -> np.ndarray:
-            parts = []
-            for row, alpha, shift, gap in zip(rows, alphas, shifts, gaps, strict=False):
-                final = sum(np.sum(one.spread(shifts[own] + shift), axis=1) for one, own in row)
-                parts.append(final + np.abs(alpha) * shift / gap)
-            return np.concatenate(parts)
-
-        errors = []
-        for number, (row, alpha) in enumerate(zip(rows, alphas, strict=True)):
-            missed = abs(self.sum_rules[number] - 1) if states.settled[number] else np.inf
-            solver = sum(one.errors.sum(axis=1) for one, _ in row)
-            errors.append(
-                solver + missed * np.abs(alpha.imag) + (space.floor + MINOR * SLIGHT * aim) * np.abs(alpha)
-            )
-        values = np.concatenate(alphas)
+            total = np.zeros(len(values))
+            for number, found, places in parts:
+                own = found.spread(shifts[places] + shifts[number])
+                own += np.abs(found.values) * shifts[number] / starts[number].gap
+                total += starts[number].opened(own.sum(axis=1))
+            return total
 
         def changes(others: np.ndarray) -> np.ndarray:
             """That of the imaginary part alone may pass through 0."""
-            return np.abs((values - others).imag) + np.abs(values - others) * np.sin(np.abs(np.angle(values)))
+            return np.abs((values - others).imag) + np.abs((values - others) * np.sin(np.angle(values)))
 
-        sizes = np.abs(values.imag) + ROUGH * np.abs(values)
-        return Measured(values, np.concatenate(errors), probes, spread, sizes, changes)
+        return Measured(values, errors, probes, spread, np.abs(values.imag) + ROUGH * np.abs(values), changes)
 
     def strengths(
         self,
@@ -128,7 +123,7 @@ class Dipoles:
         values = means[0] @ (2 * mass * self.exits[degree] * photons * squares) @ means[1]
         sizes = np.sqrt(np.abs(values)) + ROUGH
         missed = np.abs(np.array([self.sum_rules[number] for number in range(len(values))]) - 1)[:, None]
-        errors = missed * np.abs(values) + (space.floor + MINOR * aim) * sizes
+        errors = missed * np.abs(values) + (space.floor + _tolerance(space, aim)) * sizes
         errors[~np.outer(states.settled, ends.settled)] = np.inf
         probes = unit_probes(space, states.energies, states.vectors)
         return Measured(
@@ -166,6 +161,13 @@ class Dipoles:
         ratios = own.h.mpi.broadcast(sums / expected)
         self.sum_rules = dict(enumerate((1 + np.copysign(np.abs(ratios - 1), ratios.real - 1)).tolist()))
         return states, np.stack(sources, axis=1)
+
+
+def _tolerance(space: Space, aim: float) -> float:
+    """That of an eigenvector, which counts in first order. Only a direct solve gets it to rounding."""
+    return (
+        float(np.clip(SLIGHT * aim, MINOR**2 * COARSEST_AIM, COARSEST_AIM)) if space.h.couples else VOLUME_AIM
+    )
 
 
 def _in_wave(space: Space, degree: int | None) -> Space:

@@ -41,9 +41,11 @@ class Opened:
         energies = np.unique(points[opens])
         return cls(energies, np.where(opens, np.searchsorted(energies, points), -1))
 
-    def __call__(self, values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From arrays whose first axis runs over the `energies` to those at the asked ones."""
-        zeros = np.zeros((1, *values.shape[1:]))
-        values, errors = (np.concatenate([own, zeros]) for own in (values, errors))
-        own, further, across = (values[indices] for indices in self.indices)
-        return own, errors[self.indices[0]] + SAFETY * np.abs(further - own) + np.abs(across - own)
+    def __call__(self, values: np.ndarray, row: int = 0) -> np.ndarray:
+        """From an array whose first axis runs over the `energies` to one for the asked ones."""
+        return np.concatenate([values, np.zeros((1, *values.shape[1:]))])[self.indices[row]]
+
+    def errors(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """The same for the errors of some values, with what the thresholds add."""
+        own, further, across = (self(values, row) for row in range(3))
+        return self(errors) + SAFETY * np.abs(further - own) + np.abs(across - own)

@@ -20,7 +20,7 @@ from resonator.parallel.memory import has_room
 from resonator.scaling.method import ScaledPotential
 from resonator.spectra.line import coupling_terms
 from resonator.spectra.space import Known, Needs, Space, parted
-from resonator.tolerances import COARSEST_AIM, MINOR, MOST_GROWTH, SAFETY
+from resonator.tolerances import MINOR, MOST_GROWTH, VOLUME_AIM
 
 _VECTORS = 300  # that a basis must have room for
 
@@ -29,10 +29,10 @@ _VECTORS = 300  # that a basis must have room for
 class PartialWaveSpace(Space):
     needs: Needs
     plan: VolumePlan
-    level: int = 1
+    level: int = 0
 
     name = "elements"
-    floor = SAFETY * MINOR * COARSEST_AIM  # what the end of the path reflects
+    floor = MINOR * VOLUME_AIM  # what the end of the path reflects
 
     @classmethod
     def first(cls, needs: Needs) -> Self:
@@ -58,11 +58,11 @@ class PartialWaveSpace(Space):
         edges = parted(edges, farthest, bend) if len(offsets) else edges
         family = choose_resolutions(volume.spheres, demands, mass, charge, reach, edges)
         own = family.own
-        if len(needs.bound):  # The dipole adds one.
-            held = choose_resolutions(
-                volume.spheres, Demands(highest, needs.scale), mass, charge, reach, edges
-            )
-            own = np.maximum(own, held.own + 1)
+        if len(needs.bound):  # The dipole adds one to their degrees, and V what it mixes in.
+            demands = Demands(highest, needs.scale)
+            held = choose_resolutions(volume.spheres, demands, mass, charge, reach, edges).own + 1
+            reached = (held + 2 * family.mixing).max(axis=1, keepdims=True)
+            own = np.maximum(own if needs.leaving.imag.any() else np.minimum(own, reached), held)
         if len(offsets):
             levers = np.array([[farthest], [np.linalg.norm(offsets[:, :2], axis=1).max()]])
             lowest = np.minimum([own.lowest for own in volume.spheres], 0)[radii >= min(farthest, radii[-1])]
@@ -92,6 +92,11 @@ class PartialWaveSpace(Space):
         plan, left_out = self.plan.widened(
             h, probes, errors + allowed, lambda size: has_room(16 * _VECTORS * size / h.mpi.size, h.mpi)
         )
+        if not self.level:  # The path becomes twice as long.
+            edges = plan.family.edges
+            plan = replace(
+                plan, family=replace(plan.family, edges=np.append(edges, 2 * edges[-1] - plan.bend))
+            )
         return replace(self, plan=plan, level=self.level + 1), errors + left_out
 
     def starts(self, states: Sequence[Known]) -> np.ndarray:
@@ -100,8 +105,9 @@ class PartialWaveSpace(Space):
         points = self.plan.volume.field.frame.points(basis.elements.nodes, waves.points.directions)
         columns = []
         for state in states:
-            indices = [(own - x[0]) / (x[1] - x[0]) for own, x in zip(points, state.axes, strict=True)]
-            values = map_coordinates(state.wave, indices, order=3) * basis.axis.roots
+            axes, wave = state.sampled()
+            indices = [(own - x[0]) / (x[1] - x[0]) for own, x in zip(points, axes, strict=True)]
+            values = map_coordinates(wave, indices, order=3) * basis.axis.roots
             columns.append(self._from_table(waves.analyse(values[..., None])))
         return np.hstack(columns)
 

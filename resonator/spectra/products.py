@@ -71,10 +71,8 @@ class ProductSpace(Space):
         product = self.h.product
         columns = []
         for state in states:
-            wave = state.wave + 0j
-            for number, (x, points, root) in enumerate(
-                zip(state.axes, product.points, product.roots, strict=True)
-            ):
+            axes, wave = state.sampled()
+            for number, (x, points, root) in enumerate(zip(axes, product.points, product.roots, strict=True)):
                 factors = root * ((x[0] <= points.s) & (points.s <= x[-1]))
                 matrix = factors[:, None] * interpolation_matrix(len(x), (points.s - x[0]) / (x[1] - x[0]))
                 wave = np.tensordot(wave, matrix if number else matrix[product.rows], (0, 1))

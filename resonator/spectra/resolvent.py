@@ -30,7 +30,8 @@ from resonator.tolerances import (
     VOLUME_AIM,
 )
 
-_CHEAP = 2e4  # functions times sources, up to which the finest aim is kept
+SHIFTS = 16  # energies at which a source is solved for, beyond which more cost little
+_CHEAP = 5e4  # functions times solves, up to which the finest aim is kept
 _BYTES = 3000  # for each function: of a Hamiltonian, of GMRES, and of a small subspace
 _PROBES = 3  # energies, evenly among all, besides that of the largest response
 _SLOWEST = 0.8  # the largest ratio of one basis' error to the last one's that is allowed for
@@ -51,11 +52,11 @@ class Measured:
 
 
 def refined(
-    space: Space, measure: Callable[[Space, float, Report], Measured], sources: int, report: Report
+    space: Space, measure: Callable[[Space, float, Report], Measured], solves: int, report: Report
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Measure in ever finer bases, each to an aim, and give the last values with their errors.
+    """Measure in ever finer bases, each to an aim that suits so many `solves`, and give the last values.
 
-    Those are the change from the basis before, what both bases share, and what the solves have left.
+    Their errors are the change from the basis before, what both bases share, and what the solves have left.
     """
     mpi = space.needs.problem.samples.slabs.mpi
 
@@ -64,7 +65,7 @@ def refined(
 
     def aim(own: Space) -> float:
         finest = VOLUME_AIM if own.needs.problem.replicated else ROUGH**2
-        return float(np.clip(finest * (own.size * sources / _CHEAP) ** 2, finest, SLIGHT / SAFETY))
+        return float(np.clip(finest * (own.size * solves / _CHEAP) ** 2, finest, SLIGHT / SAFETY))
 
     if not fits(space):
         raise InputError(
@@ -94,7 +95,7 @@ def refined(
 
 def gains(reduced: ReducedResolvent, energies: np.ndarray) -> np.ndarray:
     """About the most by which G magnifies a residual: [energy, 1]."""
-    return SAFETY / np.abs(np.subtract.outer(energies, reduced.values)).min(axis=1, keepdims=True)
+    return 1 / np.abs(np.subtract.outer(energies, reduced.values)).min(axis=1, keepdims=True)
 
 
 def subspaces(
@@ -103,7 +104,7 @@ def subspaces(
     sources: np.ndarray,
     energies: np.ndarray,
     wanted: Callable[[ReducedResolvent, np.ndarray], np.ndarray],
-    report: Callable[[float], None],
+    report: Report,
 ) -> Iterator[tuple[np.ndarray, ReducedResolvent]]:
     """Runs of the energies, each with a subspace in which |r| is as small as is `wanted` of that there."""
     sizes = h.mpi.broadcast(h.basis.norms(sources))
@@ -111,10 +112,13 @@ def subspaces(
     def solve(chosen: np.ndarray) -> ReducedResolvent | None:
         reduced = ReducedResolvent(engine, h, sources, room_for(h, sources))
         own = energies[chosen]
-        allowed = np.outer(np.full(len(own), SLIGHT), sizes)
+        allowed = np.outer(np.full(len(own), SAFETY * SLIGHT), sizes)
         for attempt in range(MOST_ROUNDS):
             done = reduced.converge(own, allowed, lambda share: None)
-            report((chosen[0] + len(own) * (1 - MINOR ** (attempt / 2 + 1 / 4))) / len(energies))
+            report(
+                (chosen[0] + len(own) * (attempt + 1) / (attempt + 2)) / len(energies),
+                "applying the resolvent",
+            )
             allowed = h.mpi.broadcast(
                 np.clip(wanted(reduced, own), CERTAIN * HALF_PRECISION * sizes, allowed)
             )
@@ -150,9 +154,10 @@ def diagonal(
     sources: np.ndarray,
     energies: np.ndarray,
     aim: float,
-    report: Callable[[float], None],
+    report: Report,
+    summed: bool = False,
 ) -> Diagonal:
-    """To an aim for the imaginary part. Only in a crystal are the sources conjugated."""
+    """To an aim for the imaginary part of each, or `summed` over the sources."""
     h = space.h
     values = np.zeros((len(energies), sources.shape[1]), complex)
     errors, squares = np.zeros((2, *values.shape))
@@ -164,7 +169,9 @@ def diagonal(
 
     def wanted(reduced: ReducedResolvent, own: np.ndarray) -> np.ndarray:
         rough = np.diagonal(reduced.elements(others, own), axis1=1, axis2=2)
-        return np.sqrt(MINOR * aim * (np.abs(rough.imag) + ROUGH * np.abs(rough)) / gains(reduced, own))
+        sizes = np.abs(rough.imag) + ROUGH * np.abs(rough)
+        sizes = np.maximum(sizes, sizes.mean(axis=1, keepdims=True) * summed)
+        return np.sqrt(aim * sizes / (SAFETY**2 * gains(reduced, own)))
 
     runs = subspaces(engine, h, sources, energies, wanted, report) if len(there) and len(energies) else ()
     for chosen, reduced in runs:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from math import prod
 
 import numpy as np
@@ -122,18 +123,19 @@ class Searches:
         return self.search(replace(self.job, windows=(window,), scaling=posed.job.scaling), posed, report)
 
 
-def known(spectrum: Spectrum, state: Verdict, with_wave: bool = True) -> Known:
-    """With its wave on every so many points of the grid."""
+def known(spectrum: Spectrum, state: Verdict) -> Known:
+    """Its wave is taken on every so many points of the grid, if it is needed."""
     samples = spectrum.problem.samples
-    found = Known(state.energy + spectrum.problem.asymptotics.origin, state.error, state.bound)
-    if not with_wave or len(samples.axes) == 1:
-        return found
-    stride = int(np.ceil((prod(samples.slabs.shape) / BATCH) ** (1 / len(samples.axes))))
-    solution, column = state.best
-    indices = [np.arange(0, len(x), stride) for x in samples.axes]
-    wave = samples.slabs.take(solution.waves.on_grid([column])[0], indices).astype(np.complex64)
-    wave = np.asarray(samples.slabs.gather(wave, everywhere=True))
-    return replace(found, axes=[x[::stride] for x in samples.axes], wave=wave)
+
+    @cache
+    def sampled() -> tuple[list[np.ndarray], np.ndarray]:
+        stride = int(np.ceil((prod(samples.slabs.shape) / BATCH) ** (1 / len(samples.axes))))
+        solution, column = state.best
+        indices = [np.arange(0, len(x), stride) for x in samples.axes]
+        wave = samples.slabs.take(solution.waves.on_grid([column])[0], indices).astype(np.complex64)
+        return [x[::stride] for x in samples.axes], np.asarray(samples.slabs.gather(wave, everywhere=True))
+
+    return Known(state.energy + spectrum.problem.asymptotics.origin, state.error, state.bound, sampled)
 
 
 def _depth(problem: Problem) -> float:

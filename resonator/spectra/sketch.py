@@ -10,6 +10,7 @@ from itertools import count
 
 import numpy as np
 
+from resonator.bases.interface import Report
 from resonator.eigen.engines import Engine
 from resonator.eigen.reduced import ReducedResolvent
 from resonator.messages.errors import InputError
@@ -27,7 +28,7 @@ Draw = Callable[[int], tuple[np.ndarray, np.ndarray]]
 
 
 def at_points(
-    engine: Engine, space: Space, energies: np.ndarray, aim: float, report: Callable[[float], None]
+    engine: Engine, space: Space, energies: np.ndarray, aim: float, report: Report
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give P [energy, point] at the points of the space's needs, and its error."""
     points = space.needs.points
@@ -52,7 +53,7 @@ def at_points(
 
 
 def on_grid(
-    engine: Engine, space: Space, energy: float, aim: float, report: Callable[[float], None]
+    engine: Engine, space: Space, energy: float, aim: float, report: Report
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give P on the whole of a 2D or 3D job's grid, flattened, and its error."""
     slabs = space.needs.problem.samples.slabs
@@ -89,14 +90,14 @@ def _images(
 
     def waves(dual: bool) -> np.ndarray:
         h, own = (space.transposed, sources.conj()) if dual else (space.h, sources)
-        runs = subspaces(engine, h, own + 0j, energies, wanted, lambda share: None)
+        runs = subspaces(engine, h, own + 0j, energies, wanted, lambda *_: None)
         return np.concatenate([seen(reduced, energies[chosen], dual) for chosen, reduced in runs])
 
     return waves(False).imag if space.transposed is space.h else (waves(False) - waves(True).conj()) / 2j
 
 
 def _factors(
-    draw: Draw, mpi: Communicator, aim: float, rows: int, report: Callable[[float], None]
+    draw: Draw, mpi: Communicator, aim: float, rows: int, report: Report
 ) -> tuple[np.ndarray, np.ndarray]:
     """F [energy, row, column] with P = F F†, and at each energy the share of the trace that it may lack."""
     seeds = count()
@@ -117,7 +118,10 @@ def _factors(
         held = core[:, known:, :known] @ _inverse_root(core[:, :known, :known], noise)
         left = np.abs(np.mean(diagonal[:, known:] - np.sum(np.abs(held) ** 2, axis=2), axis=1))
         excess = np.max(left / (MINOR * aim * traces + CERTAIN**2 * noise))
-        report(float(np.clip(1 + np.log(max(excess, 1)) / np.log(MINOR * aim), 0, 1)))
+        report(
+            float(np.clip(1 + np.log(max(excess, 1)) / np.log(MINOR * aim), 0, 1)),
+            "summing the scattering states",
+        )
         if excess < 1 or known > rows:
             return images @ _inverse_root(core, noise), (left + noise) / traces
 

@@ -1,8 +1,8 @@
 """What a spectrum asks of a basis. Energies are counted from the problem's origin, and all is collective."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -23,9 +23,8 @@ class Known:
     energy: complex  # absolute
     error: float
     bound: bool
-    # In 2D and 3D: ψ on a coarse grid, from which it is converged in another basis.
-    axes: Sequence[np.ndarray] = ()
-    wave: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    # It gives the axes of a coarse grid and ψ on that, from which the state is converged in another basis.
+    sampled: Callable[[], tuple[list[np.ndarray], np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,6 +73,8 @@ class Isolation:
     `level` is the fitted one, unless the job gives its own.
     """
 
+    alone = False  # whether the waves are those of the molecule alone, however little of them is outside
+
     def __init__(self, samples: Samples, frame: Frame, vacuum: Vacuum, level: float | None) -> None:
         self.vacuum = vacuum
         self.level = vacuum.level if level is None else level
@@ -202,7 +204,7 @@ class Isolation:
         molecule alone, so they are the fit's doubts, and the images' field that was kept.
         """
         outside, kept, faded, first, second, tail, *others = expectations
-        free = outside**2 / (outside**2 + SLIGHT**2)
+        free = 1.0 if self.alone else outside**2 / (outside**2 + SLIGHT**2)
         # The surface integral (1/m) ∮ |ψ ∂ψ/∂n|, of a density that falls off exponentially beyond the faces.
         hopping = first * (2 * first / (second + np.finfo(float).tiny)) ** 3 / (2 * mass)
         fitted = self.uncertainty * outside + tail + np.max(others, axis=0)
