@@ -55,11 +55,29 @@ imag = [-6, 0.1]
 """
 
 
-def solve_in(folder: Path, side: float) -> resonator.Result:
-    """Run pw.x and pp.x in a cubic cell, and solve the potential that they leave."""
-    name, middle = f"n2-{side}", side / 2
+def prepared_folder(description: str) -> Path:
+    """Make the folder that the command line names, with the pseudopotential in it."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, help="for the inputs, the cubes, the jobs and the picture")
+    folder = parser.parse_args().folder
+    if not (espresso.installed() and PSEUDOPOTENTIAL.exists()):
+        parser.error(f"it needs pw.x, pp.x and {PSEUDOPOTENTIAL}: install Debian's packages, as in --help")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "N.upf").write_bytes(gzip.decompress(PSEUDOPOTENTIAL.read_bytes()))
+    return folder
+
+
+def make_cube(folder: Path, side: float) -> str:
+    """Run pw.x and pp.x in a cubic cell, and give the name of the cube that they leave."""
+    name = f"n2-{side}"
+    middle = side / 2
     places = {"middle": middle, "below": middle - BOND / 2, "above": middle + BOND / 2}
     espresso.make_cube(folder, name, PW.format(name=name, side=side, **places))
+    return name
+
+
+def solve_in(folder: Path, side: float) -> resonator.Result:
+    name = make_cube(folder, side)
     (folder / f"{name}.toml").write_text(JOB.format(name=name))
     return resonator.solve(folder / f"{name}.toml")
 
@@ -86,13 +104,7 @@ def draw(results: dict[int, resonator.Result], path: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="for the inputs, the cubes, the jobs and the picture")
-    folder = parser.parse_args().folder
-    if not (espresso.installed() and PSEUDOPOTENTIAL.exists()):
-        parser.error(f"it needs pw.x, pp.x and {PSEUDOPOTENTIAL}: install Debian's packages, as in --help")
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "N.upf").write_bytes(gzip.decompress(PSEUDOPOTENTIAL.read_bytes()))
+    folder = prepared_folder(__doc__)
     results = {side: solve_in(folder, side) for side in SIDES}
     for side, result in results.items():
         print(f"{side} bohr: vacuum level {result.vacuum_level:.3f} +- {result.vacuum_level_error:.3f} eV")

@@ -86,7 +86,7 @@ class ReducedResolvent:
         """
         peaks = (misses > 1) & (misses >= np.roll(misses, 1, 0)) & (misses >= np.roll(misses, -1, 0))
         places = np.argwhere(peaks)[np.argsort(-misses[peaks], kind="stable")]
-        gains = np.maximum(_BEYOND / np.maximum(misses, 1), GAIN)
+        gains = np.maximum(_BEYOND / np.maximum(misses, 1), GAIN if len(energies) > 1 else GAIN**3)
         tasks = [(self._parts(energies[[i]], j)[:, 0], energies[i], gains[i, j]) for i, j in places]
         tasks += [(np.eye(self.size)[j], shift, GAIN) for j, shift in others]
         weights, shifts, wanted = zip(*tasks[: self.size // _AT_ONCE + 2], strict=True)

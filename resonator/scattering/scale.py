@@ -6,7 +6,7 @@ import numpy as np
 
 from resonator.job import Job, Rectangle
 from resonator.messages.errors import InputError
-from resonator.potentials.functions import Function, mass_at, potential_function
+from resonator.potentials.functions import Function, line_limits, mass_at, potential_function
 from resonator.potentials.grid import rays
 from resonator.potentials.survey import HORIZON, horizon_points
 from resonator.tolerances import MINOR
@@ -36,7 +36,7 @@ def require_level(job: Job) -> None:
 def grows(job: Job) -> bool:
     """Whether |V| doubles on the way from far out to the horizon, as even a logarithm does."""
     function = potential_function(job)
-    points = horizon_points(job.dimension or 1)[..., None] * [HORIZON ** (-2 / 3), 1]
+    points = _on_line(job, horizon_points(job.dimension or 1)[..., None] * [HORIZON ** (-2 / 3), 1])
     try:
         near, far = np.abs(np.nan_to_num(function(list(points)))).T if function else (0, 0)
     except InputError:  # A function need not be defined so far out.
@@ -47,9 +47,15 @@ def grows(job: Job) -> bool:
 def own_scale(job: Job, function: Function) -> tuple[float, float]:
     """The level of V far away, and its size where it begins to matter: where 2m r² |V| first nears 1."""
     directions, distances = rays(job.dimension or 1)
-    values = np.nan_to_num(function(list(directions[..., None] * distances)).real)
+    values = np.nan_to_num(function(list(_on_line(job, directions[..., None] * distances))).real)
     level = float(np.median(values[:, -1]))
     with np.errstate(over="ignore"):
         sizes = np.abs(values - level).max(axis=0)
         strengths = 2 * mass_at(job) * distances**2 * sizes
     return level, float(sizes[np.argmax(strengths >= min(1, strengths.max() / 2))])
+
+
+def _on_line(job: Job, points: np.ndarray) -> np.ndarray:
+    """Beyond the wall or the origin, if the job has one."""
+    start = line_limits(job)[0]
+    return start + np.abs(points) if np.isfinite(start) else points

@@ -356,7 +356,7 @@ class Solver:
             lambda asked, posed, report: self._solve(asked, report, terms, None, False, posed=posed),
         )
         with self._working_on(job):
-            found = find(searches, poles, self._onward(progress))
+            found: AnySpectrum = find(searches, poles, self._onward(progress))
         warnings = tuple(dict.fromkeys((*found.warnings, *self._unused)))
         return replace(found, engine=self.engine_name, warnings=warnings)
 

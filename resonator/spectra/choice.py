@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from resonator.bases.choice import Posed, bases_for, is_widespread
 from resonator.bases.interface import Problem
+from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.potentials.analysis import on_axes
 from resonator.spectra.space import Needs, Space
@@ -22,26 +23,22 @@ class Spaces(NamedTuple):
     reason: str
 
 
-def spaces_for(posed: Posed, maps: bool = False) -> Spaces:
-    """Collective. `maps` cover the whole grid, which is a box, and so suit a product of axes."""
+def spaces_for(posed: Posed) -> Spaces:
+    """Collective."""
     job = posed.job
     if posed.samples.imaginary:
         raise InputError("absorb and ldos need a real potential, and this one is complex")
-    if getattr(posed.potential, "isolation", None):
+    if isolation := copy(getattr(posed.potential, "isolation", None)):
+        isolation.alone = True
         posed = posed._replace(potential=copy(posed.potential))
-        posed.potential.isolation = copy(posed.potential.isolation)
-        posed.potential.isolation.alone = True
+        posed.potential.isolation = isolation
     basis, reason = bases_for(posed)[0]
     problem: Any = basis.problem
     name = basis.name
     on_line = len(posed.samples.axes) == 1
-    if name == "wavelets" and job.numerics.basis == "auto" and not hasattr(problem, "designer"):
-        if on_line:
-            name = "elements"
-            reason = "on a line they give more digits in less time"
-        elif not (maps or problem.samples.cusps or problem.in_field or is_widespread(job, problem)):
-            name = "elements"
-            reason = "few partial waves hold the waves round one centre, in less time"
+    if name == "wavelets" and job.numerics.basis == "auto" and (drawback := _drawback(job, problem)):
+        name = "elements"
+        reason = drawback
     if on_line and name == "elements":
         from resonator.spectra.line import LineSpace
 
@@ -62,3 +59,13 @@ def spaces_for(posed: Posed, maps: bool = False) -> Spaces:
         reason = problem.potential.description if in_field else reason
     kind = ExtendedSpace if isinstance(problem, ExtendedProblem) else VolumeSpace
     return Spaces(problem, partial(kind.first, filters=filters), "wavelets", reason)
+
+
+def _drawback(job: Job, problem: Any) -> str | None:
+    """Why elements do better, for a problem whose states are found in wavelets."""
+    if hasattr(problem, "profile"):
+        return "on a line they give more digits in less time"
+    if not hasattr(problem, "field") or problem.in_field or is_widespread(job, problem):
+        return None
+    few = problem.dimension == 3 or problem.field.is_central
+    return "few partial waves hold the waves round one centre, in less time" if few else None

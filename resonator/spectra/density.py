@@ -24,6 +24,7 @@ from resonator.spectra.edges import Opened
 from resonator.spectra.model import LocalDensity
 from resonator.spectra.resolvent import SHIFTS, Measured, diagonal, no_probes, refined
 from resonator.spectra.searches import Searches
+from resonator.spectra.smoothing import blur
 from resonator.spectra.space import Needs, Space
 from resonator.spectra.warnings import warnings_of
 from resonator.tolerances import MINOR, ROUGH, ROUNDING
@@ -49,7 +50,7 @@ def find_density(searches: Searches, poles: bool, report: Report) -> LocalDensit
     energies = np.array(asked.energies) if asked.energies else searches.mpi.broadcast(_resolving(result))
     hartree = job.units.hartree
     posed = searches.posed(job, part_of(report, 0, 20), energies * hartree)
-    spaces = spaces_for(posed, maps)
+    spaces = spaces_for(posed)
     problem = spaces.problem
     samples = problem.samples
     units, directions = samples.unstretched(job)
@@ -64,9 +65,11 @@ def find_density(searches: Searches, poles: bool, report: Report) -> LocalDensit
         space = spaces.first(Needs.of(problem, opened.energies, (), held))
         own = opened.energies - problem.asymptotics.origin
         measure = partial(_measured, searches.engine(problem.replicated), own, points, gridded)
-        solves = min(len(points), _FEW * len(samples.axes)) * min(len(own), np.inf if gridded else SHIFTS)
-        found = np.array(refined(space, measure, int(solves), report))
-        found[1] += space.blur(points) * found[0]
+        solves = min(len(points), _FEW * len(samples.axes)) * (
+            SHIFTS * len(own) if gridded else min(len(own), SHIFTS)
+        )
+        found = np.array(refined(space, measure, solves, report))
+        found[1] += blur(problem, points) * found[0]
     dimension = 3 if samples.radial else len(samples.axes)
     values, errors = (
         np.array([opened(found[0]), opened.errors(*found)]) * hartree * job.units.bohr**dimension / np.pi
@@ -109,11 +112,6 @@ def _resolving(result: Result | None) -> np.ndarray:
 def _placed(job: Job, problem: Problem, given: np.ndarray) -> np.ndarray:
     """Cartesian points in the job's units, as coordinates along the solver's axes."""
     samples = problem.samples
-    if given.shape[1] != len(samples.axes):
-        kind = "radial" if samples.radial else f"{len(samples.axes)}D"
-        raise InputError(f"ldos.points has points with {given.shape[1]} numbers, but the job is {kind}")
-    if samples.radial and given.min() < 0:
-        raise InputError(f"ldos.points has r = {given.min():g}, but a radius cannot be negative")
     points = given * axis_units(stretched(job), len(samples.axes))
     if samples.crystal is not None:
         return points @ np.linalg.inv(samples.crystal.directions)

@@ -55,7 +55,7 @@ class Dipoles:
     initial: Followed
     directions: np.ndarray
     degree: int | None
-    sum_rules: dict[int, float] = field(default_factory=dict)  # by initial state, in the last basis
+    sum_rules: list[float] = field(default_factory=list)  # by initial state, in the last basis
 
     @property
     def exits(self) -> dict[int | None, float]:
@@ -69,7 +69,7 @@ class Dipoles:
 
         A doubt about V also moves each E₀, and changes ψ₀ by about as much over the gap to the next state.
         """
-        states, sources = self._sources(space, aim)
+        states, sources = self.sources(space, aim)
         origin = space.needs.problem.asymptotics.origin
         probes = unit_probes(space, states.energies, states.vectors)
         parts = []
@@ -115,14 +115,14 @@ class Dipoles:
     ) -> Measured:
         """f [initial, final], of which two matrices take the `means` over each degenerate level."""
         report(0.0, "weighing the lines")
-        states, sources = self._sources(space, aim)
+        states, sources = self.sources(space, aim)
         ends = finals.within(self.engine, _in_wave(space, degree), aim)
         mass = space.needs.problem.mass
         squares = sum(space.h.basis.overlaps(own, ends.vectors) ** 2 for own in np.moveaxis(sources, 1, 0))
         photons = ends.energies - states.energies[:, None]
         values = means[0] @ (2 * mass * self.exits[degree] * photons * squares) @ means[1]
         sizes = np.sqrt(np.abs(values)) + ROUGH
-        missed = np.abs(np.array([self.sum_rules[number] for number in range(len(values))]) - 1)[:, None]
+        missed = np.abs(np.array(self.sum_rules) - 1)[:, None]
         errors = missed * np.abs(values) + (space.floor + _tolerance(space, aim)) * sizes
         errors[~np.outer(states.settled, ends.settled)] = np.inf
         probes = unit_probes(space, states.energies, states.vectors)
@@ -130,12 +130,8 @@ class Dipoles:
             values, errors, probes, lambda _: 0 * sizes, sizes, lambda others: np.abs(values - others)
         )
 
-    def take_sum_rules(self, space: Space) -> None:
-        """Where there is nothing else to compute."""
-        self._sources(space, COARSEST_AIM)
-
-    def _sources(self, space: Space, aim: float) -> tuple[Converged, np.ndarray]:
-        """The initial states, and b [row, direction, state]. This also takes the sum rule.
+    def sources(self, space: Space, aim: float) -> tuple[Converged, np.ndarray]:
+        """Give the initial states, and b [row, direction, state]. This also takes the sum rule.
 
         All strengths in the basis add up to 2m bᵀ (H − E₀) b. By Thomas, Reiche and Kuhn that is the mean of
         m [z, [H, z]], which is 1 for a local potential and one mass.
@@ -159,7 +155,7 @@ class Dipoles:
                 sums += 2 * mass * weight * dots(moved, image)
             sources.append(moved)
         ratios = own.h.mpi.broadcast(sums / expected)
-        self.sum_rules = dict(enumerate((1 + np.copysign(np.abs(ratios - 1), ratios.real - 1)).tolist()))
+        self.sum_rules = (1 + np.copysign(np.abs(ratios - 1), ratios.real - 1)).tolist()
         return states, np.stack(sources, axis=1)
 
 

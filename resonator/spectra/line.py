@@ -66,11 +66,16 @@ class LineSpace(Space):
         return self.plan.profile.channels.count
 
     def refined(self, probes: Eigenpairs, allowed: float) -> tuple[Self, np.ndarray]:
-        errors = sum(self.plan.data_errors(self.h, self._scaled, probes).values())
+        return replace(self, level=self.level + 1), np.zeros(len(probes.energies))
+
+    def doubts(self, probes: Eigenpairs) -> np.ndarray:
+        errors = np.zeros(len(probes.energies)) + sum(
+            self.plan.data_errors(self.h, self._scaled, probes).values()
+        )
         errors += rounding_errors(self.h, probes, np.full(len(probes.energies), self.needs.scale))
         if not self.needs.problem.samples.closed_form:
             errors += self.plan.sampling_errors(self.h, probes)
-        return replace(self, level=self.level + 1), errors
+        return errors
 
     def starts(self, states: Sequence[Known]) -> np.ndarray:
         return self.h.basis.random(len(states), 0)

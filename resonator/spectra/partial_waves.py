@@ -84,20 +84,24 @@ class PartialWaveSpace(Space):
     def size(self) -> int:  # type: ignore[override]
         return self.plan.size(self.level)
 
+    def doubts(self, probes: Eigenpairs) -> np.ndarray:
+        errors = np.sum(list(self.plan.data_errors(self.h, self._scaled, probes).values()), axis=0)
+        return errors + (
+            0 if self.needs.problem.samples.closed_form else self.plan.sampling_errors(self.h, probes)
+        )
+
     def refined(self, probes: Eigenpairs, allowed: float) -> tuple[Self, np.ndarray]:
         h = self.h
-        errors = sum(self.plan.data_errors(h, self._scaled, probes).values())
-        if not self.needs.problem.samples.closed_form:
-            errors += self.plan.sampling_errors(h, probes)
+        each = np.full(len(probes.energies), allowed)
         plan, left_out = self.plan.widened(
-            h, probes, errors + allowed, lambda size: has_room(16 * _VECTORS * size / h.mpi.size, h.mpi)
+            h, probes, each, lambda size: has_room(16 * _VECTORS * size / h.mpi.size, h.mpi)
         )
         if not self.level:  # The path becomes twice as long.
             edges = plan.family.edges
             plan = replace(
                 plan, family=replace(plan.family, edges=np.append(edges, 2 * edges[-1] - plan.bend))
             )
-        return replace(self, plan=plan, level=self.level + 1), errors + left_out
+        return replace(self, plan=plan, level=self.level + 1), left_out
 
     def starts(self, states: Sequence[Known]) -> np.ndarray:
         basis = self.h.basis

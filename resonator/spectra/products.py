@@ -16,7 +16,7 @@ from resonator.bases.wavelets.extended.problem import ExtendedProblem
 from resonator.bases.wavelets.volume.hamiltonian import ProductHamiltonian
 from resonator.bases.wavelets.volume.layout import Designer, VolumeLayout
 from resonator.bases.wavelets.volume.occupation import Occupation, Planes
-from resonator.bases.wavelets.volume.states import DataErrors, ProductWaves
+from resonator.bases.wavelets.volume.states import DataErrors
 from resonator.eigen import iterative, twosided
 from resonator.eigen.engines import Engine
 from resonator.eigen.pairs import Converged, Eigenpairs
@@ -25,14 +25,15 @@ from resonator.parallel.slabs import random_rows
 from resonator.potentials.functions import mass_function
 from resonator.scaling.method import ScaledPotential
 from resonator.spectra.space import Known, Needs, Space
-from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, SLIGHT
+from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, SAFETY, SLIGHT
 from resonator.wavelets.filters import Filters
 
+_GAIN = 0.04  # of the accuracy, from one basis to the next
 _FINER = 0.85  # the most that a step may be, over the one before
 _FIRST = {
     1: MINOR * COARSEST_AIM,
     2: MINOR * ROUGH,
-    3: ROUGH,
+    3: SLIGHT / SAFETY,
 }  # by dimension: the accuracy of the first basis
 
 
@@ -55,9 +56,11 @@ class ProductSpace(Space):
     def floor(self) -> float:  # type: ignore[override]
         return self.accuracy
 
-    def _next(self) -> Self:
+    def refined(self, probes: Eigenpairs, allowed: float) -> tuple[Self, np.ndarray]:
         steps = np.array([axis.step for axis in self.h.product.axes])
-        return replace(self, accuracy=SLIGHT * self.accuracy, longest=_FINER * steps)
+        return replace(self, accuracy=_GAIN * self.accuracy, longest=_FINER * steps), np.zeros(
+            len(probes.energies)
+        )
 
     def _box(self, steps: np.ndarray | float) -> np.ndarray | None:
         """Corners as rows. An end begins to turn before the even part is over, and a source has a fringe."""
@@ -164,18 +167,14 @@ class VolumeSpace(ProductSpace):
 
     @cached_property
     def h(self) -> ProductHamiltonian:  # type: ignore[override]
-        return ProductHamiltonian(self._layout, self._scaled, self.needs.scale, rough=False)
+        # Single precision serves the preconditioner, unless an eigenvector is wanted to more than it holds.
+        rough = self.accuracy > ROUGH * MINOR or self.needs.points.size > 0
+        return ProductHamiltonian(self._layout, self._scaled, self.needs.scale, rough)
 
-    def refined(self, probes: Eigenpairs, allowed: float) -> tuple[Self, np.ndarray]:
-        volume = cast(VolumeProblem, self.needs.problem)
+    def doubts(self, probes: Eigenpairs) -> np.ndarray:
         data = DataErrors(self.h)
-        waves = ProductWaves(probes.vectors, np.zeros(0), self.h.product, volume.samples)
-        errors = [
-            sum(data(waves.slab(column)).values())
-            + sum(abs(waves.smoothing_shift(column, cusp, energy)) for cusp in volume.samples.cusps)
-            for column, energy in enumerate(probes.energies.real + volume.field.far.level)
-        ]
-        return self._next(), np.array(errors)
+        slabs = (np.ascontiguousarray(vector).reshape(self.h.product.shape) for vector in probes.vectors.T)
+        return np.array([sum(data(slab).values()) for slab in slabs])
 
     def starts(self, states: Sequence[Known]) -> np.ndarray:
         vectors = super().starts(states)
@@ -186,14 +185,6 @@ class VolumeSpace(ProductSpace):
 
     def converge(self, engine: Engine, starts: Eigenpairs, tolerance: float) -> Converged:
         return iterative.converge(engine, self.h, starts, tolerance)
-
-    def blur(self, points: np.ndarray) -> np.ndarray:
-        """Round a bare charge the density falls by 2 m Z in a unit of length. The smooth one does not."""
-        total = np.zeros(len(points))
-        for cusp in self.needs.problem.samples.cusps:
-            shares = np.linalg.norm(points - cusp.place, axis=1) / cusp.reach
-            total += cusp.mass * abs(cusp.charge) * cusp.reach * np.maximum(1 - shares, 0) ** 4
-        return total
 
 
 class ExtendedSpace(ProductSpace):
@@ -238,10 +229,11 @@ class ExtendedSpace(ProductSpace):
     def transposed(self) -> ExtendedHamiltonian:
         return self.h.transposed
 
-    def refined(self, probes: Eigenpairs, allowed: float) -> tuple[Self, np.ndarray]:
+    def doubts(self, probes: Eigenpairs) -> np.ndarray:
         doubt = doubt_of(self.h)
-        errors = [doubt(np.square(vector).reshape(self.h.product.shape)) for vector in probes.vectors.T]
-        return self._next(), np.array(errors)
+        return np.array(
+            [doubt(np.square(vector).reshape(self.h.product.shape)) for vector in probes.vectors.T]
+        )
 
     def converge(self, engine: Engine, starts: Eigenpairs, tolerance: float) -> Converged:
         clearances = self.needs.problem.asymptotics.distance(starts.energies) / 2

@@ -17,6 +17,7 @@ from resonator.eigen.pairs import Eigenpairs
 from resonator.eigen.reduced import ReducedResolvent, in_parts, room_for
 from resonator.messages.errors import InputError
 from resonator.parallel.memory import has_room
+from resonator.spectra.smoothing import smoothing_errors
 from resonator.spectra.space import Space
 from resonator.tolerances import (
     CERTAIN,
@@ -76,13 +77,17 @@ def refined(
     errors = np.full(found.values.shape, np.inf)
     before = np.inf
     for attempt in range(MOST_ROUNDS):
-        space, shifts = space.refined(found.probes, MINOR * aim(space) * space.needs.scale)
+        unseen = MINOR * (aim(space) * space.needs.scale + space.needs.problem.noise)
+        space, left_out = space.refined(found.probes, unseen)
         if not fits(space):
             break
-        shared = SAFETY * found.spread(shifts)
-        coarse = found
+        shared = SAFETY * found.spread(left_out)
+        coarse = found.values
         found = measure(space, aim(space), part_of(report, min(attempt + 1, 2), 3))
-        changes = found.changes(coarse.values)
+        shared += SAFETY * found.spread(
+            space.doubts(found.probes) + SAFETY * smoothing_errors(space, found.probes)
+        )
+        changes = found.changes(coarse)
         allowed = (aim(space) + space.floor) * found.sizes + shared + found.errors + np.finfo(float).tiny
         excess = mpi.broadcast(float(np.max(changes / allowed, initial=0)))
         ratio = min(excess / before, _SLOWEST)

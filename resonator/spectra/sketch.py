@@ -6,6 +6,7 @@ Tropp, 2011). Further columns measure the trace of what is left, and are drawn u
 """
 
 from collections.abc import Callable
+from functools import reduce
 from itertools import count
 
 import numpy as np
@@ -44,7 +45,7 @@ def at_points(
     def draw(seed: int) -> tuple[np.ndarray, np.ndarray]:
         weights = np.random.default_rng(seed).standard_normal((places[-1], TOGETHER))
         pairs = zip(batches, np.split(weights, places[:-1]), strict=True)
-        sources = sum(space.sources(batch).conj() @ own for batch, own in pairs)
+        sources = reduce(np.add, (space.sources(batch).conj() @ own for batch, own in pairs))
         return weights, space.h.mpi.broadcast(_images(engine, space, sources, energies, aim, seen))
 
     factors, left = _factors(draw, Communicator(), aim, places[-1], report)
@@ -71,7 +72,7 @@ def on_grid(
     total = np.zeros(slabs.local_shape)
     for start in range(0, factors.shape[1], TOGETHER):
         total += np.sum(np.abs(space.on_grid(factors[:, start : start + TOGETHER])) ** 2, axis=0)
-    values = np.ravel(slabs.gather(total, everywhere=True))
+    values = np.asarray(slabs.gather(total, everywhere=True)).ravel()
     return values, _errors(values[None], left, aim)[0]
 
 

@@ -97,10 +97,14 @@ class Space(ABC):
 
     @abstractmethod
     def refined(self, probes: Eigenpairs, allowed: float) -> tuple[Self, np.ndarray]:
-        """Give the next, and for some unit vectors the errors of xᵀ H x that it too has.
+        """Give the next, and for some unit vectors the errors of xᵀ H x from what even that lacks of V.
 
-        It is chosen so that its own share of those is below what is `allowed`.
+        It is chosen so that those are below what is `allowed`.
         """
+
+    @abstractmethod
+    def doubts(self, probes: Eigenpairs) -> np.ndarray:
+        """Give the errors of xᵀ H x that no finer basis would show: those of the data."""
 
     @abstractmethod
     def starts(self, states: Sequence[Known]) -> np.ndarray:
@@ -137,10 +141,6 @@ class Space(ABC):
     def on_grid(self, vectors: np.ndarray) -> np.ndarray:
         """In 2D and 3D, give ψ [column, *shape] on this rank's part of the job's grid."""
         raise NotImplementedError
-
-    def blur(self, points: np.ndarray) -> np.ndarray:
-        """Give the relative error of a density at some points, where the potential has been smoothed."""
-        return np.zeros(len(points))
 
 
 def parted(edges: np.ndarray, point: float, bend: float) -> np.ndarray:

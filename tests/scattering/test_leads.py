@@ -10,7 +10,6 @@ from wires import sliced_conductance
 
 import resonator
 from resonator.cli import main
-from resonator.scattering import transmission
 
 BARRIER = "y**2 / 2 + 1 / cosh(x)**2"
 ENERGIES = np.array([2.8, 0.7, 1.9, 1.2])
