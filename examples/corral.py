@@ -11,7 +11,7 @@ job = {
     "potential": {"formula": " + ".join(f"2 * exp(-((x - {a})**2 + (y - {b})**2) / 0.07)" for a, b in atoms)},
     "particle": {"mass": 0.38},  # of the surface band of Cu(111)
     "units": {"energy": "eV", "length": "nm"},
-    "grid": {"length": [10, 10], "spacing": 0.06},
+    "grid": {"length": [9.6, 9.6], "spacing": 0.06},
 }
 energies = {"start": 0.01, "stop": 0.65, "count": 321}
 centre = resonator.ldos(job | {"ldos": {"points": [[0, 0]], "energies": energies}})

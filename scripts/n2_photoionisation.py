@@ -31,7 +31,7 @@ imag = [-5, 0]
 
 [absorption]
 initial = [0, 1, 2, 3, 4]
-energies = {{ start = 10, stop = 50, count = 401 }}
+energies = {{ start = 10, stop = 48, count = 381 }}
 """
 
 
@@ -53,7 +53,7 @@ def draw(spectrum: AbsorptionSpectrum, path: Path) -> None:
 
 def main() -> None:
     folder = prepared_folder(__doc__)
-    name = make_cube(folder, 20)
+    name = make_cube(folder, 16)
     job = folder / f"{name}.toml"
     job.write_text(JOB.format(name=name))
     start = time.process_time()

@@ -87,15 +87,20 @@ class ReducedResolvent:
         peaks = (misses > 1) & (misses >= np.roll(misses, 1, 0)) & (misses >= np.roll(misses, -1, 0))
         places = np.argwhere(peaks)[np.argsort(-misses[peaks], kind="stable")]
         gains = np.maximum(_BEYOND / np.maximum(misses, 1), GAIN if len(energies) > 1 else GAIN**3)
-        tasks = [(self._parts(energies[[i]], j)[:, 0], energies[i], gains[i, j]) for i, j in places]
-        tasks += [(np.eye(self.size)[j], shift, GAIN) for j, shift in others]
-        weights, shifts, wanted = zip(*tasks[: self.size // _AT_ONCE + 2], strict=True)
-        residuals = self._combined(np.array(weights) @ self._residuals.T)
-        for row, shift, gain in zip(residuals, shifts, wanted, strict=True):
-            row[:] = self._engine.solve(
-                shifted(self._h, shift), self._h.resolvent(shift), row[:, None], gain
-            )[:, 0]
-        self.include(residuals.T)
+        tasks = []  # of the Ritz vectors' weights as rows, their shift, and the gain
+        for i in dict.fromkeys(places[:, 0].tolist()):
+            sources = np.flatnonzero(misses[i] > max(1, MINOR * misses[i].max()))
+            weights = self.weights[:, sources].T / (self.values - energies[i])
+            tasks.append((weights, energies[i], gains[i].min()))
+        tasks += [(np.eye(self.size)[[j]], shift, GAIN) for j, shift in others]
+        solved: list[np.ndarray] = []
+        for weights, shift, gain in tasks:
+            if len(solved) < self.size // _AT_ONCE + 2:
+                residuals = np.ascontiguousarray(self._combined(weights @ self._residuals.T).T)
+                solved.extend(
+                    self._engine.solve(shifted(self._h, shift), self._h.resolvent(shift), residuals, gain).T
+                )
+        self.include(np.array(solved).T)
 
     def converge(self, energies: np.ndarray, allowed: np.ndarray, report: Callable[[float], None]) -> bool:
         """Grow until |r| is below what is `allowed` [energy, source], and tell whether there was room."""
@@ -133,6 +138,15 @@ class ReducedResolvent:
     def lengths(self, energies: np.ndarray) -> np.ndarray:
         """|x| [energy, source]."""
         return self._sizes(self._vectors, energies)
+
+    def gains(self, energies: np.ndarray) -> np.ndarray:
+        """About the most by which the resolvent magnifies a compact residual: [energy, 1].
+
+        That is what it does to the sources, or to a Ritz vector, as far as that is an eigenvector.
+        """
+        distances = np.abs(np.subtract.outer(energies, self.values)) + np.linalg.norm(self._residuals, axis=0)
+        own = self.lengths(energies) / np.linalg.norm(self._sources, axis=0)
+        return self._mpi.broadcast(np.hstack([1 / distances, own]).max(axis=1, keepdims=True))
 
     def _parts(self, energies: np.ndarray, source: int) -> np.ndarray:
         """The coefficients of x on the Ritz vectors: [vector, energy]."""

@@ -34,7 +34,8 @@ def find_absorption(searches: Searches, poles: bool, report: Report) -> Absorpti
     results, finals = _final_states(searches, wanted, part_of(report, 1, 5))
     energies = np.array(asked.energies) if asked.energies else _resolving(results, initial)
     energies = searches.mpi.broadcast(energies)
-    reached = [initial.energies[0], initial.energies[-1] + energies.max(initial=0) * hartree]
+    ionising = energies.max(initial=0) * hartree * bool(len(searches.thresholds(spectrum.problem)))
+    reached = [initial.energies[0], initial.energies[-1] + ionising]
     reached += [state.energy.real for own in finals.values() for state in own]
     posed = searches.posed(_with_degree(job, degrees[0]), part_of(report, 8, 20), reached)
     spaces = spaces_for(posed)

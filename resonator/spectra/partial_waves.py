@@ -99,7 +99,10 @@ class PartialWaveSpace(Space):
         if not self.level:  # The path becomes twice as long.
             edges = plan.family.edges
             plan = replace(
-                plan, family=replace(plan.family, edges=np.append(edges, 2 * edges[-1] - plan.bend))
+                plan,
+                family=replace(
+                    plan.family, edges=np.append(edges, 2 * edges[-1] - min(plan.bend, edges[-2]))
+                ),
             )
         return replace(self, plan=plan, level=self.level + 1), left_out
 

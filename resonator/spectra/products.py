@@ -62,6 +62,11 @@ class ProductSpace(Space):
             len(probes.energies)
         )
 
+    @property
+    def _step_accuracy(self) -> float:
+        """That of an energy. A wave at a point errs in first order, and so needs more."""
+        return self.accuracy * min(MINOR, np.sqrt(self.accuracy) if len(self.needs.points) else MINOR)
+
     def _box(self, steps: np.ndarray | float) -> np.ndarray | None:
         """Corners as rows. An end begins to turn before the even part is over, and a source has a fringe."""
         points = self.needs.points
@@ -147,7 +152,7 @@ class VolumeSpace(ProductSpace):
         volume = cast(VolumeProblem, needs.problem)
         planes = Planes(volume)
         designer = Designer(planes, self.filters, needs.scale, self._scaled, needs.theta)
-        step = min(designer.step(needs.energies, MINOR * self.accuracy), float(np.min(self.longest)))
+        step = min(designer.step(needs.energies, self._step_accuracy), float(np.min(self.longest)))
         where = Occupation.anywhere(planes, needs.energies, needs.scale)
         box = self._box(step)
         if not needs.theta:
@@ -205,7 +210,7 @@ class ExtendedSpace(ProductSpace):
         problem = cast(ExtendedProblem, needs.problem)
         energies = needs.energies + problem.asymptotics.origin
         designer = problem.designer(needs.low if needs.theta else -np.inf, self._angle)
-        steps = np.minimum(designer.steps(energies, MINOR * self.accuracy), self.longest)
+        steps = np.minimum(designer.steps(energies, self._step_accuracy), self.longest)
         steps = np.minimum(steps, problem.threshold_steps)
         box = self._box(steps)
         least = None if box is None else dict(enumerate(box.T))

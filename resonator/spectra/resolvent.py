@@ -26,7 +26,6 @@ from resonator.tolerances import (
     MOST_ROUNDS,
     ROUGH,
     SAFETY,
-    SIGNIFICANT,
     SLIGHT,
     VOLUME_AIM,
 )
@@ -34,6 +33,7 @@ from resonator.tolerances import (
 SHIFTS = 16  # energies at which a source is solved for, beyond which more cost little
 _CHEAP = 5e4  # functions times solves, up to which the finest aim is kept
 _BYTES = 3000  # for each function: of a Hamiltonian, of GMRES, and of a small subspace
+_TINY = np.finfo(float).tiny
 _PROBES = 3  # energies, evenly among all, besides that of the largest response
 _SLOWEST = 0.8  # the largest ratio of one basis' error to the last one's that is allowed for
 
@@ -88,19 +88,13 @@ def refined(
             space.doubts(found.probes) + SAFETY * smoothing_errors(space, found.probes)
         )
         changes = found.changes(coarse)
-        allowed = (aim(space) + space.floor) * found.sizes + shared + found.errors + np.finfo(float).tiny
-        excess = mpi.broadcast(float(np.max(changes / allowed, initial=0)))
-        ratio = min(excess / before, _SLOWEST)
+        change = np.max(changes / (found.sizes + _TINY), initial=_TINY)
+        ratio = min(change / before, _SLOWEST)
+        before = change
         errors = SAFETY * max(ratio / (1 - ratio), 1) * changes + shared + found.errors
-        if excess < 1 or ratio * SIGNIFICANT > 1:
+        if mpi.broadcast(np.all(changes <= (aim(space) + space.floor) * found.sizes + shared + found.errors)):
             break
-        before = excess
     return mpi.broadcast((found.values, errors))
-
-
-def gains(reduced: ReducedResolvent, energies: np.ndarray) -> np.ndarray:
-    """About the most by which G magnifies a residual: [energy, 1]."""
-    return 1 / np.abs(np.subtract.outer(energies, reduced.values)).min(axis=1, keepdims=True)
 
 
 def subspaces(
@@ -117,7 +111,7 @@ def subspaces(
     def solve(chosen: np.ndarray) -> ReducedResolvent | None:
         reduced = ReducedResolvent(engine, h, sources, room_for(h, sources))
         own = energies[chosen]
-        allowed = np.outer(np.full(len(own), SAFETY * SLIGHT), sizes)
+        allowed = np.outer(np.full(len(own), MINOR), sizes)
         for attempt in range(MOST_ROUNDS):
             done = reduced.converge(own, allowed, lambda share: None)
             report(
@@ -176,7 +170,7 @@ def diagonal(
         rough = np.diagonal(reduced.elements(others, own), axis1=1, axis2=2)
         sizes = np.abs(rough.imag) + ROUGH * np.abs(rough)
         sizes = np.maximum(sizes, sizes.mean(axis=1, keepdims=True) * summed)
-        return np.sqrt(aim * sizes / (SAFETY**2 * gains(reduced, own)))
+        return np.sqrt(aim * sizes / (SAFETY * reduced.gains(own)))
 
     runs = subspaces(engine, h, sources, energies, wanted, report) if len(there) and len(energies) else ()
     for chosen, reduced in runs:
@@ -189,7 +183,7 @@ def diagonal(
         for part, dual in duals:
             places = np.ix_(chosen[part], there)
             values[places] = reduced.diagonal(own[part], dual)
-            errors[places] = misses[part] * dual.misses(own[part]) * gains(reduced, own[part])
+            errors[places] = misses[part] * dual.misses(own[part]) * SAFETY * reduced.gains(own[part])
         lengths = reduced.lengths(own)
         squares[np.ix_(chosen, there)] = lengths**2
         picks = np.union1d(np.linspace(0, len(own) - 1, _PROBES).astype(int), lengths.max(axis=1).argmax())

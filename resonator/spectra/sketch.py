@@ -17,7 +17,7 @@ from resonator.eigen.reduced import ReducedResolvent
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.parallel.memory import has_room
-from resonator.spectra.resolvent import gains, subspaces
+from resonator.spectra.resolvent import subspaces
 from resonator.spectra.space import Space
 from resonator.tolerances import BATCH, CERTAIN, MINOR, ROUNDING, SAFETY
 
@@ -87,7 +87,7 @@ def _images(
     """What is `seen` of (G − G†) / 2i times some sources. They err in first order."""
 
     def wanted(reduced: ReducedResolvent, own: np.ndarray) -> np.ndarray:
-        return MINOR * aim * reduced.lengths(own) / gains(reduced, own)
+        return MINOR * aim * reduced.lengths(own) / reduced.gains(own)
 
     def waves(dual: bool) -> np.ndarray:
         h, own = (space.transposed, sources.conj()) if dual else (space.h, sources)

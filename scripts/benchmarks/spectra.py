@@ -24,7 +24,7 @@ JOBS = {  # each with its range of photon energies
     ),
     "a 1D well": ({"potential": {"formula": "-2.8 * exp(-x**2 / 2)"}}, (2.1, 4)),
     "a 3D well": ({"potential": {"formula": WELL}}, (0.81, 1.8)),
-    "two unlike 3D wells": ({"potential": {"formula": PAIR}}, (0.6, 1.6)),
+    "two unlike 3D wells": ({"potential": {"formula": PAIR}}, (1.0, 2.0)),
 }
 
 

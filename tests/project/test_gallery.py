@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from dots import lens_levels
+from planes import plane_density
 from references import assert_states, stark_level, stark_rate
 from scipy.constants import atomic_mass, c, e, h, hbar, m_e
 from scipy.integrate import solve_ivp
@@ -80,7 +81,7 @@ def run_example(tmp_path, monkeypatch, capsys):
         assert_same_output(capsys.readouterr().out, shown)
         assert Path(f"{name}.png").stat().st_size
         for result in variables.get(
-            "results", {0: variables.get("result") or variables.get("curves")}
+            "results", {0: variables.get("result") or variables.get("curves") or variables.get("image")}
         ).values():
             assert not result.warnings
         return variables
@@ -340,3 +341,23 @@ def test_alpha_lead_agrees_with_shooting(run_example):
     assert curves["rutherford_ratio"][1] == pytest.approx(np.abs(1 + nuclear / rutherford) ** 2, abs=1e-5)
     reaction = np.pi / k**2 * (2 * ell + 1) @ (1 - np.abs(s) ** 2)
     assert curves["reaction_cross_section"][1] == pytest.approx(reaction, rel=1e-6)
+
+
+def test_corral_agrees_with_finite_differences(run_example):
+    variables = run_example("corral")
+    units = variables["image"].job.units
+    centres = variables["atoms"] * units.bohr
+    width = 0.07 * units.bohr**2
+
+    def v(x, y):
+        return 2 * units.hartree * sum(np.exp(-((x - a) ** 2 + (y - b) ** 2) / width) for a, b in centres)
+
+    image = variables["image"]
+    step = (image.axes[0][1] - image.axes[0][0]) * units.bohr
+    indices = np.array([(0, 0), (10, 3), (25, -30), (60, 0), (-70, 55)])
+    exact = plane_density(v, step * indices, image.energies[0] * units.hartree, 78 * step, step, 0.38)
+    exact *= units.hartree * units.bohr**2
+    found = image.maps[0][tuple(indices.T + len(image.axes[0]) // 2)]
+    assert found == pytest.approx(exact, rel=1e-3, abs=1e-3)
+    (index,) = np.flatnonzero(variables["centre"].energies == image.energies[0])
+    assert variables["centre"]["ldos"][0, index] == pytest.approx(exact[0], rel=1e-3)

@@ -78,7 +78,7 @@ class Engine(Protocol):
     def solve(
         self, operator: Operator, preconditioner: Operator, source: np.ndarray, gain: float
     ) -> np.ndarray:
-        """A column whose image is the `source` but for the share `gain`, or the best of one run of GMRES."""
+        """Columns whose image is the `source` but for the share `gain`, or the best of one run of GMRES."""
         ...
 
     def exported(self, matrix: Banded | Action) -> Any:

@@ -86,10 +86,12 @@ class ScipyEngine:
         self, operator: Operator, preconditioner: Operator, source: np.ndarray, gain: float
     ) -> np.ndarray:
         shape = (source.size,) * 2
-        matrix = LinearOperator(shape, lambda v: operator(preconditioner(v.reshape(-1, 1))), dtype=complex)
+        matrix = LinearOperator(
+            shape, lambda v: operator(preconditioner(v.reshape(source.shape))).ravel(), dtype=complex
+        )
         right = source.ravel() / np.linalg.norm(source)
         solution = gmres(matrix, right, atol=0.0, restart=KRYLOV_VECTORS, maxiter=1, **{_RELATIVE: gain})[0]
-        return preconditioner(solution.reshape(-1, 1)) * np.linalg.norm(source)
+        return preconditioner(solution.reshape(source.shape)) * np.linalg.norm(source)
 
     def exported(self, matrix: Banded | Action) -> Any:
         if isinstance(matrix, Action):

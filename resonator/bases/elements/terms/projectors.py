@@ -40,7 +40,10 @@ class Projectors(Term):
         by_row = np.concatenate(angular, axis=2)
         # For each wave: [node, projector], and [projector, harmonic, 1].
         self._factors = [
-            (by_node[wave.nodes, wave.degree], by_row[: wave.harmonics, wave.degree].T[..., None])
+            (
+                by_node[wave.nodes, wave.degree].copy(),
+                by_row[: wave.harmonics, wave.degree].T[..., None].copy(),
+            )
             for wave in basis.mine
         ]
 
