@@ -18,7 +18,7 @@ from resonator.spectra.edges import Opened
 from resonator.spectra.line import LineSpace
 from resonator.spectra.resolvent import Measured, diagonal, unit_probes
 from resonator.spectra.space import Known, Space
-from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, ROUNDING, SLIGHT, VOLUME_AIM
+from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, ROUNDING, SAFETY, SLIGHT, VOLUME_AIM
 
 
 class Start(NamedTuple):
@@ -70,13 +70,16 @@ class Dipoles:
         A doubt about V also moves each E₀, and changes ψ₀ by about as much over the gap to the next state.
         """
         states, sources = self.sources(space, aim)
-        origin = space.needs.problem.asymptotics.origin
+        asymptotics = space.needs.problem.asymptotics
         probes = unit_probes(space, states.energies, states.vectors)
         parts = []
         for done, ((number, start), degree) in enumerate(product(enumerate(starts), self.exits)):
             part = part_of(report, done, len(starts) * len(self.exits))
             own = np.sqrt(start.weight * self.exits[degree]) * sources[..., number]
-            energies = start.opened.energies - origin
+            # E₀ is known better in this basis, but must take no energy across a threshold.
+            energies = start.opened.energies - asymptotics.origin
+            shift = (states.energies[number] + asymptotics.origin - self.initial.states[number].energy).real
+            energies = energies + shift * (asymptotics.distance(energies) > SAFETY * abs(shift))
             found = diagonal(self.engine, _in_wave(space, degree), own, energies, aim, part, summed=True)
             parts.append((number, found, len(probes.energies) + np.arange(len(found.probes.energies))))
             probes = probes.joined(found.probes)

@@ -22,7 +22,7 @@ from resonator.spectra.resolvent import SHIFTS, refined
 from resonator.spectra.searches import known
 from resonator.spectra.space import Known, Needs
 from resonator.states.spectrum import Spectrum
-from resonator.tolerances import COARSEST_AIM, SIGNIFICANT
+from resonator.tolerances import COARSEST_AIM, SAFETY, SIGNIFICANT
 
 
 class Initial:
@@ -72,7 +72,7 @@ class Transitions:
         starts = []
         for state, weight, gap in zip(initial.states, initial.weights, gaps, strict=True):
             levels = self.thresholds if weight else np.zeros(0)
-            opened = Opened.of(problem, levels, state.energy.real + photons, state.error)
+            opened = Opened.of(problem, levels, state.energy.real + photons, SAFETY * state.error)
             starts.append(Start(weight, opened, gap))
         energies = [start.opened.energies for start in starts]
         if not any(map(len, energies)):

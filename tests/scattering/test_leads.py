@@ -128,7 +128,7 @@ def test_the_rounding_of_a_table_is_in_the_errors():
 def test_energies_are_halved_until_the_subspace_has_room(monkeypatch):
     monkeypatch.setattr("resonator.eigen.reduced._MOST_VECTORS", 14)
     assert_conductance(resonator.scatter(job_of(BARRIER)), eckart(ENERGIES), 1e-6)
-    monkeypatch.setattr("resonator.eigen.reduced._MOST_VECTORS", 0)
+    monkeypatch.setattr("resonator.scattering.transmission.room_for", lambda h, sources: sources.shape[1])
     curves = resonator.scatter(job_of(BARRIER, [0.7]))
     assert np.isnan(curves["conductance"][0]) and "did not converge" in curves.warnings[0]
 

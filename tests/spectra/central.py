@@ -37,7 +37,7 @@ def scattering_wave(v, order, energy, r, mass=1.0):
     return u * np.sqrt(mass * r[-1]) / (np.hypot(*parts) * np.pi * x / 2)
 
 
-def bound_wave(v, order, bracket, r, mass=1.0, match=0.15):
+def bound_wave(v, order, bracket, r, mass=1.0, match=0.05):
     """Its energy, and u. It is matched at a share of the grid."""
     cut = int(match * len(r))
 
@@ -49,14 +49,16 @@ def bound_wave(v, order, bracket, r, mass=1.0, match=0.15):
         def slope(s, u):
             return [u[1], (2 * mass * (v(s) - energy) + (order**2 - 0.25) / s**2) * u[0]]
 
-        outer = solve_ivp(slope, (r[-1], r[cut]), [1, ratio], "DOP853", r[cut:][::-1], rtol=1e-11).y[:, ::-1]
+        outer = solve_ivp(
+            slope, (r[-1], r[cut]), [1, ratio], "DOP853", r[cut:][::-1], rtol=1e-11, atol=1e-14
+        ).y[:, ::-1]
         return regular(v, order, energy, r[: cut + 1], mass), outer
 
     def mismatch(energy):
         inner, outer = halves(energy)
         return (inner[0, -1] * outer[1, 0] - inner[1, -1] * outer[0, 0]) / np.hypot(*outer[:, 0])
 
-    energy = brentq(mismatch, *bracket, xtol=1e-13)
+    energy = brentq(mismatch, *bracket, xtol=1e-15)
     inner, outer = halves(energy)
     u = np.append(inner[0, :-1], outer[0] * inner[0, -1] / outer[0, 0])
     return energy, u / np.sqrt(simpson(u**2, x=r))

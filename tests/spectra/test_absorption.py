@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from central import LIGHT, cross_section
+from central import LIGHT, bound_wave, cross_section
 from scipy.integrate import simpson
 
 import resonator
@@ -87,6 +87,17 @@ def test_a_well_agrees_with_the_radial_equation(squares, dimension, degree, brac
     spectrum = absorb(WELL.format(squares), [2.1, 2.6], degree, [1, 0][:dimension], **tables)
     assert_close(spectrum, cross_section(well, dimension, degree, bracket, spectrum.energies), most)
     assert spectrum.basis == ("wavelets" if tables else "elements") and spectrum.basis_reason
+
+
+def test_the_photon_starts_from_a_better_level_than_the_search_gave():
+    """Just above the edge, the 1e-6 that a 3D search leaves of a level is 1e-5 of the cross section."""
+
+    def v(r):
+        return (r**4 / 3 - 9) * np.exp(-(r**2) / 2)
+
+    photon = 0.02 - bound_wave(v, 0.5, (-5.5, -4), np.linspace(0, 30, 6001))[0]
+    spectrum = absorb("(r**4 / 3 - 9) * exp(-r**2 / 2)", [photon], polarisation=[0, 0, 1])
+    assert_close(spectrum, cross_section(v, 3, 0, (-5.5, -4), [photon]), 1e-4, own=1e-8)
 
 
 def test_a_rounded_table_lies_within_its_wider_bars():
