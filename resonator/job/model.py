@@ -423,11 +423,14 @@ class Numerics:
         ranks share a matrix of wavelets. On elements each works alone, unless PETSc options are given.
     basis : {"auto", "wavelets", "elements"}
         "auto" takes wavelets, except where elements are measurably better.
+    tolerance : float or None
+        The error of an energy that is good enough. Default: as small as is cheap.
     """
 
     order: int = declared(read.filter_length, 16)
     groups: int | None = declared(read.integer, None)
     basis: BasisName = declared(read.one_of(get_args(BasisName)), "auto")
+    tolerance: float | None = declared(read.positive, None, unit="energy")
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from os import PathLike, environ
 from pathlib import Path
 from types import TracebackType
@@ -26,6 +26,7 @@ from resonator.results.model import Result
 from resonator.results.pieces import Piece, with_arrays
 from resonator.scattering.model import Curves
 from resonator.solving.matrices import Matrices, matrices_of
+from resonator.solving.memory import Memory
 from resonator.solving.scaled import ScaledField, scaled_field
 from resonator.spectra.model import AbsorptionSpectrum, LocalDensity
 from resonator.states.loop import find_spectrum
@@ -64,6 +65,7 @@ class Solver:
         self._options = petsc_options
         self._open = ExitStack()
         self._engines: dict[int, Engine] = {}  # by the number of groups
+        self._memory = Memory()
         self._engine(1)
 
     def __enter__(self) -> Self:
@@ -80,6 +82,7 @@ class Solver:
         """Free the engine."""
         self._open.close()
         self._engines.clear()
+        self._memory = Memory()
 
     def _engine(self, groups: int) -> Engine:
         """The engine of this rank's group, when the ranks are split into so many."""
@@ -240,6 +243,10 @@ class Solver:
         posed: Posed | None = None,
     ) -> Spectrum:
         """Sample the potential, unless it is `posed`, choose the bases, and run the loop."""
+        if posed is None and not self._options:
+            alone = partial(self._engine, self.mpi.size)
+            if spectrum := self._memory.continued(job, terms, start is not None, alone):
+                return spectrum
         checkpoints = None if folder is None or terms else self._checkpoints(job, Path(folder))
         precedent = None if start is None else Precedent(start.basis, start.method, start.thetas)
         apart = ExitStack()  # while groups of ranks work alone; where they meet, they share their errors
@@ -256,13 +263,17 @@ class Solver:
                 apart.enter_context(self.mpi.agreeing())
             return bases
 
-        planner = Planner(stretched(job), bases_of, self.mpi.broadcast(precedent))
+        before = self._memory.last if start else None
+        planner = Planner(stretched(job), bases_of, self.mpi.broadcast(precedent), before)
         with apart:
-            return find_spectrum(
+            spectrum = find_spectrum(
                 planner,
                 lambda basis: self._engine(self._groups(job, basis)),
                 lambda done, text: report(_ASIDE + (1 - 2 * _ASIDE) * done, text),
             )
+        if posed is None:
+            self._memory.keep(job, terms, spectrum)
+        return spectrum
 
     def _checkpoints(self, job: Job, folder: Path) -> "Checkpoints | None":
         """A callable, like a term, has no checksum, so nothing tells its job from another."""

@@ -37,8 +37,15 @@ class Planner:
     `bases_of` samples the potential of a job and gives its bases. A `precedent` is tried before all else.
     """
 
-    def __init__(self, job: Job, bases_of: Callable[[Job], Bases], precedent: Precedent | None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        bases_of: Callable[[Job], Bases],
+        precedent: Precedent | None,
+        before: Spectrum | None = None,
+    ) -> None:
         self._job = job
+        self._before = before
         self._bases_of = bases_of
         self._precedent = precedent
         self._moves = 0  # of the origin
