@@ -49,7 +49,7 @@ def sample_in_parts(job: Job, mpi: Communicator) -> Samples:
         sampler = _tables if potential_function(parts[0][0]) is None else _functions
         sampled = list(sampler(job, parts + others))
         imaginary = tuple(
-            MatrixEntry(part, own, places)
+            MatrixEntry(part, own, places, (1.0,) * len(places))
             for own, (part, places) in zip(sampled[len(parts) :], others, strict=True)
             if own.values.any() or not vanishes(part)
         )
@@ -70,7 +70,7 @@ def sample_in_parts(job: Job, mpi: Communicator) -> Samples:
                     values[row, column] = values[column, row] = own.values
                 given = replace(part.potential, threshold=job.potential.threshold if own is lowest else None)
                 own = replace(own, values=values[i, j])
-                entries.append(MatrixEntry(replace(part, potential=given), own, places))
+                entries.append(MatrixEntry(replace(part, potential=given), own, places, (1.0,) * len(places)))
     return Samples(
         grid.axes,
         grid.slabs,

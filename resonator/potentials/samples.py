@@ -58,6 +58,7 @@ class MatrixEntry:
     job: Job
     samples: "Samples"
     places: Places  # all on the diagonal, or all above it
+    weights: tuple[float, ...] = (1.0,)  # of the function in each place: positive, and at most 1
 
 
 @dataclass(frozen=True, eq=False)
