@@ -208,7 +208,8 @@ def _trend(ring: np.ndarray, logarithms: np.ndarray) -> Callable[[np.ndarray], n
 
 def _from_moments(moments: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """The poles of a matrix function, and a column of each residue, from Hankel matrices of four moments."""
-    lower, upper = (np.block([[moments[i + j + k] for j in (0, 1)] for i in (0, 1)]) for k in (0, 1))
+    rows = np.concatenate([moments[:-1], moments[1:]], axis=2)
+    lower, upper = (rows[k : k + 2].reshape(-1, rows.shape[2]) for k in (0, 1))
     left, sizes, right = np.linalg.svd(lower, full_matrices=False)
     rank = int(np.sum(sizes > noise * max(sizes[0], 1)))
     left = left[:, :rank]
@@ -223,7 +224,8 @@ def leja_order(outline: np.ndarray, count: int) -> list[int]:
     """The indices of points of a curve round 0, each chosen as far as can be from those before."""
     chosen = [int(np.argmax(np.abs(outline)))]
     distance = np.ones(len(outline))
+    outline = outline / abs(outline[chosen[0]])
     while len(chosen) < count:
-        distance *= np.abs(outline - outline[chosen[-1]]) / abs(outline[chosen[0]])
+        distance *= np.abs(outline - outline[chosen[-1]])
         chosen.append(int(distance.argmax()))
     return chosen

@@ -52,8 +52,9 @@ def compressed_rows(band: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     there = band != 0
     reach = band.shape[1] // 2
     there[:, reach] = True
-    rows, places = np.nonzero(there)
-    return np.concatenate([[0], np.cumsum(there.sum(axis=1))]), rows + places - reach, band[there]
+    places = np.flatnonzero(there)
+    starts = np.searchsorted(places, np.arange(0, band.size + 1, band.shape[1]))
+    return starts, places - 2 * reach * (places // band.shape[1]) - reach, band.take(places)
 
 
 class Banded:

@@ -52,13 +52,15 @@ class Sector:
         """How far below the real axis the window ends, in Im u."""
         sine = np.minimum(self.depth * np.exp(-t), 1)
         angle = np.where(sine >= np.sin(2 * self.theta), 2 * self.theta, np.arcsin(sine))
+        if self.masked == np.inf:
+            return np.minimum(angle, np.pi)
         return np.minimum(angle, 2 * np.arcsin(np.sqrt(np.minimum(self.masked * np.exp(-t), 1))))
 
     def _rise(self, t: np.ndarray) -> np.ndarray:
         """How far above the real axis it ends, in Im u."""
-        return _angle_to(self.height, t)
+        return _angle_to(self.height, t) if self.height else 0 * t
 
-    @property
+    @cached_property
     def pad(self) -> float:
         return max(min(MINOR * (self.stop - self.start), PAD), self.least_pad)
 
@@ -90,7 +92,7 @@ class Sector:
 
     def holds(self, u: np.ndarray, start: float, stop: float, margin: float = 0.0) -> np.ndarray:
         """Whether points lie within the contour between two values of Re u."""
-        t = np.clip(u.real, start, stop)
+        t = np.minimum(np.maximum(u.real, start), stop)
         across = (self.floor(t) - margin < u.imag) & (u.imag < self.roof(t) + margin)
         return across & (start - margin <= u.real) & (u.real < stop + margin)
 

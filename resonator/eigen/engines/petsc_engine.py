@@ -107,7 +107,7 @@ class PetscEngine:
         if matrix is self._loaded:
             return
         parts = [self._entries(part) for part in (matrix, metric) if part is not None]
-        patterns = [int(self._mpi.sum(crc32(np.append(*part[:2]).tobytes()))) for part in parts]
+        patterns = [int(self._mpi.sum(crc32(part[1], crc32(part[0])))) for part in parts]
         layout = (len(matrix), matrix.components, *patterns)
         if self._layout == layout:
             for own, part in zip(self._operators, parts, strict=True):
@@ -157,7 +157,8 @@ class PetscEngine:
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setTarget(shift)
         # A user sets one of the three sizes without knowing ours, so the others give way.
-        given = {name for name in ("nev", "ncv", "mpd") if PETSc.Options(PREFIX).hasName(f"eps_{name}")}
+        options = PETSc.Options(PREFIX)
+        given = {name for name in ("nev", "ncv", "mpd") if options.hasName(f"eps_{name}")}
         wanted, columns, projected = eps.getDimensions()
         if given and not {"nev", "ncv"} <= given:
             if "ncv" in given:

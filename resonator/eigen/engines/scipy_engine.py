@@ -17,7 +17,7 @@ from resonator.eigen.engines.interface import (
     krylov_size,
 )
 from resonator.matrices.banded import Banded, shifted_inverse
-from resonator.tolerances import MOST_ROUNDS
+from resonator.tolerances import MOST_ROUNDS, SLIGHT
 
 _RELATIVE = "rtol" if "rtol" in signature(gmres).parameters else "tol"  # renamed in SciPy 1.12
 
@@ -36,8 +36,11 @@ class ScipyEngine:
     ) -> tuple[np.ndarray, np.ndarray]:
         n = len(matrix)
         solve = matrix.inverse(shift, 1) if metric is None else shifted_inverse(matrix, metric, shift)
-        if not np.isfinite(solve(start)).all():
+        image = solve(start)
+        if not np.isfinite(image).all():
             raise SingularShift("the shift is an eigenvalue")
+        if count == 1 and (pair := _dominant(solve, image, tolerance)):
+            return np.array([shift + 1 / pair[0]]), pair[1][:, None]
         inverse = LinearOperator((n, n), solve, dtype=complex)
         columns = krylov_size(count, n)
         try:
@@ -103,3 +106,22 @@ class ScipyEngine:
 
     def close(self) -> None:
         """Nothing is held."""
+
+
+def _dominant(solve: Operator, vector: np.ndarray, tolerance: float) -> tuple[complex, np.ndarray] | None:
+    """The largest eigenvalue of an inverse and its vector, if each step of the power method gains digits."""
+    vector = vector / np.sqrt(np.vdot(vector, vector).real)
+    before = 0.0
+    while True:
+        image = solve(vector)
+        value = np.vdot(vector, image)
+        size = np.sqrt(np.vdot(image, image).real)
+        rest = image - value * vector
+        change = np.sqrt(np.vdot(rest, rest).real) / size
+        vector = image / size
+        # The change is the last vector's error, and this one's is less by the ratio of two changes.
+        if change < tolerance or change**2 < tolerance * min(before, SLIGHT):
+            return value, vector
+        if not change < SLIGHT * (before or 1):
+            return None
+        before = change

@@ -164,11 +164,10 @@ class Condensed:
         order = matrix.reach
         self.components = count = matrix.components
         unit = np.eye(count)
-        padding = [(0, 0) if with_ends else (1, 1), (0, 0), (0, 0)]
-        band = np.pad(matrix.band, padding[:2])
-        blocks = (
-            np.pad(matrix.blocks, padding) if isinstance(matrix, Blocked) else np.zeros((len(band), 1, 1))
-        )
+        band = matrix.band
+        blocks = matrix.blocks if isinstance(matrix, Blocked) else np.zeros((len(band), 1, 1))
+        if not with_ends:
+            band, blocks = (np.concatenate([0 * own[:1], own, 0 * own[:1]]) for own in (band, blocks))
         local = np.arange(order + 1)
         nodes = order * np.arange(len(band) // order)[:, None] + local
         elements = band[nodes[..., None], order + local - local[:, None]]
