@@ -1,13 +1,14 @@
 """Evenly spaced samples between their points, their derivative and their integral."""
 
-from functools import cache
+from functools import cache, lru_cache
 from math import comb
 
 import numpy as np
 
-from resonator.tolerances import EPSILON
+from resonator.tolerances import BATCH, EPSILON
 
 STENCIL = 16  # samples from which one value is interpolated: as many as a wavelet's filter has
+_KEPT = 24  # sets of places whose stencils stay in memory: those of a search at three angles
 _PANELS = 34  # on each side of a sector, and Gauss points in each: they pass a pole 1% of a side away
 
 
@@ -32,9 +33,21 @@ def _barycentric_weights() -> np.ndarray:
 
 
 def interpolated(values: np.ndarray, index: np.ndarray) -> np.ndarray:
-    """Interpolate values along their last axis."""
-    rows, weights = lagrange_weights(values.shape[-1], index)
-    return np.einsum("...ij,ij->...i", values[..., rows], weights)
+    """Interpolate values along their last axis. A sweep asks for the same places again and again."""
+    stencils = _stencils if len(index) * STENCIL * _KEPT < 8 * BATCH else _stencils.__wrapped__
+    nearest, between, rows, weights = stencils(values.shape[-1], np.asarray(index, float).tobytes())
+    result = values[..., nearest] * 1.0
+    result[..., between] = np.einsum("...ij,ij->...i", values.take(rows, axis=-1), weights)
+    return result
+
+
+@lru_cache(_KEPT)
+def _stencils(count: int, places: bytes) -> tuple[np.ndarray, ...]:
+    """The sample nearest to each index, which of those miss it by more than rounding, and their stencils."""
+    index = np.clip(np.frombuffer(places), 0, count - 1)
+    nearest = np.rint(index).astype(int)
+    between = np.flatnonzero(np.abs(index - nearest) > STENCIL * EPSILON * count)
+    return nearest, between, *lagrange_weights(count, index[between])
 
 
 def interpolation_matrix(count: int, index: np.ndarray) -> np.ndarray:
@@ -63,9 +76,14 @@ def uneven_interpolation(nodes: np.ndarray, places: np.ndarray, stencil: int) ->
 
 
 @cache
+def _legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.polynomial.legendre.leggauss(count)
+
+
+@cache
 def integral_taps() -> np.ndarray:
     """Give the weights with which a stencil is integrated over its middle step."""
-    nodes, weights = np.polynomial.legendre.leggauss(STENCIL // 2)
+    nodes, weights = _legendre(STENCIL // 2)
     return weights / 2 @ lagrange_weights(STENCIL, (STENCIL - 1 + nodes) / 2)[1]
 
 
@@ -97,9 +115,10 @@ def fourier_interpolation(count: int, index: np.ndarray, k: float = 0.0) -> np.n
     return np.exp(1j * np.outer(index, phases)) @ np.exp(-1j * np.outer(phases, np.arange(count))) / count
 
 
+@lru_cache(_KEPT)
 def sector_quadrature(theta: float) -> tuple[np.ndarray, np.ndarray]:
     """Give nodes and weights from 0 to 1, along the arc to e^{iθ}, and back to 0: a third for each."""
-    nodes, weights = np.polynomial.legendre.leggauss(_PANELS)
+    nodes, weights = _legendre(_PANELS)
     # Beside the real axis the panels are shortest, since a pole may lie just outside the sector.
     edges = np.linspace(0, 1, _PANELS + 1) ** 2
     t = (edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2).ravel()

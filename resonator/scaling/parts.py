@@ -72,8 +72,8 @@ class _MethodByParts:
         entries = whole.samples.entries
         values = np.zeros(whole.samples.values.shape, complex) if entries else scaled[0] - whole.level
         for entry, own_values in zip(entries, scaled, strict=False):
-            for i, j in entry.places:
-                values[i, j] = values[j, i] = own_values - whole.level * (i == j)
+            for (i, j), weight in zip(entry.places, entry.weights, strict=True):
+                values[i, j] = values[j, i] = weight * own_values - whole.level * (i == j)
         values = whole.samples.with_imaginary(values, scaled[len(entries) or 1 :])
         defect = max(part.defect for part in parts)
         errors = None if entries else parts[0].errors
