@@ -16,7 +16,7 @@ from resonator.potentials.samples import Samples
 from resonator.regions.region import Region
 from resonator.regions.windows import Box
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import MOST_GROWTH, ROUGH
+from resonator.tolerances import MINOR, MOST_GROWTH, ROUGH, ROUNDING, SIGNIFICANT, SLIGHT
 
 Report = Callable[[float, str], None]  # is told the share that is done, and a few words
 
@@ -56,10 +56,16 @@ class Effort:
     located: float = ROUGH  # of a region's scale: the error of the basis in which its poles are counted
     # A region of resonances as pieces, each of which has a plan of its own.
     pieces: Callable[[Region], Sequence[Region]] = lambda region: [region]
+    tolerance: float = 0.0  # the error of an energy that the job calls good enough, in hartree; 0 for none
 
     def aim(self, size: int) -> float:
         """For the error of a basis of so many functions, over a state's kinetic energy."""
         return min(self.finest_aim * max(size / self.cheap, 1) ** _AIM_POWER, self.coarsest_aim)
+
+    @property
+    def angles(self) -> tuple[float, ...]:
+        """The shares that are taken. Two make a sweep, and more only offer a smaller error to choose."""
+        return self.angle_shares[-2 if self.tolerance else 0 :]
 
 
 class Problem(Protocol):
@@ -174,6 +180,7 @@ class Stage:
     counted: bool = True  # whether the number of eigenvalues in the region is confirmed
     fits: bool = True  # whether the first basis fitted in memory
     needs: float = 0.0  # if not, the bytes that it takes on all ranks, where that is known
+    cramped: bool = False  # whether a finer basis was wanted, and had no room
     blind: float = 0.0  # the distance from a threshold within which the count may have lost a pole
 
     def tracks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -187,6 +194,49 @@ class Stage:
             energies[solution.states] = solution.energies
             errors[solution.states] = solution.errors
         return leaders, energies, errors
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What the job's tolerance makes of the aims for a stage's states. With none, they stay as they are."""
+
+    problem: Problem
+    stage: Stage
+    sweep: Sweep
+
+    def errors(self, aims: np.ndarray, energies: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
+        """Give the errors to aim at, in place of `aims`, for states with these kinetic energies.
+
+        The basis gets a minor share of the tolerance, since its error shows in the virial residual too.
+        """
+        if not (tolerance := self.problem.effort.tolerance):
+            return aims
+        eased = np.maximum(aims, self._leeway(energies, sizes))
+        return np.minimum(eased, np.maximum(MINOR * tolerance, ROUNDING * sizes))
+
+    def aim(self, aim: float, energies: np.ndarray) -> float:
+        """Give the same as a share of the stage's scale, for the most demanding of some located poles."""
+        if not self.problem.effort.tolerance or not len(energies):
+            return aim
+        scale = self.stage.scale
+        return float(self.errors(np.array(aim * scale), energies, scale).min() / scale)
+
+    def _leeway(self, energies: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
+        """The errors that cost no state its count, its side of a threshold or of an edge, or its width."""
+        located = self.problem.effort.located
+        leeway = MINOR * located * np.minimum(self.problem.asymptotics.distance(energies), sizes)
+        corners = np.ravel([(box.low, box.high) for box in self.sweep.boxes])
+        gaps = np.abs(np.subtract.outer(energies.real, corners.real)).min(axis=1)
+        is_real = self.problem.asymptotics.is_real
+        if not (self.stage.region.bound and is_real):
+            leeway = np.minimum(leeway, located * np.abs(energies.imag))
+            heights = corners.imag[(corners.imag < 0) | (not is_real)]
+            gaps = np.minimum(gaps, np.abs(np.subtract.outer(energies.imag, heights)).min(1, initial=np.inf))
+        if self.problem.replicated:  # Nodes and fluxes are those of states that are told apart.
+            apart = np.abs(np.subtract.outer(energies, energies))
+            np.fill_diagonal(apart, np.inf)
+            gaps = np.minimum(gaps, apart.min(axis=1, initial=np.inf))
+        return np.minimum(leeway, SLIGHT * (gaps - SIGNIFICANT * located * sizes))
 
 
 @dataclass(frozen=True, eq=False)

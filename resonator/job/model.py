@@ -424,7 +424,8 @@ class Numerics:
     basis : {"auto", "wavelets", "elements"}
         "auto" takes wavelets, except where elements are measurably better.
     tolerance : float or None
-        The error of an energy that is good enough. Default: as small as is cheap.
+        The absolute error of an energy that is good enough, in the job's unit. It sizes the basis.
+        Default: as small as is cheap.
     """
 
     order: int = declared(read.filter_length, 16)

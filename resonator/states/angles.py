@@ -50,7 +50,7 @@ def methods(
     def angles(turns_grid: bool) -> tuple[float, ...]:
         if job.scaling.thetas or widest is None:
             return job.scaling.thetas or _BOUND_ANGLES[turns_grid]
-        return tuple(round(share * widest, 3) for share in problem.effort.angle_shares)
+        return tuple(round(share * widest, 3) for share in problem.effort.angles)
 
     asked = job.scaling.method
     if problem.exterior_only and asked not in ("auto", "exterior"):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from resonator.bases.interface import Problem
+from resonator.bases.interface import Goal, Problem
 from resonator.regions.windows import Box, Target
 from resonator.states.search import Plan, Search, clearance, energy_scale
 from resonator.states.verdicts import Verdict
@@ -95,6 +95,15 @@ class Spectrum:
         """The states that are only roughly located, by their distance from a threshold and by their size."""
         distance = self.problem.asymptotics.distance
         return [v for v in self.states if v.error > ROUGH * max(float(distance(v.energy)), MINOR * v.size)]
+
+    def bearable(self, state: Verdict, size: float) -> float:
+        """The error of a state, with about this kinetic energy, that is worth no other method or basis."""
+        effort = self.problem.effort
+        if not effort.tolerance:
+            return effort.continued * size
+        goal = Goal(self.problem, state.stage, self.search.sweep)
+        aim = np.array(MINOR * effort.continued * size)
+        return float(goal.errors(aim, np.array([state.energy]), size)[0]) / MINOR
 
     @property
     def poorly_scaled(self) -> bool:

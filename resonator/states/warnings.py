@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from resonator.job import Job
 from resonator.states.spectrum import Spectrum
 from resonator.states.verdicts import Verdict
-from resonator.tolerances import SLIGHT
+from resonator.tolerances import LINE_AIM, MINOR, SLIGHT
 
 _REMEDIES = {
     "tail": "the potential beyond the grid is not known well enough. Give data that reach further out",
@@ -56,6 +56,18 @@ def warnings_on(spectrum: Spectrum, job: Job, unresolved: Sequence[Verdict]) -> 
         group = [v for v in spectrum.uncertain if v.cause == cause]
         worst = max(group, key=lambda v: v.error / abs(v.energy))
         yield f"the state {place(group, worst)} is uncertain by {worst.error / hartree:.1g}: {remedy(worst)}"
+    tolerance = problem.effort.tolerance
+    if group := [v for v in spectrum.states if 0 < tolerance < v.error and v not in spectrum.uncertain]:
+        worst = max(group, key=lambda v: v.error)
+        cause = remedy(worst)
+        if worst.error < LINE_AIM * (worst.size + abs(worst.energy + problem.asymptotics.origin)) / MINOR:
+            cause = "double precision allows little better"
+        elif worst.stage.cramped and worst.cause in ("grid", "box"):
+            cause = "a finer basis needs more memory than there is"
+        yield (
+            f"the state {place(group, worst)} has an error of {worst.error / hartree:.2g}, above "
+            f"numerics.tolerance: {cause}"
+        )
     if unresolved:
         shown = place(unresolved, unresolved[0])
         yield f"the resonance {shown} has a width below its error, so its lifetime is not resolved"

@@ -8,7 +8,7 @@ import numpy as np
 
 from resonator.bases.elements.functions.waves import PartialWaveBasis
 from resonator.bases.elements.hamiltonian import Hamiltonian
-from resonator.bases.interface import Details, Found, Problem, RegionPlan
+from resonator.bases.interface import Details, Found, Problem, RegionPlan, Sweep
 from resonator.eigen.engines import Engine
 from resonator.eigen.pairs import Converged, Eigenpairs
 from resonator.regions.region import Region
@@ -32,8 +32,14 @@ class Family(RegionPlan, Protocol):
     def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
         """H in one basis, at one angle."""
 
-    def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "Family":
-        """The family that suffices for the states that were located."""
+    def fitted_to(
+        self, h: Hamiltonian, pairs: Eigenpairs, aim: float = 0.0, sweep: Sweep | None = None
+    ) -> "Family":
+        """The family that suffices for the states that were located, to an aim and over a sweep."""
+
+    @property
+    def solving_level(self) -> int:
+        """The coarsest in which it is worth converging them."""
 
     def widened(
         self, h: Hamiltonian, pairs: Eigenpairs, allowed: np.ndarray, affords: Callable[[int], bool]

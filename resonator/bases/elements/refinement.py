@@ -10,7 +10,7 @@ from resonator.bases.elements.census import Census, censuses, fits
 from resonator.bases.elements.errors import kinetic_energies, rounding_errors, truncation_errors, wall_errors
 from resonator.bases.elements.geometry import ElementWaves, Family, Geometry
 from resonator.bases.elements.hamiltonian import Hamiltonian
-from resonator.bases.interface import Report, Solution, Stage, Sweep, survives_turning, uncovered
+from resonator.bases.interface import Goal, Report, Solution, Stage, Sweep, survives_turning, uncovered
 from resonator.eigen.engines import Engine
 from resonator.eigen.engines.interface import KRYLOV_VECTORS
 from resonator.eigen.pairs import Converged, Eigenpairs
@@ -63,6 +63,7 @@ class Refinement:
         self._sweep = sweep
         self._report = report
         self._censuses = censuses(geometry, stage, sweep, report)
+        self._goal = Goal(geometry, stage, sweep)
         self._slow = False  # whether refining gains little, as at a singularity
 
     def run(self) -> None:
@@ -102,8 +103,12 @@ class Refinement:
             return None
         scaled = self._sweep.at(self._sweep.first_angle(stage.region))
         self._report(0.5, f"converging {len(states)} states at θ = {scaled.theta:g}")
-        family = cast(Family, stage.plan).fitted_to(census.hamiltonian, census.pairs)
-        level = max(census.level, 1)
+        aim = self._goal.aim(self._geometry.effort.finest_aim, census.pairs.energies)
+        # What has to be counted again takes no short cut.
+        family = cast(Family, stage.plan).fitted_to(
+            census.hamiltonian, census.pairs, aim * (not census.level), self._sweep
+        )
+        level = max(census.level, family.solving_level)
         h = family.hamiltonian(level, scaled)
         vectors = family.starts(h, census.hamiltonian.basis, census.pairs.vectors)
         return _Step(scaled, states, family, level, h, Eigenpairs(census.pairs.energies, vectors), census)
@@ -112,7 +117,8 @@ class Refinement:
         """To well within the aim for the basis, but no further than the data's noise is worth."""
         effort = self._geometry.effort
         noise = MINOR * self._geometry.noise / self._stage.scale
-        tolerance = max(effort.aim(h.basis.total_size) / SIGNIFICANT, effort.finest_aim, noise)
+        aim = max(effort.aim(h.basis.total_size) / SIGNIFICANT, effort.finest_aim)
+        tolerance = max(self._goal.aim(aim, starts.energies), noise)
         return family.converge(self._engine, h, starts, min(tolerance, COARSEST_AIM))
 
     def _estimate(self, step: _Step, pairs: Converged) -> tuple[_Budget, _Step]:
@@ -130,7 +136,8 @@ class Refinement:
         allowed = sum((MINOR if cause == "vacuum" else SIGNIFICANT) * own for cause, own in data.items())
         allowed += SIGNIFICANT * rounding + sampling * (not self._geometry.samples.closed_form)
         size = h.basis.total_size
-        allowed += (_LARGE_AIM if size > _LARGE else self._geometry.effort.aim(size)) * sizes
+        aim = _LARGE_AIM if size > _LARGE else self._geometry.effort.aim(size)
+        allowed += self._goal.errors(aim * sizes, pairs.energies, sizes)
         affords = partial(self._affords, step)
         family, left_out = step.family.widened(h, pairs, np.where(pairs.settled, allowed, np.inf), affords)
         finer = family.hamiltonian(step.level + 1, step.scaled)
@@ -153,20 +160,30 @@ class Refinement:
         # A refinement that gains little has met a step, a cusp or rounding.
         stalled = remaining * SIGNIFICANT > 1 and (dear or SLIGHT * budget.excess < 1)
         wanted = budget.excess >= 1 and (census is not None or effort.refines_each_angle) and not stalled
-        if wanted and finer.level < MOST_ROUNDS and self._affords(step, finer.family.size(finer.level + 1)):
-            return finer
+        if wanted and finer.level < MOST_ROUNDS:
+            if self._affords(step, finer.family.size(finer.level + 1)):
+                return finer
+            stage.cramped = True
         if census is not None and self._geometry.samples.closed_form:
             self._slow |= budget.excess > 1 and remaining * SIGNIFICANT**2 > 1
         solution = self._solution(step, pairs, budget, finer)
         stage.solutions.append(solution)
         if census is None:
             return None
+        if self._geometry.replicated and not census.level and self._ends_too_soon(solution):
+            return self._locate()
         moves = np.abs(solution.energies - census.pairs.energies)
         stage.counted &= bool(np.all(budget.left_out * solution.settled < census.slack))
         if stage.counted and solution.settled.all() and np.all(moves < census.slack):
             return None
         stage.counted &= bool(np.all(moves < census.slack + solution.errors))
         return self._locate()
+
+    def _ends_too_soon(self, solution: Solution) -> bool:
+        """Whether a path that was shortened for the job's tolerance misses that."""
+        effort = self._geometry.effort
+        allowed = self._goal.errors(effort.coarsest_aim * solution.sizes, solution.energies, solution.sizes)
+        return bool(effort.tolerance and np.any(solution.budget["box"] * solution.settled > allowed))
 
     def _affords(self, step: _Step, size: int) -> bool:
         return fits(self._geometry, size, KRYLOV_VECTORS + _EACH * len(step.states))

@@ -79,6 +79,7 @@ class LineProblem:
             refines_each_angle=True,
             located=COARSEST_AIM,
             pieces=partial(pieces_of, profile),
+            tolerance=(job.numerics.tolerance or 0.0) * job.units.hartree,
         )
 
     def tail(self, scale: float) -> str | None:

@@ -19,14 +19,18 @@ from resonator.tolerances import (
     EPSILON,
     HALF_PRECISION,
     LINE_AIM,
+    MINOR,
     MOST_ITERATIONS,
+    ROUGH,
     ROUNDING,
     SLIGHT,
     UNDERFLOW,
+    decay,
 )
 
 ORDER = 10  # of the first basis' polynomials
-PHASE = 7.5  # radians that such an element holds, with a relative error of 2e-8
+PHASE = 7.5  # radians that such an element holds
+PHASE_ERROR = 2e-8  # and the relative error that it then has
 _LAG = 2.5  # e-folds that a wave may lose or gain before the elements adapt: those of half an element
 DEAD = 20.0  # e-folds that a wave loses before the line ends
 MOST_ELEMENTS = 20_000  # beyond which a search would take hours
@@ -40,6 +44,37 @@ class Mesh:
 
     edges: np.ndarray
     decays: np.ndarray
+
+
+@dataclass(frozen=True)
+class Fineness:
+    """How well a mesh is to hold its waves, with polynomials of an order."""
+
+    aim: float = LINE_AIM
+    order: int = ORDER
+
+    @property
+    def phase(self) -> float:
+        """The radians that an element holds. Its error goes as (phase / order) to twice the order."""
+        if self.aim <= LINE_AIM:
+            return PHASE
+        return max(
+            self.order * (self.aim / PHASE_ERROR * (PHASE / ORDER) ** (2 * ORDER)) ** (0.5 / self.order),
+            PHASE,
+        )
+
+    @property
+    def followed(self) -> float:
+        """The aim to which polynomials of `ORDER` are to follow V. Higher ones do far better."""
+        return max(self.aim * (ROUGH if self.order > ORDER else ROUGH**2), LINE_AIM)
+
+    @property
+    def dead(self) -> float:
+        """The e-folds that a wave loses before the line ends."""
+        return DEAD if self.aim <= LINE_AIM else decay(self.aim) + _LAG
+
+
+FINEST = Fineness()
 
 
 def ladder(probes: np.ndarray, marks: Sequence[float], low: float, high: float) -> np.ndarray:
@@ -60,19 +95,22 @@ def choose_mesh(
     undamped: Sequence[float] = NOWHERE,
     closed: float = np.inf,
     resolves: bool = True,
+    fineness: Fineness = FINEST,
+    sources: Sequence[float] | None = None,
 ) -> Mesh | None:
     """Elements between two `limits` for waves of some energies. None if it would take too many.
 
     Waves are alive at the `fed` points, and between the bends wherever they are classically allowed and
     below the level `closed` of an end that they do not leave by. On their way to the fed points they are
     resolved however faint they are, between the `undamped` limits. If the mesh `resolves` the potential,
-    elements are then halved until their polynomials follow it.
+    elements are then halved until their polynomials follow it. `sources` take the place of the bends.
     """
     s = ladder(along.profile.domain.probes, along.breaks, *limits)
     middles = (s[1:] + s[:-1]) / 2
     values, curves = along.with_curves(middles)
-    lengths, faintness, inner = _demands(along, s, curves, energies, fed, undamped, closed)
-    kept = np.flatnonzero(faintness < DEAD)
+    energies = _thinned(energies, along.profile.asymptotics.thresholds)
+    lengths, faintness, inner = _demands(along, s, curves, energies, fed, undamped, closed, sources, fineness)
+    kept = np.flatnonzero(faintness < fineness.dead)
     first = kept[0]
     last = kept[-1] + 1
     if s[first] - s[0] <= SLIGHT * (s[inner + 1] - s[0]):
@@ -85,8 +123,20 @@ def choose_mesh(
     if edges is None:
         return None
     if resolves:
-        edges = _resolving(along, edges, s, values[first:last], faintness[first:last])
+        edges = _resolving(along, edges, s, values[first:last], faintness[first:last], fineness.followed)
     return Mesh(edges, np.interp(edges, middles[first:last], faintness[first:last]))
+
+
+def _thinned(energies: np.ndarray, thresholds: Sequence[float]) -> np.ndarray:
+    """Of a crowd of energies, as of a miniband, the lowest and the highest of those whose waves are alike."""
+    if len(energies) <= MOST_ITERATIONS // 2:
+        return energies
+    energies = np.sort(energies)
+    logarithms = np.log(np.subtract.outer(energies, [0, *thresholds]) + 1e-300j)
+    cells = np.round(logarithms.view(float) / (2 * MINOR)) + 0.0
+    first, last = (np.unique(own, return_index=True, axis=0)[1] for own in (cells, cells[::-1]))
+    deepest = energies.imag.argmin()
+    return energies[np.unique([*first, *(len(energies) - 1 - last), deepest])]
 
 
 def _demands(
@@ -97,17 +147,21 @@ def _demands(
     fed: Sequence[float],
     undamped: Sequence[float],
     closed: float,
+    bends: Sequence[float] | None,
+    fineness: Fineness,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """For each step of s the longest element, and the least e-folds lost; and the first step with a wave."""
     middles = (s[1:] + s[:-1]) / 2
     steps = np.diff(s)
     masses = along.mass(middles)
     slopes = along.path.slope(middles)[:, None]
-    within = (along.path.bends[0] <= middles) & (middles <= along.path.bends[1])
+    bends = bends or along.path.bends
+    within = (bends[0] <= middles) & (middles <= bends[1])
     domain = along.profile.domain
     walls = [*along.profile.breaks, *filter(np.isfinite, domain.limits if domain.walled else ())]
     feeds, jumps = (np.clip(np.searchsorted(s, x) - 1, 0, len(steps) - 1) for x in (fed, walls))
     rightwards = feeds > np.argmax(within)
+    phases = np.where(within, PHASE, fineness.phase)  # Where V shapes a wave, that has shorter parts too.
     densities = np.zeros(len(steps))  # of the elements
     faintness = np.full(len(steps), np.inf)
     inner = len(steps)
@@ -133,9 +187,9 @@ def _demands(
         high = undamped[1] if rightwards.any() else min(undamped[1], middles[sources[-1]])
         decays[((low <= middles) & (middles <= high))[:, None] & ((number == 0) | (decays < UNDERFLOW))] = 0
         growths = _growths(waves, slopes, steps * within) if energies.imag.any() and len(fed) else 0 * decays
-        # An element's error falls as its length to the power ORDER, and counts as much as the wave there.
-        weights = np.exp((np.maximum(growths - _LAG, 0) - np.maximum(decays - _LAG, 0)) / ORDER)
-        densities = np.maximum(densities, (np.abs(waves) * weights).max(axis=1) / PHASE)
+        # An element's error falls as its length to the power `order`, and counts as much as the wave there.
+        weights = np.exp((np.maximum(growths - _LAG, 0) - np.maximum(decays - _LAG, 0)) / fineness.order)
+        densities = np.maximum(densities, (np.abs(waves) * weights).max(axis=1) / phases)
         faintness = np.minimum(faintness, (decays - growths).min(axis=1))
         inner = min(inner, sources[0])
     return 1 / np.maximum(densities, 1 / np.ptp(s)), faintness, inner
@@ -188,7 +242,12 @@ def _edges(s: np.ndarray, lengths: np.ndarray, breaks: Sequence[float]) -> np.nd
 
 
 def _resolving(
-    along: PathPotential, edges: np.ndarray, s: np.ndarray, values: np.ndarray, faintness: np.ndarray
+    along: PathPotential,
+    edges: np.ndarray,
+    s: np.ndarray,
+    values: np.ndarray,
+    faintness: np.ndarray,
+    aim: float,
 ) -> np.ndarray:
     """Halve the elements whose polynomials miss V or m, between their nodes or in the middles of s.
 
@@ -220,7 +279,7 @@ def _resolving(
         spans = np.append(np.minimum(np.diff(s), lengths[owners[: len(middles)]]), np.diff(nodes))
         phases = np.bincount(owners, rates * spans * np.interp(points, middles, densities), len(lengths)) / 2
         halves = edges[:-1] + lengths / 2
-        poor = (phases > np.sqrt(LINE_AIM)) & (lengths > along.shortest(halves))
+        poor = (phases > np.sqrt(aim)) & (lengths > along.shortest(halves))
         if not poor.any() or len(edges) > MOST_ELEMENTS:
             break
         edges = np.union1d(edges, halves[poor])

@@ -15,11 +15,21 @@ from resonator.bases.elements.line.along import Beyond, PathPotential
 from resonator.bases.elements.line.bends import LEAST_TURN, continued, outgoing_waves, past_the_grid
 from resonator.bases.elements.line.errors import element_errors, step_errors, values_at
 from resonator.bases.elements.line.mass import mass_errors
-from resonator.bases.elements.line.mesh import DEAD, MOST_ELEMENTS, NOWHERE, ORDER, Mesh, choose_mesh
+from resonator.bases.elements.line.mesh import (
+    DEAD,
+    FINEST,
+    MOST_ELEMENTS,
+    NOWHERE,
+    ORDER,
+    PHASE_ERROR,
+    Fineness,
+    Mesh,
+    choose_mesh,
+)
 from resonator.bases.elements.terms.centrifugal import Centrifugal
 from resonator.bases.elements.terms.kinetic import Kinetic
 from resonator.bases.elements.terms.local import LocalPotential, MatrixPotential
-from resonator.bases.interface import outer_angle
+from resonator.bases.interface import Sweep, outer_angle
 from resonator.eigen.pairs import Eigenpairs
 from resonator.hamiltonian.term import Term, TermMaker
 from resonator.parallel.communicator import Communicator
@@ -27,7 +37,7 @@ from resonator.potentials.line.channels import adiabatic
 from resonator.potentials.line.profile import SIGNS, Profile
 from resonator.regions.path import Path
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import EPSILON, LINE_AIM, MINOR, decay
+from resonator.tolerances import EPSILON, LINE_AIM, MINOR, SAFETY, decay
 
 REAL = ScaledPotential("exterior", 0.0)
 _ORDER_STEP = 4  # that each refinement adds
@@ -50,6 +60,7 @@ class LinePlan:
     growth_limit: float = np.inf
     tail_error: float = 0.0  # about the relative error that the continuation of the potential leaves
     first_level: int = 0
+    solving_level: int = 1
     _along: PathPotential | None = field(default=None, init=False)  # the last, which every level asks for
 
     locate = staticmethod(direct.locate)
@@ -134,13 +145,19 @@ class LinePlan:
         matrix = channels.matrix(map(axis.averaged, values), axis.z)
         return Hamiltonian(basis, MatrixPotential(basis, matrix), others, self.scale)
 
-    def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "LinePlan":
+    def fitted_to(
+        self, h: Hamiltonian, pairs: Eigenpairs, aim: float = 0.0, sweep: Sweep | None = None
+    ) -> "LinePlan":
         """Without the outer elements that only waves nearer to a threshold would need."""
         assert self.mesh is not None
         profile = self.profile
+        level = int(aim < PHASE_ERROR)
+        fineness = Fineness(aim, ORDER + _ORDER_STEP * level) if aim > SAFETY * LINE_AIM else FINEST
         if not any(self.opens):
-            fitted = closed_plan(profile, self.terms, pairs.energies, self.scale)
-            return self if fitted.mesh is None else fitted
+            fitted = closed_plan(profile, self.terms, pairs.energies, self.scale, fineness)
+            return self if fitted.mesh is None else replace(fitted, solving_level=level)
+        if fineness is not FINEST and sweep and (mesh := self._turned_mesh(pairs.energies, fineness, sweep)):
+            return replace(self, mesh=mesh, solving_level=level)
         axis = h.basis.axis
         middles = axis.elements.indices[:, axis.elements.order // 2]
         s = axis.elements.nodes[middles]
@@ -155,8 +172,40 @@ class LinePlan:
         kept = np.ones(len(s) + 1, bool)
         for sign, bend in zip(SIGNS, self.bends, strict=True):
             losses = (rates * (np.diff(self.mesh.edges) * (sign * (s - bend) > 0))[:, None])[::sign]
-            kept[::sign][1:] &= (np.cumsum(losses, axis=0) - losses).min(axis=1) < DEAD
-        return replace(self, mesh=Mesh(self.mesh.edges[kept], self.mesh.decays[kept]))
+            kept[::sign][1:] &= (np.cumsum(losses, axis=0) - losses).min(axis=1) < fineness.dead
+        return replace(self, mesh=Mesh(self.mesh.edges[kept], self.mesh.decays[kept]), solving_level=level)
+
+    def _turned_mesh(self, poles: np.ndarray, fineness: Fineness, sweep: Sweep) -> Mesh | None:
+        """Under uniform scaling, one that ends where the poles have died on their way out of V, if any."""
+        profile = self.profile
+        along = self.along(sweep.at(sweep.widest))
+        if not along.scaled.uniform or profile.coupled or profile.asymptotics.falls or self.terms:
+            return None
+        assert self.mesh is not None
+        s = Elements(1, self.mesh.edges, ORDER).inner_points.ravel()
+        values = along.with_curves(s)[1][:, 0]
+        sources = list(self.bends)
+        waves = [poles]
+        for side in np.flatnonzero(self.opens).tolist():
+            level = profile.levels(side)[0]
+            # A turning point, real or complex, may lie wherever V is not small against the kinetic energy.
+            felt = s[SAFETY * np.abs(values - level) > np.abs(poles - level).min()]
+            if not len(felt):
+                return None
+            sources[side] = np.clip(felt[-side], *self.bends)
+            # A narrower angle does to a wave what a broader energy would.
+            slower = np.outer(np.exp(2j * np.subtract(sweep.thetas, sweep.widest)), poles - level).ravel()
+            waves.append(level + slower[np.angle(slower) > -2 * sweep.widest])
+        if sources[1] - sources[0] < np.diff(self.mesh.edges).min():
+            return None
+        fed = np.compress(self.opens, sources).tolist()
+        mesh = choose_mesh(
+            along, np.concatenate(waves), profile.domain.limits, fed, fineness=fineness, sources=sources
+        )
+        if mesh is None:
+            return None
+        inside = [bend for bend in self.bends if mesh.edges[0] < bend < mesh.edges[-1]]
+        return mesh if len(mesh.edges) <= len(self.mesh.edges) and np.isin(inside, mesh.edges).all() else None
 
     def widened(
         self, h: Hamiltonian, pairs: Eigenpairs, allowed: np.ndarray, affords: Callable[[int], bool]
@@ -207,14 +256,20 @@ def _turn(profile: Profile, side: int, wanted: float) -> float:
     return min(wanted, *(own.ends[side].steepest for own in profile.components))
 
 
-def closed_plan(profile: Profile, terms: Sequence[TermMaker], energies: np.ndarray, scale: float) -> LinePlan:
+def closed_plan(
+    profile: Profile,
+    terms: Sequence[TermMaker],
+    energies: np.ndarray,
+    scale: float,
+    fineness: Fineness = FINEST,
+) -> LinePlan:
     """For bound states. Its path turns where they no longer notice."""
     plan = LinePlan.real(profile, terms, scale)
     closed = min(profile.levels(side)[0] for side in range(2)) if energies.imag.any() else np.inf
-    mesh = choose_mesh(plan.along(REAL), energies, plan.bends, closed=closed)
+    mesh = choose_mesh(plan.along(REAL), energies, plan.bends, closed=closed, fineness=fineness)
     if mesh is None:
         return plan
-    alive = mesh.decays < decay(LINE_AIM)
+    alive = mesh.decays < decay(fineness.aim)
     first = max(int(np.argmax(alive)) - 1, 0)
     last = max(int(np.argmax(alive[::-1])) - 1, 0)
     return replace(plan, mesh=mesh, bends=(mesh.edges[first], mesh.edges[-1 - last]))

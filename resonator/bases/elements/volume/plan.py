@@ -24,7 +24,7 @@ from resonator.bases.elements.volume.resolution import (
 )
 from resonator.bases.elements.volume.steps import masses_on, two_sided
 from resonator.bases.elements.volume.wkb import OuterWaves
-from resonator.bases.interface import outer_angle
+from resonator.bases.interface import Sweep, outer_angle
 from resonator.eigen import iterative
 from resonator.eigen.pairs import Eigenpairs
 from resonator.regions.path import Path
@@ -116,6 +116,7 @@ class VolumePlan:
     _located: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the poles of the last count
 
     converge = staticmethod(iterative.converge)
+    solving_level = 1
 
     @property
     def cut_ends(self) -> list[int]:
@@ -159,7 +160,9 @@ class VolumePlan:
         steady = SAFETY * moves < SLIGHT * self.volume.asymptotics.distance(pairs.energies)
         return pairs if counted or not self.volume.in_field else pairs.subset(steady), counted
 
-    def fitted_to(self, h: Hamiltonian, pairs: Eigenpairs) -> "VolumePlan":
+    def fitted_to(
+        self, h: Hamiltonian, pairs: Eigenpairs, aim: float = 0.0, sweep: Sweep | None = None
+    ) -> "VolumePlan":
         """No larger ℓ than the states have. Turning within a bound state only makes it ill-conditioned."""
         own = np.minimum(self.family.own, h.basis.occupied(pairs.vectors, COARSEST_AIM)[:, None] + 1)
         beyond = self.family.edges[:-1][: h.basis.edge_beyond(pairs.vectors, COARSEST_AIM) + 1][-1]
