@@ -1,18 +1,25 @@
 """From what the search found to a result, in the job's units."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter, itemgetter
+from typing import Any
+from weakref import ref
 
 import numpy as np
 
-from resonator.bases.interface import Details, Found, Solution
+from resonator.bases.elements.flux import needs_flux
+from resonator.bases.interface import Details, Found, Solution, Stage
 from resonator.job import Job
 from resonator.parallel.slabs import Slabs
 from resonator.potentials.atoms import pseudopotential_warnings
 from resonator.regions.searched import searched_disc, searched_polygon
 from resonator.regions.windows import Box
+from resonator.results.deferred import Backlog, Later, derived
 from resonator.results.model import Eigenvalue, Result, State, TrajectoryPoint
-from resonator.results.pieces import Piece, Place
+from resonator.results.pieces import Arrays, Piece, Place
 from resonator.states.spectrum import Spectrum
 from resonator.states.verdicts import Verdict
 from resonator.states.warnings import warnings_on
@@ -20,14 +27,20 @@ from resonator.tolerances import EPSILON
 
 _BATCH = 1 << 23  # values of wavefunctions that a rank works on at once
 _PEAK = 0.9  # of a wavefunction's largest value: the first point above it sets the sign
+_POINT_BYTES = 1000  # that a search on a line holds for each point of the grid, beside its vectors
+_BACKLOG = Backlog()
 
 
 @dataclass(frozen=True, eq=False)
 class Assembler:
-    """Methods are collective on the ranks that share the grid."""
+    """Methods are collective on the ranks that share the grid.
+
+    Given a `setting`, what is dear is left until it is read, and is then computed within that context.
+    """
 
     job: Job
     spectrum: Spectrum
+    setting: Callable[[], AbstractContextManager[None]] | None = None
 
     def result(self, engine: str, ranks: int, continuum: bool) -> Result:
         """Without wavefunctions and potentials. With `continuum`, it holds some eigenvalues of that."""
@@ -39,20 +52,13 @@ class Assembler:
         crystal = samples.crystal
         hartree = job.units.hartree
         units, directions = samples.unstretched(job)
-        details = dict(self._details())
-        states = tuple(self._state(verdict, details[verdict]) for verdict in spectrum.states)
+        found = {verdict: state for stage in spectrum.search.stages for verdict, state in self._states(stage)}
+        states = tuple(found[verdict] for verdict in spectrum.states)
         unresolved = [
             verdict
             for verdict, state in zip(spectrum.states, states, strict=True)
             if state.width_error is not None and not verdict.bound and state.width < state.width_error
         ]
-        left_out = spectrum.search.theta, spectrum.radius, asymptotics.branch_points
-        polygons = (
-            searched_polygon(w, *left_out)
-            if isinstance(w, Box)
-            else searched_disc(w.point, spectrum.reaches[w], *left_out)
-            for w in plan.windows
-        )
         thresholds = tuple(self._absolute(level).real for level in asymptotics.thresholds)
         return Result(
             job=job,
@@ -73,9 +79,9 @@ class Assembler:
                 *warnings_on(spectrum, job, unresolved),
             ),
             states=states,
-            eigenvalues=self._eigenvalues(continuum),
+            eigenvalues=self._deferred(self._eigenvalues, continuum),
             axes=tuple(axis / unit for axis, unit in zip(samples.axes, units, strict=True)),
-            searched=tuple(tuple(map(self._absolute, polygon)) for polygon in polygons),
+            searched=self._deferred(self._searched),
             threshold_radius=spectrum.radius / hartree,
             file_units=samples.reading,
             center=tuple(np.divide(plan.problem.center, units).tolist()),
@@ -86,9 +92,12 @@ class Assembler:
             vacuum_level_error=asymptotics.uncertainty / hartree if asymptotics.vacuum else None,
         )
 
-    def gathered(self) -> dict[Place, np.ndarray | None]:
+    def gathered(self) -> Arrays | Later:
         """The potentials and wavefunctions, whole on rank 0."""
-        return {place: self._whole(part) for place, part in self._arrays()}
+        arrays: Arrays | Later = self._deferred(
+            lambda: {place: self._whole(part) for place, part in self._arrays()}
+        )
+        return arrays
 
     def pieces(self) -> Iterator[Piece]:
         """The same, a few planes at a time. Every rank runs it to its end, and rank 0 gets them."""
@@ -112,14 +121,43 @@ class Assembler:
     def _absolute(self, energy: complex) -> complex:
         return complex(energy + self.spectrum.problem.asymptotics.origin) / self.job.units.hartree
 
-    def _details(self) -> Iterator[tuple[Verdict, Details]]:
-        search = self.spectrum.search
-        for stage in search.stages:
-            if states := [state for state in self.spectrum.states if state.stage is stage]:
-                details = search.plan.basis.details(
-                    stage, [Found(s.energy, s.error, *s.best) for s in states]
-                )
-                yield from zip(states, details, strict=True)
+    def _deferred(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Its value, or a `Later` for that."""
+        if self.setting is None:
+            return function(*arguments)
+        value = Later(_within, self.setting, function, *arguments)
+        self._pending.append(ref(value))
+        return value
+
+    @cached_property
+    def _pending(self) -> list[ref[Later]]:
+        solutions = (solution for stage in self.spectrum.search.stages for solution in stage.solutions)
+        vectors = sum(getattr(solution.waves, "vectors", np.zeros(0)).nbytes for solution in solutions)
+        points = len(self.spectrum.problem.samples.axes[0])
+        return _BACKLOG.opened(4 * vectors + points * (_POINT_BYTES + 32 * (self.job.channels or 1) ** 2))
+
+    def _searched(self) -> tuple[tuple[complex, ...], ...]:
+        spectrum = self.spectrum
+        left_out = spectrum.search.theta, spectrum.radius, spectrum.problem.asymptotics.branch_points
+        polygons = (
+            searched_polygon(w, *left_out)
+            if isinstance(w, Box)
+            else searched_disc(w.point, spectrum.reaches[w], *left_out)
+            for w in spectrum.plan.windows
+        )
+        return tuple(tuple(map(self._absolute, polygon)) for polygon in polygons)
+
+    def _states(self, stage: Stage) -> Iterator[tuple[Verdict, State]]:
+        """The details cannot wait if the flux may better a width."""
+        verdicts = [verdict for verdict in self.spectrum.states if verdict.stage is stage]
+        if not verdicts:
+            return
+        found = [Found(verdict.energy, verdict.error, *verdict.best) for verdict in verdicts]
+        describe = self.spectrum.plan.basis.details
+        narrow = not stage.region.bound and any(needs_flux(one.energy, one.error) for one in found)
+        details = describe(stage, found) if narrow else self._deferred(describe, stage, found)
+        for number, verdict in enumerate(verdicts):
+            yield verdict, self._state(verdict, derived(itemgetter(number), details))
 
     def _arrays(self) -> Iterator[tuple[Place, np.ndarray]]:
         """This rank's part of one array after another."""
@@ -158,7 +196,7 @@ class Assembler:
             peak = slabs.first_above(wave, _PEAK * slabs.largest(wave))
             yield place, part * (-unit if peak.real < 0 else unit)
 
-    def _state(self, verdict: Verdict, details: Details) -> State:
+    def _state(self, verdict: Verdict, details: Details | Later) -> State:
         hartree = self.job.units.hartree
         asymptotics = self.spectrum.problem.asymptotics
         vacuum = asymptotics.vacuum
@@ -166,7 +204,8 @@ class Assembler:
         error = float(sum(budget.values()))
         best, column = verdict.best
         is_real = verdict.bound and verdict.hermitian
-        width, width_error = details.width or (-2 * verdict.energy.imag, 2 * error * (not is_real))
+        from_flux = details.width if isinstance(details, Details) else None
+        width, width_error = from_flux or (-2 * verdict.energy.imag, 2 * error * (not is_real))
         trajectory = (
             TrajectoryPoint(
                 solution.theta,
@@ -186,10 +225,12 @@ class Assembler:
             budget={cause: float(size) / hartree for cause, size in budget.items()},
             trajectory=tuple(trajectory),
             width_error=float(width_error) / hartree,
-            nodes=details.nodes,
-            partial_widths=details.shares
-            and {way: share * width / hartree for way, share in details.shares.items()},
-            channel_weights=details.weights and tuple(map(float, details.weights)),
+            nodes=derived(attrgetter("nodes"), details),
+            partial_widths=derived(
+                lambda own: own.shares and {way: part * width / hartree for way, part in own.shares.items()},
+                details,
+            ),
+            channel_weights=derived(lambda own: own.weights and tuple(map(float, own.weights)), details),
             re_from_vacuum=(verdict.energy.real + asymptotics.above_vacuum) / hartree if vacuum else None,
             error_from_vacuum=(error + asymptotics.uncertainty) / hartree if vacuum else None,
         )
@@ -208,6 +249,13 @@ class Assembler:
             Eigenvalue(theta, self._absolute(e), float(cvt) / hartree, kept) for theta, e, cvt, kept in rows
         )
         return tuple(sorted(values, key=lambda value: (value.theta, value.energy.real)))
+
+
+def _within(
+    setting: Callable[[], AbstractContextManager[None]], function: Callable[..., Any], *arguments: Any
+) -> Any:
+    with setting():
+        return function(*arguments)
 
 
 def _shown(verdict: Verdict) -> list[tuple[Solution, int]]:

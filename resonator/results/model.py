@@ -8,10 +8,12 @@ import numpy as np
 
 from resonator.formats.provenance import Reading
 from resonator.job import Job
+from resonator.results.deferred import deferring
 
 _NOT_GIVEN = (math.nan,)
 
 
+@deferring("wavefunction")
 @dataclass(frozen=True, eq=False)
 class TrajectoryPoint:
     """A state at one scaling angle: a point of its θ-trajectory.
@@ -37,6 +39,7 @@ class TrajectoryPoint:
     wavefunction: np.ndarray | None = field(default=None, repr=False)
 
 
+@deferring("nodes", "partial_widths", "channel_weights")
 @dataclass(frozen=True, eq=False)
 class State:
     """A bound state or a resonance, at the angle where its error is least, or a virtual state.
@@ -159,11 +162,13 @@ class Eigenvalue:
     accepted: bool
 
 
+@deferring("eigenvalues", "potential", "scaled_potentials", "searched")
 @dataclass(frozen=True, eq=False)
 class Result:
     """The states of a job, and how they were found. Energies and lengths are in the job's units.
 
-    The arrays are there if the solve was asked for them; in 2D and 3D, on rank 0 only.
+    The arrays are there if the solve was asked for them; in 2D and 3D, on rank 0 only. In 1D and radial
+    jobs they, `eigenvalues` and the details of the states are computed when they are first read.
 
     Attributes
     ----------

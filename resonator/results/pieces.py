@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import count
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
 
 from resonator.messages.errors import ResonatorError
 from resonator.parallel.communicator import Communicator
+from resonator.results.deferred import Later, amended, derived
 from resonator.results.model import Result
 
 
@@ -20,6 +21,9 @@ class Place(NamedTuple):
     theta: float | None = None  # None for the real potential
     order: int = 0  # in the state's trajectory, or among the scaled potentials
     state: int | None = None  # in `Result.states`
+
+
+Arrays = Mapping[Place, np.ndarray | None]
 
 
 class Piece(NamedTuple):
@@ -42,19 +46,24 @@ def pieces_of(result: Result) -> Iterator[Piece]:
     return (Piece(place, whole.shape, 0, whole) for place, whole in arrays.items() if whole is not None)
 
 
-def with_arrays(result: Result, arrays: Mapping[Place, np.ndarray | None]) -> Result:
+def with_arrays(result: Result, arrays: Arrays | Later) -> Result:
     """Give the result with these as its potentials and wavefunctions."""
     states = []
     for number, state in enumerate(result.states):
-        waves = (arrays.get(Place(point.theta, n, number)) for n, point in enumerate(state.trajectory))
-        points = (replace(point, wavefunction=next(waves)) for point in state.trajectory)
-        states.append(replace(state, trajectory=tuple(points)))
-    scaled = {
+        picks = (methodcaller("get", Place(p.theta, n, number)) for n, p in enumerate(state.trajectory))
+        points = (amended(point, wavefunction=derived(next(picks), arrays)) for point in state.trajectory)
+        states.append(amended(state, trajectory=tuple(points)))
+    potential = derived(methodcaller("get", Place()), arrays)
+    scaled = derived(_scaled, arrays)
+    return amended(result, states=tuple(states), potential=potential, scaled_potentials=scaled)
+
+
+def _scaled(arrays: Arrays) -> dict[float, np.ndarray]:
+    return {
         place.theta: values
         for place, values in arrays.items()
         if place.state is None and place.theta is not None and values is not None
     }
-    return replace(result, states=tuple(states), potential=arrays.get(Place()), scaled_potentials=scaled)
 
 
 def thinning(axes: Sequence[np.ndarray], most_points: int) -> int:

@@ -5,11 +5,11 @@ room there, since its name is taken, is under "spectra" and the name of its tabl
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from resonator.job import Job
 from resonator.results import Result, to_dict
+from resonator.results.deferred import amended
 from resonator.solving.kinds import ABSORB, KINDS, SCATTER, AnyCurves, Kind, kind_of
 from resonator.spectra.model import Spectrum
 
@@ -43,14 +43,14 @@ def joined(result: Result | None, found: Sequence[AnyCurves]) -> Result:
             states=(),
         )
         if isinstance(first, Spectrum):
-            result = replace(result, basis=first.basis, basis_reason=first.basis_reason)
+            result = amended(result, basis=first.basis, basis_reason=first.basis_reason)
     warnings = (text for own in (result.warnings, *(curves.warnings for curves in found)) for text in own)
-    return replace(result, warnings=tuple(dict.fromkeys(warnings)))
+    return amended(result, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def curve_fields(result: Result, found: Sequence[AnyCurves]) -> dict[str, Any]:
     """What the JSON of the curves adds to that of the result."""
-    known = to_dict(result)
+    known = to_dict(result) if found else {}
     fields: dict[str, Any] = {}
     for curves in found:
         document = curves.to_dict() | {"space": curves.dimension}

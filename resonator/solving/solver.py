@@ -22,6 +22,7 @@ from resonator.messages.errors import InputError, ResonatorError
 from resonator.parallel.communicator import THREAD_VARIABLES, all_arrive
 from resonator.potentials.samples import sample
 from resonator.results.assembly import Assembler
+from resonator.results.deferred import amended
 from resonator.results.model import Result
 from resonator.results.pieces import Piece, with_arrays
 from resonator.scattering.model import Curves
@@ -165,10 +166,11 @@ class Solver:
         """The result without its arrays, and what makes those."""
         report = self._onward(progress)
         job = self._checked(job)
-        with self._working_on(job):
+        with self._working_on(job) as ordinary:
             spectrum = self._search(job, terms, start, report, folder, posed)
             report(1 - _ASIDE, "putting the states on the grid")
-            assembler = Assembler(job, spectrum)
+            waits = ordinary and not terms and _can_wait(job, spectrum)
+            assembler = Assembler(job, spectrum, _one_thread_a_rank if waits else None)
             result = assembler.result(self.engine_name, self.mpi.size, continuum)
             if job.virtual:
                 from resonator.scattering.virtual import with_virtual_states
@@ -176,16 +178,16 @@ class Solver:
                 report(1 - _ASIDE, "seeking virtual states")
                 with self.mpi.agreeing():
                     result = with_virtual_states(result, cast(Any, spectrum.problem).profile)
-        return assembler, self._alike(assembler, replace(result, warnings=(*result.warnings, *self._unused)))
+        return assembler, self._alike(assembler, amended(result, warnings=(*result.warnings, *self._unused)))
 
     def _with_arrays(self, assembler: Assembler, result: Result) -> Result:
         # The assembler knows no virtual states, which already have their wavefunctions.
-        scaled = replace(result, states=tuple(state for state in result.states if state.kind != "virtual"))
-        with self._working_on(assembler.job):
+        scaled = amended(result, states=tuple(state for state in result.states if state.kind != "virtual"))
+        with nullcontext() if assembler.setting else self._working_on(assembler.job):
             scaled = with_arrays(scaled, assembler.gathered())
             filled = iter(scaled.states)
             states = tuple(state if state.kind == "virtual" else next(filled) for state in result.states)
-            return self._alike(assembler, replace(scaled, states=states))
+            return self._alike(assembler, amended(scaled, states=states))
 
     def _alike(self, assembler: Assembler, result: Result) -> Result:
         """The same on every rank, though groups of unequal size round differently."""
@@ -210,12 +212,15 @@ class Solver:
         return report
 
     @contextmanager
-    def _working_on(self, job: Job) -> Iterator[None]:
-        """Where a job with an absurd number fails, as by overflow, the error names that number."""
+    def _working_on(self, job: Job) -> Iterator[bool]:
+        """Where a job with an absurd number fails, as by overflow, the error names that number.
+
+        It gives whether the job has no such number.
+        """
         extreme = extreme_number(job)
         with _one_thread_a_rank(), np.errstate(all="ignore") if extreme.is_absurd else nullcontext():
             try:
-                yield
+                yield not extreme.may_overflow
             except ResonatorError as error:
                 if not extreme.is_absurd or extreme.key in str(error):
                     raise
@@ -400,6 +405,13 @@ class Solver:
 def _require_angle(theta: float) -> None:
     if not 0 <= theta < np.pi / 2:
         raise InputError(f"the angle must be at least 0 and below π/2 radians, not {theta:g}")
+
+
+def _can_wait(job: Job, spectrum: Spectrum) -> bool:
+    """Whether one rank alone can finish a result later. A user's function may have changed by then."""
+    problem = spectrum.problem
+    called = job.potential.function is not None or callable(job.potential.matrix)
+    return problem.replicated and problem.samples.crystal is None and not called
 
 
 def _without_waves(result: Result) -> Result:

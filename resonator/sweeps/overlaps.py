@@ -10,7 +10,6 @@ periodic parts ψ exp(−ik·r) are compared, with a complex conjugate.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import reduce
 from itertools import product, repeat
 from typing import NamedTuple
@@ -19,6 +18,7 @@ import numpy as np
 
 from resonator.parallel.slabs import on_axis
 from resonator.results import Result, State, TrajectoryPoint
+from resonator.results.deferred import amended
 from resonator.results.pieces import thinning
 from resonator.tolerances import BATCH, MINOR, ROUGH, SAFETY, SINGLE_PRECISION, VOLUME_AIM
 
@@ -49,7 +49,7 @@ class PointLevels:
         seen = [{p.theta: p for p in one.trajectory if p.wavefunction is not None} for one in result.states]
         self.copies = _degenerate(seen, threshold, [state.kind for state in result.states])  # by level
         self.threshold = threshold
-        self.firsts = [replace(result.states[copies[0]], trajectory=()) for copies in self.copies]
+        self.firsts = [amended(result.states[copies[0]], trajectory=()) for copies in self.copies]
         self.resolutions = [_resolution(state, threshold) for state in self.firsts]
         self.waves: dict[float, _Waves] = {}
         for theta in sorted(set().union(*seen)):
