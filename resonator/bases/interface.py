@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from resonator.eigen.engines import Action, Engine
+from resonator.job import Job
 from resonator.matrices.banded import Banded
 from resonator.potentials.asymptotics import Asymptotics
 from resonator.potentials.samples import Samples
@@ -34,6 +35,11 @@ def part_of(report: Report, done: int, count: int) -> Report:
 def outer_angle(theta: float) -> float:
     """That of the path beyond the potential. It turns further than θ, to keep the continuum away."""
     return min(theta + _EXTRA_TURN, max(_STEEPEST, theta + _LEAST_TURN))
+
+
+def tolerance_of(job: Job) -> float:
+    """In hartree, or 0 if the job sets none."""
+    return (job.numerics.tolerance or 0.0) * job.units.hartree
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,10 @@ class Effort:
     def aim(self, size: int) -> float:
         """For the error of a basis of so many functions, over a state's kinetic energy."""
         return min(self.finest_aim * max(size / self.cheap, 1) ** _AIM_POWER, self.coarsest_aim)
+
+    def tightened(self, aim: float, scale: float) -> float:
+        """An aim for energies of a scale, or the tolerance's if that is finer."""
+        return min(aim, max(MINOR * self.tolerance / scale, ROUNDING)) if self.tolerance else aim
 
     @property
     def angles(self) -> tuple[float, ...]:
@@ -214,12 +224,12 @@ class Goal:
         eased = np.maximum(aims, self._leeway(energies, sizes))
         return np.minimum(eased, np.maximum(MINOR * tolerance, ROUNDING * sizes))
 
-    def aim(self, aim: float, energies: np.ndarray) -> float:
-        """Give the same as a share of the stage's scale, for the most demanding of some located poles."""
+    def aim(self, aim: float, energies: np.ndarray, sizes: np.ndarray | None = None) -> float:
+        """Give the same as a share, for the most demanding of some poles. `sizes` default to the scale."""
         if not self.problem.effort.tolerance or not len(energies):
             return aim
-        scale = self.stage.scale
-        return float(self.errors(np.array(aim * scale), energies, scale).min() / scale)
+        sizes = np.full(len(energies), self.stage.scale) if sizes is None else sizes
+        return float(np.min(self.errors(aim * sizes, energies, sizes) / sizes))
 
     def _leeway(self, energies: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
         """The errors that cost no state its count, its side of a threshold or of an edge, or its width."""

@@ -1,18 +1,18 @@
 """The one loop by which wavelets search a region: locate, assemble, converge, estimate, refine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, Self, TypeVar, cast
 
 import numpy as np
 
 from resonator.bases import interface
-from resonator.bases.interface import Problem, Report, Solution, Stage, Sweep, part_of
+from resonator.bases.interface import Goal, Problem, Report, Solution, Stage, Sweep, part_of
 from resonator.eigen.engines import Engine
 from resonator.eigen.pairs import Converged
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import MINOR, SIGNIFICANT
+from resonator.tolerances import LINE_AIM, MINOR, SIGNIFICANT, SLIGHT
 
 Layout = TypeVar("Layout")  # what fixes the axes at every angle
 Operator = TypeVar("Operator")  # the Hamiltonian on them at one angle
@@ -58,6 +58,7 @@ class Discretisation(ABC, Generic[Layout, Operator]):
         self.problem = problem
         self.stage = stage
         self.sweep = sweep
+        self.goal = Goal(problem, stage, sweep)
         self.scaled = sweep.at(sweep.first_angle(stage.region))
         self.layout: Layout | None = None  # of the last solution
 
@@ -133,6 +134,17 @@ class Discretisation(ABC, Generic[Layout, Operator]):
         outside = MINOR * self.sweep.distance(solution.energies) / SIGNIFICANT
         return np.maximum(np.maximum(solution.errors - own, 0) + aims, outside)
 
+    def tolerated(
+        self, aim: float, energies: np.ndarray, sizes: np.ndarray, fits: Callable[[float], bool]
+    ) -> float:
+        """Give the aim that the job's tolerance puts in place of one, as far as noise and memory allow."""
+        floor = max(SLIGHT * self.problem.noise / self.stage.scale, LINE_AIM)
+        wanted = max(self.goal.aim(aim, energies, sizes), min(floor, aim))
+        wanted = self.problem.samples.slabs.mpi.broadcast(wanted)
+        while wanted < aim and not fits(wanted):
+            wanted = min(wanted / MINOR, aim)
+        return wanted
+
     def _solve(
         self, layout: Layout, theta: float, source: Solution | None, report: Report
     ) -> Solution | None:
@@ -141,7 +153,9 @@ class Discretisation(ABC, Generic[Layout, Operator]):
 
     def _refinement(self, layout: Layout, solution: Solution, before: float) -> tuple[Layout | None, float]:
         """Decide from the budget what to refine. Also gives the basis' error over what is allowed."""
-        allowed = self.allowed(solution, self.aims(solution))
+        aims = self.aims(solution)
+        aims = np.where(aims < np.inf, self.goal.errors(aims, solution.energies, solution.sizes), np.inf)
+        allowed = self.allowed(solution, aims)
         grid = solution.truncation / allowed
         box = solution.budget["box"] / allowed * self.refines_ends
         excess = float(np.fmax.reduce(grid + box, initial=0))

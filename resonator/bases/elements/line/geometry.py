@@ -15,7 +15,7 @@ from resonator.bases.elements.line.details import LineDetails
 from resonator.bases.elements.line.errors import values_at
 from resonator.bases.elements.line.mesh import ORDER, choose_mesh
 from resonator.bases.elements.line.plan import LinePlan, closed_plan, open_path
-from resonator.bases.interface import Details, Effort, Found, outer_angle
+from resonator.bases.interface import Details, Effort, Found, outer_angle, tolerance_of
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
 from resonator.matrices.levels import diagonalised
@@ -79,7 +79,7 @@ class LineProblem:
             refines_each_angle=True,
             located=COARSEST_AIM,
             pieces=partial(pieces_of, profile),
-            tolerance=(job.numerics.tolerance or 0.0) * job.units.hartree,
+            tolerance=tolerance_of(job),
         )
 
     def tail(self, scale: float) -> str | None:

@@ -17,7 +17,7 @@ from resonator.bases.elements.volume.resolution import ORDER, Demands, bend_radi
 from resonator.bases.elements.volume.steps import following
 from resonator.bases.elements.volume.wavefunctions import on_grid
 from resonator.bases.elements.volume.wkb import RadialWKB
-from resonator.bases.interface import Details, Effort, Found, outer_angle
+from resonator.bases.interface import Details, Effort, Found, outer_angle, tolerance_of
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
 from resonator.messages.errors import InputError
@@ -94,6 +94,7 @@ class VolumeProblem:
             cheap=8000 if self.in_field else 2000,
             continued=1e-4,
             refines_each_angle=False,
+            tolerance=tolerance_of(job),
         )
         self.spheres: list[ProbedSphere] = []
         self._source: tuple[ScaledPotential, RayPotential] | None = None
@@ -178,7 +179,8 @@ class VolumeProblem:
         """The radius from which on the far field stands in for the data."""
         far = self.field.far
         radii = np.array([sphere.radius for sphere in self.spheres])
-        mismatch = demands.scale * (VOLUME_AIM if self.samples.closed_form else _MISMATCH)
+        share = VOLUME_AIM if self.samples.closed_form else _MISMATCH
+        mismatch = demands.scale * self.effort.tightened(share, demands.scale)
         noise = CERTAIN * np.interp(radii, self.field.detail.radii, self.field.detail.noise)
         allowed = np.maximum(mismatch / demands.gain(radii), noise)
         least = far.nearest * far.radius if far.terms or far.multipoles else 0.0

@@ -103,7 +103,12 @@ class RadialWKB:
         return float(s[last - 1]), float(rates[own] @ steps), float(delay)
 
     def waves(
-        self, energies: np.ndarray, bend: float, angle: float, rise: np.ndarray | float = 0.0
+        self,
+        energies: np.ndarray,
+        bend: float,
+        angle: float,
+        rise: np.ndarray | float = 0.0,
+        aim: float = COARSEST_AIM,
     ) -> OuterWaves:
         """On a path that turns by an angle at the bend, where they have grown by `rise` e-folds.
 
@@ -129,7 +134,7 @@ class RadialWKB:
         else:  # A bound state's counts from its last turning point.
             forbidden = squares.real < np.abs(squares.imag) / 2
             decays = np.cumsum(losses * np.logical_and.accumulate(forbidden[::-1])[::-1], axis=0)
-        dead = decays.min(axis=(1, 2)) > decay(MINOR * (COARSEST_AIM if angle else VOLUME_AIM))
+        dead = decays.min(axis=(1, 2)) > decay(MINOR * (aim if angle else min(aim, VOLUME_AIM)))
         free = 0 if self.strength else 2 * self.mass * np.abs(energies)
         sizes = np.sqrt(np.maximum(np.abs(squares), free) + self.airy**2)
         lengths = ORDER * np.exp(np.minimum(decays / ORDER, UNDERFLOW)) / sizes

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from resonator.bases.interface import Effort
+from resonator.bases.interface import Effort, tolerance_of
 from resonator.bases.wavelets.extended.layout import ExtendedDesigner, Ray, pieces_of, step_aim
 from resonator.bases.wavelets.extended.thresholds import Channel, cut_before, find_channels
 from resonator.matrices.levels import clusters
@@ -60,6 +60,7 @@ class ExtendedProblem:
             continued=np.inf,
             refines_each_angle=False,
             pieces=pieces_of,
+            tolerance=tolerance_of(potential.setting.job),
         )
         # No state can be told from a threshold that is less sure than its distance from it.
         self.threshold_aim = max(finest, MINOR**2 * bound_disc, MINOR * COARSEST_AIM * potential.broken)

@@ -30,7 +30,7 @@ from resonator.eigen.twosided import Biorthogonal
 from resonator.parallel.memory import has_room
 from resonator.parallel.slabs import on_axis
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import MINOR, MOST_ROUNDS, ROUGH, SAFETY, SIGNIFICANT, SLIGHT
+from resonator.tolerances import MINOR, MOST_ROUNDS, ROUGH, SAFETY, SIGNIFICANT, SLIGHT, VOLUME_AIM
 
 # Bytes for each point: of a Hamiltonian with its work arrays, of a state, and of a vector of a count.
 _FIXED_BYTES = 1000
@@ -107,6 +107,13 @@ class ExtendedSearch(Resumable[ExtendedLayout, ExtendedHamiltonian]):
             if effort.aim(self._cost(self._lay(self._first_steps(h, aim), aim).size)) > aim * (1 + MINOR):
                 break
             self.aim = aim
+
+        def fits(aim: float) -> bool:
+            """At a step or a cusp, only the measured errors say how far to refine."""
+            smooth = effort.finest_aim == VOLUME_AIM
+            return smooth and self.fits(self._lay(self._first_steps(h, aim), aim), len(pairs.energies))
+
+        self.aim = self.tolerated(self.aim, pairs.energies, np.full(len(pairs.energies), h.scale), fits)
         return self._next_layout(self._first_steps(h, self.aim), self.aim)
 
     def finer(
@@ -125,6 +132,7 @@ class ExtendedSearch(Resumable[ExtendedLayout, ExtendedHamiltonian]):
         """Tell whether so many states, and `more` bytes a point, have room. The stage notes a lack."""
         needed = layout.size * (_FIXED_BYTES + _STATE_BYTES * states + more)
         room = has_room(needed / self.mpi.size, self.mpi)
+        self.stage.cramped |= not room
         if not self.stage.solutions:
             self.stage.fits = room
             self.stage.needs = needed * (not room)

@@ -54,6 +54,11 @@ class VolumeDiscretisation(Resumable[VolumeLayout, ProductHamiltonian]):
         """That of an eigenvector. The energy errs by its square."""
         return MINOR * np.sqrt(self.aim)
 
+    @property
+    def counting_aim(self) -> float:
+        """A count does not follow a loose tolerance."""
+        return min(self.aim, self._coarsest)
+
     def describe(self) -> dict[str, Any]:
         layout = cast(VolumeLayout, self.layout)
         return {"echo": self.echo, "even": layout.even, "ends": layout.ends}
@@ -76,28 +81,39 @@ class VolumeDiscretisation(Resumable[VolumeLayout, ProductHamiltonian]):
     def fits(self, layout: VolumeLayout, states: int, more: float = 0.0) -> bool:
         """Tell whether so many states, and `more` bytes, have room on some axes. The stage notes a lack."""
         stage = self.stage
-        mpi = self.volume.samples.slabs.mpi
-        fixed, each = _BYTES[stage.region.bound]
-        needed = layout.size * (fixed + each * states) + more
-        room = has_room(needed / mpi.size, mpi)
+        room, needed = self._room(layout, states, more)
         if not room and not stage.solutions:
             stage.fits = stage.counted = False
             stage.needs = needed
         return room
 
+    def _room(self, layout: VolumeLayout, states: int, more: float = 0.0) -> tuple[bool, float]:
+        mpi = self.volume.samples.slabs.mpi
+        fixed, each = _BYTES[self.stage.region.bound]
+        needed = layout.size * (fixed + each * states) + more
+        room = has_room(needed / mpi.size, mpi)
+        self.stage.cramped |= not room
+        return room, needed
+
     def take_aim(self, where: Occupation, states: Occupation, step_at: Callable[[float], float]) -> float:
-        """Aim as finely as is cheap, a digit at a time, but not below the noise. Gives the step for that."""
+        """Aim as finely as is cheap or the job asks, but not below the noise. Gives the step for that."""
+
+        def laid(aim: float) -> VolumeLayout:
+            return self.designer.lay(where, states, step_at(aim), aim, aim)
+
         floor = float(np.clip(self.volume.noise / (SIGNIFICANT * self.stage.scale), VOLUME_AIM, COARSEST_AIM))
         cost = len(states.energies) * (1 if self.stage.region.bound else _COMPLEX)
         best = self._coarsest
         while best > floor:
             self.aim = max(best / 10, floor)
-            layout = self.designer.lay(where, states, step_at(self.aim), self.aim, self.aim)
-            if cost * layout.size > _CHEAP[len(where.places)]:
+            if cost * laid(self.aim).size > _CHEAP[len(where.places)]:
                 break
             best = self.aim
-        self.aim = best
-        return step_at(best)
+        sizes = np.maximum(states.sizes, self.stage.scale * (not self.stage.region.bound))
+        self.aim = self.tolerated(
+            best, states.energies, sizes, lambda aim: self._room(laid(aim), len(sizes))[0]
+        )
+        return step_at(self.aim)
 
     def begin(self, where: Occupation, states: Occupation, step: float, end: float) -> VolumeLayout | None:
         """Begin a refinement with the layout that `Designer.lay` gives for these, if that has room."""

@@ -74,7 +74,9 @@ class LevelSearch(VolumeDiscretisation):
             report(1.0, "proving the number of bound states")
             # A state that was not found may lie where V is sharper than it is for those that were.
             step = min(self.layout.even[0].step, step) if stage.solutions and self.layout else step
-            h = self.assemble(self.designer.lay(anywhere, anywhere, step, self.aim, ROUGH), self.scaled)
+            h = self.assemble(
+                self.designer.lay(anywhere, anywhere, step, self.counting_aim, ROUGH), self.scaled
+            )
             known = Eigenpairs(
                 np.zeros(0), np.zeros((h.potential.values.size, 0), h.working(np.zeros(0)).dtype)
             )

@@ -62,7 +62,7 @@ class ModelSearch(VolumeDiscretisation):
             stage.solutions = []
             self._model = None
             checks, probes = self._probes()
-            layout = self.designer.lay(self._anywhere, probes, step, self.aim, FAINT)
+            layout = self.designer.lay(self._anywhere, probes, step, self.counting_aim, FAINT)
             if not self.fits(layout, 0) or (model := self._model_on(layout, report)) is None:
                 return
             report(1.0, "counting the resonances")
@@ -85,7 +85,7 @@ class ModelSearch(VolumeDiscretisation):
                 yield self.begin(self._anywhere, states, step, self.aim / MINOR)
                 if not stage.solutions or self.layout is None:
                     return
-                step = self.layout.even[0].step
+                step = min(step, self.layout.even[0].step)
                 stage.blind = self._blind(model, float(np.abs(stage.solutions[0].energies - energies).max()))
                 stands &= bool(np.all(stage.solutions[0].settled & self.has_stayed(energies, slack)))
             if stands or growth:  # With a growth that is left, no richer model would help.
