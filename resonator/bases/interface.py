@@ -239,7 +239,7 @@ class Goal:
         gaps = np.abs(np.subtract.outer(energies.real, corners.real)).min(axis=1)
         is_real = self.problem.asymptotics.is_real
         if not (self.stage.region.bound and is_real):
-            leeway = np.minimum(leeway, located * np.abs(energies.imag))
+            leeway = np.minimum(leeway, ROUGH * np.abs(energies.imag))
             heights = corners.imag[(corners.imag < 0) | (not is_real)]
             gaps = np.minimum(gaps, np.abs(np.subtract.outer(energies.imag, heights)).min(1, initial=np.inf))
         if self.problem.replicated:  # Nodes and fluxes are those of states that are told apart.

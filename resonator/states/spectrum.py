@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Spectrum:
         stages = self.search.stages
         boxes = self.plan.boxes
         firsts = [stage.solutions[0] for stage in stages if stage.solutions]
-        errors = [np.median(first.truncation[first.settled]) for first in firsts if first.settled.any()]
+        errors = [median(first.truncation[first.settled].tolist()) for first in firsts if first.settled.any()]
         error = float(max([0.0, *errors, *(stage.blind for stage in stages)]))
         radius = max(self.search.radius, min(error, SLIGHT * energy_scale(boxes, self.problem.depth)))
         return radius * (clearance(self.problem, boxes) < radius)

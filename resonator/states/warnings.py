@@ -62,6 +62,9 @@ def warnings_on(spectrum: Spectrum, job: Job, unresolved: Sequence[Verdict]) -> 
         cause = remedy(worst)
         if worst.error < LINE_AIM * (worst.size + abs(worst.energy + problem.asymptotics.origin)) / MINOR:
             cause = "double precision allows little better"
+        elif problem.samples.closed_form and worst.cause in ("noise", "continuation"):
+            cause = "S_θ cannot continue the formula's samples well enough"
+            cause += f". {_FORCED}" * (job.scaling.method != "auto")
         elif worst.stage.cramped and worst.cause in ("grid", "box"):
             cause = "a finer basis needs more memory than there is"
         yield (

@@ -203,6 +203,10 @@ class Refinement:
             "box": wall_errors(h, pairs, self._geometry.mass, finer.family.cut_ends),
             "grid": truncation + np.minimum(budget.sampling, shown),
         }
+        if self._slow and self._geometry.effort.tolerance and step.scaled.values is not None:
+            # The formula is smooth, and it is the interpolation of V_θ that no basis can follow.
+            errors["continuation"] = errors.get("continuation", 0) + truncation
+            errors["grid"] = errors["grid"] - truncation
         basis = finer.h.basis
         refined = finer.starts.vectors
         shifts = basis.dots(refined, finer.h.apply(refined) - refined * pairs.energies)

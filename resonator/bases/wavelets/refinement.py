@@ -134,6 +134,14 @@ class Discretisation(ABC, Generic[Layout, Operator]):
         outside = MINOR * self.sweep.distance(solution.energies) / SIGNIFICANT
         return np.maximum(np.maximum(solution.errors - own, 0) + aims, outside)
 
+    def asked(self, solution: Solution) -> np.ndarray:
+        """Give the `aims` as the job's tolerance changes them. Even a significant excess is to meet that."""
+        aims = self.aims(solution)
+        if not self.problem.effort.tolerance:
+            return aims
+        asked = self.goal.errors(SIGNIFICANT * aims, solution.energies, solution.sizes) / SIGNIFICANT
+        return np.where(aims < np.inf, asked, np.inf)
+
     def tolerated(
         self, aim: float, energies: np.ndarray, sizes: np.ndarray, fits: Callable[[float], bool]
     ) -> float:
@@ -153,9 +161,7 @@ class Discretisation(ABC, Generic[Layout, Operator]):
 
     def _refinement(self, layout: Layout, solution: Solution, before: float) -> tuple[Layout | None, float]:
         """Decide from the budget what to refine. Also gives the basis' error over what is allowed."""
-        aims = self.aims(solution)
-        aims = np.where(aims < np.inf, self.goal.errors(aims, solution.energies, solution.sizes), np.inf)
-        allowed = self.allowed(solution, aims)
+        allowed = self.allowed(solution, self.asked(solution))
         grid = solution.truncation / allowed
         box = solution.budget["box"] / allowed * self.refines_ends
         excess = float(np.fmax.reduce(grid + box, initial=0))
