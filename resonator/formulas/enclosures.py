@@ -20,6 +20,8 @@ _TAME = 2.1  # the change of an argument, or of its logarithm, that a few sample
 _GRADED = 3.0  # times an argument's least size: how much more it may change on the flank of an exponential
 _POLYNOMIAL = 8  # the highest power that samples follow through a zero
 
+_NOTHING = np.zeros(())
+
 _Map = Callable[[np.ndarray], np.ndarray]
 
 
@@ -34,7 +36,7 @@ class Enclosure(NamedTuple):
     @classmethod
     def between(cls, low: ArrayLike, high: ArrayLike) -> "Enclosure":
         """A range that hides nothing."""
-        return cls(np.asarray(low), np.asarray(high), np.zeros(()), np.zeros(()))
+        return cls(np.asarray(low), np.asarray(high), _NOTHING, _NOTHING)
 
     @property
     def width(self) -> np.ndarray:
@@ -82,9 +84,18 @@ def subtract(a: Enclosure, b: Enclosure) -> Enclosure:
 
 def multiply(a: Enclosure, b: Enclosure) -> Enclosure:
     """a b."""
+    for number, other in (a, b), (b, a):
+        if _is_number(number):
+            low, high = (other.low, other.high) if number.low > 0 else (other.high, other.low)
+            return Enclosure(number.low * low, number.low * high, abs(number.low) * other.hidden, other.steep)
     ends = [_product(x, y) for x in (a.low, a.high) for y in (b.low, b.high)]
     hidden = _product(a.hidden, b.largest) + _product(b.hidden, a.largest)
     return Enclosure(reduce(np.minimum, ends), reduce(np.maximum, ends), hidden, a.steep + b.steep)
+
+
+def _is_number(a: Enclosure) -> bool:
+    """Whether it is one number, finite and not 0."""
+    return a.low.ndim == 0 and a.low == a.high and 0 < abs(float(a.low)) < np.inf and not a.hidden + a.steep
 
 
 def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -95,7 +106,13 @@ def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def divide(a: Enclosure, b: Enclosure) -> Enclosure:
     """a / b."""
-    return multiply(a, power(b, negative(ONE)))
+    return multiply(a, Enclosure.between(1 / b.low, 1 / b.low) if _is_number(b) else power(b, negative(ONE)))
+
+
+def distance(sides: list[Enclosure]) -> Enclosure:
+    """r, from the coordinates."""
+    squares = (power(side, Enclosure.between(2.0, 2.0)) for side in sides)
+    return power(reduce(add, squares), Enclosure.between(0.5, 0.5))
 
 
 def magnitude(a: Enclosure) -> Enclosure:
@@ -104,13 +121,14 @@ def magnitude(a: Enclosure) -> Enclosure:
 
 
 def _clipped(a: Enclosure, low: float, high: float = np.inf) -> Enclosure:
-    return a._replace(low=np.clip(a.low, low, high), high=np.clip(a.high, low, high))
+    least, most = (np.minimum(np.maximum(end, low), high) for end in (a.low, a.high))
+    return Enclosure(least, most, a.hidden, a.steep)
 
 
 def _folds(a: Enclosure) -> np.ndarray:
     """The e-folds by which |a| changes."""
-    largest, least = (np.clip(size, float_info.min, float_info.max) for size in (a.largest, a.least))
-    return np.log(largest) - np.log(least)
+    sizes = _clipped(magnitude(a), float_info.min, float_info.max)
+    return np.log(sizes.high) - np.log(sizes.low)
 
 
 def _monotonic(f: _Map, a: Enclosure, tame: np.ndarray, steep: np.ndarray | float = 0.0) -> Enclosure:
@@ -118,12 +136,13 @@ def _monotonic(f: _Map, a: Enclosure, tame: np.ndarray, steep: np.ndarray | floa
     left = f(a.low)
     right = f(a.high)
     result = Enclosure.between(np.fmin(left, right), np.fmax(left, right))
-    hidden: np.ndarray = np.zeros(())
+    width = result.width
+    hidden = _NOTHING
     if a.hidden.any():
         part = np.minimum(a.hidden, a.width)
         slips = np.fmax(np.abs(f(a.low + part) - left), np.abs(f(a.high - part) - right))
-        hidden = np.where(part > 0, np.fmin(slips, result.width), 0)
-    return result._replace(hidden=np.where(tame, hidden, result.width), steep=np.where(tame, steep, 0.0))
+        hidden = np.where(part > 0, np.fmin(slips, width), 0)
+    return Enclosure(result.low, result.high, np.where(tame, hidden, width), np.where(tame, steep, 0.0))
 
 
 def flank(f: _Map, a: Enclosure, grows: bool = True) -> Enclosure:
@@ -134,8 +153,8 @@ def flank(f: _Map, a: Enclosure, grows: bool = True) -> Enclosure:
 def branched(f: _Map, a: Enclosure, low: float = 0.0, high: float = np.inf) -> Enclosure:
     """A monotonic f(a) between its branch points, whose scale is the distance from the nearer of them."""
     a = _clipped(a, low, high)
-    distance = subtract(a, Enclosure.between(low, low)) if high == np.inf else subtract(magnitude(a), ONE)
-    return _monotonic(f, a, _folds(distance) <= _TAME + distance.steep)
+    gap = subtract(a, Enclosure.between(low, low)) if high == np.inf else subtract(magnitude(a), ONE)
+    return _monotonic(f, a, _folds(gap) <= _TAME + gap.steep)
 
 
 def power(a: Enclosure, exponent: Enclosure) -> Enclosure:

@@ -1,7 +1,7 @@
 """A potential given as arithmetic in x, y, z and r, evaluated on real or complex arrays, or on intervals."""
 
-from collections.abc import Callable, Mapping
-from functools import partial, reduce
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class Formula:
         self.is_complex = any(isinstance(step, complex) for step in self._steps)
         self.variables = frozenset(names.intersection(COORDINATES))
         self.parameters = frozenset(names.intersection(parameters))
-        self._constants = {name: float(known[name]) for name in names - self.variables}
+        self._constants: dict[str, Any] = {name: np.float64(known[name]) for name in names - self.variables}
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
@@ -51,7 +51,7 @@ class Formula:
         r, if it is not given, is the distance from 0. Where the formula has no value the result is NaN
         or infinite, without a warning.
         """
-        given = {k: np.asarray(v, complex if np.iscomplexobj(v) else float) for k, v in coordinates.items()}
+        given = {name: _as_floats(value) for name, value in coordinates.items()}
         with np.errstate(all="ignore"):
             if "r" in self.variables and "r" not in given and given:
                 given["r"] = np.asarray(np.sqrt(sum(value * value for value in given.values())))
@@ -62,19 +62,29 @@ class Formula:
                 value.flags.writeable = False
             result = np.asarray(self._run(used, _in_place))
             result = result if result.flags.writeable else result.copy()
-            if used and not np.isfinite(result.sum()):  # A step may have overflowed, as in 1/cosh(x)**2.
-                lost = ~np.isfinite(result)
+            # A step may have overflowed, as in 1/cosh(x)**2.
+            if used and (lost := ~np.isfinite(result)).any():
                 for name, value in used.items():
                     wide = np.result_type(value, np.longdouble)
                     used[name] = np.broadcast_to(value, result.shape)[lost].astype(wide)
                 result[lost] = self._run(used, _saturated)
         return result[()]
 
+    def opened(self, places: Iterable[int]) -> "Formula":
+        """With the numbers at some places among its steps as variables, which are named by those places."""
+        names = {place: str(place) for place in places}
+        other = Formula(self.text, self._constants)
+        other._steps = tuple(names.get(place, step) for place, step in enumerate(self._steps))
+        other.variables = self.variables.union(names.values())
+        return other
+
     def branches(self, x: np.ndarray, r: np.ndarray, **others: np.ndarray) -> np.ndarray:
         """Which way each comparison and piecewise function goes at real points: [switch, point].
 
         Wherever a row changes, the formula may have a step or a kink.
         """
+        if not any(isinstance(step, tuple) and step[0].switches for step in self._steps):
+            return np.zeros((0, len(x)), bool)
         taken: list[np.ndarray] = []
 
         def recorded(operation: Operation, operands: list[Any]) -> Any:
@@ -94,8 +104,7 @@ class Formula:
             return Formula(real_and_imaginary(self.text)[0], self._constants).enclosure(sides)
         with np.errstate(all="ignore"):
             if "r" in self.variables:
-                squares = (enclosures.power(side, _as_range(2.0)) for side in sides.values())
-                sides = {**sides, "r": FUNCTIONS["sqrt"].enclose(reduce(enclosures.add, squares))}
+                sides = {**sides, "r": enclosures.distance(list(sides.values()))}
             bounds = _as_range(self._run(sides, _enclosed))
             if any(isinstance(step, tuple) and step[0].name == "atan2" for step in self._steps):
                 # Its cut is no step of the formula, if that is periodic in the angle.
@@ -109,20 +118,25 @@ class Formula:
             if isinstance(step, tuple):
                 operation, count = step
                 stack[-count:] = [apply(operation, stack[-count:])]
-            elif step in self.variables:
-                stack.append(coordinates[str(step)])
+            elif isinstance(step, str):
+                stack.append(coordinates[step] if step in self.variables else self._constants[step])
             else:
-                stack.append(np.array(self._constants[step] if isinstance(step, str) else step)[()])
+                stack.append(np.float64(step) if isinstance(step, float) else np.complex128(step))
         return stack.pop()
+
+
+def _as_floats(value: Any) -> np.ndarray:
+    array = np.asarray(value)
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
 def _in_place(operation: Operation, operands: list[Any]) -> Any:
     """Writes over an operand that fits the result. Only temporaries are writeable."""
     function = operation.evaluate
-    if isinstance(function, np.ufunc) or function is power:
-        for value in operands:
-            fits = value.size > _BUFFER and value.shape == np.broadcast(*operands).shape
-            if fits and value.flags.writeable and value.dtype == np.result_type(*operands):
+    for value in operands:
+        if value.size > _BUFFER and (isinstance(function, np.ufunc) or function is power):
+            fits = value.flags.writeable and value.shape == np.broadcast(*operands).shape
+            if fits and value.dtype == np.result_type(*operands):
                 return function(*operands, out=value)
     return function(*operands)
 

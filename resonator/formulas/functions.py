@@ -29,7 +29,8 @@ class Operation(NamedTuple):
 
 def power(base: Any, exponent: Any, out: Any = None) -> Any:
     """Small whole powers by multiplication, which is many times faster than `np.power`."""
-    if np.ndim(exponent) or np.iscomplexobj(exponent) or not 2 <= abs(exponent) <= 64 or exponent % 1:
+    exponent = np.asarray(exponent)[()]
+    if exponent.ndim or exponent.dtype.kind == "c" or not 2 <= abs(exponent) <= 64 or exponent % 1:
         return np.power(base, exponent, out=out)
     if exponent < 0:
         base = np.divide(1, base, out=out)

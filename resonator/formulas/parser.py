@@ -28,7 +28,7 @@ _LEVELS = (
 Step = float | complex | str | tuple[Operation, int]
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=1 << 13)  # the entries of a large matrix
 def parse(text: str) -> tuple[Step, ...]:
     """The steps of a formula, or an `InputError` that shows where it goes wrong."""
     if len(text) > MAX_LENGTH:

@@ -5,6 +5,7 @@ In the order [node, channel] it is banded, but the band is mostly zeros, and so 
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from resonator.matrices.banded import Banded, band_columns
 
 _PIVOT = 1e-3  # of the largest in its column: the least pivot that is taken without a change of rows
+_FULL = 100  # entries of a block, beyond which dense products outrun a sparse LU
 
 
 class Blocked(Banded):
@@ -48,7 +50,57 @@ class Blocked(Banded):
         return part.indptr, part.indices, part.data
 
     def inverse(self, shift: complex, columns: int = 1) -> Callable[[np.ndarray], np.ndarray]:
-        """The action of (matrix − shift)⁻¹, by a sparse LU. It gives NaN if the shift is an eigenvalue."""
+        """The action of (matrix − shift)⁻¹, by an LU. It gives NaN if the shift is an eigenvalue."""
+        is_full = np.count_nonzero(self.blocks.any(axis=0)) > max(self.components**2 / 2, _FULL)
+        return (is_full and self._by_blocks(shift)) or self._by_entries(shift)
+
+    def _by_blocks(self, shift: complex) -> Callable[[np.ndarray], np.ndarray] | None:
+        """By L D Lᵀ, node after node, in products of dense matrices. None if other pivots are needed."""
+        n = self.components
+        reach = self.reach
+        unit = np.eye(n)
+        nodes = np.arange(len(self.band))
+        ends = np.maximum.accumulate(nodes + reach - np.argmax(self.band[:, ::-1] != 0, axis=1))
+        edges = [0, *nodes[1:][ends[:-1] <= nodes[1:]], len(nodes)]  # which no entry reaches across
+        if np.diff(edges).max() > reach:
+            return None
+        steps = []  # for each node its number, D⁻¹, and L down to the end of its element
+        carried = 0 * unit  # what the last element has taken from the pivot of its right edge
+        for first, last in pairwise(edges):
+            band = self.band[first : last + 1]
+            lower, scaled = np.empty((2, len(band) * n, (last - first) * n), complex)  # L, and L D
+            for i in range(last - first):
+                before = slice(i * n)
+                own = slice(i * n, (i + 1) * n)
+                below = slice((i + 1) * n, None)
+                column = lower[i * n :, before] @ -scaled[own, before].T
+                column.reshape(-1, n * n)[:, :: n + 1] += band[i, reach : reach + len(band) - i, None]
+                column[:n] += self.blocks[first + i] - shift * unit - (0 if i else carried)
+                try:
+                    inverse = np.linalg.inv(column[:n])
+                except np.linalg.LinAlgError:
+                    return None
+                scaled[below, own] = column[n:]
+                lower[below, own] = factor = column[n:] @ inverse
+                if not np.abs(factor.view(float)).max(initial=0) < 1 / _PIVOT:
+                    return None
+                steps.append((first + i, inverse, factor))
+            carried = lower[-n:] @ scaled[-n:].T
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            rows = right.reshape(len(self), -1) + 0j
+            parts = [np.split(rows[node * n :][: n + len(factor)], [n]) for node, _, factor in steps]
+            for (own, below), (_, inverse, factor) in zip(parts, steps, strict=True):
+                below -= factor @ own
+                own[:] = inverse @ own
+            for (own, below), (*_, factor) in zip(parts[::-1], steps[::-1], strict=True):
+                own -= factor.T @ below
+            return rows.reshape(right.shape)
+
+        return solve
+
+    def _by_entries(self, shift: complex) -> Callable[[np.ndarray], np.ndarray]:
+        """By a sparse LU."""
         from scipy.sparse.linalg import splu
 
         order = self.elimination

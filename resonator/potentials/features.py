@@ -146,12 +146,11 @@ class Features:
         start = probes[0] if np.isfinite(surveyor.start) else -np.inf
         boxes = self.boxes[(self.boxes.hidden < self.boxes.curving) & (self.boxes.corners[0] > start)]
         steps = np.diff(probes)
-        cells = np.clip(np.searchsorted(probes, boxes.middles[0]) - 1, 0, len(steps) - 1)
+        cells = np.searchsorted(probes[1:-1], boxes.middles[0])
         with np.errstate(all="ignore"):
             slopes = np.diff(surveyor.function([probes]).real) / steps
             bends = np.abs(np.diff(slopes)) / (steps[1:] + steps[:-1])
-            bends = np.pad(np.nan_to_num(bends, nan=np.inf), 2, "edge")
-            shown = np.max([bends[cells + offset] for offset in range(4)], axis=0) * boxes.sides**2
+            shown = bends.take(cells + np.arange(-2, 2)[:, None], mode="clip").max(axis=0) * boxes.sides**2
             shown += ROUNDING * (surveyor.scale + np.fmax.reduce(np.abs(boxes.values)))
         missed = (boxes.sides < 2 * steps[cells]) & (boxes.curving > shown) & (boxes.low < surveyor.ceiling)
         shares = np.linspace(0, 1 - FAINT, surveyor.parts + 1)[:, None]

@@ -1,7 +1,8 @@
 """A job's potential and mass as functions of the coordinates, in atomic units."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from statistics import geometric_mean
 from typing import TYPE_CHECKING
@@ -35,7 +36,7 @@ def potential_function(job: Job) -> Function | None:
         points = [p / unit for p, unit in zip(points, axis_units(job, len(points)), strict=True)]
         with np.errstate(all="ignore"):
             values = _call(job, points) if formula is None else _evaluate(formula, points, radial)
-            return np.broadcast_to(values, np.broadcast_shapes(*(p.shape for p in points))) * factor
+            return _spread(values, points) * factor
 
     return evaluate
 
@@ -63,7 +64,7 @@ def mass_function(job: Job) -> Callable[..., np.ndarray]:
     unit = job.units.electron_masses
 
     def evaluate(*points: np.ndarray) -> np.ndarray:
-        masses = np.zeros(np.broadcast_shapes(*(np.shape(p) for p in points)))
+        masses = np.zeros(np.broadcast(*points).shape)
         if formula is not None:
             masses += _evaluate(formula, [p / bohr for p in points])
         elif isinstance(mass, tuple):
@@ -175,14 +176,26 @@ def _evaluate(formula: Formula, points: Sequence[np.ndarray], radial: bool = Fal
     return formula(**{name: named[name] for name in formula.variables})
 
 
+def _spread(values: np.ndarray, points: Sequence[np.ndarray]) -> np.ndarray:
+    """One value for each point."""
+    shape = np.broadcast(*points).shape
+    return values if values.shape == shape else np.broadcast_to(values, shape)
+
+
 def _call(job: Job, points: list[np.ndarray]) -> np.ndarray:
     assert job.potential.function is not None
+    with guarded(len(points)):
+        return _spread(np.asarray(job.potential.function(*points)) * 1.0, points)
+
+
+@contextmanager
+def guarded(dimension: int) -> Iterator[None]:
+    """Round a call of the user's function, whose failure is an `InputError`."""
     try:
         with warnings.catch_warnings():
             # One that drops the imaginary part of a point has no value there.
             warnings.filterwarnings("error", "Casting complex values")
-            values = np.asarray(job.potential.function(*points)) * 1.0
-        return np.broadcast_to(values, np.broadcast_shapes(*(p.shape for p in points)))
+            yield
     except Exception as error:  # Whatever the user's code raises, the other ranks must hear of it.
-        message = f"potential.function failed on {len(points)} coordinate arrays: {error!r}"
+        message = f"potential.function failed on {dimension} coordinate arrays: {error!r}"
         raise InputError(message) from error

@@ -1,25 +1,27 @@
 """A potential of several real functions as samples: the entries of a matrix, and their imaginary parts."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from math import floor, log10
 from typing import Any, cast
 
 import numpy as np
 
+from resonator.formulas.families import Families
+from resonator.formulas.multiples import Multiple, as_multiple
 from resonator.job import Job
 from resonator.job.matrix import entry_name
 from resonator.messages.errors import InputError
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.features import features_of
-from resonator.potentials.functions import Function, potential_function
+from resonator.potentials.functions import Function, guarded, potential_function
 from resonator.potentials.grid import chosen_axes
 from resonator.potentials.imaginary import everywhere, is_complex, parts_of, vanishes
 from resonator.potentials.samples import (
     MatrixEntry,
-    Places,
     Samples,
     from_function,
     given_axes,
@@ -27,10 +29,11 @@ from resonator.potentials.samples import (
     sample,
     survey_of,
 )
-from resonator.tolerances import BATCH, CERTAIN
+from resonator.tolerances import BATCH, CERTAIN, EPSILON
 
 _SYMMETRIC = 1e-10  # relative: an asymmetry that rounding cannot explain, and that no error bar counts
 
+Places = dict[tuple[int, int], float]  # of one function, with its weight in each; the first is 1
 Parts = list[tuple[Job, Places]]
 
 
@@ -40,7 +43,7 @@ def sample_in_parts(job: Job, mpi: Communicator) -> Samples:
     with mpi.agreeing():
         parts: Parts = []
         others: Parts = []  # the imaginary ones
-        for source, places in _sources(job) if coupled else [({}, ((0, 0),))]:
+        for source, places in _sources(job) if coupled else [({}, {(0, 0): 1.0})]:
             whole = _scalar(job, source)
             with _naming(job, places):
                 real, *rest = parts_of(whole) if is_complex(whole) or not coupled else [whole]
@@ -49,7 +52,7 @@ def sample_in_parts(job: Job, mpi: Communicator) -> Samples:
         sampler = _tables if potential_function(parts[0][0]) is None else _functions
         sampled = list(sampler(job, parts + others))
         imaginary = tuple(
-            MatrixEntry(part, own, places, (1.0,) * len(places))
+            MatrixEntry(part, own, tuple(places), tuple(places.values()))
             for own, (part, places) in zip(sampled[len(parts) :], others, strict=True)
             if own.values.any() or not vanishes(part)
         )
@@ -62,15 +65,16 @@ def sample_in_parts(job: Job, mpi: Communicator) -> Samples:
         lowest = min(diagonal, key=lambda own: own.values[-1])
         entries = []
         for own, (part, places) in zip(sampled, parts, strict=True):
-            i, j = places[0]
+            i, j = next(iter(places))
             if i > j:
                 _compare(own, values[i, j], i, j)
             elif i == j or own.closed_form or own.values.any():
-                for row, column in places:
-                    values[row, column] = values[column, row] = own.values
+                for (row, column), weight in places.items():
+                    values[row, column] = values[column, row] = weight * own.values
                 given = replace(part.potential, threshold=job.potential.threshold if own is lowest else None)
                 own = replace(own, values=values[i, j])
-                entries.append(MatrixEntry(replace(part, potential=given), own, places, (1.0,) * len(places)))
+                part = replace(part, potential=given)
+                entries.append(MatrixEntry(part, own, tuple(places), tuple(places.values())))
     return Samples(
         grid.axes,
         grid.slabs,
@@ -79,13 +83,37 @@ def sample_in_parts(job: Job, mpi: Communicator) -> Samples:
         warnings=tuple(dict.fromkeys(text for entry in entries for text in entry.samples.warnings)),
         reading=grid.reading,
         entries=tuple(entries),
+        together=None if imaginary or not grid.closed_form else partial(_together, job, entries),
         imaginary=imaginary,
         survey=grid.survey,
     )
 
 
+def _together(job: Job, entries: Sequence[MatrixEntry], numbers: Sequence[int]) -> Function:
+    """Some of the entries that formulas or a callable give, as one function."""
+    chosen = [entries[number] for number in numbers]
+    first = chosen[0].job.potential
+    rows, columns = np.transpose([entry.places[0] for entry in chosen])
+    texts = [text for entry in chosen if (text := entry.job.potential.formula)]
+    families = Families(texts, first.parameters)
+    cached = None if texts else _CachedMatrix(job.potential.matrix, job.channels or 1, first.inner_point)
+
+    def evaluate(points: Sequence[np.ndarray]) -> np.ndarray:
+        x = points[0] / job.units.bohr
+        with np.errstate(all="ignore"):
+            if cached is None:
+                values = families(x, np.sqrt(x * x) if job.particle.angular_momentum is None else x)
+            else:
+                with guarded(1):
+                    values = cached.computed(x)[rows, columns]
+            values = values if np.iscomplexobj(x) else values.real
+            return values * (first.factor * job.units.hartree)
+
+    return evaluate
+
+
 def _is_diagonal(places: Places) -> bool:
-    return places[0][0] == places[0][1]
+    return all(i == j for i, j in places)
 
 
 def _scalar(job: Job, source: dict[str, Any]) -> Job:
@@ -106,17 +134,47 @@ def _sources(job: Job) -> list[tuple[dict[str, Any], Places]]:
     if callable(matrix):
         cached = _CachedMatrix(matrix, len(each), job.potential.inner_point)
         there = cached.nonzero(everywhere(job)[0] / job.units.bohr) | np.eye(len(each), dtype=bool)
-        return [({"function": partial(cached.entry, i, j)}, ((i, j),)) for i, j in upper if there[i, j]]
+        return [({"function": partial(cached.entry, i, j)}, {(i, j): 1.0}) for i, j in upper if there[i, j]]
     if not isinstance(matrix, tuple):
-        return [({"values": matrix[:, i, j]}, ((i, j),)) for i, j in upper if i == j or matrix[:, i, j].any()]
+        filled = [(i, j) for i, j in upper if i == j or matrix[:, i, j].any()]
+        groups = _grouped(_column_multiples(matrix, filled))
+        return [({"values": matrix[:, i, j]}, places) for (i, j), places in groups.items()]
     tabulated = job.potential.file is not None
-    groups: dict[tuple[Any, bool], list[tuple[int, int]]] = {}
+    multiples = {}
     for i, j in upper:
         if i == j or matrix[i][j] not in (0, "0", "0.0"):
-            groups.setdefault((matrix[i][j], i == j), []).append((i, j))
-    found = [(text, places) for (text, _), places in groups.items()]
-    found += [(matrix[j][i], [(j, i)]) for i, j in upper if tabulated and matrix[j][i] != matrix[i][j]]
-    return [({"column" if tabulated else "formula": text}, tuple(places)) for text, places in found]
+            with _naming(job, {(i, j): 1.0}):
+                multiples[i, j] = (1.0, matrix[i][j]) if tabulated or i == j else as_multiple(matrix[i][j])
+    groups = _grouped(multiples)
+    groups |= {(j, i): {(j, i): 1.0} for i, j in upper if tabulated and matrix[j][i] != matrix[i][j]}
+    return [({"column" if tabulated else "formula": matrix[i][j]}, own) for (i, j), own in groups.items()]
+
+
+def _grouped(multiples: dict[tuple[int, int], Multiple]) -> dict[tuple[int, int], Places]:
+    """Entries of one shape, by the place of the largest, which stands for them all.
+
+    They have one sign, so that bounds on their errors add up, and one decade, so that what shows in one
+    shows in all.
+    """
+    alike: dict[Any, list[tuple[int, int]]] = {}
+    for (i, j), (factor, shape) in multiples.items():
+        alike.setdefault((shape, i == j, factor > 0, floor(log10(abs(factor)))), []).append((i, j))
+    groups = (sorted(places, key=lambda place: -abs(multiples[place][0])) for places in alike.values())
+    return {own[0]: {place: multiples[place][0] / multiples[own[0]][0] for place in own} for own in groups}
+
+
+def _column_multiples(matrix: np.ndarray, places: list[tuple[int, int]]) -> dict[tuple[int, int], Multiple]:
+    """Real couplings in an array have one shape if they are in proportion at every point, to rounding."""
+    multiples: dict[tuple[int, int], Multiple] = {place: (1.0, place) for place in places}
+    firsts: dict[bytes, tuple[tuple[int, int], np.ndarray]] = {}
+    for i, j in places if matrix.dtype == float else ():
+        column = matrix[:, i, j]
+        if i != j and np.isfinite(factor := column[np.abs(column).argmax()]):
+            shape = column / factor
+            place, first = firsts.setdefault((shape.astype(np.float16) + 0).tobytes(), ((i, j), shape))
+            if np.allclose(shape, first, CERTAIN * EPSILON, EPSILON**2):
+                multiples[i, j] = (float(factor), place)
+    return multiples
 
 
 def _functions(job: Job, parts: Parts) -> Iterator[Samples]:
@@ -161,7 +219,7 @@ def _naming(job: Job, places: Places) -> Iterator[None]:
         if job.potential.matrix is None:
             raise
         keys = r"potential\.(formula|function|column|values)\b"
-        raise InputError(re.sub(keys, entry_name(*places[0]), str(error))) from error
+        raise InputError(re.sub(keys, entry_name(*next(iter(places))), str(error))) from error
 
 
 def _compare(lower: Samples, upper: np.ndarray, i: int, j: int) -> None:
@@ -207,14 +265,17 @@ class _CachedMatrix:
             )
         return np.any(values, axis=2)
 
+    def computed(self, x: np.ndarray) -> np.ndarray:
+        """[channel, channel, point]."""
+        rows = self._function(x)
+        if self._points_first:
+            return np.moveaxis(np.broadcast_to(rows, (len(x), self._count, self._count)), 0, 2)
+        return np.array([[np.broadcast_to(item, x.shape) for item in row] for row in rows])
+
     def _at(self, x: np.ndarray) -> np.ndarray:
         key = x.dtype.char.encode() + x.tobytes()
         if key not in self._kept:
-            rows = self._function(x)
-            if self._points_first:
-                values = np.moveaxis(np.broadcast_to(rows, (len(x), self._count, self._count)), 0, 2)
-            else:
-                values = np.array([[np.broadcast_to(item, x.shape) for item in row] for row in rows])
+            values = self.computed(x)
             while sum(old.size for old in self._kept.values()) > BATCH * self._count:
                 del self._kept[next(iter(self._kept))]
             self._kept[key] = values

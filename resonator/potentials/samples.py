@@ -1,6 +1,6 @@
 """A job's potential as real samples on a grid, in hartree and bohr, split over the ranks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
@@ -79,6 +79,8 @@ class Samples:
     cell: np.ndarray | None = None  # a lattice vector a row, if the data are those of a periodic cell
     slope: float = 0.0  # the uniform field in the `values` of a 1D table, which `table` is without
     entries: tuple[MatrixEntry, ...] = ()  # of coupled channels, with `values` [channel, channel, point]
+    # From the numbers of some entries, one function for them all, whose values are [entry, point].
+    together: Callable[[Sequence[int]], Function] | None = None
     # The imaginary part of a complex potential, or of each entry that has one. All else is the real part.
     imaginary: tuple[MatrixEntry, ...] = ()
     share: float = 0.0  # of that part, which in 2D and 3D and in a crystal is added to the real one

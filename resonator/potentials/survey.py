@@ -38,6 +38,7 @@ class Boxes:
     hidden: np.ndarray  # and on what the samples could miss
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Boxes":
+        chosen = chosen.nonzero()[0] if isinstance(chosen, np.ndarray) and chosen.dtype == bool else chosen
         return Boxes(*(array[..., chosen] for array in vars(self).values()))
 
     def __len__(self) -> int:
@@ -84,18 +85,24 @@ def _linear_part(dimension: int) -> np.ndarray:
     return np.linalg.pinv(design) @ design
 
 
+@cache
+def _lattice(dimension: int, count: int) -> np.ndarray:
+    """The whole numbers below a count on each axis: [axis, point]."""
+    return np.indices((count,) * dimension).reshape(dimension, -1)
+
+
 def _points(corners: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return corners[:, None] + _pattern(len(corners))[..., None] * sides
 
 
 def _curving(values: np.ndarray, dimension: int) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return np.nan_to_num(np.abs(values - _linear_part(dimension) @ values).max(axis=0), posinf=np.inf)
+        return np.fmax(np.abs(values - _linear_part(dimension) @ values).max(axis=0), 0)
 
 
 def _shells(dimension: int, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The corners and sides of the cubes of each side, between that distance from 0 and twice it."""
-    steps = np.indices((4,) * dimension).reshape(dimension, -1) - 2
+    steps = _lattice(dimension, 4) - 2
     steps = steps[:, np.abs(steps + 0.5).max(axis=0) > 1]
     return (steps[..., None] * sides).reshape(dimension, -1), np.tile(sides, steps.shape[1])
 
@@ -146,12 +153,14 @@ class Surveyor:
         """Sample and bound the function in some cubes."""
         with np.errstate(all="ignore"):
             bounds = self.bounds(list(corners), list(corners + sides))
-        low, high, hidden = (np.broadcast_to(part, sides.shape) for part in bounds[:3])
+        low, high, hidden = (
+            part if part.shape == sides.shape else np.full(sides.shape, part) for part in bounds[:3]
+        )
         return Boxes(corners, sides, self.function(list(_points(corners, sides))).real, low, high, hidden)
 
     def divided(self, boxes: Boxes) -> Boxes:
         """The parts of some boxes."""
-        steps = np.indices((self.parts,) * self.dimension).reshape(self.dimension, 1, -1) / self.parts
+        steps = _lattice(self.dimension, self.parts)[:, None] / self.parts
         corners = boxes.corners[..., None] + steps * boxes.sides[:, None]
         sides = np.repeat(boxes.sides / self.parts, steps.shape[-1])
         return self.boxes(corners.reshape(self.dimension, -1), sides)
@@ -162,7 +171,7 @@ class Surveyor:
             np.log2(max(self._wavelength * np.sqrt(_FINEST[self.dimension]), 1 / HORIZON))
         )
         corners, sides = _shells(self.dimension, first * 2.0 ** np.arange(max(np.log2(HORIZON / first), 1)))
-        innermost = first * (np.indices((2,) * self.dimension).reshape(self.dimension, -1) - 1)
+        innermost = first * (_lattice(self.dimension, 2) - 1)
         corners = np.hstack([innermost, corners])
         sides = np.append(np.full(2**self.dimension, first), sides)
         start, stop = self.limits
@@ -192,10 +201,11 @@ class Surveyor:
             if children * np.count_nonzero(open_) > _MOST_BOXES / MOST_ITERATIONS:
                 open_[open_] = ~self._is_shown(boxes[open_])
             room = max(_MOST_BOXES - sum(map(len, done)), 0) // (2 * children)
-            outwards = np.argsort(np.abs(boxes.middles[:, open_]).max(axis=0))
-            beyond = np.flatnonzero(open_)[outwards[room:]]
-            open_[beyond] = False
-            lost.append(boxes[beyond[boxes.hidden[beyond] > FAINT * self.scale]])
+            if np.count_nonzero(open_) > room:
+                outwards = np.argsort(np.abs(boxes.middles[:, open_]).max(axis=0))
+                beyond = np.flatnonzero(open_)[outwards[room:]]
+                open_[beyond] = False
+                lost.append(boxes[beyond[boxes.hidden[beyond] > FAINT * self.scale]])
             done.append(boxes[~open_])
             boxes = self.divided(boxes[open_]) if open_.any() else boxes[:0]
         return _joined(done), _joined(lost)

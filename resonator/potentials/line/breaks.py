@@ -8,7 +8,7 @@ from resonator.formulas.formula import Formula
 from resonator.job import Job
 from resonator.potentials.functions import interfaces, mass_breaks
 from resonator.potentials.line.interpolant import steps_in
-from resonator.tolerances import EPSILON, LINE_AIM, MINOR, MOST_ITERATIONS
+from resonator.tolerances import LINE_AIM, MINOR, MOST_ITERATIONS
 
 _MOST_SWITCHES = 5000  # beyond which a formula switches without end, and is taken as it comes
 
@@ -24,7 +24,7 @@ def find_breaks(job: Job, potential: Callable[[np.ndarray], np.ndarray], probes:
                 found.append(np.zeros(1))
     if job.potential.function is not None:
         values = potential(probes)
-        places = steps_in(probes, values, EPSILON * np.abs(values))
+        places = steps_in(probes, values, 0.0)
         points, jumps = _bisected(potential, probes, places)
         found.append(points[jumps > MINOR * np.abs(np.diff(values))[places]])
     breaks = np.sort(np.concatenate(found))
@@ -38,7 +38,7 @@ def _switches(formula: Formula, bohr: float, probes: np.ndarray) -> np.ndarray:
         return formula.branches(x / bohr, np.abs(x) / bohr).astype(float)
 
     rows, places = np.nonzero(np.diff(branches(probes), axis=1))
-    if len(rows) > _MOST_SWITCHES:
+    if not 0 < len(rows) <= _MOST_SWITCHES:
         return np.zeros(0)
     return _bisected(lambda x: branches(x)[rows, np.arange(len(rows))], probes, places)[0]
 

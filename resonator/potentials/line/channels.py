@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Channels:
     degrees: np.ndarray
     places: Sequence[np.ndarray]
     factors: Sequence[complex]  # 1, or i for an imaginary part
+    weights: Sequence[np.ndarray]  # of each function in each of its places
 
     @property
     def count(self) -> int:
@@ -40,24 +42,44 @@ class Channels:
 
         If that is real, the imaginary parts are left out.
         """
-        matrix = np.zeros((len(like), self.count, self.count), like.dtype)
-        for (rows, columns), factor, own in zip(self.places, self.factors, values, strict=True):
-            if factor == 1:
-                matrix[:, rows, columns] = matrix[:, columns, rows] = own[:, None]
-            elif np.iscomplexobj(like):
-                matrix[:, columns, rows] = matrix[:, rows, columns] = (
-                    matrix[:, rows, columns] + 1j * own[:, None]
-                )
+        rows = np.zeros((len(self.places) + 1, len(like)), like.dtype)
+        for row, own in zip(rows[:-1], values, strict=True):
+            row[:] = own
+        columns = np.ascontiguousarray(rows.T)
+        numbers, weights = self._layout
+        matrix = columns.take(numbers[0], axis=1)
+        if (weights[0] != 1).any():
+            parts = matrix.view(float).reshape(*matrix.shape, like.itemsize // 8)  # ∞ stays real
+            parts *= weights[0, ..., None]
+        if np.iscomplexobj(like) and 1j in self.factors:
+            matrix += 1j * weights[1] * columns.take(numbers[1], axis=1)
         return matrix
+
+    @cached_property
+    def _layout(self) -> tuple[np.ndarray, np.ndarray]:
+        """The function in each place, or −1, and its weight: [real or imaginary, channel, channel]."""
+        numbers = np.full((2, self.count, self.count), -1)
+        weights = np.ones(numbers.shape)
+        for number, (rows, columns) in enumerate(self.places):
+            part = int(self.factors[number] != 1)
+            numbers[part, rows, columns] = numbers[part, columns, rows] = number
+            weights[part, rows, columns] = weights[part, columns, rows] = self.weights[number]
+        return numbers, weights
+
+    @cached_property
+    def multiples(self) -> list[np.ndarray]:
+        """The distinct weights of each function."""
+        return [own if len(own) == 1 else np.unique(own) for own in self.weights]
 
     def matrix(self, values: Iterable[np.ndarray], z: np.ndarray) -> np.ndarray:
         """V_ab from the values of each function at the points z."""
         return self.placed(values, z)
 
     def products(self, vectors: np.ndarray) -> Iterator[np.ndarray]:
-        """For each function, Σ ψ_a ψ_b over its places, from vectors [channel, ...]."""
-        for rows, columns in self.places:
-            yield np.sum(vectors[rows] * vectors[columns], axis=0) * (1 if rows[0] == columns[0] else 2)
+        """For each function, Σ weight ψ_a ψ_b over its places, from vectors [channel, ...]."""
+        for (rows, columns), weights in zip(self.places, self.weights, strict=True):
+            terms = (vectors[rows] * vectors[columns]).T
+            yield (terms @ (weights * (1 if rows[0] == columns[0] else 2))).T
 
     def barriers(self, z: np.ndarray, mass: np.ndarray | float) -> np.ndarray:
         """ℓ(ℓ + 1) / 2m z² as [point, channel]. No function lives at z = 0."""
@@ -65,7 +87,8 @@ class Channels:
 
     def batches(self, x: np.ndarray) -> list[np.ndarray]:
         """Some points in parts, whose matrices can be held."""
-        return np.array_split(x, len(x) * self.count**2 // HELD + 1)
+        more = len(x) * self.count**2 // HELD
+        return np.array_split(x, more + 1) if more else [x]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +104,8 @@ class StarkChannels(Channels):
         """An odd number of waves would have a combination that lies across the field, with a threshold."""
         each = np.arange(count + count % 2)
         places = [np.array([each, each])] * len(self.factors)
-        return StarkChannels(self.degrees[0] + each, places, self.factors, self.field)
+        weights = [np.ones(len(each))] * len(places)
+        return StarkChannels(self.degrees[0] + each, places, self.factors, weights, self.field)
 
     def holding(self, degree: float, action: float) -> "StarkChannels":
         """The waves up to an angular momentum, and those that tunnel through a barrier's action."""
@@ -117,9 +141,11 @@ def adiabatic(matrix: np.ndarray, barriers: np.ndarray, size: float) -> np.ndarr
     # A higher wall in one channel would drown the others in its rounding.
     cap = WALL * (size + np.abs(matrix).max(axis=(1, 2)) + np.abs(diagonal.real.min(axis=1)))[:, None]
     matrix[:, each, each] = np.where(diagonal.real > cap, cap, diagonal)
-    matrix = np.nan_to_num(matrix)
-    curves = np.linalg.eigvalsh(matrix.real).astype(matrix.dtype)
-    if (turned := matrix.imag.any(axis=(1, 2))).any():
-        vectors = np.linalg.eigh(matrix.real[turned])[1]
-        curves[turned] += 1j * np.sum(vectors * (matrix.imag[turned] @ vectors), axis=1)
+    matrix = matrix if np.isfinite(matrix).all() else np.nan_to_num(matrix)
+    turned = matrix.imag.any(axis=(1, 2))
+    curves = np.empty(diagonal.shape, matrix.dtype)
+    curves[~turned] = np.linalg.eigvalsh(matrix.real[~turned])
+    if turned.any():
+        values, vectors = np.linalg.eigh(matrix.real[turned])
+        curves[turned] = values + 1j * np.sum(vectors * (matrix.imag[turned] @ vectors), axis=1)
     return curves + eigenvalue_rounding(curves)  # Rounding must not open a channel that is closed.

@@ -1,6 +1,7 @@
 """One real function on the line, with its steps and its ends: V(x), or an entry V_ab(x) of a matrix."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,6 +11,7 @@ from resonator.job import Job
 from resonator.messages.errors import InputError
 from resonator.potentials.asymptotics import power_tail
 from resonator.potentials.functions import (
+    Function,
     line_limits,
     mass_function,
     mass_table,
@@ -85,6 +87,7 @@ class Component:
     """
 
     origin = 0.0
+    shape: tuple[int, ...] = ()  # of its value at a point
 
     def __init__(self, job: Job, samples: Samples, domain: Domain, field: float, diagonal: bool) -> None:
         self.samples = samples
@@ -200,9 +203,25 @@ class Component:
                     "−(ℓ + ½)²/2mr², and so has no lowest state. Give it a core, or set potential.wall"
                 )
 
+    def stacked(self, others: Sequence["Component"], function: Function) -> "Component":
+        """One that stands for couplings like itself, all of which a function gives as [coupling, point]."""
+        stack = copy(self)
+        stack.samples = replace(self.samples, function=function)
+        stack.shape = (len(others),)
+        plateaus = np.array([[[own.ends[side].plateau] for own in others] for side in range(2)])
+        stack.ends = [
+            FormulaEnd(plateau=own, function=partial(stack._outwards, sign))
+            for sign, own in zip(SIGNS, plateaus, strict=True)
+        ]
+        return stack
+
+    def _outwards(self, sign: int, r: np.ndarray) -> np.ndarray:
+        assert self.samples.function is not None
+        return self.samples.function([self.center + sign * r])
+
     def _formula(self, x: np.ndarray) -> np.ndarray:
         assert self.samples.function is not None
-        return np.clip(np.nan_to_num(self.samples.function([x]).real, nan=HIGHEST), -HIGHEST, HIGHEST)
+        return np.maximum(np.fmin(self.samples.function([x]).real, HIGHEST), -HIGHEST)
 
     def _in_tails(self, x: np.ndarray) -> Iterator[tuple[Continuation, np.ndarray, np.ndarray]]:
         """Each fitted tail that holds some of the points, which those are, and their distances."""
@@ -219,12 +238,9 @@ class Component:
         outer = slice(min(int(np.searchsorted(r, last_break, "right")), len(r) - 2), None)
         values = self.values[::sign][outer]
         fitted = partial(TableEnd.of, r[outer], values, self.noise(x[outer]))
-        function = self.samples.function
-        if self.table is not None or function is None:
+        if self.table is not None or self.samples.function is None:
             return TableEnd.vanished(r[outer], values, negligible) or fitted(None)
-        end = FormulaEnd.of(
-            lambda r: function([self.center + sign * r]), max(r[-1], 2 * last_break), self.size
-        )
+        end = FormulaEnd.of(partial(self._outwards, sign), max(r[-1], 2 * last_break), self.size)
         return fitted(None) if end is None else replace(end, fitted=fitted, clear=self._clear(sign))
 
     def _wall(self, side: int) -> End:

@@ -57,7 +57,7 @@ class OutgoingWaves:
         """The largest relative error of an energy, if V is off at r by rounding and `unknown` [*r, wave]."""
         energies = np.maximum(self.energies, ROUGH * self.scale)
         errors = np.max((unknown + ROUNDED * self.scale) * self.gains(r) / energies, axis=-1)
-        return np.nan_to_num(errors, nan=np.inf)
+        return np.fmin(errors, np.inf)
 
     def ray(self, bend: np.ndarray | float, lengths: np.ndarray = RAY) -> np.ndarray:
         """Complex r at some lengths beyond a bend, which are in units of its distance."""
@@ -80,7 +80,7 @@ class OutgoingWaves:
 def before_cut(values: np.ndarray) -> np.ndarray:
     """Where V − level is kept along rays, on the last axis: all of it, or up to its least if it explodes."""
     with np.errstate(over="ignore"):
-        sizes = np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)
+        sizes = np.fmin(np.abs(values), np.inf)
     tame = (MINOR * sizes[..., -1] <= sizes[..., 0]) & np.isfinite(sizes).all(axis=-1)
     return tame[..., None] | (np.arange(sizes.shape[-1]) < np.argmin(sizes, axis=-1)[..., None])
 

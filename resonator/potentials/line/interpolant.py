@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from resonator.messages.errors import InputError
-from resonator.tolerances import CERTAIN, ROUGH, SAFETY
+from resonator.tolerances import CERTAIN, EPSILON, ROUGH, SAFETY
 
 _DEGREE = 7  # of the spline; one of two degrees more gives its error
 _STEEP = 8.0  # times the change in the rows on either side: a change that counts as a step
@@ -14,7 +14,7 @@ _NOISE_SHARE = 0.3  # of the noise: by how much they differ on that alone
 _GAP = 3.0  # times the spacing beside it: a stretch without rows that is a gap
 
 
-def steps_in(x: np.ndarray, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def steps_in(x: np.ndarray, values: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     """The intervals over which values jump, alone or in pairs, far more than they change on either side."""
     change = np.abs(np.diff(values))
     jumps = np.zeros(len(change), bool)
@@ -25,7 +25,8 @@ def steps_in(x: np.ndarray, values: np.ndarray, noise: np.ndarray) -> np.ndarray
             found &= inner > _STEEP * np.maximum(sizes[: -run - 1], sizes[run + 1 :])
         jumps[1:-run] |= found
         jumps[run:-1] |= found
-    return np.flatnonzero(jumps & (change > _least_change(noise)))
+    # The last digit of a tail that levels off changes by steps too.
+    return np.flatnonzero(jumps & (change > _least_change(np.maximum(noise, EPSILON * np.abs(values)))))
 
 
 def before_walls(x: np.ndarray, values: np.ndarray, inner: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@
 matrix, whose limits at the ends are `Eigenchannels`, and whose eigenvalues are `AdiabaticCurves`.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property, reduce
 from itertools import product
@@ -16,6 +17,7 @@ from resonator.potentials.functions import window_energies
 from resonator.potentials.line.channels import FEW_CHANNELS, Channels, StarkChannels, adiabatic
 from resonator.potentials.line.component import NEGLIGIBLE, SIGNS, Component, Domain, level_blur
 from resonator.potentials.line.curves import AdiabaticCurves, barrier_top, extent_of
+from resonator.potentials.line.ends import FormulaEnd
 from resonator.potentials.line.slope import SAME_LEVEL
 from resonator.potentials.line.thresholds import asymptotics_of, eigenchannels, join_levels
 from resonator.potentials.samples import Samples
@@ -39,7 +41,10 @@ class Profile:
         self.table = samples.table
         self.domain = domain = Domain.of(*parts[0][:2])
         degrees = np.array(job.particle.degrees(job.channels or 1))
-        self.given = self.channels = Channels(degrees, [np.array(places).T for *_, places in parts], factors)
+        weights = [np.array(e.weights) for e in samples.entries] or [np.ones(1)]
+        weights += [np.array(e.weights) for e in samples.imaginary]
+        self.given = Channels(degrees, [np.array(places).T for *_, places in parts], factors, weights)
+        self.channels = self.given
         field = sum(job.potential.field) * job.units.hartree / job.units.bohr
         if domain.radial and field:
             if samples.entries:
@@ -47,7 +52,7 @@ class Profile:
                     "potential.field cannot be combined with potential.matrix in a radial job, where it "
                     "couples the partial waves itself. Write its matrix elements into potential.matrix"
                 )
-            self.channels = StarkChannels(degrees, [], factors, field).with_count(2)
+            self.channels = StarkChannels(degrees, [], factors, [], field).with_count(2)
             field = -abs(field)
         self.coupled = bool(samples.entries) or self.channels is not self.given
         self.components = components = [
@@ -83,7 +88,27 @@ class Profile:
 
     def matrix(self, x: np.ndarray) -> np.ndarray:
         """V_ab at real points, without the centrifugal part."""
-        return self.given.matrix((own(x) for own in self.components), x)
+        return self.given.matrix(self._values(x), x)
+
+    @cached_property
+    def stack(self) -> tuple[list[int], Component] | None:
+        """The numbers of the couplings that are evaluated at once, if they are many, and what does so."""
+        plain = {
+            number: own
+            for number, own in enumerate(self.components)
+            if not own.diagonal
+            and all(isinstance(own.ends[side], FormulaEnd) for side in self.domain.sides)
+            and all(np.isfinite(own.ends[side].plateau) for side in self.domain.sides)
+        }
+        if self.samples.together is None or len(plain) <= FEW_CHANNELS:
+            return None
+        numbers = list(plain)
+        return numbers, plain[numbers[0]].stacked(list(plain.values()), self.samples.together(numbers))
+
+    def _values(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        """Those of each function."""
+        known = dict(zip(self.stack[0], self.stack[1](x), strict=True)) if self.stack else {}
+        return (known[number] if number in known else own(x) for number, own in enumerate(self.components))
 
     def like(self, x: np.ndarray) -> np.ndarray:
         """Real points in the type of the potential's values."""
@@ -205,9 +230,9 @@ class Profile:
                     return "the potential goes on beyond the grid"
         return None
 
-    @property
+    @cached_property
     def _few_entries(self) -> bool:
-        return 2 * len(self.components) <= FEW_CHANNELS * (FEW_CHANNELS + 1)
+        return 2 * sum(map(len, self.given.multiples)) <= FEW_CHANNELS * (FEW_CHANNELS + 1)
 
     @cached_property
     def _links(self) -> np.ndarray:

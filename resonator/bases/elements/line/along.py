@@ -1,24 +1,28 @@
 """The potential of a line along a complex path: the data, or their scaled form, and beyond them the tails."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from resonator.bases.elements.functions.elements import Elements
 from resonator.matrices.harmonics import gauss
 from resonator.matrices.stencils import interpolated
-from resonator.potentials.line.channels import HELD, adiabatic
+from resonator.potentials.line.channels import FEW_CHANNELS, HELD, adiabatic
 from resonator.potentials.line.component import SIGNS, Component
-from resonator.potentials.line.continuation import RAY, Continuation, Curve, before_cut
+from resonator.potentials.line.continuation import RAY, ROUNDED, Continuation, Curve, before_cut
+from resonator.potentials.line.ends import FormulaEnd
 from resonator.potentials.line.profile import Profile
 from resonator.regions.path import Path
 from resonator.scaling.method import ScaledPotential
+from resonator.tolerances import MINOR
 
 Beyond = Sequence[Continuation | None]  # what stands in for each function at one end; None for nothing
 
 _POINTS_A_ROW = 4  # of Gauss's rule, which then integrates a table's spline exactly
+_RUN = 8  # steps across which the eigenvalues of a large matrix may be interpolated
 _SHORTEST = 1e-9  # of the grid's length: the shortest element, whose kinetic energy still leaves digits
 
 
@@ -48,27 +52,46 @@ class PathPotential:
         return np.concatenate([self._weights @ self._values(part) for part in self.profile.given.batches(s)])
 
     def with_curves(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same, and the eigenvalues [point, curve] of the potential with its centrifugal part."""
+        """The same at ascending points, and about the eigenvalues [point, curve], with the barriers."""
         channels = self.profile.channels
+        is_large = self.profile.given.count > FEW_CHANNELS
         sums = []
         curves = []
         for part in channels.batches(s):
             z = self.path(part)
             values = self._values(part)
-            barriers = channels.barriers(z, self.mass(part))
+            masses = self.mass(part)
+            kept = (
+                _bearing(part, np.vstack([values, z, masses, np.where(z, z, 1) ** -2]))
+                if is_large
+                else slice(None)
+            )
+            matrix = channels.matrix(values[:, kept], z[kept])
+            own = adiabatic(matrix, channels.barriers(z[kept], masses[kept]), self.profile.size)
             sums.append(self._weights @ values)
-            curves.append(adiabatic(channels.matrix(values, z), barriers, self.profile.size))
+            curves.append(
+                np.transpose([np.interp(part, part[kept], one) for one in own.T]) if is_large else own
+            )
         return np.concatenate(sums), np.concatenate(curves)
+
+    def at_nodes(self, elements: Elements) -> np.ndarray:
+        """[function, element, node of it]."""
+        return self._each(lambda part: part.at_nodes(elements))
 
     def noise(self, s: np.ndarray) -> np.ndarray:
         """The standard deviation of V."""
+        if self.profile.samples.closed_form and self.scaled.values is None:
+            return np.zeros(len(s))
         return np.sqrt(
             sum((abs(w) * part.noise(s)) ** 2 for w, part in zip(self._weights, self.parts, strict=True))
         )
 
     def mass(self, s: np.ndarray) -> np.ndarray:
         """Beyond the bends it keeps the value that it has just past them."""
-        return self.profile.domain.mass(np.clip(s, *(self.path.bends + np.array(SIGNS) * self._shortest)))
+        left, right = self.path.bends
+        return self.profile.domain.mass(
+            np.minimum(np.maximum(s, left - self._shortest), right + self._shortest)
+        )
 
     def shortest(self, s: np.ndarray) -> np.ndarray | float:
         """The length of an element that is not worth halving, since a half would hold no row."""
@@ -84,7 +107,29 @@ class PathPotential:
         return [*self.profile.breaks, *sorted(reaches), *filter(np.isfinite, self.path.bends)]
 
     def _values(self, s: np.ndarray) -> np.ndarray:
-        return np.array([part(s) for part in self.parts])
+        return self._each(lambda part: part(s))
+
+    def _each(self, evaluate: Callable[["PathComponent"], np.ndarray]) -> np.ndarray:
+        """Values for all the functions, along a first axis."""
+        known = dict(zip(self._stack[0], evaluate(self._stack[1]), strict=True)) if self._stack else {}
+        return np.array([known[i] if i in known else evaluate(part) for i, part in enumerate(self.parts)])
+
+    @cached_property
+    def _stack(self) -> tuple[list[int], "PathComponent"] | None:
+        """The profile's, if each of its couplings is its own continuation, from one place on."""
+        if self.profile.stack is None or self.scaled.values is not None:
+            return None
+        numbers, stack = self.profile.stack
+        beyond: list[Continuation | None] = []
+        for side, tails in enumerate(self.beyond):
+            first = tails[numbers[0]]
+            for number in numbers:
+                own = getattr(self.profile.components[number].ends[side], "function", None)
+                far = tails[number]
+                if (far and (far.reach, far.function)) != (first and (first.reach, own)):
+                    return None
+            beyond.append(first and Continuation(first.reach, cast(FormulaEnd, stack.ends[side]).function))
+        return numbers, PathComponent(stack, self.scaled, self.path, self.curve or self.path, beyond, False)
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -92,11 +137,27 @@ class PathPotential:
         if not self.profile.samples.entries:
             return np.array(self.profile.given.factors)
         rng = np.random.default_rng(0)
-        return rng.uniform(1, 2, count) * rng.choice([-1, 1], count) / count**0.25
+        multiples = self.profile.given.multiples
+        sizes = np.sqrt([own @ own for own in multiples]) / sum(map(len, multiples)) ** 0.25
+        return rng.uniform(1, 2, count) * rng.choice([-1, 1], count) * sizes
 
     @cached_property
     def _shortest(self) -> float:
         return _SHORTEST * np.ptp(self.profile.samples.axes[0])
+
+
+def _bearing(s: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Which points are needed: all but those within runs on which `values` [function, point] are straight."""
+    kept = np.ones(len(s), bool)
+    runs = np.arange(0, len(s) - _RUN, _RUN)[:, None] + np.arange(_RUN + 1)
+    own = values[:, runs]
+    shares = (s[runs] - s[runs[:, :1]]) / np.ptp(s[runs], axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        changes = own[..., -1:] - own[..., :1]
+        allowed = MINOR * np.abs(changes) + ROUNDED * np.abs(own[..., :1])
+        straight = np.all(np.abs(own - own[..., :1] - shares * changes) <= allowed, axis=(0, 2))
+    kept[runs[straight, 1:-1]] = False
+    return kept
 
 
 class PathComponent:
@@ -112,18 +173,18 @@ class PathComponent:
         self._z = z
         self._keeps = keeps  # whether there is room for a quadrature over the rows, from basis to basis
         self._quadratures: dict[bytes, tuple[np.ndarray, ...]] = {}
-        self._cuts: dict[tuple[int, Curve], float] = {}
+        self._cuts: dict[tuple[int, Curve], np.ndarray] = {}
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
         """Its values, with the field."""
-        values = np.zeros(len(s), complex)
+        values = np.zeros((*self.component.shape, len(s)), complex)
         inside = np.ones(len(s), bool)
         for side, continuation in enumerate(self.beyond):
             if continuation is not None:
                 outside = self.outside(s, side)
-                values[outside] = self.continued(continuation.function, s[outside], side)
+                values[..., outside] = self.continued(continuation.function, s[outside], side)
                 inside[outside] = False
-        values[inside] = self._inner(s[inside])
+        values[..., inside] = self._inner(s[inside])
         return values + self.component.field * self._z(s) if self.component.field else values
 
     def at_nodes(self, elements: Elements) -> np.ndarray:
@@ -131,7 +192,7 @@ class PathComponent:
 
         Picking them at the nodes would mistake their noise, and the ripple that S_θ leaves, for features.
         """
-        values = self(elements.inner_points.ravel()).reshape(len(elements), -1)
+        values = self(elements.inner_points.ravel()).reshape(*self.component.shape, len(elements), -1)
         if not len(self.rows):
             return values
         key = elements.edges.tobytes()
@@ -164,16 +225,18 @@ class PathComponent:
         center = self.component.center
         bend = self._path.bends[side]
         level = self.component.ends[side].plateau if level is None else level
-        values = tail(sign * (self._z(s) - center)) + 0j
-        if np.isfinite(level) and self._path.angles[2 * side]:
-            if (side, tail) not in self._cuts:
-                lengths = abs(bend - center) * RAY
-                kept = before_cut(tail(sign * (self._path(bend + sign * lengths) - center)) - level)
-                self._cuts[side, tail] = lengths[~kept].min(initial=np.inf)
-            values = np.where(
-                (sign * (s - bend) < self._cuts[side, tail]) & np.isfinite(values), values, level
-            )
-        return values - self.component.origin
+        if not (self._path.angles[2 * side] and np.isfinite(level).all()):
+            return tail(sign * (self._z(s) - center)) + 0j - self.component.origin
+        if (side, tail) not in self._cuts:
+            lengths = abs(bend - center) * RAY
+            kept = before_cut(tail(sign * (self._path(bend + sign * lengths) - center)) - level)
+            self._cuts[side, tail] = np.where(kept, np.inf, lengths).min(axis=-1, keepdims=True)
+        cuts = self._cuts[side, tail]
+        lengths = sign * (s - bend)
+        near = lengths < cuts.max()
+        values = np.zeros((*self.component.shape, len(s)), complex)
+        values[..., near] = tail(sign * (self._z(s[near]) - center))
+        return np.where((lengths < cuts) & np.isfinite(values), values, level) - self.component.origin
 
     def _inner(self, s: np.ndarray) -> np.ndarray:
         """The data, or what uniform scaling makes of them."""
