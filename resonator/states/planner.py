@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -31,6 +32,13 @@ class Precedent:
     thetas: tuple[float, ...]
 
 
+@runtime_checkable
+class Resumable(Protocol):
+    """A basis that can start from what another has found for a similar job, or for any other."""
+
+    def resume(self, before: Basis) -> None: ...
+
+
 class Planner:
     """Gives plan after plan for a job, and keeps the best spectrum. Methods are collective.
 
@@ -54,6 +62,9 @@ class Planner:
         """That of the precedent, or else the first basis with its best method at the widest angles."""
         self._bases = bases or self._bases_of(self._job)
         self._problem = problem = self._bases[0][0].problem
+        for basis, _ in self._bases:
+            if self._before and isinstance(basis, Resumable):
+                basis.resume(self._before.plan.basis)
         self._windows = _windows(self._job, problem.asymptotics.origin)
         boxes = [
             w if isinstance(w, Box) else Box.around(w.point, _FIRST_REACH * abs(w.point))
@@ -198,7 +209,7 @@ def _method_fault(spectrum: Spectrum) -> str | None:
         return _IN_DOUBT
     for state in spectrum.states:
         own = sum(state.budget.get(cause, 0.0) for cause in ("continuation", "noise", "tail"))
-        if state.best[0].theta and own > spectrum.problem.effort.continued * state.size:
+        if state.best[0].theta and own > spectrum.bearable(state, state.size):
             return f"left an error of {own / state.size:.0e} of a state's kinetic energy"
     return None
 
@@ -213,7 +224,7 @@ def _basis_fault(spectrum: Spectrum) -> str | None:
         own = solution.truncation[column] + sum(state.budget[cause] for cause in ("box", "solver", "angle"))
         # In a volume no basis aims finer for a broad resonance, which has little kinetic energy.
         size = state.size if problem.replicated or state.bound else max(state.size, state.stage.scale)
-        if own > max(problem.effort.continued * size, CERTAIN * (state.error - own)):
+        if own > max(spectrum.bearable(state, size), CERTAIN * (state.error - own)):
             return f"left an error of {own / state.size:.0e} of a state's kinetic energy"
     return None
 

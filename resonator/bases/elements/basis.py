@@ -7,8 +7,10 @@ from typing import cast
 import numpy as np
 
 from resonator.bases.elements.geometry import ElementWaves, Family, Geometry
+from resonator.bases.elements.line.geometry import LineProblem
+from resonator.bases.elements.line.trail import resume, trail_of
 from resonator.bases.elements.refinement import Refinement
-from resonator.bases.interface import Continuum, Details, Found, Pencil, Report, Stage, Sweep, part_of
+from resonator.bases.interface import Basis, Continuum, Details, Found, Pencil, Report, Stage, Sweep, part_of
 from resonator.eigen.engines import Action, Engine
 from resonator.matrices.banded import Banded
 from resonator.matrices.blocked import Blocked
@@ -26,6 +28,10 @@ class ElementBasis:
     name = "elements"
     deals_rows = False  # A narrow band gains nothing from more ranks.
 
+    def resume(self, before: Basis) -> None:
+        if isinstance(self.problem, LineProblem) and isinstance(before.problem, LineProblem):
+            resume(self.problem.profile.domain, before.problem.profile.domain)
+
     def examine(self, scale: float, scaled: ScaledPotential) -> float:
         return self.problem.examine(scale, scaled)
 
@@ -42,6 +48,8 @@ class ElementBasis:
             yield Continuum(theta, *self.problem.continuum(sweep.at(theta), sweep.boxes))
 
     def details(self, stage: Stage, states: Sequence[Found]) -> list[Details]:
+        if isinstance(self.problem, LineProblem):
+            trail_of(self.problem.profile.domain).searched = True
         return self.problem.details(stage.region, states, stage.scale)
 
     def pencil(self, stage: Stage, sweep: Sweep, theta: float) -> Pencil:

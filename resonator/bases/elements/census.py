@@ -1,6 +1,6 @@
 """Counting the poles of a region in coarse elements, and locating them roughly."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -8,9 +8,15 @@ import numpy as np
 
 from resonator.bases.elements.geometry import Family, Geometry
 from resonator.bases.elements.hamiltonian import Hamiltonian
+from resonator.bases.elements.line.condensed import Condensed, log_product
+from resonator.bases.elements.line.plan import LinePlan
+from resonator.bases.elements.line.trail import trail_of
 from resonator.bases.interface import Report, Stage, Sweep
+from resonator.eigen.following import followed_zeros
 from resonator.eigen.pairs import Eigenpairs, levels_of
+from resonator.eigen.poles import Cell
 from resonator.parallel.memory import has_room
+from resonator.regions.sectors import Sector
 from resonator.tolerances import MINOR, ROUGH
 
 _MOST_RELOCATIONS = 2  # counts in finer bases, where the first proves too coarse
@@ -26,6 +32,7 @@ class Census:
     pairs: Eigenpairs
     # What moves further than this in a better basis could as well have moved in from outside the contour.
     slack: np.ndarray
+    followed: bool = False  # whether they are those of the search before, and none has joined them
 
 
 def fits(geometry: Geometry, size: int, vectors: int) -> bool:
@@ -47,11 +54,34 @@ def censuses(geometry: Geometry, stage: Stage, sweep: Sweep, report: Report) -> 
             return
         report(0.0, f"counting the {region.kind}")
         h = family.hamiltonian(level, sweep.at(sweep.first_angle(region)))
-        pairs, stage.counted = family.locate(h, region.sectors)
+        followed = _followed(family, h, region.sectors) if level == family.first_level else None
+        pairs, stage.counted = (followed, True) if followed else family.locate(h, region.sectors)
         if not stage.counted and level < last and fits(geometry, family.size(level + 1), _LOCATING):
             continue
+        if isinstance(family, LinePlan):
+            trail_of(family.profile.domain).poles.append(pairs.energies)
         slack = margin * geometry.asymptotics.distance(pairs.energies)
         near = sweep.distance(pairs.energies) + region.distance(pairs.energies) <= slack
         for group in levels_of(pairs.energies, stage.scale):
             near[group] = near[group].any()
-        yield Census(level, h, pairs.subset(near), slack[near] + MINOR * ROUGH * stage.scale)
+        yield Census(level, h, pairs.subset(near), slack[near] + MINOR * ROUGH * stage.scale, bool(followed))
+
+
+def _followed(family: Family, h: Hamiltonian, sectors: Sequence[Sector]) -> Eigenpairs | None:
+    """The poles of one channel from those of the search before, if the count finds no others."""
+    before = trail_of(family.profile.domain).before if isinstance(family, LinePlan) else None
+    if before is None or not before.poles or h.basis.components > 1 or h.matrices[0].is_real:
+        return None
+    condensed = Condensed(h.matrices[0])
+    guesses = np.concatenate(before.poles)
+    energies = np.zeros(0, complex)
+    for sector in sectors:
+        near = condensed.levels[Cell(sector, *sector.ends).nears(condensed.levels)]
+
+        def logarithms(points: np.ndarray, near: np.ndarray = near) -> np.ndarray:
+            return condensed.logarithms(points) + log_product(np.subtract.outer(near, points))
+
+        if (zeros := followed_zeros(logarithms, sector, guesses)) is None:
+            return None
+        energies = np.append(energies, zeros)
+    return Eigenpairs(np.sort(energies), h.basis.random(len(energies), 0))

@@ -4,7 +4,7 @@ At each angle SLEPc finds every eigenvalue of the windows, and the virial test s
 counted independently, on elements. That count sizes the axis, and must agree with what is kept.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import cast
@@ -12,13 +12,14 @@ from typing import cast
 import numpy as np
 
 from resonator.bases import interface
+from resonator.bases.elements.basis import ElementBasis
 from resonator.bases.elements.census import censuses
 from resonator.bases.elements.line.geometry import LineProblem
 from resonator.bases.elements.line.plan import LinePlan
 from resonator.bases.interface import Continuum, Pencil, Report, Solution, Stage, Sweep, part_of
 from resonator.bases.virial import is_stationary
 from resonator.bases.wavelets.line.hamiltonian import BandedHamiltonian
-from resonator.bases.wavelets.line.layout import LineLayout
+from resonator.bases.wavelets.line.layout import Frames, LineLayout
 from resonator.bases.wavelets.line.states import LineWaves, checked, measured
 from resonator.bases.wavelets.refinement import Discretisation, partners
 from resonator.bases.wavelets.symbols import resolved_phase
@@ -42,9 +43,15 @@ class WaveletLine:
     problem: LineProblem
     filters: Filters
     _searches: dict[Stage, "LineSearch"] = field(default_factory=dict)
+    earlier: list[Frames] = field(default_factory=list)  # of the search before
 
     name = "wavelets"
     deals_rows = True
+
+    def resume(self, before: interface.Basis) -> None:
+        ElementBasis(self.problem).resume(before)
+        if isinstance(before, WaveletLine):
+            self.earlier = [own.layout.frames for own in before._searches.values() if own.layout]
 
     def examine(self, scale: float, scaled: ScaledPotential) -> float:
         return self.problem.examine(scale, scaled)
@@ -66,10 +73,10 @@ class WaveletLine:
     def continuum(self, stages: Sequence[Stage], sweep: Sweep) -> Iterator[Continuum]:
         for stage in stages:
             if stage.solutions:
-                yield from self._searches[stage].rejected.values()
+                yield from self._searches[stage].continuum()
 
     def details(self, stage: Stage, states: Sequence[interface.Found]) -> list[interface.Details]:
-        return self.problem.details(stage.region, states, stage.scale)
+        return ElementBasis(self.problem).details(stage, states)
 
     def pencil(self, stage: Stage, sweep: Sweep, theta: float) -> Pencil:
         layout = self._searches[stage].layout
@@ -89,7 +96,9 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
     ) -> None:
         super().__init__(engine, line.problem, stage, sweep)
         self.finds_unlocated = not (stage.region.bound or sweep.continued)
-        self.rejected: dict[float, Continuum] = {}  # by angle
+        self._rejected: dict[float, Continuum] = {}  # by angle
+        self._earlier = line.earlier
+        self._followed = False  # whether the last count found just the poles of the search before
         self._filters = line.filters
         self._bound = bound
         self._poles = self._slack = np.zeros(0)  # of the last count
@@ -104,13 +113,28 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
                 return
             self._poles = poles
             self._slack = census.slack
-            self.layout = self._first_layout()
+            self._followed = census.followed
+            first = self._first_layout()
+            self.layout = first.resumed(self._earlier) if self.layout is None else first
             stage.solutions = []
             if len(poles) or not stage.region.bound:
                 yield self.layout
             stage.counted &= self.agrees()
             if stage.counted:
                 return
+
+    def continuum(self) -> Iterable[Continuum]:
+        """Poles that were followed need no search of the whole windows, so that is made only now.
+
+        By now the engine may be closed, and only one rank may ask.
+        """
+        if self._followed and self.layout is not None:
+            from resonator.eigen.engines.scipy_engine import ScipyEngine
+
+            self.engine = ScipyEngine()
+            self._followed = False
+            self.converge(self.layout.hamiltonian(self.scaled), None, lambda share, text: None)
+        return self._rejected.values()
 
     def agrees(self) -> bool:
         """Tell whether the count and the virial test name the same poles, as far as the windows reach."""
@@ -139,7 +163,8 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
         plan = cast(LinePlan, self.stage.plan)
         # A level that absorption has lowered would not decay on a path that turns for resonances.
         held = self._bound[self._bound.imag >= 0] if line.asymptotics.loss else self._bound
-        return LineLayout(self._filters, plan, line.mass, step, np.append(poles, held))
+        poles = np.append(poles, held)
+        return LineLayout(self._filters, plan, line.mass, step, poles, Frames(poles, step))
 
     def angles(self) -> Sequence[float]:
         return self.sweep.thetas[: 1 if self.stage.region.bound and not self.sweep.given else None]
@@ -163,7 +188,7 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
         report(0.0, f"searching the {region.kind} at θ = {theta:g}")
         poles = self._poles
         slack = self._slack
-        whole = not region.bound
+        whole = not (region.bound or self._followed)
         if source is not None and source.theta != theta:
             poles = source.energies
             slack = CERTAIN * source.errors + ROUGH * np.abs(poles)
@@ -174,7 +199,12 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
             slack = np.maximum(slack, gaps / CERTAIN)
         slicer = Slicer(self.engine, h.matrix, h.metric, max(region.low, 0.0), partial(self._weyl_count, h))
         pairs = Eigenpairs(np.zeros(0, complex), np.zeros((len(h.axis), 0), complex))
-        boxes = self._boxes() if whole else []
+        if not whole:
+            self._rejected.pop(theta, None)
+            return checked(
+                h, self._with_poles(h, slicer, pairs, poles, slack[:, None]), asymptotics, self.stage.scale
+            )
+        boxes = self._boxes()
         for number, box in enumerate(boxes):
             found = slicer.within(box)
             new = np.all([earlier.distance(found.energies) > 0 for earlier in boxes[:number]], axis=0)
@@ -191,7 +221,7 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
         # From a shift that is far away, the vector of an ill-conditioned state is too poor to pass the test.
         own = partners(states.energies, energies, ROUGH * np.abs(energies))
         rejected[own[own >= 0]] = False
-        self.rejected[theta] = Continuum(theta, energies[rejected], cvts[rejected])
+        self._rejected[theta] = Continuum(theta, energies[rejected], cvts[rejected])
         return states
 
     def estimate(self, h: BandedHamiltonian, pairs: Converged, source: Solution | None) -> Solution:
@@ -204,6 +234,21 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
         states = partners(solution.energies, energies, allowed)
         states[states < 0] = len(energies) + np.arange(np.count_nonzero(states < 0))
         return replace(solution, states=states)
+
+    def _solve(
+        self, layout: LineLayout, theta: float, source: Solution | None, report: Report
+    ) -> Solution | None:
+        """An axis is kept for as long as its ends serve, and one that no longer does is laid anew."""
+        h = self.assemble(layout, self.sweep.at(theta))
+        solution = self.estimate(h, self.converge(h, source, report), source)
+        errors = solution.truncation + solution.budget["angle"] + solution.budget["box"] / MINOR
+        allowed = SIGNIFICANT * self.allowed(solution, self.aims(solution))
+        kept = layout.frames.axes.pop(theta, None)
+        if solution.settled.all() and np.all(errors < allowed):
+            layout.keep(h)
+        elif kept and kept.axis is h.axis:
+            return self._solve(layout, theta, source, report)
+        return solution
 
     def _boxes(self) -> list[Box]:
         """What the windows hold of this region and of its continuum, down to where the region is minor."""
@@ -244,20 +289,24 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
                 continue
             middle = middle_of(poles[level])
             # Slightly off the poles, or the shifted matrix would be singular.
-            shift = middle + 1j * (np.ptp(poles[level].real) + ROUGH**2 * min(abs(middle), scale))
+            offset = ROUGH**2 if len(level) > 1 else ROUGH**3
+            shift = middle + 1j * (np.ptp(poles[level].real) + offset * min(abs(middle), scale))
             own = pairs.subset(np.zeros(0, int))
             for seed in range(len(level) + 1):
                 found = slicer.nearest(shift, len(level) + 2 * seed, seed)
                 own = own.joined(found.subset(np.abs(found.energies - middle) < 2 * slack[level].max()))
-                own = own.independent(len(level))
+                own = own.independent(len(level)) if len(own.energies) > 1 else own
                 if len(own.energies) == len(level):
                     break
             # They replace as many of the eigenvalues that stood for these poles.
             standing = partners(poles, pairs.energies, slack)[level]
-            standing = standing[standing >= 0]
-            copies = standing[partners(pairs.energies[standing], own.energies, np.inf) >= 0]
-            pairs = pairs.subset(np.delete(np.arange(len(pairs.energies)), copies)).joined(own)
+            if len(standing := standing[standing >= 0]):
+                copies = standing[partners(pairs.energies[standing], own.energies, np.inf) >= 0]
+                pairs = pairs.subset(np.delete(np.arange(len(pairs.energies)), copies))
+            pairs = pairs.joined(own)
         # What is still lacking stands for itself with no eigenvector, and so shows as unconverged.
         lost = poles[partners(poles, pairs.energies, slack) < 0]
+        if not len(lost):
+            return pairs
         noise = np.random.default_rng(0).standard_normal((len(h.axis), len(lost)))
         return pairs.joined(Eigenpairs(lost, noise))

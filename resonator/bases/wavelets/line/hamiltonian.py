@@ -8,8 +8,8 @@ further, the samples w = Ω c get the weight μ = (f / f₀)², and the kinetic 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cache, cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,6 +20,7 @@ from resonator.bases.wavelets.symbols import Symbol, spectrum_of
 from resonator.matrices.banded import Banded, band_columns
 from resonator.matrices.stencils import difference_taps
 from resonator.parallel.communicator import Communicator
+from resonator.scaling.method import KEPT_ANGLES
 from resonator.wavelets.filters import Filters
 
 
@@ -131,9 +132,38 @@ class BandedHamiltonian:
         """hopping T + Ωᵀ diagonal Ω."""
         taps = self.filters.quadrature
         order = len(taps)
-        # Row i meets the samples i + l − peak, and each of those the column i + lag through tap l − lag.
-        partners = sliding_window_view(np.pad(taps, order - 1), 2 * order - 1)[:, ::-1]
-        padded = np.pad(diagonal, (self.filters.peak, order - 1 - self.filters.peak))
-        band = sliding_window_view(padded, order) @ (taps[:, None] * partners)
-        band = band + hopping * np.pad(self.filters.kinetic, 1)
-        return Banded(band * band_columns(2 * order - 1, slice(None), len(diagonal))[1])
+        size = len(diagonal)
+        padded = np.zeros(size + order - 1, complex)
+        padded[self.filters.peak :][:size] = diagonal
+        # Row i meets the samples i + l − peak.
+        factors = np.full((size, order + 1), hopping, complex)
+        factors[:, :order] = sliding_window_view(padded, order)
+        band = factors @ _row_taps(self.filters)
+        band[_pattern(size, order)[0]] = 0
+        return _FullBand(band)
+
+
+class _FullBand(Banded):
+    """One that has an entry at every place within the matrix, so that its pattern is known."""
+
+    def compressed(self, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        _, starts, columns, places = _pattern(len(self), self.reach + 1)
+        own = slice(starts[rows.start], starts[rows.stop])
+        return starts[rows.start : rows.stop + 1] - own.start, columns[own], self.band.take(places[own])
+
+
+@cache
+def _row_taps(filters: Filters) -> np.ndarray:
+    """The row of a band from each sample that it meets, and last that of T."""
+    taps = filters.quadrature
+    # The sample l meets the column i + lag through tap l − lag.
+    partners = sliding_window_view(np.pad(taps, len(taps) - 1), 2 * len(taps) - 1)[:, ::-1]
+    return np.vstack([taps[:, None] * partners, np.pad(filters.kinetic, 1)]) + 0j
+
+
+@lru_cache(KEPT_ANGLES)
+def _pattern(size: int, order: int) -> tuple[Any, ...]:
+    """The places of a band outside the matrix; and of the others where each row starts, column and place."""
+    columns, inside = band_columns(2 * order - 1, slice(None), size)
+    starts = np.append(0, np.cumsum(inside.sum(axis=1)))
+    return np.nonzero(~inside), starts, columns[inside].astype(np.int32), np.flatnonzero(inside)

@@ -1,10 +1,14 @@
 """The axis on which a line's states are sought: the job's grid, and ends in which those states die."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from resonator.bases.elements.line.plan import LinePlan
+from resonator.bases.elements.line.trail import are_near
+from resonator.bases.wavelets.axes.even import Points
 from resonator.bases.wavelets.axes.open import SPENT, AxisEnd, OpenAxis, lead, quiet_width, wkb_losses
 from resonator.bases.wavelets.line.hamiltonian import BandedHamiltonian
 from resonator.potentials.line.profile import SIGNS
@@ -13,6 +17,22 @@ from resonator.tolerances import COARSEST_AIM, LINE_AIM, MOST_GROWTH, ROUGH, ROU
 from resonator.wavelets.filters import Filters
 
 _DEAD = decay(ROUNDING)  # e-folds of a wave at the end of the axis, which cost little on a line
+
+
+class _Frame(NamedTuple):
+    way: tuple[object, ...]
+    axis: OpenAxis
+    halves: Points
+
+
+@dataclass(eq=False)
+class Frames:
+    """The axes that were laid for some poles, by angle. Those of a similar job may do with the same."""
+
+    poles: np.ndarray
+    first_step: float  # before any was halved
+    halvings: int = 0
+    axes: dict[float, _Frame] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,22 +44,56 @@ class LineLayout:
     mass: float
     step: float
     poles: np.ndarray  # that the ends must hold
+    frames: Frames
     fineness: float = 1.0  # by which the ends change more gently
 
     def halved(self) -> "LineLayout":
         """Halve the step. On another lattice than the samples', the ripples of interpolation would alias."""
-        return replace(self, step=self.step / 2, fineness=self.fineness * np.cbrt(2))
+        frames = replace(self.frames, halvings=self.frames.halvings + 1, axes={})
+        return replace(self, step=self.step / 2, frames=frames, fineness=self.fineness * np.cbrt(2))
+
+    def resumed(self, earlier: Sequence[Frames]) -> "LineLayout":
+        """With the step and the axes that served nearly the same poles, if any did."""
+        sizes = self.plan.profile.asymptotics.distance(self.poles)
+        for frames in earlier:
+            if frames.first_step == self.step and are_near(self.poles, frames.poles, sizes):
+                layout = self
+                for _ in range(frames.halvings):
+                    layout = layout.halved()
+                return replace(layout, frames=replace(frames, axes=dict(frames.axes)))
+        return self
 
     def hamiltonian(self, scaled: ScaledPotential) -> BandedHamiltonian:
+        """On the axis that is kept for this angle and this path, or else on a new one."""
+        frame = self.frames.axes.get(scaled.theta)
+        if frame and frame.way == self._way(scaled):
+            return self._sampled(frame.axis, frame.halves, scaled)
+        return self._laid(scaled)
+
+    def keep(self, h: BandedHamiltonian) -> None:
+        """Note an axis that has served."""
+        scaled = h.along.scaled
+        self.frames.axes[scaled.theta] = _Frame(self._way(scaled), cast(OpenAxis, h.axis), h.halves[0])
+
+    def _way(self, scaled: ScaledPotential) -> tuple[object, ...]:
+        """What fixes the path. The bends of a closed end are the elements' alone."""
+        plan = self.plan
+        path = plan.along(scaled).path
+        places = [*plan.profile.samples.axes[0][[0, -1]], *np.compress(plan.opens, path.bends)]
+        return self.filters, scaled.method, plan.opens, path.angles, path.center, places
+
+    def _laid(self, scaled: ScaledPotential) -> BandedHamiltonian:
         """Sample the potential on an axis that is too long, and keep what the poles need of that."""
         axis = self._longest(scaled)
-        h, losses = self._sampled(axis, scaled)
+        h = self._sampled(axis, axis.halves(), scaled)
+        losses = np.array([self._losses(h, side) for side in range(2)])
         if scaled.theta and not (scaled.uniform or any(self.plan.opens)):
             # Bound states under exterior scaling: the ends turn where those are spent.
             pairs = zip(axis.ends, axis.margins - _outside(losses > SPENT * _DEAD), strict=True)
             ends = (replace(e, angle=scaled.theta, turns=True, turns_at=e.turns_at + n) for e, n in pairs)
             axis = replace(axis, ends=tuple(ends))
-            h, losses = self._sampled(axis, scaled)
+            h = self._sampled(axis, axis.halves(), scaled)
+            losses = np.array([self._losses(h, side) for side in range(2)])
         dropped = np.minimum(_outside(losses > _DEAD), self._dispensable(axis, h.points.s))
         spare = max(2 * len(self.filters.kinetic) - (len(axis) - dropped.sum()), 0)  # for two whole bands
         before, after = np.maximum(dropped - spare, 0).tolist()
@@ -78,14 +132,12 @@ class LineLayout:
     def _level(self, side: int) -> float:
         return self.plan.profile.ends[side].level - self.plan.profile.origin
 
-    def _sampled(self, axis: OpenAxis, scaled: ScaledPotential) -> tuple[BandedHamiltonian, np.ndarray]:
-        """The Hamiltonian on an axis, and the losses towards each end."""
-        halves = axis.halves()
+    def _sampled(self, axis: OpenAxis, halves: Points, scaled: ScaledPotential) -> BandedHamiltonian:
         along = replace(self.plan.along(scaled), curve=lambda s: np.interp(s, halves.s, halves.z))
         with np.errstate(all="ignore"):
-            h = BandedHamiltonian(self.filters, [axis], [halves], along, along(halves.s), self.mass)
-            return h, np.array([self._losses(h, side) for side in range(2)])
+            return BandedHamiltonian(self.filters, [axis], [halves], along, along(halves.s), self.mass)
 
+    @np.errstate(all="ignore")
     def _losses(self, h: BandedHamiltonian, side: int) -> np.ndarray:
         """The e-folds that the slowest pole has lost at each point, by WKB, from one end inwards."""
         level = self._level(side)

@@ -25,13 +25,14 @@ class LineWaves(Eigenfunctions):
     """On an axis, for a job with the points `grid`."""
 
     axis: Axis
+    halves: Points
     grid: np.ndarray
 
     def on_grid(self, columns: Sequence[int]) -> np.ndarray:
-        return _values_at(self.grid, self.axis, self.axis.halves(), self.vectors[:, list(columns)])
+        return _values_at(self.grid, self.axis, self.halves, self.vectors[:, list(columns)])
 
     def spreads(self) -> np.ndarray:
-        return (self.axis.halves().s[::2] - self.axis.center) ** 2 @ np.abs(self.vectors) ** 2
+        return (self.halves.s[::2] - self.axis.center) ** 2 @ np.abs(self.vectors) ** 2
 
 
 def _values_at(s: np.ndarray, axis: Axis, halves: Points, samples: np.ndarray) -> np.ndarray:
@@ -71,7 +72,7 @@ def measured(h: BandedHamiltonian, pairs: Converged, scale: float) -> Solution:
     scaled = h.along.scaled
     profile = h.along.profile
     u = h.samples(pairs.vectors)
-    waves = LineWaves(u, np.zeros(len(energies)), h.axis, profile.samples.axes[0])
+    waves = LineWaves(u, np.zeros(len(energies)), h.axis, h.halves[0], profile.samples.axes[0])
     sizes = np.abs(energies - h.potential @ u**2) + np.minimum(np.abs(energies), scale)
     cvts = h.virial_residuals(energies, pairs.vectors)
     truncation = np.zeros(len(energies))
