@@ -157,14 +157,20 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
             top = poles.real.max()
         wavenumber = np.sqrt(2 * line.mass * max(top + line.depth, EPSILON * self.stage.scale))
         # That wave is but a faint part of any state.
-        longest = resolved_phase(self._filters, LINE_AIM / ROUGH) / wavenumber
-        longest = min(longest, step * max(2 * len(x) / line.effort.cheap, 1))
+        # What the ends reflect of a narrow pole is as small as its width, and the step can still be halved.
+        broadened = self._poles - 1j * ROUGH * self.stage.scale * (not self.stage.region.bound)
+        aim = max(self.goal.aim(LINE_AIM, broadened), LINE_AIM)
+        if line.effort.tolerance and not len(self._poles):  # The wavelets only bear out an empty count.
+            aim = max(min(line.effort.tolerance / self.stage.scale, line.effort.located) * MINOR, aim)
+        longest = resolved_phase(self._filters, aim / ROUGH) / wavenumber
+        # At twice the job's spacing, the estimate of the aliasing still sees every sample.
+        longest = min(longest, step * max(2 * len(x) / line.effort.cheap, 1 + (aim > LINE_AIM / MINOR)))
         step *= 2.0 ** np.floor(np.log2(max(longest, np.ptp(x) / _MOST_POINTS) / step))
         plan = cast(LinePlan, self.stage.plan)
         # A level that absorption has lowered would not decay on a path that turns for resonances.
         held = self._bound[self._bound.imag >= 0] if line.asymptotics.loss else self._bound
         poles = np.append(poles, held)
-        return LineLayout(self._filters, plan, line.mass, step, poles, Frames(poles, step))
+        return LineLayout(self._filters, plan, line.mass, step, poles, Frames(poles, step), aim=aim)
 
     def angles(self) -> Sequence[float]:
         return self.sweep.thetas[: 1 if self.stage.region.bound and not self.sweep.given else None]
@@ -242,7 +248,7 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
         h = self.assemble(layout, self.sweep.at(theta))
         solution = self.estimate(h, self.converge(h, source, report), source)
         errors = solution.truncation + solution.budget["angle"] + solution.budget["box"] / MINOR
-        allowed = SIGNIFICANT * self.allowed(solution, self.aims(solution))
+        allowed = SIGNIFICANT * self.allowed(solution, self.asked(solution))
         kept = layout.frames.axes.pop(theta, None)
         if solution.settled.all() and np.all(errors < allowed):
             layout.keep(h)

@@ -16,8 +16,6 @@ from resonator.scaling.method import ScaledPotential
 from resonator.tolerances import COARSEST_AIM, LINE_AIM, MOST_GROWTH, ROUGH, ROUNDING, SAFETY, decay
 from resonator.wavelets.filters import Filters
 
-_DEAD = decay(ROUNDING)  # e-folds of a wave at the end of the axis, which cost little on a line
-
 
 class _Frame(NamedTuple):
     way: tuple[object, ...]
@@ -46,6 +44,12 @@ class LineLayout:
     poles: np.ndarray  # that the ends must hold
     frames: Frames
     fineness: float = 1.0  # by which the ends change more gently
+    aim: float = LINE_AIM
+
+    @property
+    def _dead(self) -> float:
+        """The e-folds of a wave at the end of the axis."""
+        return decay(ROUNDING * (self.aim / LINE_AIM))
 
     def halved(self) -> "LineLayout":
         """Halve the step. On another lattice than the samples', the ripples of interpolation would alias."""
@@ -89,12 +93,12 @@ class LineLayout:
         losses = np.array([self._losses(h, side) for side in range(2)])
         if scaled.theta and not (scaled.uniform or any(self.plan.opens)):
             # Bound states under exterior scaling: the ends turn where those are spent.
-            pairs = zip(axis.ends, axis.margins - _outside(losses > SPENT * _DEAD), strict=True)
+            pairs = zip(axis.ends, axis.margins - _outside(losses > SPENT * self._dead), strict=True)
             ends = (replace(e, angle=scaled.theta, turns=True, turns_at=e.turns_at + n) for e, n in pairs)
             axis = replace(axis, ends=tuple(ends))
             h = self._sampled(axis, axis.halves(), scaled)
             losses = np.array([self._losses(h, side) for side in range(2)])
-        dropped = np.minimum(_outside(losses > _DEAD), self._dispensable(axis, h.points.s))
+        dropped = np.minimum(_outside(losses > self._dead), self._dispensable(axis, h.points.s))
         spare = max(2 * len(self.filters.kinetic) - (len(axis) - dropped.sum()), 0)  # for two whole bands
         before, after = np.maximum(dropped - spare, 0).tolist()
         kept = slice(2 * before, 2 * (len(axis) - after))
@@ -116,15 +120,15 @@ class LineLayout:
         for side, opens in enumerate(plan.opens):
             angle = path.angles[2 * side] if opens else inner
             # A right angle takes twice the width, and the turn begins where it leaves the data on their path.
-            width = self.fineness * quiet_width(LINE_AIM) * (1 + (angle - inner) / (np.pi / 2))
-            middle = lead(LINE_AIM) * width
+            width = self.fineness * quiet_width(self.aim) * (1 + (angle - inner) / (np.pi / 2))
+            middle = lead(self.aim) * width
             points = 4 * (count + self.filters.order)
             end = AxisEnd(points, width, 0.0, middle, angle - inner, middle, opens and not scaled.uniform)
             if np.isfinite(level := self._level(side)):
                 waves = np.sqrt(self.poles[(self.poles.real > level) == opens] - level + 0j)
                 continuum = np.abs(np.sin(angle - scaled.theta)) or 1.0
                 sine = np.abs(np.sin(np.angle(waves) + angle)).min(initial=continuum)
-                end = end.widened(sine, self.fineness * _DEAD + growth)
+                end = end.widened(sine, self.fineness * self._dead + growth)
             ends.append(end)
         turns = scaled.uniform or not scaled.theta  # At θ = 0 the virial theorem is that of uniform scaling.
         return OpenAxis(x[0] + first * self.step, self.step, count, path.center, inner, turns, tuple(ends))
