@@ -193,6 +193,12 @@ class _Search:
         energy = complex(self._energy(q))
         if spread > SLIGHT * q**2:
             self.warnings.append(f"the virtual state at {energy.real:.6g} is uncertain by {error:.1g}")
+        elif error > (self.job.numerics.tolerance or np.inf):
+            cause = "rounding" if self.profile.table is None else "the errors of the data"
+            self.warnings.append(
+                f"the virtual state at {energy.real:.6g} has an error of {error:.2g}, above "
+                f"numerics.tolerance: its growth amplifies {cause}"
+            )
         wave, nodes = self._wave(q, shot, cluster.slope)
         point = TrajectoryPoint(0.0, energy, error, 0.0, wave)
         return State("virtual", energy, error, 0.0, 0.0, None, budget, (point,), width_error=0.0, nodes=nodes)

@@ -44,6 +44,23 @@ def warnings_on(spectrum: Spectrum, job: Job, unresolved: Sequence[Verdict]) -> 
             return f"the samples cannot be continued well enough. {_FORCED}"
         return _REMEDIES[verdict.cause]
 
+    def obstacle(verdict: Verdict) -> str:
+        """To the tolerance. No basis is refined below the errors of the data, so those come first."""
+        budget = verdict.budget
+        data = max(budget.keys() - {"angle", "grid", "box"}, key=lambda cause: (budget[cause], cause))
+        of_basis = budget[data] < MINOR * verdict.error
+        if of_basis and verdict.stage.cramped:
+            return "a finer basis needs more memory than there is"
+        if MINOR * verdict.error < LINE_AIM * (verdict.size + abs(problem.asymptotics.origin)):
+            return "double precision allows little better"
+        if of_basis:
+            return remedy(verdict)
+        if problem.samples.closed_form and data in ("noise", "continuation"):
+            return "the formula's samples cannot be continued well enough" + f". {_FORCED}" * (
+                job.scaling.method != "auto"
+            )
+        return _REMEDIES[data]
+
     for target, held in spectrum.short.items():
         point = (target.point.real + problem.asymptotics.origin) / hartree
         yield f"only {held} of {target.count} eigenvalues lie nearer to {point:.6g} than the continuum does"
@@ -59,17 +76,9 @@ def warnings_on(spectrum: Spectrum, job: Job, unresolved: Sequence[Verdict]) -> 
     tolerance = problem.effort.tolerance
     if group := [v for v in spectrum.states if 0 < tolerance < v.error and v not in spectrum.uncertain]:
         worst = max(group, key=lambda v: v.error)
-        cause = remedy(worst)
-        if worst.error < LINE_AIM * (worst.size + abs(worst.energy + problem.asymptotics.origin)) / MINOR:
-            cause = "double precision allows little better"
-        elif problem.samples.closed_form and worst.cause in ("noise", "continuation"):
-            cause = "S_θ cannot continue the formula's samples well enough"
-            cause += f". {_FORCED}" * (job.scaling.method != "auto")
-        elif worst.stage.cramped and worst.cause in ("grid", "box"):
-            cause = "a finer basis needs more memory than there is"
         yield (
             f"the state {place(group, worst)} has an error of {worst.error / hartree:.2g}, above "
-            f"numerics.tolerance: {cause}"
+            f"numerics.tolerance: {obstacle(worst)}"
         )
     if unresolved:
         shown = place(unresolved, unresolved[0])

@@ -130,7 +130,7 @@ class LinePlan:
         axis = ElementAxis(elements, along.path)
         basis = PartialWaveBasis(axis, Communicator(), [(0, len(elements) - 1)], components=channels.count)
         masses = along.mass(elements.inner_points)
-        values = (part.at_nodes(elements) for part in along.parts)
+        values = along.at_nodes(elements)
         others: list[Term] = [Kinetic(basis, masses, self.profile.domain.radial)]
         others += [make(basis) for make in self.terms]
         mass = 1 / axis.averaged(1 / masses) if np.ptp(masses) else masses[0, 0]
