@@ -110,9 +110,10 @@ def divide(a: Enclosure, b: Enclosure) -> Enclosure:
 
 
 def distance(sides: list[Enclosure]) -> Enclosure:
-    """r, from the coordinates."""
-    squares = (power(side, Enclosure.between(2.0, 2.0)) for side in sides)
-    return power(reduce(add, squares), Enclosure.between(0.5, 0.5))
+    """r, from the coordinates. It is the root of a sum of squares, and hides what `power` would say."""
+    low = reduce(np.hypot, [side.least for side in sides])
+    high = reduce(np.hypot, [side.largest for side in sides])
+    return Enclosure(low, high, np.where(high > np.exp(_TAME / 2) * low, high - low, 0.0), _NOTHING)
 
 
 def magnitude(a: Enclosure) -> Enclosure:
@@ -162,6 +163,8 @@ def power(a: Enclosure, exponent: Enclosure) -> Enclosure:
     if exponent.low.ndim:
         return flank(np.exp, multiply(exponent, branched(np.log, a)))
     n = float(exponent.low)
+    if n == 2 and not (a.hidden.any() or a.steep.any()):  # the commonest case
+        return Enclosure.between(a.least**2, a.largest**2)
     folds = _folds(a)
     tame = (folds <= _TAME + a.steep) | (n % 1 == 0 and 0 <= n <= _POLYNOMIAL)
     steep = abs(n) * np.minimum(folds, _TAME + a.steep) * (abs(n) > 2 or a.steep > 0)

@@ -65,6 +65,8 @@ def mass_function(job: Job) -> Callable[..., np.ndarray]:
 
     def evaluate(*points: np.ndarray) -> np.ndarray:
         masses = np.zeros(np.broadcast(*points).shape)
+        if isinstance(mass, float) and 0 < mass < np.inf and not job.layers:
+            return masses + mass * unit
         if formula is not None:
             masses += _evaluate(formula, [p / bohr for p in points])
         elif isinstance(mass, tuple):

@@ -45,6 +45,8 @@ class Channels:
         rows = np.zeros((len(self.places) + 1, len(like)), like.dtype)
         for row, own in zip(rows[:-1], values, strict=True):
             row[:] = own
+        if len(self.places) == self.count == 1:
+            return rows[0, :, None, None]
         columns = np.ascontiguousarray(rows.T)
         numbers, weights = self._layout
         matrix = columns.take(numbers[0], axis=1)

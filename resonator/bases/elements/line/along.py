@@ -180,8 +180,7 @@ class PathComponent:
         values = np.zeros((*self.component.shape, len(s)), complex)
         inside = np.ones(len(s), bool)
         for side, continuation in enumerate(self.beyond):
-            if continuation is not None:
-                outside = self.outside(s, side)
+            if continuation is not None and (outside := self.outside(s, side)).any():
                 values[..., outside] = self.continued(continuation.function, s[outside], side)
                 inside[outside] = False
         values[..., inside] = self._inner(s[inside])
@@ -207,6 +206,12 @@ class PathComponent:
         if self.scaled.values is None:
             return np.zeros(0) if samples.table is None else samples.table.x
         return samples.axes[0][:: self.scaled.stride] if self.scaled.method == "similarity" else np.zeros(0)
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether it may be off by more than rounding: as a table, by its scaling, or by a tail."""
+        fitted = any(far and (far.alternatives or far.mismatch) for far in self.beyond)
+        return fitted or self.scaled.errors is not None or self.component.table is not None
 
     def noise(self, s: np.ndarray) -> np.ndarray | float:
         """The standard deviation of its values."""

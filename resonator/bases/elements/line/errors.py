@@ -29,6 +29,8 @@ def element_errors(
     along: PathPotential, basis: PartialWaveBasis, vectors: np.ndarray
 ) -> dict[str, np.ndarray]:
     """`data_errors` of all the functions."""
+    if not any(part.is_doubtful for part in along.parts):
+        return {}
     channels = along.profile.channels.with_count(basis.components)
     s = basis.elements.inner_points.ravel()
     measure = basis.axis.measure.ravel()
