@@ -55,6 +55,16 @@ def test_a_loose_tolerance_takes_fewer_functions_and_angles(sizes):
     assert len(result.thetas) == 2 and max(sizes) < 0.6 * finest
 
 
+def test_a_loose_tolerance_takes_fewer_wavelets():
+    job = job_of("-3 / cosh(x)**2", -3, -1) | {"grid": {"length": 40, "spacing": 0.05}}
+    sizes = []
+    with resonator.Solver(engine="scipy") as solver:
+        for tolerance in (None, 1e-6):
+            assert_right(solved(job, tolerance, "wavelets"), [-2], 1e-6)
+            sizes.append(len(solver.assemble(job | {"numerics": {"tolerance": tolerance}}, 0.1).axes[0]))
+    assert sizes[1] < sizes[0] / 2
+
+
 def test_the_jobs_own_angles_hold():
     result = solved(BAIN | {"scaling": {"thetas": [0.2, 0.4, 0.6]}}, 1e-6)
     assert_right(result, BAIN_POLES, 1e-6)

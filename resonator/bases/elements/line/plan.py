@@ -24,8 +24,8 @@ from resonator.bases.elements.line.mesh import (
     PHASE_ERROR,
     Fineness,
     Mesh,
-    choose_mesh,
 )
+from resonator.bases.elements.line.trail import mesh_for
 from resonator.bases.elements.terms.centrifugal import Centrifugal
 from resonator.bases.elements.terms.kinetic import Kinetic
 from resonator.bases.elements.terms.local import LocalPotential, MatrixPotential
@@ -116,9 +116,7 @@ class LinePlan:
         closed = min(
             (self.profile.levels(side)[0] for side in range(2) if not self.opens[side]), default=np.inf
         )
-        self.mesh = choose_mesh(
-            self.along(scaled), energies, self.profile.domain.limits, fed, undamped, closed
-        )
+        self.mesh = mesh_for(self.along(scaled), energies, self.profile.domain.limits, fed, undamped, closed)
         return self
 
     def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
@@ -151,8 +149,9 @@ class LinePlan:
         """Without the outer elements that only waves nearer to a threshold would need."""
         assert self.mesh is not None
         profile = self.profile
+        aim = 10.0 ** np.floor(np.log10(aim or LINE_AIM))  # In whole digits, a sweep can keep its meshes.
         level = int(aim < PHASE_ERROR)
-        fineness = Fineness(aim, ORDER + _ORDER_STEP * level) if aim > SAFETY * LINE_AIM else FINEST
+        fineness = Fineness(aim, ORDER + _ORDER_STEP * level) if aim > LINE_AIM * SAFETY else FINEST
         if not any(self.opens):
             fitted = closed_plan(profile, self.terms, pairs.energies, self.scale, fineness)
             return self if fitted.mesh is None else replace(fitted, solving_level=level)
@@ -199,7 +198,7 @@ class LinePlan:
         if sources[1] - sources[0] < np.diff(self.mesh.edges).min():
             return None
         fed = np.compress(self.opens, sources).tolist()
-        mesh = choose_mesh(
+        mesh = mesh_for(
             along, np.concatenate(waves), profile.domain.limits, fed, fineness=fineness, sources=sources
         )
         if mesh is None:
@@ -266,7 +265,7 @@ def closed_plan(
     """For bound states. Its path turns where they no longer notice."""
     plan = LinePlan.real(profile, terms, scale)
     closed = min(profile.levels(side)[0] for side in range(2)) if energies.imag.any() else np.inf
-    mesh = choose_mesh(plan.along(REAL), energies, plan.bends, closed=closed, fineness=fineness)
+    mesh = mesh_for(plan.along(REAL), energies, plan.bends, closed=closed, fineness=fineness)
     if mesh is None:
         return plan
     alive = mesh.decays < decay(fineness.aim)
