@@ -22,6 +22,7 @@ _NODES = (32, 64, 128)  # on a contour, tried in turn until the count agrees
 _OUTLINE = 8  # points of the outline for each node, from which the nodes are chosen
 _TREND_NODES = 3  # points for each term of the polynomial that is taken out of a phase
 _OFF = 0.3  # of the pad: how far off a zero may be
+_FULL = 1.5  # zeros for each probe, beyond which there are likely to be more than the moments can hold
 _NEARER = 4.0  # the ratio of the two distances from a zero at which det T is compared
 
 
@@ -104,7 +105,9 @@ def singular_points(function: MatrixFunction, cell: Cell, mpi: Communicator, con
     size = function.size
     probes = function.probes
     off = _OFF * sector.pad
-    for turn in range(len(_NODES)) if confirm else [1]:
+    turns = list(range(len(_NODES))) if confirm else [1]
+    while turns:
+        turn = turns.pop(0)
         count = _NODES[turn]
         margin = turn * off  # A pole may lie right on the contour, so each turn moves that out.
         outline = sector.outline(cell.start, cell.stop, _OUTLINE * count, margin)
@@ -133,10 +136,14 @@ def singular_points(function: MatrixFunction, cell: Cell, mpi: Communicator, con
         zeros = sector.energy(u)
         rest = partial(_deflated, function, sector, zeros, mpi)
         enclosed = u[sector.holds(u, cell.start, cell.stop, margin)]
-        returns = confirm and _returns(rest, outline if function.cheap else nodes, mpi)
+        # Four moments hold two zeros for each probe. A crowd needs more probes, and no other contour.
+        crowded = function.cheap and probes < size and len(enclosed) >= probes
+        hopeless = crowded and len(enclosed) > _FULL * probes
+        returns = confirm and not hopeless and _returns(rest, outline if function.cheap else nodes, mpi)
         if counted := returns and _vanishes(rest, enclosed, 2 * off * np.exp(1j * count)):
             break
-        probes *= 2
+        turns = [turn] * crowded + turns
+        probes *= 4 if hopeless and probes < _NODES[-1] else 2
     inside = sector.holds(u, cell.start, cell.stop)
     return Poles(sector.energy(u[inside]), null[:, inside], counted)
 

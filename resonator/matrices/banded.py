@@ -85,12 +85,30 @@ class Banded:
     def dense(self) -> np.ndarray:
         return dense(self.band)
 
+    @cached_property
+    def _tiles(self) -> np.ndarray:
+        """Dense blocks of `reach` rows, each with the three times as many columns that those touch."""
+        reach = self.reach
+        tiles = np.zeros((-(-len(self) // reach), reach, 3 * reach), self.band.dtype)
+        for row in range(reach):
+            own = self.band[row::reach]
+            tiles[: len(own), row, row : row + own.shape[1]] = own
+        return tiles
+
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
         if len(self) <= _DENSE_ROWS:
             return product(self.dense, columns)
-        padded = np.zeros((len(self) + 2 * self.reach, columns.shape[1]), complex)
-        padded[self.reach : -self.reach] = columns
-        windows = sliding_window_view(padded.view(self.band.dtype), self.band.shape[1], axis=0)
+        reach = self.reach
+        padded = np.zeros(((-(-len(self) // reach) + 2) * reach, columns.shape[1]), complex)
+        padded[reach : reach + len(self)] = columns
+        if columns.shape[1] > reach:
+            windows = sliding_window_view(padded.view(self.band.dtype), 3 * reach, axis=0)[::reach]
+            return (
+                (self._tiles @ windows.swapaxes(1, 2))
+                .view(complex)
+                .reshape(-1, columns.shape[1])[: len(self)]
+            )
+        windows = sliding_window_view(padded.view(self.band.dtype), self.band.shape[1], axis=0)[: len(self)]
         return np.ascontiguousarray((windows @ self.band[:, :, None])[..., 0]).view(complex)
 
     def inverse(self, shift: complex, columns: int) -> Callable[[np.ndarray], np.ndarray]:

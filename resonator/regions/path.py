@@ -34,5 +34,5 @@ class Path:
         return 1 + (s > self.bends[1]).astype(int) - (s < self.bends[0])
 
     def _along(self, s: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        near = np.clip(s, *self.bends)
+        near = np.minimum(np.maximum(s, self.bends[0]), self.bends[1])
         return (near - self.center) * slopes[1] + (s - near) * np.where(s < near, slopes[0], slopes[2])

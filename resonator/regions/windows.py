@@ -46,10 +46,9 @@ class Box:
 
     def distance(self, z: np.ndarray | complex) -> np.ndarray:
         """0 inside."""
-        nearest = np.clip(np.real(z), self.low.real, self.high.real) + 1j * np.clip(
-            np.imag(z), self.low.imag, self.high.imag
-        )
-        return np.abs(z - nearest)
+        real = np.minimum(np.maximum(np.real(z), self.low.real), self.high.real)
+        imag = np.minimum(np.maximum(np.imag(z), self.low.imag), self.high.imag)
+        return np.abs(z - (real + 1j * imag))
 
 
 @dataclass(frozen=True)

@@ -96,6 +96,16 @@ def test_the_condensed_matrix_is_the_schur_complement_on_the_edges(elements, cha
         assert np.exp(condensed.logarithms(energies)[i]) == pytest.approx(np.linalg.det(expected), rel=1e-9)
 
 
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize("elements", [2, 5, 30])
+def test_the_condensed_matrix_inverts_each_column_at_its_own_energy(elements, turned):
+    matrix = random_matrix(elements, 1, turned)
+    energies = np.array([0.3 - 0.2j, -2 + 0.1j, 1.0])
+    right = np.random.default_rng(0).normal(size=(len(matrix), 6)).view(complex)
+    solved = Condensed(matrix).inverse(energies)(right)
+    assert_allclose(matrix @ solved - solved * energies, right, 0, 1e-9)
+
+
 @pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.parametrize("elements", [1, 2, 7])
 def test_the_response_of_the_ends_with_its_slope_and_the_count_of_levels(elements, channels):

@@ -57,7 +57,7 @@ def test_more_probes_are_taken_until_the_count_agrees():
     zeros = np.linspace(0.7, 3.5, 11) - 0.2j
     function = Known(zeros, probes=2)
     poles = found(function)
-    assert poles.counted and function.integrals == 3
+    assert poles.counted and function.integrals == 2
     assert_allclose(np.sort(poles.energies), zeros, atol=1e-6)
 
 

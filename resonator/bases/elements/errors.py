@@ -3,13 +3,15 @@
 All functions that take a Hamiltonian are collective.
 """
 
+from collections.abc import Callable
+from itertools import pairwise
 from sys import float_info
 
 import numpy as np
 
 from resonator.bases.elements.hamiltonian import Hamiltonian
 from resonator.eigen.pairs import Eigenpairs, levels_of
-from resonator.tolerances import EPSILON, MINOR, SAFETY
+from resonator.tolerances import EPSILON, MINOR, ROUGH, SAFETY
 
 
 def kinetic_energies(h: Hamiltonian, pairs: Eigenpairs) -> np.ndarray:
@@ -28,19 +30,39 @@ def coupling_shifts(matrix: np.ndarray, energies: np.ndarray) -> np.ndarray:
 def truncation_errors(h: Hamiltonian, finer: Hamiltonian, pairs: Eigenpairs) -> tuple[np.ndarray, np.ndarray]:
     """How far each energy would move in a finer basis, to second order, and the vectors there."""
     basis = finer.basis
-    vectors = basis.taken_from(h.basis, pairs.vectors)
-    vectors /= np.sqrt(basis.dots(vectors, vectors))
-    residuals = finer.apply(vectors) - vectors * pairs.energies
     errors = np.zeros(len(pairs.energies))
-    for level in levels_of(pairs.energies, h.scale):
-        energy = complex(pairs.energies[level].mean())
-        first = basis.overlaps(vectors[:, level], residuals[:, level])
-        rest = residuals[:, level] - vectors[:, level] @ first
-        corrections = finer.resolvent(energy + 0.5j * min(abs(energy), h.scale))(rest)
+    vectors = np.empty((basis.size, len(errors)), complex)
+    residuals = np.empty_like(vectors)
+    for part in h.bunches(pairs.energies) or [slice(None)]:
+        own = basis.taken_from(h.basis, np.ascontiguousarray(pairs.vectors[:, part]))
+        own *= 1 / np.sqrt(basis.dots(own, own))
+        vectors[:, part] = own
+        residuals[:, part] = finer.apply(own) - own * pairs.energies[part]
+
+    def corrected(level: np.ndarray, resolvent: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        own, rest = (block.take(level, axis=1) for block in (vectors, residuals))
+        first = basis.overlaps(own, rest)
+        rest -= own @ first
+        corrections = resolvent(rest)
         second = -basis.overlaps(rest, corrections)
         uncancelled = MINOR * (np.abs(np.diag(first)) + np.abs(np.diag(second)))
         errors[level] = SAFETY * (coupling_shifts(first + second, pairs.energies[level]) + uncancelled)
-        vectors[:, level] -= corrections
+        return own - corrections
+
+    for level in levels_of(pairs.energies, h.scale):
+        energies = pairs.energies[level]
+        energy = complex(energies.mean())
+        shift = energy + 0.5j * min(abs(energy), h.scale)
+        bunches = [level[bunch] for bunch in h.bunches(energies)]
+        inverses = {size: finer.condensed.inverse(np.full(size, shift)) for size in set(map(len, bunches))}
+        parts = [corrected(own, inverses[len(own)]) for own in bunches]
+        # Bunches that lie much further apart than their errors shift each other by a slight share of those.
+        gaps = (abs(pairs.energies[b[0]].real - pairs.energies[a[-1]].real) for a, b in pairwise(bunches))
+        if ROUGH * min(gaps, default=0.0) <= errors[level].max():
+            bunches = [level]
+            parts = [corrected(level, finer.resolvent(shift))]
+        for bunch, part in zip(bunches, parts, strict=True):
+            vectors[:, bunch] = part
     return errors, vectors
 
 

@@ -10,11 +10,15 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from resonator.bases.elements.functions.waves import PartialWaveBasis, Wave
+from resonator.bases.elements.line.condensed import Condensed
 from resonator.bases.elements.terms.stark import FieldResolvent, StaticField
 from resonator.hamiltonian.term import Term
 from resonator.matrices.banded import Banded, band_columns
 from resonator.matrices.blocked import Blocked
 from resonator.tolerances import EPSILON
+
+_BUNCH = 12  # states that share a shift: fewer need more factors, and more a longer Krylov basis
+CROWD = 3 * _BUNCH  # states beyond which bunches repay their preparation
 
 
 class Hamiltonian:
@@ -53,6 +57,18 @@ class Hamiltonian:
         """The same for the waves of all ranks."""
         return [self.matrix(wave).dense for wave in self.basis.waves]
 
+    @cached_property
+    def condensed(self) -> Condensed:
+        """That of a line."""
+        (matrix,) = self.matrices
+        return Condensed(matrix)
+
+    def bunches(self, energies: np.ndarray) -> list[np.ndarray]:
+        """The indices of a crowd of one channel's states on a line, a few neighbours at a time; else none."""
+        if len(energies) <= CROWD or self.basis.elements.dimension > 1 or self.basis.components > 1:
+            return []
+        return np.array_split(np.argsort(energies.real), -(-len(energies) // _BUNCH))
+
     def couple(self, vectors: np.ndarray) -> np.ndarray:
         """ΔV c, if there is a ΔV."""
         return reduce(np.add, (term.couple(vectors) for term in self._coupling))
@@ -88,11 +104,15 @@ class Hamiltonian:
         axis = basis.axis
         if not axis.turns.any():
             return np.zeros(len(energies))
+        if bunches := self.bunches(np.arange(len(energies))):  # which fit the cache
+            return np.concatenate(
+                [self.virial_residuals(energies[own], vectors.take(own, 1)) for own in bunches]
+            )
         vectors = np.ascontiguousarray(vectors)
         moved = np.empty(vectors.shape, complex)  # (dz/dθ) dψ/dz
         for wave, block, target in zip(basis.mine, basis.blocks(vectors), basis.blocks(moved), strict=True):
             parts = axis.gradients(axis.values(block, wave.nodes)) * (axis.measure * axis.motions)[..., None]
-            target[...] = (basis.elements.assemble(parts) / axis.roots[:, None])[wave.nodes]
+            target[...] = (basis.elements.assemble(parts) * (1 / axis.roots[:, None]))[wave.nodes]
         dilations = axis.averaged(axis.dilations)
         norms = basis.dots(vectors, basis.spread(lambda _: dilations) * vectors)
         return np.abs(sum(term.slopes(vectors, moved) for term in self.terms) - energies * norms) / 2

@@ -64,10 +64,12 @@ class Engine(Protocol):
         tolerance: float,
         start: np.ndarray,
         metric: Banded | None = None,
+        spanned: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues nearest to the shift, and their vectors as columns, whole on every rank.
 
-        They solve `matrix` c = E `metric` c. Fewer than `count` come back if fewer converge.
+        They solve `matrix` c = E `metric` c. Fewer than `count` come back if fewer converge. They are
+        `spanned` if the start holds little but their vectors.
         """
         ...
 
@@ -88,6 +90,6 @@ class Engine(Protocol):
     def close(self) -> None: ...
 
 
-def krylov_size(count: int, size: int) -> int:
+def krylov_size(count: int, size: int, spanned: bool) -> int:
     """The basis for so many eigenvalues beside a shift. Its dense problem costs its cube, so it is short."""
-    return min(3 * count, count + count // 3 + _SPARE_VECTORS, size)
+    return min(3 * count, count + (2 if spanned else count // 3 + _SPARE_VECTORS), size)

@@ -60,11 +60,12 @@ class PetscEngine:
         tolerance: float,
         start: np.ndarray,
         metric: Banded | None = None,
+        spanned: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         for _ in range(MOST_ROUNDS):
             with inserted(self._options):
                 self._load(matrix, metric)
-                columns = krylov_size(count, len(matrix))
+                columns = krylov_size(count, len(matrix), spanned)
                 self._eps.setDimensions(count, columns, columns)
                 self._eps.setTolerances(tolerance, RESTARTS + count - 1)
                 self._aim(self._eps, shift)

@@ -33,6 +33,7 @@ class ScipyEngine:
         tolerance: float,
         start: np.ndarray,
         metric: Banded | None = None,
+        spanned: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         n = len(matrix)
         solve = matrix.inverse(shift, 1) if metric is None else shifted_inverse(matrix, metric, shift)
@@ -42,7 +43,7 @@ class ScipyEngine:
         if count == 1 and (pair := _dominant(solve, image, tolerance)):
             return np.array([shift + 1 / pair[0]]), pair[1][:, None]
         inverse = LinearOperator((n, n), solve, dtype=complex)
-        columns = krylov_size(count, n)
+        columns = krylov_size(count, n, spanned)
         try:
             values, vectors = eigs(
                 inverse, count, v0=start, ncv=columns, tol=tolerance, maxiter=RESTARTS + count - 1

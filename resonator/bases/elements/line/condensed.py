@@ -7,16 +7,19 @@ two ends are left. Its pivots give det S, and their negative eigenvalues count t
 thick a barrier is.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby, starmap
 
 import numpy as np
+from scipy.linalg.lapack import zgttrf, zgttrs
 
-from resonator.matrices.banded import Banded
+from resonator.matrices.banded import Banded, product
 from resonator.matrices.blocked import Blocked
 from resonator.tolerances import BATCH, EPSILON
+
+_LEAST_RUN = 8  # real elements of one channel that repay a run of their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class _Insides:
     levels: np.ndarray  # [element, level]
     left: np.ndarray  # [element, edge × channel, level]
     right: np.ndarray  # [element, level, edge × channel]
+    vectors: np.ndarray  # [element, node, level], of a single channel
 
     @classmethod
     def of(cls, elements: np.ndarray, blocks: np.ndarray, coupled: bool) -> "_Insides":
@@ -46,7 +50,13 @@ class _Insides:
         # Channels that are alike have equal levels, whose complex vectors need not be c-orthogonal.
         right = np.linalg.solve(vectors, edges) if np.iscomplexobj(inner) else left
         left, right = (factor.reshape(size, -1, 2 * count) for factor in (left, right))
-        return cls(levels.reshape(size, -1), np.ascontiguousarray(left.swapaxes(1, 2)), right)
+        kept = vectors[:, 0] if count == 1 else np.zeros(0)
+        return cls(levels.reshape(size, -1), np.ascontiguousarray(left.swapaxes(1, 2)), right, kept)
+
+    @cached_property
+    def duals(self) -> np.ndarray:
+        """The inverses of the `vectors`."""
+        return np.linalg.inv(self.vectors) if np.iscomplexobj(self.vectors) else self.vectors.swapaxes(1, 2)
 
     def sums(self, energies: np.ndarray) -> np.ndarray:
         """Σ residue / (level − E): [element, energy, edge × channel, edge × channel]."""
@@ -179,7 +189,7 @@ class Condensed:
         turned = elements.imag.any(axis=(1, 2)) | blocks.imag.any(axis=(1, 2))[inner].any(axis=1)
         couplings = np.abs(blocks * (1 - unit)).max(axis=(1, 2))[inner].max(axis=1)
         coupled = couplings > EPSILON * np.abs(elements[:, 1:-1]).max(axis=(1, 2))
-        turned |= count == 1 and turned.any()  # For one channel a single run costs less.
+        turned |= count == 1 and turned.any() and np.count_nonzero(~turned) < _LEAST_RUN
         self._insides = []
         for (is_turned, is_coupled), run in groupby(range(len(inner)), lambda e: (turned[e], coupled[e])):
             kind = np.asarray if is_turned else np.real
@@ -205,6 +215,45 @@ class Condensed:
         ]
         solved = np.concatenate(parts, axis=-2) if len(parts) > 1 else parts[0]
         return solved.reshape(self.size, len(energies), -1)
+
+    def inverse(self, energies: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The action of (matrix − energies[j])⁻¹ on column j, for one channel and several elements.
+
+        No energy needs factors of its own but those of S, and the rest is products of matrices.
+        """
+        diagonal, beside = (
+            np.hstack(own)[..., 0, 0] for own in zip(*self._blocks(energies + 0j), strict=True)
+        )
+        # All the energies make one tridiagonal matrix, in which nothing joins one to the next.
+        beside[-1] = 0
+        joints = beside[1:].T.ravel()[:-1]
+        factors = zgttrf(joints, diagonal[1:-1].T.ravel(), joints)[:-1]
+        stops = np.cumsum([len(own.levels) for own in self._insides])
+        runs = [
+            (own, slice(stop - len(own.levels), stop), np.reciprocal(own.levels[..., None] - energies + 0j))
+            for own, stop in zip(self._insides, stops, strict=True)
+        ]
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            # [element, node, column], where the last node of each is its edge
+            rows = np.concatenate([right, 0j * right[:1]]).reshape(len(beside), -1, len(energies))
+            rows = np.ascontiguousarray(rows)
+            edges = np.concatenate([0 * rows[:1, -1], rows[:, -1]])
+            insides = [product(own.duals, rows[run, :-1]) * weights for own, run, weights in runs]
+            for (own, run, _), inside in zip(runs, insides, strict=True):
+                pushes = product(own.left, inside)
+                edges[run] -= pushes[:, 0]
+                edges[1:][run] -= pushes[:, 1]
+            edges[1:-1] = zgttrs(*factors, edges[1:-1].T.ravel())[0].reshape(len(energies), -1).T
+            edges[0] = edges[-1] = 0
+            pairs = np.ascontiguousarray(np.stack([edges[:-1], edges[1:]], axis=1))
+            for (own, run, weights), inside in zip(runs, insides, strict=True):
+                inside -= product(own.right, pairs[run]) * weights
+                rows[run, :-1] = product(own.vectors, inside)
+            rows[:, -1] = edges[1:]
+            return rows.reshape(-1, len(energies))[:-1]
+
+        return solve
 
     def ends(self, energies: np.ndarray) -> np.ndarray:
         """The Schur complement T(E) on the two ends."""

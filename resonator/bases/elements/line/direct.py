@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from resonator.bases.elements.hamiltonian import Hamiltonian
+from resonator.bases.elements.hamiltonian import CROWD, Hamiltonian
 from resonator.bases.elements.line.condensed import Condensed, log_product
 from resonator.eigen.engines import Engine, SingularShift
 from resonator.eigen.pairs import INDEPENDENT, Converged, Eigenpairs, levels_of, middle_of, ritz_pairs
@@ -12,7 +12,7 @@ from resonator.eigen.poles import Cell, MatrixFunction, Poles, find_poles, singu
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.line.continuation import ROUNDED
 from resonator.regions.sectors import Sector
-from resonator.tolerances import LINE_AIM, SINGLE_PRECISION, SLIGHT
+from resonator.tolerances import LINE_AIM, ROUGH, ROUNDING, SINGLE_PRECISION, SLIGHT
 
 # Of the gap to other eigenvalues: a shift so near to one is regular, and reaches the aim in two solves.
 OFFSET = np.sqrt(LINE_AIM)
@@ -24,13 +24,12 @@ _SETTLED = 1e-4  # the error of a vector, below which it is an eigenvector
 
 def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]:
     """Rough eigenvalues in the sectors, with random vectors, and whether their number is confirmed."""
-    (matrix,) = h.matrices
-    condensed = Condensed(matrix)
+    condensed = h.condensed
 
     def in_cell(cell: Cell) -> Poles:
         return singular_points(_EdgeMatrix(condensed, cell), cell, Communicator())
 
-    if matrix.is_real:
+    if h.matrices[0].is_real:
         ranges = (np.sort(sector.energy(np.array(sector.ends))) for sector in sectors)
         energies = np.concatenate([_levels_between(condensed, low, high, h.scale) for low, high in ranges])
         counted = True
@@ -50,12 +49,19 @@ def _levels_between(condensed: Condensed, low: float, high: float, scale: float)
     places = np.searchsorted(counts, numbers, "right")
     lows = ladder[places - 1]
     highs = ladder[places]
-    while np.any(highs - lows > np.maximum(OFFSET * np.minimum(-highs, scale), ROUNDED * -lows)):
-        points = np.linspace(lows, highs, max(together // len(numbers), 4), axis=1)
-        counts = condensed.count(points[:, 1:-1].ravel()).reshape(len(numbers), -1)
-        places = np.count_nonzero(counts <= numbers[:, None], axis=1)
-        lows, highs = (points[np.arange(len(numbers)), places + i] for i in (0, 1))
-    return (lows + highs) / 2
+    while True:
+        middles = (lows + highs) / 2
+        allowed = OFFSET * np.minimum(-highs, scale)
+        if len(numbers) > CROWD and condensed.components == 1:  # Each must be told from its neighbours.
+            steps = np.diff(middles, prepend=-np.inf, append=np.inf)
+            allowed = np.minimum(allowed, ROUGH * np.minimum(steps[1:], steps[:-1]))
+        wide = np.flatnonzero(highs - lows > np.maximum(allowed, ROUNDED * -lows))
+        if not len(wide):
+            return middles
+        points = np.linspace(lows[wide], highs[wide], max(together // len(wide), 3), axis=1)
+        counts = condensed.count(points[:, 1:-1].ravel()).reshape(len(wide), -1)
+        places = np.count_nonzero(counts <= numbers[wide, None], axis=1)
+        lows[wide], highs[wide] = (points[np.arange(len(wide)), places + i] for i in (0, 1))
 
 
 class _EdgeMatrix(MatrixFunction):
@@ -108,7 +114,17 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
     """Each eigenpair keeps its place. The energies must be good; the vectors may be random."""
     count = len(starts.energies)
     result = Converged(starts.energies + 0j, starts.vectors + 0j, np.zeros(count), np.zeros(count, bool))
+    bunches = h.bunches(starts.energies)
+    for bunch in bunches:
+        if (own := _converge_bunch(engine, h, starts, bunch, tolerance)) is not None:
+            result.energies[bunch] = own.energies
+            result.vectors[:, bunch] = own.vectors
+            result.errors[bunch] = own.errors
+            result.settled[bunch] = own.settled
+            # One that was lost where the spacing changes fast gets a shift of its own.
+            bunches += list(bunch[~own.settled, None]) if len(bunch) > 1 else []
     levels = [(level, _CLUSTER) for level in levels_of(starts.energies, h.scale, _CLUSTER)]
+    levels = [(level, within) for level, within in levels if not result.settled[level].all()]
     for level, within in levels:
         own = starts.subset(level)
         gap = min(gap_of(starts.energies, level, h.scale), np.abs(own.energies).min())
@@ -130,6 +146,52 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
         result.settled[level] = settled
         result.errors[level] = SLIGHT * np.abs(h.basis.dots(residuals, corrections))
     return result
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def _converge_bunch(
+    engine: Engine, h: Hamiltonian, starts: Eigenpairs, bunch: np.ndarray, tolerance: float
+) -> Converged | None:
+    """Neighbours in a crowd, from one shift. Those that cannot be told from another are not settled.
+
+    Inverse iteration on the condensed matrix gives a start that holds little but these states, so that the
+    engine needs no restart. The same factors then measure the errors of what it returns.
+    """
+    basis = h.basis
+    rough = starts.energies[bunch]
+    distances = np.abs(np.subtract.outer(rough, starts.energies))
+    gaps = np.minimum(np.partition(distances, 1, axis=1)[:, 1], np.minimum(np.abs(rough), h.scale))
+    if np.any(gaps < ROUNDING * np.abs(rough)):
+        return None
+    offsets = 1j * np.maximum(OFFSET * gaps, ROUNDED * np.abs(rough))
+    random = starts.vectors.take(bunch, axis=1)
+    vectors = h.condensed.inverse(rough + offsets)(random)
+    energies = rough + offsets + basis.dots(vectors, random) / basis.dots(vectors, vectors)
+    resolvent = h.condensed.inverse(energies + offsets)
+    vectors = resolvent(resolvent(vectors))
+    start = vectors @ (1 / basis.norms(vectors))
+    if not np.isfinite(start).all():
+        return None
+    try:
+        shift = middle_of(rough) + 1j * gaps.mean() * (1 if len(bunch) > 1 else SLIGHT)
+        found, vectors = engine.nearest(h.matrices[0], shift, len(bunch), tolerance, start, spanned=True)
+    except SingularShift:
+        return None
+    vectors = vectors if len(found) else random
+    found = found if len(found) else rough
+    vectors = vectors.take(np.abs(np.subtract.outer(rough, found)).argmin(axis=1), axis=1)
+    vectors *= 1 / np.sqrt(basis.dots(vectors, vectors))
+    residuals = h.apply(vectors)
+    energies = basis.dots(vectors, residuals)
+    residuals -= vectors * energies
+    corrections = resolvent(residuals)
+    corrections -= vectors * basis.dots(vectors, corrections)
+    settled = basis.norms(corrections) < _SETTLED * basis.norms(vectors)
+    settled &= np.abs(energies - rough) < gaps / 2
+    shifts = basis.dots(residuals, corrections)
+    vectors -= corrections
+    vectors *= 1 / np.sqrt(basis.dots(vectors, vectors))
+    return Converged(energies - shifts, vectors, SLIGHT * np.abs(shifts), settled)
 
 
 def _eigenspace(
