@@ -6,6 +6,7 @@ corner of a box, all in the box have been found.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,11 @@ from resonator.tolerances import LINE_AIM, MOST_ROUNDS, SLIGHT
 
 _MOST_AT_ONCE = 320  # eigenvalues of one disc; the cost of each grows with their number
 _SPARE = 3  # eigenvalues that are asked for beyond the estimate
+
+
+@lru_cache(MOST_ROUNDS)
+def _noise(seed: int, size: int) -> np.ndarray:
+    return np.random.default_rng(seed).standard_normal(size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +38,7 @@ class Slicer:
     def nearest(self, shift: complex, count: int, seed: int = 0) -> Eigenpairs:
         """Fewer come back if fewer converge."""
         size = len(self.matrix)
-        start = np.random.default_rng(seed).standard_normal(size) + 0j
+        start = _noise(seed, 1 << size.bit_length())[:size] + 0j
         try:
             found = self.engine.nearest(
                 self.matrix, shift, min(count, size - 2), LINE_AIM, start, self.metric

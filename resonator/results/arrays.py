@@ -6,7 +6,7 @@ Each of the two has a stamp that ties it to its document, and is carried over wh
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,46 @@ def _opened(path: Path, mode: str) -> Iterator[Any]:
         yield file
 
 
+class _Writer:
+    """Through h5py's low level, which makes the many small arrays of a line several times faster."""
+
+    def __init__(self, file: Any) -> None:
+        import h5py
+
+        self._h5 = h5py
+        self._file = file.id
+        self._type = cache(lambda dtype: h5py.h5t.py_create(dtype, logical=True))
+        self._scalar = h5py.h5s.create(h5py.h5s.SCALAR)
+        self._links = h5py.h5p.create(h5py.h5p.LINK_CREATE)
+        self._links.set_create_intermediate_group(True)
+        self._timeless = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        self._timeless.set_obj_track_times(False)
+
+    def dataset(self, name: str, values: np.ndarray, shape: tuple[int, ...] | None = None) -> None:
+        """Make one, and fill it unless the values are only a part of its `shape`."""
+        h5 = self._h5
+        kind = self._type(values.dtype)
+        space = h5.h5s.create_simple(shape or values.shape)
+        dataset = h5.h5d.create(self._file, name.encode(), kind, space, self._timeless, self._links)
+        if shape in (None, values.shape):
+            dataset.write(h5.h5s.ALL, h5.h5s.ALL, np.ascontiguousarray(values), kind)
+
+    def label(self, name: str, numbers: Mapping[str, Any]) -> None:
+        """Give a group or a dataset those that are not None as its attributes."""
+        for key, number in numbers.items():
+            if number is not None:
+                value = np.array(number)
+                kind = self._type(value.dtype)
+                made = self._h5.h5a.create(
+                    self._file, key.encode(), kind, self._scalar, obj_name=name.encode()
+                )
+                made.write(value, kind)
+
+    def alias(self, name: str, other: str) -> None:
+        """Give a dataset a second name, which is no copy."""
+        self._file.links.create_hard(name.encode(), self._file, other.encode())
+
+
 def _name(place: Place) -> str:
     if place.state is not None:
         return f"states/{place.state + 1}/wavefunctions/{place.order}"
@@ -48,26 +88,26 @@ def write_arrays(path: Path, result: Result, stamp: str, pieces: Iterable[Piece]
     units = result.job.units
     with _opened(path, "w") as file:
         file.attrs.update(format=FORMAT, stamp=stamp, energy_unit=units.energy, length_unit=units.length)
-        file["eigenvalues"] = _records(result.eigenvalues, _EIGENVALUE)
+        writer = _Writer(file)
+        writer.dataset("eigenvalues", _records(result.eigenvalues, _EIGENVALUE))
         for index, axis in enumerate(result.axes):
-            file[f"axes/{index}"] = axis
+            writer.dataset(f"axes/{index}", axis)
         for key in _INPUTS:
             if isinstance(values := getattr(result.job.potential, key), np.ndarray):
-                file[f"job/{key}"] = values
+                writer.dataset(f"job/{key}", values)
         for number, state in enumerate(result.states, 1):
-            group = file.create_group(f"states/{number}")
+            writer.dataset(f"states/{number}/trajectory", _records(state.trajectory, _TRAJECTORY))
             own = {name: getattr(state, name) for name in ("energy", "theta", "width_error", "nodes")}
-            group.attrs.update({name: value for name, value in own.items() if value is not None})
-            group.attrs.update(optional_columns(state))
-            group["trajectory"] = _records(state.trajectory, _TRAJECTORY)
+            writer.label(f"states/{number}", own | optional_columns(state))
         for place, shape, start, planes in chain(pieces_of(result), pieces):
+            name = _name(place)
             if start == 0:
-                dataset = file.create_dataset(_name(place), shape, planes.dtype)
-                if place.theta is not None:
-                    dataset.attrs["theta"] = place.theta
+                writer.dataset(name, planes, shape)
+                writer.label(name, {"theta": place.theta})
                 if place.state is not None and place.theta == result.states[place.state].theta:
-                    file[f"states/{place.state + 1}/wavefunction"] = dataset  # a second name, not a copy
-            dataset[start : start + len(planes)] = planes
+                    writer.alias(f"states/{place.state + 1}/wavefunction", name)
+            if planes.shape != shape:
+                file[name][start : start + len(planes)] = planes
         if read_stamp(old, _MAPS):
             with _opened(old, "r") as source:
                 source.copy(_MAPS, file)

@@ -15,7 +15,7 @@ from math import ceil, isqrt, log, sqrt
 import numpy as np
 from scipy.linalg import eigh, svd
 
-from resonator.matrices.banded import BandedLU, dense
+from resonator.matrices.banded import BandedLU, dense, product
 from resonator.tolerances import EPSILON
 from resonator.wavelets.filters import Filters
 
@@ -77,25 +77,29 @@ class LowModes:
 
     def synthesise(self, weights: np.ndarray) -> np.ndarray:
         """Ω⁻ᵀ Q c."""
-        plus, minus = np.split(weights, 2)
-        vector = plus @ self._vectors + (minus.conj() @ self._vectors).conj()
+        plus, minus = weights.reshape(2, -1)
+        vector = product(self._vectors.T, np.append(plus + minus, 1j * (plus - minus))[:, None])[:, 0]
         return self._quadrature.solve(vector)[: self._points]
 
     def overlaps(self, density: np.ndarray) -> np.ndarray:
         """The ρ with ρ · c = density · synthesise(c)."""
-        return self._project(self._quadrature.solve(np.pad(density, (0, self._points % 2)), transposed=True))
+        return self._project(
+            self._quadrature.solve(np.append(density, [0] * (self._points % 2)), transposed=True)
+        )
 
     def _project(self, vector: np.ndarray) -> np.ndarray:
         """Qᵀ v. Only the modes with λ > 0 are held, since the others are their conjugates."""
-        return np.concatenate([self._vectors @ vector, (self._vectors @ vector.conj()).conj()])
+        real, imag = product(self._vectors, np.array(vector[:, None], complex)).reshape(2, -1)
+        return np.append(real + 1j * imag, real - 1j * imag)
 
 
 low_modes = lru_cache(maxsize=3)(LowModes)
 
 
 def _skew_lanczos(factors: BandedLU, n: int, limit: float) -> tuple[np.ndarray, np.ndarray]:
-    """The λ in (0, limit] and their modes, as rows, from A⁻¹ q_j = β_j q_{j+1} − β_{j−1} q_{j−1}.
+    """The λ in (0, limit] and their modes, from A⁻¹ q_j = β_j q_{j+1} − β_{j−1} q_{j−1}.
 
+    The modes are rows: first the real parts of all, and then the imaginary parts.
     Neither ARPACK nor LAPACK has a method for antisymmetric matrices, and they take 3 to 12 times as long.
     """
     steps = _LANCZOS_STEPS * limit * (1 + log(max(n / limit, 1)))
@@ -123,4 +127,4 @@ def _skew_lanczos(factors: BandedLU, n: int, limit: float) -> tuple[np.ndarray, 
     signs = np.resize([1, -1], steps // 2) / sqrt(2)
     real = (even.T[wanted] * signs) @ basis[0:steps:2]
     imag = (odd[wanted] * -signs) @ basis[1:steps:2]
-    return 1 / inverse[wanted], real + 1j * imag
+    return 1 / inverse[wanted], np.vstack([real, imag])

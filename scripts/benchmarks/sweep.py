@@ -78,9 +78,9 @@ def main() -> None:
     difference = max(abs(alone - single).max(), abs(shared - single).max())
     print(f"{args.points} points, {len(single)} states, equal to {difference:.0e} in all three runs")
     print(f"shell loop        {loop:7.2f} s")
-    print(f"sweep, one rank   {one:7.2f} s   {loop / one:.2f} times as fast as the loop (target 5)")
+    print(f"sweep, one rank   {one:7.2f} s   {loop / one:.2f} times as fast as the loop (target 10)")
     print(f"sweep, two ranks  {two:7.2f} s   {loop / two:.2f} times as fast as the loop")
-    print(f"                              {one / two:.2f} times as fast as one rank (target 1.7)", flush=True)
+    print(f"                              {one / two:.2f} times as fast as one rank (target 1.8)", flush=True)
     early, late = serve_memory(args.requests)
     print(
         f"serve: {early:.1f} MB after {args.requests // 10} requests, {late:.1f} MB after {args.requests}: "

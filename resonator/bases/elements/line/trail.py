@@ -91,6 +91,7 @@ class _Choice:
         # Where the waves are faint no new well may open, since the elements would be too long for it.
         phases = np.where(self._decays < _LIVELY, _LIVELY, MINOR)
         self._allowed = DRIFT * kinetic + phases / (2 * self._masses * lengths**2)
+        self._tests: tuple[np.ndarray, ...] = (np.zeros(0),)  # some edges, and `_tests_of` them
         self._misses = np.maximum(SAFETY * self._missed(along, mesh.edges, values), np.sqrt(LINE_AIM))
 
     def adapted(self, along: PathPotential, energies: np.ndarray) -> Mesh | None:
@@ -107,8 +108,8 @@ class _Choice:
         old = self._mesh.edges
         edges = old.copy()
         for place, moved in zip(self._breaks, breaks, strict=True):
-            edges[old == place] = moved
-        inside = breaks[(edges[0] < breaks) & (breaks < edges[-1])]
+            edges[1:-1][old[1:-1] == place] = moved
+        inside = breaks[(old[0] < breaks) & (breaks < old[-1])]
         if not (are_near(np.diff(edges), np.diff(old), np.diff(old) / 2) and np.isin(inside, edges).all()):
             return None
         values, curves = along.with_curves(self._s)
@@ -123,23 +124,29 @@ class _Choice:
 
     def _missed(self, along: PathPotential, edges: np.ndarray, values: np.ndarray) -> np.ndarray:
         """For each element, the phase by which a wave errs since its polynomial misses V."""
+        within = np.isfinite(self._decays)
+        if not np.array_equal(edges, self._tests[0]):
+            self._tests = edges, *self._tests_of(edges, within)
+        _, wanted, s, owners, polynomials, weights = self._tests
+        known, between = np.split(along(wanted), [(len(edges) - 1) * (ORDER + 1)])
+        exact = np.append(values[within], between)
+        fitted = np.einsum("ij,ij->i", known.reshape(-1, ORDER + 1)[owners], polynomials)
+        misses = np.abs(fitted - exact) - ROUNDED * np.abs(exact) - CERTAIN * along.noise(s)
+        return np.bincount(owners, np.maximum(misses, 0) * weights, len(edges) - 1)
+
+    def _tests_of(self, edges: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The nodes and the points between them; and the points of the test, with what they count for."""
         elements = Elements(1, edges, ORDER)
         nodes = elements.inner_points
         between = (nodes[:, 1:] + nodes[:, :-1]).ravel() / 2
-        sampled = along(np.append(nodes, between))
-        within = np.isfinite(self._decays)
-        s = np.append(self._s[within], between)
-        exact = np.append(values[within], sampled[nodes.size :])
-        known = sampled[: nodes.size].reshape(*nodes.shape, 1)
-        misses = np.abs(elements.interpolate(known, s)[:, 0] - exact) - ROUNDED * np.abs(exact)
+        own = self._s[within]
+        s = np.append(own, between)
         owners = elements.element_of(s)
-        lengths = np.diff(edges)
-        spans = np.append(
-            np.minimum(np.gradient(self._s)[within], lengths[owners[: -len(between)]]), np.diff(nodes)
-        )
-        densities = np.exp(-2 * np.interp(s, self._s[within], np.maximum(self._decays[within], -2 * _LIVELY)))
-        rates = np.maximum(misses - CERTAIN * along.noise(s), 0) * spans * densities
-        return np.bincount(owners, rates, len(lengths)) * lengths * self._masses.max() / 2
+        lengths = np.diff(edges)[owners]
+        spans = np.minimum(np.append(np.gradient(self._s)[within], np.diff(nodes)), lengths)
+        densities = np.exp(-2 * np.interp(s, own, np.maximum(self._decays[within], -2 * _LIVELY)))
+        weights = self._masses.max() * lengths * spans * densities / 2
+        return np.append(nodes, between), s, owners, elements.polynomials(s, owners), weights
 
 
 def are_near(new: np.ndarray, old: np.ndarray, sizes: np.ndarray) -> bool:

@@ -216,7 +216,7 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
             new = np.all([earlier.distance(found.energies) > 0 for earlier in boxes[:number]], axis=0)
             pairs = pairs.joined(found.subset(new) if number else found)
         energies = pairs.energies
-        cvts = h.virial_residuals(energies, pairs.vectors)
+        cvts = h.quotients(pairs.vectors, h.samples(pairs.vectors))[1]
         # A bound state has a stage of its own, and what the angle leaves covered is not vouched for.
         unknown = partners(energies, self._bound, ROUGH * np.abs(self._bound)) < 0
         sought = (region.distance(energies) == 0) | (partners(energies, poles, slack) >= 0)
@@ -287,9 +287,11 @@ class LineSearch(Discretisation[LineLayout, BandedHamiltonian]):
         ill-conditioned for a shift that is far away.
         """
         scale = self.stage.scale
-        squares = h.samples(pairs.vectors) ** 2
-        sound = np.abs(squares).sum(axis=0) < np.exp(MOST_GROWTH) * np.abs(squares.sum(axis=0))
-        lacking = partners(poles, pairs.energies[sound], slack) < 0
+        lacking = np.ones(len(poles), bool)
+        if len(pairs.energies):
+            squares = h.samples(pairs.vectors) ** 2
+            sound = np.abs(squares).sum(axis=0) < np.exp(MOST_GROWTH) * np.abs(squares.sum(axis=0))
+            lacking = partners(poles, pairs.energies[sound], slack) < 0
         for level in levels_of(poles, scale, ROUGH):
             if not lacking[level].any():
                 continue

@@ -9,10 +9,12 @@ further, the samples w = Ω c get the weight μ = (f / f₀)², and the kinetic 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import Any, NamedTuple
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg.blas import zgbmv
 
 from resonator.bases.elements.line.along import PathPotential
 from resonator.bases.wavelets.axes.even import Axis, Points
@@ -21,6 +23,7 @@ from resonator.matrices.banded import Banded, band_columns
 from resonator.matrices.stencils import difference_taps
 from resonator.parallel.communicator import Communicator
 from resonator.scaling.method import KEPT_ANGLES
+from resonator.tolerances import BATCH
 from resonator.wavelets.filters import Filters
 
 
@@ -52,8 +55,7 @@ class BandedHamiltonian:
         self.potential = self.values[::2]
         weights = (self.points.f / self.axis.unit) ** 2
         self._weights = BandedTerm(0, weights, 0, 2 * (self.points.turn - 1j * self.axis.turns) * weights)
-        terms = [self._kinetic(), self._potential()]
-        self.total = BandedTerm(*(np.sum(parts, axis=0) for parts in zip(*terms, strict=True)))
+        self.total = BandedTerm(*map(add, self._kinetic(), self._potential()))
 
     def _kinetic(self) -> BandedTerm:
         """(T + Ωᵀ q Ω) / m f₀²."""
@@ -73,43 +75,40 @@ class BandedHamiltonian:
     @cached_property
     def matrix(self) -> Banded:
         """The left side."""
-        return self._banded(*self.total[:2])
+        return _banded(self.filters, *self.total[:2])
 
     @cached_property
     def metric(self) -> Banded:
-        """The right side."""
-        return self._banded(*self._weights[:2])
+        """The right side, which is the same on an axis that is kept."""
+        make = _metric if len(self.axis) * self.filters.order < BATCH / KEPT_ANGLES else _metric.__wrapped__
+        return make(self.filters, np.asarray(self._weights.diagonal, complex).tobytes())
 
     def derivatives(self) -> tuple[Banded, Banded | None]:
         """Give those of both sides by θ. The metric has one only under exterior scaling."""
         turns = self._weights.diagonal_turn.any()
-        return self._banded(*self.total[2:]), self._banded(*self._weights[2:]) if turns else None
+        metric = _banded(self.filters, *self._weights[2:]) if turns else None
+        return _banded(self.filters, *self.total[2:]), metric
 
     def samples(self, vectors: np.ndarray) -> np.ndarray:
         """Give u = √μ Ω c, for which the metric is 1."""
         w = self._convolved(self.filters.quadrature, self.filters.peak, vectors)
         return w * (self.points.f / self.axis.unit)[:, None]
 
-    def quotients(self, vectors: np.ndarray) -> np.ndarray:
-        """Give cᵀ A c / cᵀ M c, with cᵀ T c = −Σ_{k>0} T_k Σ_i (c_i − c_{i+k})², since the taps add up to 0.
+    def quotients(self, vectors: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give E = cᵀ A c / cᵀ M c, and |dE/dθ| / 2 = |cᵀ (∂A/∂θ − E ∂M/∂θ) c| / 2 |cᵀ M c|.
 
-        In the matrix, large taps cancel. A broad pole would magnify their rounding.
+        In the matrix, large taps of T cancel, and a broad pole would magnify their rounding. They add up to
+        0, so cᵀ T c is taken from the differences of c.
         """
-        taps = self.filters.kinetic[self.filters.order - 1 :]
-        padded = np.pad(vectors, ((len(taps), len(taps)), (0, 0)))
-        kinetic = sum(-tap * np.sum((padded[k:] - padded[:-k]) ** 2, axis=0) for k, tap in enumerate(taps, 1))
-        squares = self._convolved(self.filters.quadrature, self.filters.peak, vectors) ** 2
-        total = self.total.hopping * kinetic + self.total.diagonal @ squares
-        return total / (self._weights.diagonal @ squares)
-
-    def virial_residuals(self, energies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """Give |dE/dθ| / 2 = |cᵀ (∂A/∂θ − E ∂M/∂θ) c| / 2 |cᵀ M c|."""
-        filters = self.filters
-        squares = self._convolved(filters.quadrature, filters.peak, vectors) ** 2
-        kinetic = np.sum(vectors * self._convolved(filters.kinetic, filters.order - 2, vectors), axis=0)
-        slopes = self.total.hopping_turn * kinetic + self.total.diagonal_turn @ squares
-        slopes -= energies * (self._weights.diagonal_turn @ squares)
-        return np.abs(slopes / (self._weights.diagonal @ squares)) / 2
+        differences = np.diff(vectors, axis=0, prepend=0, append=0)
+        taps = _difference_taps(self.filters)
+        kinetic = np.einsum("ij,ij->j", differences, self._convolved(taps, len(taps) // 2, differences))
+        total = self.total
+        weights = self._weights
+        rows = np.array([total.diagonal, total.diagonal_turn, weights.diagonal, weights.diagonal_turn])
+        potential, turn, norms, norms_turn = (rows / weights.diagonal) @ samples**2
+        energies = (total.hopping * kinetic + potential) / norms
+        return energies, np.abs((total.hopping_turn * kinetic + turn - energies * norms_turn) / norms) / 2
 
     def filtered(self, symbol: Symbol, array: np.ndarray, axis: int) -> np.ndarray:
         """Apply an operator to samples, by a Fourier transform."""
@@ -128,28 +127,46 @@ class BandedHamiltonian:
             row.imag = np.convolve(vector.imag, taps)[middle : middle + len(vector)]
         return result.T
 
-    def _banded(self, hopping: complex, diagonal: np.ndarray) -> Banded:
-        """hopping T + Ωᵀ diagonal Ω."""
-        taps = self.filters.quadrature
-        order = len(taps)
-        size = len(diagonal)
-        padded = np.zeros(size + order - 1, complex)
-        padded[self.filters.peak :][:size] = diagonal
-        # Row i meets the samples i + l − peak.
-        factors = np.full((size, order + 1), hopping, complex)
-        factors[:, :order] = sliding_window_view(padded, order)
-        band = factors @ _row_taps(self.filters)
-        band[_pattern(size, order)[0]] = 0
-        return _FullBand(band)
+
+def _banded(filters: Filters, hopping: complex, diagonal: np.ndarray) -> Banded:
+    """hopping T + Ωᵀ diagonal Ω."""
+    order = filters.order
+    size = len(diagonal)
+    padded = np.zeros(size + order - 1, complex)
+    padded[filters.peak :][:size] = diagonal
+    # Row i meets the samples i + l − peak.
+    factors = np.full((size, order + 1), hopping, complex)
+    factors[:, :order] = sliding_window_view(padded, order)
+    band = factors @ _row_taps(filters)
+    for rows in slice(order), slice(-order, None):
+        band[rows] *= band_columns(2 * order - 1, rows, size)[1]
+    return _NarrowBand(band)
 
 
-class _FullBand(Banded):
-    """One that has an entry at every place within the matrix, so that its pattern is known."""
+@lru_cache(KEPT_ANGLES)
+def _metric(filters: Filters, weights: bytes) -> Banded:
+    return _banded(filters, 0, np.frombuffer(weights, complex))
 
-    def compressed(self, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        _, starts, columns, places = _pattern(len(self), self.reach + 1)
-        own = slice(starts[rows.start], starts[rows.stop])
-        return starts[rows.start : rows.stop + 1] - own.start, columns[own], self.band.take(places[own])
+
+class _NarrowBand(Banded):
+    """One that acts on few columns at a time."""
+
+    def __matmul__(self, columns: np.ndarray) -> np.ndarray:
+        if self.is_real:
+            return super().__matmul__(columns)
+        size = len(self)
+        result = np.empty(columns.shape, complex)
+        for number, column in enumerate(columns.T):  # Read by columns, the band is BLAS's of the transpose.
+            result[:, number] = zgbmv(size, size, self.reach, self.reach, 1, self.band.T, column, trans=1)
+        return result
+
+
+@cache
+def _difference_taps(filters: Filters) -> np.ndarray:
+    """The G with cᵀ T c = −Σ_{k>0} T_k Σ_i (c_i − c_{i+k})² = dᵀ G d, for d_i = c_{i+1} − c_i."""
+    taps = filters.kinetic[filters.order - 1 :]
+    lags = np.abs(np.arange(1 - len(taps), len(taps)))
+    return np.maximum(np.arange(1, len(taps) + 1) - lags[:, None], 0) @ -taps
 
 
 @cache
@@ -159,11 +176,3 @@ def _row_taps(filters: Filters) -> np.ndarray:
     # The sample l meets the column i + lag through tap l − lag.
     partners = sliding_window_view(np.pad(taps, len(taps) - 1), 2 * len(taps) - 1)[:, ::-1]
     return np.vstack([taps[:, None] * partners, np.pad(filters.kinetic, 1)]) + 0j
-
-
-@lru_cache(KEPT_ANGLES)
-def _pattern(size: int, order: int) -> tuple[Any, ...]:
-    """The places of a band outside the matrix; and of the others where each row starts, column and place."""
-    columns, inside = band_columns(2 * order - 1, slice(None), size)
-    starts = np.append(0, np.cumsum(inside.sum(axis=1)))
-    return np.nonzero(~inside), starts, columns[inside].astype(np.int32), np.flatnonzero(inside)

@@ -13,7 +13,16 @@ from resonator.bases.wavelets.axes.open import SPENT, AxisEnd, OpenAxis, lead, q
 from resonator.bases.wavelets.line.hamiltonian import BandedHamiltonian
 from resonator.potentials.line.profile import SIGNS
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import COARSEST_AIM, LINE_AIM, MOST_GROWTH, ROUGH, ROUNDING, SAFETY, decay
+from resonator.tolerances import (
+    COARSEST_AIM,
+    LINE_AIM,
+    MOST_GROWTH,
+    ROUGH,
+    ROUNDING,
+    SAFETY,
+    SIGNIFICANT,
+    decay,
+)
 from resonator.wavelets.filters import Filters
 
 
@@ -58,7 +67,7 @@ class LineLayout:
 
     def resumed(self, earlier: Sequence[Frames]) -> "LineLayout":
         """With the step and the axes that served nearly the same poles, if any did."""
-        sizes = self.plan.profile.asymptotics.distance(self.poles)
+        sizes = SIGNIFICANT * self.plan.profile.asymptotics.distance(self.poles)
         for frames in earlier:
             if frames.first_step == self.step and are_near(self.poles, frames.poles, sizes):
                 layout = self

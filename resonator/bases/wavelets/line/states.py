@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from resonator.eigen.pairs import Converged, Eigenpairs, levels_of
 from resonator.matrices.levels import rayleigh_ritz
 from resonator.matrices.stencils import interpolated
 from resonator.potentials.asymptotics import Asymptotics
+from resonator.scaling.method import KEPT_ANGLES
 from resonator.tolerances import EPSILON, HALF_PRECISION, LINE_AIM, ROUGH, SAFETY
 
 _ROUNDING = 2e-14  # of a state's kinetic energy: what its Rayleigh quotient loses
@@ -35,9 +37,14 @@ class LineWaves(Eigenfunctions):
         return (self.halves.s[::2] - self.axis.center) ** 2 @ np.abs(self.vectors) ** 2
 
 
+@lru_cache(KEPT_ANGLES)
+def _index(halves: Points, s: bytes) -> np.ndarray:
+    return halves.index(np.frombuffer(s)) / 2
+
+
 def _values_at(s: np.ndarray, axis: Axis, halves: Points, samples: np.ndarray) -> np.ndarray:
     """ψ [column, point], with ∫ψ² ds = 1 as far as the path is straight."""
-    index = halves.index(s) / 2
+    index = _index(halves, s.tobytes())
     values = samples.T * np.sqrt(axis.unit / (axis.step * halves.f[::2]))
     return interpolated(values, index) * np.isfinite(index)
 
@@ -60,9 +67,10 @@ def checked(h: BandedHamiltonian, pairs: Eigenpairs, asymptotics: Asymptotics, s
     with np.errstate(over="ignore", invalid="ignore"):  # Far up an exponential wall, a false pair overflows.
         residuals = np.linalg.norm((images - duals * energies) * (h.axis.unit / h.points.f)[:, None], axis=0)
         errors = np.minimum(residuals, residuals**2 / asymptotics.distance(energies))
-        energies = h.quotients(vectors)
+        u = h.samples(vectors)
+        energies = h.quotients(vectors, u)[0]
     # An energy errs by the square of the residual, and is to keep half its digits.
-    settled = residuals < np.sqrt(HALF_PRECISION) * scale * np.sum(np.abs(h.samples(vectors)) ** 2, axis=0)
+    settled = residuals < np.sqrt(HALF_PRECISION) * scale * np.sum(np.abs(u) ** 2, axis=0)
     return Converged(np.where(settled, energies, pairs.energies), vectors, errors, settled)
 
 
@@ -74,7 +82,7 @@ def measured(h: BandedHamiltonian, pairs: Converged, scale: float) -> Solution:
     u = h.samples(pairs.vectors)
     waves = LineWaves(u, np.zeros(len(energies)), h.axis, h.halves[0], profile.samples.axes[0])
     sizes = np.abs(energies - h.potential @ u**2) + np.minimum(np.abs(energies), scale)
-    cvts = h.virial_residuals(energies, pairs.vectors)
+    cvts = h.quotients(pairs.vectors, u)[1]
     truncation = np.zeros(len(energies))
     steps = np.zeros(len(energies))  # Finer axes gain too little on these to be worth their cost.
     for column, one in enumerate(u.T):
