@@ -23,7 +23,7 @@ from resonator.eigen.engines.interface import (
     krylov_size,
 )
 from resonator.eigen.engines.petsc_options import PREFIX, cause_of, inserted
-from resonator.matrices.banded import Banded
+from resonator.matrices.banded import Banded, shifted_inverse
 from resonator.messages.errors import EngineError, InputError, SolverError
 from resonator.parallel.buffers import concatenate
 from resonator.parallel.communicator import Communicator
@@ -32,6 +32,7 @@ from resonator.tolerances import MOST_ROUNDS
 _WORKSPACE = PREFIX + "st_mat_mumps_icntl_14"  # percent of spare room in MUMPS's work arrays
 _WORKSPACE_ERRORS = (-8, -9, -11, -14, -15, -17, -20)
 _FEW_CHANNELS = 4  # up to which PETSc's own LU, which has no dense kernels, is the faster
+_KEPT_SIZES = 16  # of matrices whose solvers for one eigenpair are kept, for the next points of a sweep
 _NOT_CONVERGED = (82, 91)
 # Near a singular shift, one pass of Gram-Schmidt is not enough. petsc4py has no call for this.
 # PETSc 3.26 renamed the option, and answers the old name with a warning on standard output.
@@ -51,6 +52,7 @@ class PetscEngine:
         self._loaded: Banded | None = None
         self._layout: tuple[int, ...] | None = None
         self._kept = ExitStack()  # matrices and solver, which keep their symbolic factorisation
+        self._singles: dict[int, tuple[_Shell, Any, Any]] = {}  # by size: an inverse, its solver, a vector
 
     def nearest(
         self,
@@ -62,6 +64,8 @@ class PetscEngine:
         metric: Banded | None = None,
         spanned: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
+        if count == 1 and metric is not None and self._mpi.size == 1 and not self._options:
+            return self._single(shifted_inverse(matrix, metric, shift), shift, tolerance, start)
         for _ in range(MOST_ROUNDS):
             with inserted(self._options):
                 self._load(matrix, metric)
@@ -84,6 +88,38 @@ class PetscEngine:
         raise SolverError(
             f"MUMPS ran out of workspace (error {status}); raise -st_mat_mumps_icntl_14 or use fewer ranks"
         )
+
+    def _single(
+        self, inverse: Operator, shift: complex, tolerance: float, start: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One eigenpair on one rank. To copy and factorise the bands as AIJ would cost more than all else."""
+        start = inverse(start)
+        if not np.isfinite(start).all():
+            raise SingularShift("the shift is an eigenvalue")
+        if start.size not in self._singles:
+            if len(self._singles) == _KEPT_SIZES:
+                self.close()
+            shell = _Shell(inverse, start.shape)
+            matrix = _own(self._kept, self._shell(shell, start.size))
+            eps = _own(self._kept, SLEPc.EPS().create(self._comm))
+            eps.setOperators(matrix)
+            eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+            eps.setDimensions(1, 2, 2)
+            self._singles[start.size] = shell, eps, _own(self._kept, matrix.createVecRight())
+        shell, eps, vector = self._singles[start.size]
+        shell.function = inverse
+        vector.setArray(start)
+        eps.setTolerances(tolerance, 2 * RESTARTS)
+        eps.setInitialSpace(vector)
+        try:
+            _solve(eps)
+        except BaseException as error:
+            self.close()
+            raise shell.release() or error from None
+        shell.release()
+        if not eps.getConverged():
+            return np.zeros(0, complex), np.zeros((start.size, 0), complex)
+        return np.array([shift + 1 / eps.getEigenpair(0, vector)]), np.array(vector.array_r)[:, None]
 
     def _entries(self, matrix: Banded) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """This rank's rows in CSR form."""
@@ -263,6 +299,7 @@ class PetscEngine:
 
     def close(self) -> None:
         self._kept.close()
+        self._singles.clear()
         self._loaded = self._layout = None
 
 
@@ -272,14 +309,14 @@ class _Shell:
     def __init__(
         self, function: Operator, shape: tuple[int, ...], tune: Callable[[np.ndarray], None] | None = None
     ) -> None:
-        self._function = function
+        self.function = function
         self._shape = shape
         self._tune = tune
         self._error: BaseException | None = None  # PETSc would pass on only an error code
 
     def mult(self, _: Any, source: Any, target: Any) -> None:
         try:
-            target.setArray(self._function(source.array_r.reshape(self._shape)).ravel())
+            target.setArray(self.function(source.array_r.reshape(self._shape)).ravel())
         except BaseException as error:
             self._error = error
             raise
@@ -294,7 +331,7 @@ class _Shell:
         """Let go of the function and its arrays, and give what it raised."""
         error = self._error
         self._error = None
-        self._function = np.zeros_like
+        self.function = np.zeros_like
         self._tune = None
         return error
 
