@@ -9,7 +9,7 @@ from resonator.bases.elements.line.condensed import Condensed
 from resonator.bases.elements.line.geometry import LineProblem
 from resonator.bases.elements.line.mesh import DEAD, PHASE, choose_mesh
 from resonator.bases.elements.line.plan import REAL, LinePlan
-from resonator.matrices.banded import Banded
+from resonator.matrices.banded import Banded, band_columns
 from resonator.matrices.blocked import Blocked
 from resonator.parallel.communicator import Communicator
 from resonator.potentials.line.profile import Profile
@@ -136,3 +136,16 @@ def test_up_to_eight_channels_are_swept_over_the_angles(channels, angles):
     matrix = np.where(np.eye(channels), "-exp(-x**2)", "0").tolist()
     job = as_job({"potential": {"matrix": matrix}, "window": [{"real": [-1, 1], "imag": [-1, 0]}]})
     assert len(LineProblem(job, Profile(job, sample(job, Communicator())), ()).effort.angle_shares) == angles
+
+
+def test_many_energies_at_once_give_what_each_gives_alone():
+    rng, count, order = np.random.default_rng(0), 8, 6
+    columns, inside = band_columns(2 * order + 1, slice(None), 3 * order - 1)
+    rows = np.arange(len(columns))[:, None]
+    shared = np.maximum(columns, rows) < ((np.minimum(columns, rows) + 1) // order + 1) * order
+    blocks = rng.normal(size=(len(rows), count, 2 * count)).view(complex)
+    blocks.imag[:order] = 0
+    condensed = Condensed(Blocked(np.cos(columns + rows) * inside * shared, blocks + blocks.swapaxes(1, 2)))
+    energies = 0.4 + 0.3 * np.exp(2j * np.pi * np.arange(64) / 64)
+    alone = np.concatenate([condensed.ends(energies[[i]]) for i in range(len(energies))])
+    assert_allclose(condensed.ends(energies), alone, atol=1e-10)

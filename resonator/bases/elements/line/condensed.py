@@ -8,7 +8,7 @@ thick a barrier is.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, starmap
 
@@ -17,9 +17,11 @@ from scipy.linalg.lapack import zgttrf, zgttrs
 
 from resonator.matrices.banded import Banded, product
 from resonator.matrices.blocked import Blocked
-from resonator.tolerances import BATCH, EPSILON
+from resonator.potentials.line.channels import FEW_CHANNELS
+from resonator.tolerances import BATCH, EPSILON, MINOR
 
 _LEAST_RUN = 8  # real elements of one channel that repay a run of their own
+_TERMS = 16  # of a series in a ratio below MINOR, which then is exact to rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,19 +62,43 @@ class _Insides:
 
     def sums(self, energies: np.ndarray) -> np.ndarray:
         """Σ residue / (level − E): [element, energy, edge × channel, edge × channel]."""
-        size, width, count = self.left.shape
         weights = self.levels[..., None] - energies
-        np.reciprocal(weights, out=weights)
+        return self._weighted(np.reciprocal(weights, out=weights))
+
+    def expanded(self, energies: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """`sums` for any of these many energies. The levels far from them all make a short power series."""
+        size, width, count = self.left.shape
+        center = energies.mean()
+        offsets = self.levels - center
+        radius = np.abs(energies - center).max()
+        near = np.count_nonzero(MINOR * np.abs(offsets) <= radius, axis=1).max()
+        if not radius or near / count + _TERMS / len(energies) > 1 - MINOR:
+            return self.sums
+        order = np.argsort(np.abs(offsets), axis=1)[:, :near]
+        np.put_along_axis(offsets, order, np.inf, 1)
+        inverses = 1 / offsets[..., None]
+        moments = self._weighted(inverses * (radius * inverses) ** np.arange(_TERMS)).reshape(
+            size, _TERMS, -1
+        )
+        rows = np.arange(size)[:, None], order
+        left = np.take_along_axis(self.left, order[:, None], 2)
+        own = replace(self, levels=self.levels[rows], left=left, right=self.right[rows])
+
+        def sums(batch: np.ndarray) -> np.ndarray:
+            series = np.vander((batch - center) / radius, _TERMS, True) @ moments
+            return series.reshape(size, -1, width, width) + (own.sums(batch) if near else 0)
+
+        return sums
+
+    def _weighted(self, weights: np.ndarray) -> np.ndarray:
+        """The sums of the residues with weights [element, level, sum]."""
+        size, width, count = self.left.shape
         if width == 2:
             return (self._residues @ weights).reshape(size, 2, 2, -1).transpose(0, 3, 1, 2)
-
-        def weighted(factors: np.ndarray) -> np.ndarray:
-            rows = self.left[:, None] * np.ascontiguousarray(factors.swapaxes(1, 2))[:, :, None]
-            return (rows.reshape(size, -1, count) @ self.right).reshape(size, -1, width, width)
-
         if np.iscomplexobj(weights) and not np.iscomplexobj(self.left):
-            return weighted(weights.real) + 1j * weighted(weights.imag)
-        return weighted(weights)
+            return self._weighted(weights.real) + 1j * self._weighted(weights.imag)
+        rows = self.left[:, None] * np.ascontiguousarray(weights.swapaxes(1, 2))[:, :, None]
+        return (rows.reshape(size, -1, count) @ self.right).reshape(size, -1, width, width)
 
     @cached_property
     def _residues(self) -> np.ndarray:
@@ -276,12 +302,15 @@ class Condensed:
         """Those of S on and beside its diagonal, for one batch of the energies after another."""
         n = self.components
         each = max(self._across.size, *(n * own.levels.size for own in self._insides))
+        # A slope by a complex step keeps its digits only in the plain sums.
+        expands = n > FEW_CHANNELS and np.ptp(energies.imag) > 0
+        summers = [own.expanded(energies) if expands else own.sums for own in self._insides]
         for batch in _batches(energies, each):
             diagonal = self._diagonal[:, None] - batch[:, None, None] * np.eye(n)
             beside = np.empty_like(diagonal[1:])
             last = 0
-            for own in self._insides:
-                sums = own.sums(batch)
+            for summed in summers:
+                sums = summed(batch)
                 run = slice(last, last := last + len(sums))
                 diagonal[run] -= sums[..., :n, :n]
                 diagonal[1:][run] -= sums[..., n:, n:]
