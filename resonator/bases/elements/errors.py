@@ -31,16 +31,18 @@ def truncation_errors(h: Hamiltonian, finer: Hamiltonian, pairs: Eigenpairs) -> 
     """How far each energy would move in a finer basis, to second order, and the vectors there."""
     basis = finer.basis
     errors = np.zeros(len(pairs.energies))
-    vectors = np.empty((basis.size, len(errors)), complex)
-    residuals = np.empty_like(vectors)
-    for part in h.bunches(pairs.energies) or [slice(None)]:
+
+    def raised(part: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
         own = basis.taken_from(h.basis, np.ascontiguousarray(pairs.vectors[:, part]))
         own *= 1 / np.sqrt(basis.dots(own, own))
-        vectors[:, part] = own
-        residuals[:, part] = finer.apply(own) - own * pairs.energies[part]
+        return own, finer.apply(own) - own * pairs.energies[part]
+
+    # The vectors of a crowd are raised a few at a time, which fit the cache.
+    whole = () if h.bunches(pairs.energies) else raised(slice(None))
+    vectors = whole[0] if whole else np.empty((basis.size, len(errors)), complex)
 
     def corrected(level: np.ndarray, resolvent: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        own, rest = (block.take(level, axis=1) for block in (vectors, residuals))
+        own, rest = [block.take(level, axis=1) for block in whole] or raised(level)
         first = basis.overlaps(own, rest)
         rest -= own @ first
         corrections = resolvent(rest)
@@ -55,14 +57,12 @@ def truncation_errors(h: Hamiltonian, finer: Hamiltonian, pairs: Eigenpairs) -> 
         shift = energy + 0.5j * min(abs(energy), h.scale)
         bunches = [level[bunch] for bunch in h.bunches(energies)]
         inverses = {size: finer.condensed.inverse(np.full(size, shift)) for size in set(map(len, bunches))}
-        parts = [corrected(own, inverses[len(own)]) for own in bunches]
+        for own in bunches:
+            vectors[:, own] = corrected(own, inverses[len(own)])
         # Bunches that lie much further apart than their errors shift each other by a slight share of those.
         gaps = (abs(pairs.energies[b[0]].real - pairs.energies[a[-1]].real) for a, b in pairwise(bunches))
         if ROUGH * min(gaps, default=0.0) <= errors[level].max():
-            bunches = [level]
-            parts = [corrected(level, finer.resolvent(shift))]
-        for bunch, part in zip(bunches, parts, strict=True):
-            vectors[:, bunch] = part
+            vectors[:, level] = corrected(level, finer.resolvent(shift))
     return errors, vectors
 
 
