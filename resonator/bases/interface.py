@@ -233,6 +233,8 @@ class Goal:
 
     def _leeway(self, energies: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
         """The errors that cost no state its count, its side of a threshold or of an edge, or its width."""
+        if getattr(self.stage.plan, "swollen", False):  # Only full accuracy tells its poles from rounding's.
+            return np.zeros(len(energies))
         located = self.problem.effort.located
         leeway = MINOR * located * np.minimum(self.problem.asymptotics.distance(energies), sizes)
         corners = np.ravel([(box.low, box.high) for box in self.sweep.boxes])

@@ -76,6 +76,17 @@ def test_a_path_that_proves_too_short_is_laid_again(monkeypatch):
     assert_right(solved(job_of("-3 / cosh(x)**2", -3, -1), 1e-9, "elements"), [-2], 1e-9)
 
 
+def test_an_ill_conditioned_scaling_makes_no_false_state():
+    """Turned about the barrier, the far well grows a thousandfold, and rounding hides it from the poles."""
+    wells = "-1.279 * exp(-0.954 * (x + 2.516)**2) + 0.117 * exp(-0.845 * (x + 1.153)**2)"
+    barrier = "0.748 * exp(-0.125 * (x - 3.667)**2) + 0.691 * exp(-0.397 * (x - 4.156)**2)"
+    job = job_of(f"{wells} + {barrier}", 0.5, 2.4, 0.46) | {"particle": {"mass": 1.08}}
+    best = solved(job | {"scaling": {"method": "exterior"}}, None, "elements")
+    assert len(best.states) == 3
+    energies = [state.energy for state in solved(job, 1e-2, "elements").states]
+    assert energies == pytest.approx([state.energy for state in best.states], abs=1e-5)
+
+
 def test_it_is_in_the_jobs_unit():
     electronvolts = 27.211386245988
     job = job_of(f"-3 * {electronvolts} / cosh(x)**2", -60, -40) | {"units": {"energy": "eV"}}

@@ -108,7 +108,9 @@ class LineProblem:
         if plan.tail_error >= np.sqrt(LINE_AIM) and not (self.samples.entries and self.asymptotics.charge):
             gentle = path(outer=lambda theta: min(theta + LEAST_TURN, share * outer_angle(theta)))
             plan = min(plan, gentle, key=lambda own: own.tail_error)
-        return plan.meshed(energies, scaled)
+        plan = plan.meshed(energies, scaled)
+        plan.swollen = bool(self.effort.tolerance) and plan.swells(scaled)
+        return plan
 
     def on_grid(self, basis: PartialWaveBasis, vectors: np.ndarray) -> np.ndarray:
         """ψ [column, point], or of coupled channels [column, channel, point]."""

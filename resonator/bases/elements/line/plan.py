@@ -37,7 +37,7 @@ from resonator.potentials.line.channels import adiabatic
 from resonator.potentials.line.profile import SIGNS, Profile
 from resonator.regions.path import Path
 from resonator.scaling.method import ScaledPotential
-from resonator.tolerances import EPSILON, LINE_AIM, MINOR, SAFETY, decay
+from resonator.tolerances import CERTAIN, EPSILON, LINE_AIM, MINOR, SAFETY, decay
 
 REAL = ScaledPotential("exterior", 0.0)
 _ORDER_STEP = 4  # that each refinement adds
@@ -61,6 +61,7 @@ class LinePlan:
     tail_error: float = 0.0  # about the relative error that the continuation of the potential leaves
     first_level: int = 0
     solving_level: int = 1
+    swollen: bool = False  # whether `swells` holds at the first angle. Only a job with a tolerance asks.
     _along: PathPotential | None = field(default=None, init=False)  # the last, which every level asks for
 
     locate = staticmethod(direct.locate)
@@ -118,6 +119,15 @@ class LinePlan:
         )
         self.mesh = mesh_for(self.along(scaled), energies, self.profile.domain.limits, fed, undamped, closed)
         return self
+
+    def swells(self, scaled: ScaledPotential) -> bool:
+        """Whether turning the whole grid makes V far larger somewhere, and so H ill-conditioned."""
+        if self.mesh is None or not scaled.uniform:
+            return False
+        s = Elements(1, self.mesh.edges, ORDER).inner_points.ravel()
+        s = s[(self.bends[0] < s) & (s < self.bends[1])]
+        real = LinePlan.real(self.profile, self.terms, self.scale).along(REAL)
+        return bool(np.any(np.abs(self.along(scaled)(s)) > CERTAIN * (np.abs(real(s)) + self.scale)))
 
     def hamiltonian(self, level: int, scaled: ScaledPotential) -> Hamiltonian:
         """In the basis of one level, at one angle."""
