@@ -167,7 +167,10 @@ class Solver:
         report = self._onward(progress)
         job = self._checked(job)
         with self._working_on(job) as ordinary:
-            spectrum = self._search(job, terms, start, report, folder, posed)
+            spectrum = None
+            if posed is None and not self._options:
+                spectrum = self._memory.continued(job, terms, partial(self._engine, self.mpi.size))
+            spectrum = spectrum or self._search(job, terms, start, report, folder, posed)
             report(1 - _ASIDE, "putting the states on the grid")
             waits = ordinary and not terms and _can_wait(job, spectrum)
             assembler = Assembler(job, spectrum, _one_thread_a_rank if waits else None)
@@ -248,10 +251,6 @@ class Solver:
         posed: Posed | None = None,
     ) -> Spectrum:
         """Sample the potential, unless it is `posed`, choose the bases, and run the loop."""
-        if posed is None and not self._options:
-            alone = partial(self._engine, self.mpi.size)
-            if spectrum := self._memory.continued(job, terms, start is not None, alone):
-                return spectrum
         checkpoints = None if folder is None or terms else self._checkpoints(job, Path(folder))
         precedent = None if start is None else Precedent(start.basis, start.method, start.thetas)
         apart = ExitStack()  # while groups of ranks work alone; where they meet, they share their errors

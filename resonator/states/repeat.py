@@ -4,6 +4,7 @@ The path and the elements of the last full search are kept while the potential s
 windows are counted anew, and the states are judged as ever. Nothing here is collective.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -12,18 +13,23 @@ from typing import cast
 import numpy as np
 
 from resonator.bases.elements.basis import ElementBasis
+from resonator.bases.elements.geometry import ElementWaves
 from resonator.bases.elements.line.geometry import LineProblem
-from resonator.bases.elements.line.rerun import Potential, Rerun
-from resonator.bases.interface import Stage
+from resonator.bases.elements.line.kept import KeptAngle, KeptMatrix, Potential
+from resonator.bases.elements.line.plan import LinePlan
+from resonator.bases.elements.line.rerun import Rerun
+from resonator.bases.interface import Details, Found, Goal, Stage
 from resonator.eigen.engines import Engine
+from resonator.eigen.pairs import Eigenpairs
 from resonator.job import Job
 from resonator.potentials.functions import Function, potential_function
 from resonator.potentials.line.likeness import Likeness
 from resonator.potentials.line.profile import Profile
+from resonator.regions.region import Region
 from resonator.scaling.method import ScaledPotential
 from resonator.states.spectrum import Spectrum
 from resonator.states.verdicts import judge
-from resonator.tolerances import SLIGHT
+from resonator.tolerances import LINE_AIM, MINOR, SLIGHT
 
 _MOST_FUNCTIONS = 500  # up to which dense matrices cost less than a full search
 _REASON = "a small job is repeated many times as fast in them"
@@ -53,7 +59,7 @@ def may_repeat(first: Job, spectrum: Spectrum, job: Job) -> bool:
 
 
 class _RepeatedProblem(LineProblem):
-    """Another potential with the thresholds and the grid of a first. Its profile is made only if it is read."""
+    """Another potential with the thresholds and the grid of a first. Its profile is made if it is read."""
 
     def __init__(self, first: LineProblem, job: Job, function: Function) -> None:
         vars(self).update({name: value for name, value in vars(first).items() if name != "profile"})
@@ -62,9 +68,16 @@ class _RepeatedProblem(LineProblem):
 
     @cached_property
     def profile(self) -> Profile:  # type: ignore[override]
-        profile = Profile(self._job, self.samples)
-        pass
-        return profile
+        return Profile(self._job, self.samples)
+
+    def details(self, region: Region, states: Sequence[Found], scale: float) -> list[Details]:
+        """In a trap, the profile counts energies from an origin of its own."""
+        shift = self.asymptotics.origin - self.profile.origin
+        return super().details(region, [replace(own, energy=own.energy + shift) for own in states], scale)
+
+
+class _RepeatedSpectrum(Spectrum):
+    poorly_scaled = False  # The formula has been found analytic wherever the paths reach.
 
 
 class Repeat:
@@ -74,12 +87,10 @@ class Repeat:
         self._spectrum = spectrum
         self._problem = problem = cast(LineProblem, spectrum.problem)
         self._likeness = Likeness(job, problem.profile)
-        self._tolerance = cast(float, job.numerics.tolerance) * job.units.hartree
-        self._reruns: list[Rerun | None] = [None] * len(spectrum.search.stages)
-        self._levels = [-1] * len(self._reruns)
-        # Bound states were sought no lower than the first potential could hold them.
+        # Bound states were not sought if the first potential could hold none in the windows.
         lowest = min(box.low.real for box in spectrum.plan.boxes)
-        self._floor = -(1 + SLIGHT) * problem.depth if lowest < -problem.depth else -np.inf
+        is_unsought = lowest < -problem.depth and not any(own.region.bound for own in spectrum.search.stages)
+        self._floor = -problem.depth - LINE_AIM * problem.profile.size if is_unsought else -np.inf
 
     @np.errstate(all="ignore")
     def __call__(self, job: Job, engine: Engine) -> Spectrum | None:
@@ -89,10 +100,13 @@ class Repeat:
         lowest = self._likeness.lowest(job, function)
         if lowest is None or lowest - origin < self._floor:
             return None
+        if self._reruns is None:
+            return None
         problem = _RepeatedProblem(self._problem, job, function)
         stages = []
-        for number in range(len(self._reruns)):
-            if (stage := self._stage(number, engine, problem, _from_origin(function, origin))) is None:
+        for rerun in self._reruns:
+            stage = rerun(engine, problem, _from_origin(function, origin))
+            if stage is None or not self._meets_tolerance(stage):
                 return None
             stages.append(stage)
         search = self._spectrum.search
@@ -101,55 +115,54 @@ class Repeat:
         reason = search.plan.basis_reason if search.plan.basis.name == "elements" else _REASON
         plan = replace(search.plan, basis=ElementBasis(problem), basis_reason=reason, method=method)
         search = replace(search, plan=plan, sweep=replace(search.sweep, at=method.at), stages=stages)
-        spectrum = Spectrum(search, judge(problem, stages))
+        spectrum = _RepeatedSpectrum(search, judge(problem, stages))
         return spectrum if spectrum.complete and not spectrum.uncertain else None
-
-    def _stage(self, number: int, engine: Engine, problem: LineProblem, potential: Potential) -> Stage | None:
-        """In the coarsest basis that meets the tolerance."""
-        while True:
-            if (rerun := self._reruns[number]) is not None:
-                stage = rerun(engine, problem, potential)
-                if stage is None or self._meets_tolerance(stage):
-                    return stage
-            if not self._refine(number):
-                return None
 
     def _meets_tolerance(self, stage: Stage) -> bool:
         """At the best angle of each state in the windows."""
         if not stage.solutions:
             return True
-        energies = stage.solutions[0].energies
-        errors = np.full(len(energies), np.inf)
+        first = stage.solutions[0]
+        sweep = self._spectrum.search.sweep
+        errors = np.full(len(first.energies), np.inf)
         for solution in stage.solutions:
             errors[solution.states] = np.minimum(errors[solution.states], solution.errors)
-        allowed = np.minimum(self._tolerance, self._problem.effort.located * np.abs(energies))
-        return bool(
-            np.all(errors <= np.maximum(allowed, SLIGHT * self._spectrum.search.sweep.distance(energies)))
-        )
+        goals = Goal(self._problem, stage, sweep).errors(LINE_AIM * first.sizes, first.energies, first.sizes)
+        return bool(np.all(errors <= np.maximum(goals / MINOR, SLIGHT * sweep.distance(first.energies))))
 
-    def _refine(self, number: int) -> bool:
-        """Give a stage its next basis, unless that is no longer small."""
-        search = self._spectrum.search
-        stage = search.stages[number]
+    @cached_property
+    def _reruns(self) -> list[Rerun] | None:
+        """One for each stage, if all are small."""
+        reruns = [self._rerun(stage) for stage in self._spectrum.search.stages]
+        return None if None in reruns else cast(list[Rerun], reruns)
+
+    def _rerun(self, stage: Stage) -> Rerun | None:
+        problem = self._problem
+        sweep = self._spectrum.search.sweep
         region = stage.region
-        first = search.sweep.first_angle(region)
-        plan = self._problem.plan(region, stage.scale, search.sweep.at(first))
-        if plan is None:
-            return False
-        level = self._levels[number] = max(self._levels[number] + 1, plan.first_level)
-        if plan.size(level) > _MOST_FUNCTIONS:
-            self._reruns[number] = None
-            return False
-        thetas = search.sweep.thetas[: 1 if region.bound and not search.sweep.given else None]
-        angles = [search.sweep.at(theta) for theta in dict.fromkeys([first, *thetas])]
-        potential = _from_origin(
-            cast(Function, self._problem.samples.function), self._problem.asymptotics.origin
-        )
-        self._reruns[number] = Rerun(stage, plan, level, angles, potential)
-        return True
+        thetas = sweep.thetas[: 1 if region.bound and not sweep.given else None]
+        angles = [sweep.at(theta) for theta in dict.fromkeys([sweep.first_angle(region), *thetas])]
+        plan = problem.plan(region, stage.scale, angles[0])
+        if plan is None or MINOR * plan.size(0) > _MOST_FUNCTIONS:
+            return None
+        h = plan.hamiltonian(0, angles[0])
+        anywhere = Eigenpairs(region.samples(1.0), np.zeros((0, 0)))
+        coarse = plan.fitted_to(h, anywhere, MINOR * problem.effort.located, sweep)
+        fine = plan
+        level = plan.solving_level
+        if stage.solutions and isinstance(waves := stage.solutions[-1].waves, ElementWaves):
+            fine = cast(LinePlan, waves.family)
+            level = waves.level
+        elif stage.solutions and len(stage.solutions[0].energies):
+            found = replace(anywhere, energies=stage.solutions[0].energies)
+            fine = plan.fitted_to(h, found, Goal(problem, stage, sweep).aim(LINE_AIM, found.energies), sweep)
+        if max(coarse.size(0), fine.size(level)) > _MOST_FUNCTIONS:
+            return None
+        potential = _from_origin(cast(Function, problem.samples.function), problem.asymptotics.origin)
+        census = KeptMatrix(coarse, 0, angles[0], potential)
+        return Rerun(stage, census, [KeptAngle(fine, level, scaled, potential) for scaled in angles])
 
     def _scaled(self, function: Function, theta: float) -> ScaledPotential:
-        """The formula has been found analytic wherever the paths reach."""
         scaled = self._spectrum.search.sweep.at(theta)
         if scaled.values is None:
             return scaled

@@ -3,7 +3,8 @@
     .venv/bin/python scripts/benchmarks/peer.py
 
 Each side's settings are searched for the fastest that has both energies within 1e-8, on one thread.
-resonator chooses its own basis, so only its engine and its angle are searched (None: its own choice).
+resonator chooses its own basis, so only its engine and its angle are searched (None: its own choice), with
+and without a tolerance. As in a fit, each timed call follows one whose potential is 1% stronger.
 quantumgrid is installed on first use, in an environment of its own, since it needs NumPy below 1.24.
 
 quantumgrid is given its best case. Its own Hamiltonian() takes V at real points only, so the complex
@@ -20,6 +21,7 @@ import io
 import itertools
 import json
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -28,6 +30,7 @@ from pathlib import Path
 from typing import Any
 
 EXACT = (3.4263903101482 - 0.0127744805929j, 4.8348068410965 - 1.1178766688679j)
+STRENGTH = 7.5
 TOLERANCE = 1e-8
 PEER = "quantumgrid==2.0.30"
 PEER_NEEDS = ("numpy==1.23.5", "matplotlib<3.9", "sympy")
@@ -41,9 +44,10 @@ def with_resonator() -> Solve:
 
     open_solver = functools.cache(lambda engine: resonator.Solver(engine=engine))
 
-    def solve(engine: str, theta: float | None) -> list[complex]:
+    def solve(strength: float, engine: str, tolerance: float | None, theta: float | None) -> list[complex]:
         job = {
-            "potential": {"formula": "7.5 * r**2 * exp(-r)", "threshold": 0.0},
+            "potential": {"formula": "a * r**2 * exp(-r)", "parameters": {"a": strength}, "threshold": 0.0},
+            "numerics": {"tolerance": tolerance} if tolerance else {},
             "particle": {"angular_momentum": 0},
             "scaling": {"thetas": [theta], "method": "analytic"} if theta else {},
             "window": [{"real": [3.0, 5.5], "imag": [-1.5, 0.01]}],
@@ -60,13 +64,13 @@ def with_quantumgrid() -> Solve:
     femdvr.gauss_lobatto = functools.cache(femdvr.gauss_lobatto)
 
     def solve(
-        order: int, r0: float, theta: float, length: float, grading: float, elements: int
+        strength: float, order: int, r0: float, theta: float, length: float, grading: float, elements: int
     ) -> list[complex]:
         edges = list(length * np.linspace(0, 1, elements + 1) ** grading)
         with contextlib.redirect_stdout(io.StringIO()):
             grid = femdvr.FEM_DVR(order, edges, Complex_scale=np.exp(1j * theta), R0_scale=r0)
         r = grid.x_pts[1:-1]
-        return list(np.linalg.eigvals(grid.KE_mat + np.diag(7.5 * r**2 * np.exp(-r))))
+        return list(np.linalg.eigvals(grid.KE_mat + np.diag(strength * r**2 * np.exp(-r))))
 
     return solve
 
@@ -93,16 +97,29 @@ def families(side: str) -> Iterator[tuple[list[Settings], list[Settings]]]:
     else:
         from resonator.eigen.engines import communicator_for
 
+        angles = (0.4, 0.6, 0.8)
         for engine in sorted({"scipy", communicator_for("auto", None)[0]}):
-            yield combinations(engine=(engine,), theta=(None, 0.4, 0.6, 0.8, 1.0)), [{}]
+            yield combinations(engine=(engine,), tolerance=(None,), theta=angles), [{}]
+            yield combinations(engine=(engine,), tolerance=(TOLERANCE,), theta=angles), [{}]
+            yield combinations(engine=(engine,), tolerance=(TOLERANCE,), theta=(None,)), [{}]
 
 
 def attempt(solve: Solve, settings: Settings) -> tuple[float, float]:
     """Seconds, and the larger error of the two energies."""
     start = time.perf_counter()
-    found = solve(**settings)
+    found = solve(STRENGTH, **settings)
     seconds = time.perf_counter() - start
     return seconds, max(min((abs(value - exact) for value in found), default=1.0) for exact in EXACT)
+
+
+def repeated(solve: Solve, settings: Settings, repeats: int) -> float:
+    """The median time of a call in a fit. Its answer is checked too."""
+    seconds = []
+    for _ in range(repeats):
+        solve(1.01 * STRENGTH, **settings)
+        own, error = attempt(solve, settings)
+        seconds.append(own if error < TOLERANCE else float("inf"))
+    return statistics.median(seconds)
 
 
 def search(side: str, repeats: int) -> list[Settings]:
@@ -114,11 +131,7 @@ def search(side: str, repeats: int) -> list[Settings]:
             passed = sorted((entry for entry in tried if entry[1] < TOLERANCE), key=lambda entry: entry[0])
             if passed:
                 timed: list[Settings] = [
-                    {
-                        "repeated": min(attempt(solve, s)[0] for _ in range(repeats)),
-                        "error": error,
-                        "settings": s,
-                    }
+                    {"repeated": repeated(solve, s, 10 * repeats), "error": error, "settings": s}
                     for _, error, s in passed[:3]
                 ]
                 winners.append(min(timed, key=lambda entry: entry["repeated"]))
@@ -170,7 +183,7 @@ def main() -> None:
     )
     default = Path(__file__).resolve().parents[2] / ".venv-quantumgrid"
     parser.add_argument("--venv", type=Path, default=default, help="quantumgrid's environment")
-    parser.add_argument("--repeats", type=int, default=3, help="each time is the least of so many")
+    parser.add_argument("--repeats", type=int, default=3, help="of a whole process; ten times as many calls")
     parser.add_argument("--side", choices=SIDES, help=argparse.SUPPRESS)
     parser.add_argument("--once", type=json.loads, help=argparse.SUPPRESS)
     args = parser.parse_args()

@@ -144,7 +144,7 @@ class PetscEngine:
         if matrix is self._loaded:
             return
         parts = [self._entries(part) for part in (matrix, metric) if part is not None]
-        patterns = [int(self._mpi.sum(crc32(part[1], crc32(part[0])))) for part in parts]
+        patterns = [int(self._mpi.sum(crc32(part[1].data, crc32(part[0].data)))) for part in parts]
         layout = (len(matrix), matrix.components, *patterns)
         if self._layout == layout:
             for own, part in zip(self._operators, parts, strict=True):
