@@ -83,6 +83,13 @@ def test_couplings_that_are_evaluated_together_keep_their_units_and_their_limits
             )
 
 
+def test_terms_that_cancel_at_the_origin_make_no_step():
+    def matrix(r):
+        return [[2.75 - 2.7 * np.exp(-(r**2) / 4), 0.1 * (r < 2)], [0.1 * (r < 2), 0]]
+
+    assert_allclose(profile_of(job_of(matrix)).breaks, [2])
+
+
 def test_the_last_digit_of_a_tail_makes_no_step():
     r = np.linspace(0, 20, 2000)
     tail = 2.25 - 2.7 * np.exp(-(r**2) / 4)

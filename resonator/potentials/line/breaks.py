@@ -6,7 +6,8 @@ import numpy as np
 
 from resonator.formulas.formula import Formula
 from resonator.job import Job
-from resonator.potentials.functions import interfaces, mass_breaks
+from resonator.potentials.functions import interfaces, mass_breaks, window_energies
+from resonator.potentials.line.continuation import ROUNDED
 from resonator.potentials.line.interpolant import steps_in
 from resonator.tolerances import LINE_AIM, MINOR, MOST_ITERATIONS
 
@@ -24,7 +25,8 @@ def find_breaks(job: Job, potential: Callable[[np.ndarray], np.ndarray], probes:
                 found.append(np.zeros(1))
     if job.potential.function is not None:
         values = potential(probes)
-        places = steps_in(probes, values, 0.0)
+        # Terms that cancel leave steps of their own rounding.
+        places = steps_in(probes, values, ROUNDED * np.abs(window_energies(job)).max())
         points, jumps = _bisected(potential, probes, places)
         found.append(points[jumps > MINOR * np.abs(np.diff(values))[places]])
     breaks = np.sort(np.concatenate(found))
