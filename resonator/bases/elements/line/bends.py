@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from resonator.bases.elements.line.echoes import past_the_last_step
 from resonator.potentials.line.component import SIGNS, Component
 from resonator.potentials.line.continuation import Continuation, OutgoingWaves
 from resonator.potentials.line.curves import growth_rates
@@ -44,6 +45,7 @@ def outgoing_waves(
     floors = [np.interp(earliest, curves.x, curves.values[:, i]) - scale for i in outer]
     kinetic = np.ravel(energies - np.where(np.isfinite(levels[outer]), levels[outer], floors)[:, None])
     wavenumbers = np.sqrt(2 * curves.masses[-1] * kinetic)
+    growths = past_the_last_step(profile, side, energies, curves.x, growths)
     return OutgoingWaves(wavenumbers, np.abs(kinetic), curves.x, growths, angle, earliest, scale)
 
 
