@@ -71,7 +71,7 @@ def data_errors(
     for side, far in enumerate(part.beyond):
         if far is not None and (far.alternatives or far.mismatch):
             outside = part.outside(s, side)
-            own = part.continued(far.function, s[outside], side)
+            own = part.continued(far.function, s[outside], side) if far.alternatives else 0
             changes = (
                 part.continued(other, s[outside], side, other.level) - own for other in far.alternatives
             )
@@ -81,12 +81,13 @@ def data_errors(
             )
     if part.scaled.errors is not None:
         x = component.samples.axes[0]
-        found = [part.scaled.errors(one * np.gradient(x)) for one in sampled]
+        steps = np.gradient(x)
+        found = [part.scaled.errors(one * steps) for one in sampled]
         errors |= {cause: np.array([one[cause] for one in found]) for cause in found[0]}
         if part.scaled.values is not None:
             # The wavelets, and the interpolation between the samples, both err with V_θ's 16th derivative.
             finest = np.pad(np.convolve(part.scaled.values, HIGH_PASS, "valid"), len(HIGH_PASS) // 2)
-            errors["resampling"] = errors.get("resampling", 0) + np.abs(sampled @ (finest * np.gradient(x)))
+            errors["resampling"] = errors.get("resampling", 0) + np.abs(sampled @ (finest * steps))
         radial = component.domain.radial
         lost = np.abs(component.data(x[[0, -1]]) + component.origin - component.plateau)[radial:].max()
         beyond = (s > x[-1]) | ((s < x[0]) & (not radial))
