@@ -37,9 +37,9 @@ class ElementAxis:
     def values(self, block: np.ndarray, nodes: slice) -> np.ndarray:
         """The functions [element, node of it, column] whose coefficients at some nodes are given."""
         whole = np.zeros((len(self.z), block.shape[1]), complex)
-        whole[nodes] = block / self.roots[nodes, None]
+        np.multiply(block, 1 / self.roots[nodes, None], out=whole[nodes])
         return whole[self.elements.indices]
 
     def gradients(self, values: np.ndarray) -> np.ndarray:
         """d/dz of `values`."""
-        return (self.elements.derivatives @ values.view(float)).view(complex) / self.slopes[..., None]
+        return (self.elements.derivatives @ values.view(float)).view(complex) * (1 / self.slopes[..., None])
