@@ -34,15 +34,15 @@ class Analytic(UniformMethod):
         samples = self._samples
         mpi = samples.slabs.mpi
         axes = [c + (x - c) * np.exp(1j * theta) for x, c in zip(samples.axes, self.center, strict=True)]
+        leak, on_arc = self._leak(theta)
         with mpi.agreeing():
             values = self._function(samples.slabs.spread(axes)) - self._level + 0j
             real_size = np.abs(samples.values - self._level).max(initial=0) + 1
-            if not np.all(np.abs(values) < real_size / HALF_PRECISION):
+            if not np.maximum(np.abs(values).max(initial=0), on_arc) < real_size / HALF_PRECISION:
                 raise InputError(
                     f"the formula blows up at complex coordinates, so θ = {theta:g} is more than "
                     '"analytic" allows (π/4 for a Gaussian). Use smaller scaling.thetas, or "exterior"'
                 )
-        leak = self._leak(theta)
 
         def errors(density: np.ndarray) -> dict[str, float]:
             size = float(mpi.sum(np.abs(density * values).sum()))
@@ -50,8 +50,11 @@ class Analytic(UniformMethod):
 
         return ScaledPotential(self.name, theta, self.center, values, leak, errors if leak else None)
 
-    def _leak(self, theta: float) -> float:
-        """|∮ V z² dz| / ∮ |V z² dz| around the swept sector, the most over many rays; or 0 if tiny."""
+    def _leak(self, theta: float) -> tuple[float, float]:
+        """|∮ V z² dz| / ∮ |V z² dz| around the swept sector, the most over many rays; or 0 if tiny.
+
+        And the largest |V| on its arc, since exp(−x⁸) blows up at one angle and decays again at a wider one.
+        """
         center = np.array(self.center)
         along = np.eye(len(center))
         oblique = np.random.default_rng(0).standard_normal((_RAYS * (len(center) > 1), len(center)))
@@ -65,6 +68,7 @@ class Analytic(UniformMethod):
             terms = (values - self._level) * z**2 * dz
             size = np.abs(terms).sum(axis=1).max()
             closed = np.abs(terms.sum(axis=1)).max()
+            on_arc = float(np.fmax.reduce(np.abs(np.split(values - self._level, 3, axis=1)[1]), axis=None))
             if closed <= _NO_LEAK * size + ROUNDING * abs(self._level) < np.inf:
-                return 0.0
-            return float(np.fmin(closed / size, 1))
+                return 0.0, on_arc
+            return float(np.fmin(closed / size, 1)), on_arc

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from references import WELL, box, make_job, well
 
-from resonator import InputError, Solver, complex_scale
+from resonator import InputError, Solver, complex_scale, solve
 from resonator.wavelets.filters import daubechies
 from resonator.wavelets.modes import all_modes
 
@@ -114,3 +114,13 @@ def test_a_pole_is_noticed_once_the_rotation_sweeps_it(theta, is_analytic):
 def test_modes_of_w_come_in_opposite_pairs():
     values = all_modes(daubechies(16), 101, 43.2).eigenvalues
     assert_allclose(values, -values[::-1], 0, 1e-12)
+
+
+def test_a_formula_that_blows_up_only_at_narrower_angles_is_not_rotated():
+    job = {
+        "potential": {"formula": "0.5 * exp(-(x / 3)**8) * x**2"},
+        "window": [{"real": [0.05, 2.0], "imag": [-0.2, 0.01]}],
+    }
+    result = solve(job, engine="scipy", arrays=False)
+    assert (result.method, result.complete) == ("exterior", True)
+    assert [state.energy.real for state in result.states] == pytest.approx([0.5, 1.5], abs=0.03)
