@@ -5,6 +5,7 @@ Energies are counted from the origin of the problem's asymptotics.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -170,7 +171,7 @@ class Solution:
 
     @property
     def errors(self) -> np.ndarray:
-        return np.sum(list(self.budget.values()), axis=0)
+        return reduce(np.add, self.budget.values(), np.zeros(len(self.energies)))
 
     def subset(self, chosen: np.ndarray, waves: Eigenvectors) -> "Solution":
         numbers = {name: part[chosen] for name, part in vars(self).items() if isinstance(part, np.ndarray)}

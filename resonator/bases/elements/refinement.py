@@ -234,6 +234,10 @@ class Refinement:
             return
         family = self._last.family
         h = family.hamiltonian(self._last.level, scaled)
+        if bound and self._geometry.replicated and chosen.all() and not h.basis.axis.turns.any():
+            # The elements end before the path turns, so the matrix is that of θ = 0.
+            self._stage.solutions.append(replace(first.subset(chosen, waves), theta=scaled.theta))
+            return
         vectors = family.starts(h, waves.basis, waves.vectors[:, chosen])
         starts = Eigenpairs((first.energies - waves.shifts)[chosen], vectors)
         if not bound or scaled.uniform or self._geometry.effort.refines_each_angle:

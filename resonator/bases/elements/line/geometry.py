@@ -30,6 +30,7 @@ from resonator.tolerances import COARSEST_AIM, LINE_AIM, MINOR, VOLUME_AIM
 _STEP = 0.9  # in log E, between the energies that stand for a region
 _ANGLES = (0.77, 0.6, 0.4, 0.3)  # tried in turn; the first is just below π/4, where a Gaussian stops decaying
 _MOST_SWEPT = 8  # channels up to which it costs little to show each state at several angles
+_MOST_LAYERS = 100  # and layers
 _MOST_DRAWN = 400  # functions for which a dense diagonalisation takes a fraction of a second
 
 
@@ -66,6 +67,7 @@ class LineProblem:
         # A closed channel holds the path back, and so the angle too.
         simple = len(asymptotics.thresholds) == 1 and not asymptotics.charge
         few = profile.channels is profile.given and profile.given.count <= _MOST_SWEPT
+        few = few and len(job.layers) <= _MOST_LAYERS
         self.effort = Effort(
             bound_disc=1e-10,
             resonance_disc=1e-7,

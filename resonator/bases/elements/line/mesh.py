@@ -12,6 +12,8 @@ import numpy as np
 
 from resonator.bases.elements.functions.elements import Elements
 from resonator.bases.elements.line.along import PathPotential
+from resonator.bases.elements.line.echoes import past_the_last_step
+from resonator.potentials.line.component import SIGNS
 from resonator.potentials.line.continuation import ROUNDED
 from resonator.potentials.line.curves import growth_of
 from resonator.tolerances import (
@@ -187,6 +189,11 @@ def _demands(
         high = undamped[1] if rightwards.any() else min(undamped[1], middles[sources[-1]])
         decays[((low <= middles) & (middles <= high))[:, None] & ((number == 0) | (decays < UNDERFLOW))] = 0
         growths = _growths(waves, slopes, steps * within) if energies.imag.any() and len(fed) else 0 * decays
+        for side, sign in enumerate(SIGNS if growths.any() else ()):
+            r = sign * (middles - along.profile.center)
+            rows = np.flatnonzero(r > 0)[::sign]
+            growths[rows] = past_the_last_step(along.profile, side, energies, r[rows], growths[rows])
+        growths = np.minimum(growths, DEAD)
         # An element's error falls as its length to the power `order`, and counts as much as the wave there.
         weights = np.exp((np.maximum(growths - _LAG, 0) - np.maximum(decays - _LAG, 0)) / fineness.order)
         densities = np.maximum(densities, (np.abs(waves) * weights).max(axis=1) / phases)
@@ -216,7 +223,7 @@ def _growths(waves: np.ndarray, slopes: np.ndarray, steps: np.ndarray) -> np.nda
     else:
         rates = growth_of(waves)
     gains = np.cumsum(rates * steps[:, None], axis=0)
-    return np.minimum(np.abs(gains - gains[-1] / 2 * (steps[0] == 0)), DEAD)
+    return np.abs(gains - gains[-1] / 2 * (steps[0] == 0))
 
 
 def _edges(s: np.ndarray, lengths: np.ndarray, breaks: Sequence[float]) -> np.ndarray | None:
