@@ -116,13 +116,13 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
     result = Converged(starts.energies + 0j, starts.vectors + 0j, np.zeros(count), np.zeros(count, bool))
     bunches = h.bunches(starts.energies)
     for bunch in bunches:
-        if (own := _converge_bunch(engine, h, starts, bunch, tolerance)) is not None:
-            result.energies[bunch] = own.energies
-            result.vectors[:, bunch] = own.vectors
-            result.errors[bunch] = own.errors
-            result.settled[bunch] = own.settled
-            # One that was lost where the spacing changes fast gets a shift of its own.
-            bunches += list(bunch[~own.settled, None]) if len(bunch) > 1 else []
+        if (found := _converge_bunch(engine, h, starts, bunch, tolerance)) is not None:
+            result.energies[bunch] = found.energies
+            result.vectors[:, bunch] = found.vectors
+            result.errors[bunch] = found.errors
+            result.settled[bunch] = found.settled
+            # One that was lost where the spacing changes fast gets a shift of its found.
+            bunches += list(bunch[~found.settled, None]) if len(bunch) > 1 else []
     levels = [(level, _CLUSTER) for level in levels_of(starts.energies, h.scale, _CLUSTER)]
     levels = [(level, within) for level, within in levels if not result.settled[level].all()]
     for level, within in levels:
