@@ -143,7 +143,7 @@ class Repeat:
         thetas = sweep.thetas[: 1 if region.bound and not sweep.given else None]
         angles = [sweep.at(theta) for theta in dict.fromkeys([sweep.first_angle(region), *thetas])]
         plan = problem.plan(region, stage.scale, angles[0])
-        if plan is None or MINOR * plan.size(0) > _MOST_FUNCTIONS:
+        if plan is None or plan.swollen or MINOR * plan.size(0) > _MOST_FUNCTIONS:
             return None
         h = plan.hamiltonian(0, angles[0])
         anywhere = Eigenpairs(region.samples(1.0), np.zeros((0, 0)))
