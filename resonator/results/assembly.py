@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from operator import attrgetter, itemgetter
 from typing import Any
 from weakref import ref
@@ -23,7 +23,7 @@ from resonator.results.pieces import Arrays, Piece, Place
 from resonator.states.spectrum import Spectrum
 from resonator.states.verdicts import Verdict
 from resonator.states.warnings import warnings_on
-from resonator.tolerances import EPSILON
+from resonator.tolerances import CERTAIN, EPSILON
 
 _BATCH = 1 << 23  # values of wavefunctions that a rank works on at once
 _PEAK = 0.9  # of a wavefunction's largest value: the first point above it sets the sign
@@ -156,8 +156,48 @@ class Assembler:
         describe = self.spectrum.plan.basis.details
         narrow = not stage.region.bound and any(needs_flux(one.energy, one.error) for one in found)
         details = describe(stage, found) if narrow else self._deferred(describe, stage, found)
+        gradients: Any = [{} for _ in verdicts]
+        if self.job.potential.parameters:
+            widths = [own.width for own in details] if narrow else [None] * len(verdicts)
+            gradients = self._deferred(self._gradients, stage, verdicts, widths)
         for number, verdict in enumerate(verdicts):
-            yield verdict, self._state(verdict, derived(itemgetter(number), details))
+            pick = itemgetter(number)
+            yield verdict, self._state(verdict, derived(pick, details), derived(pick, gradients))
+
+    def _gradients(
+        self, stage: Stage, verdicts: list[Verdict], widths: list[Any]
+    ) -> list[dict[str, complex | None]]:
+        """A bound state's is taken on the real axis, where any formula has its meaning."""
+        from resonator.bases.gradients.integrals import Sources
+        from resonator.bases.gradients.theorem import gradients, sharpened
+
+        sources = Sources(self.job)
+        problem = self.spectrum.problem
+
+        @cache
+        def found(solution: Solution) -> list[dict[str, complex | None]]:
+            order = [column for one in verdicts for own, column in one.trajectory if own is solution]
+            return gradients(sources, problem, stage, solution, order)
+
+        hartree = self.job.units.hartree
+        rows = []
+        for verdict, width in zip(verdicts, widths, strict=True):
+            solution, column = verdict.best if verdict.trajectory[0][0].theta else verdict.trajectory[0]
+            is_real = verdict.bound and verdict.hermitian
+            slopes = found(solution)[column]
+            if width and problem.replicated:
+                others = (
+                    abs(own.energy - verdict.energy) for own in self.spectrum.verdicts if own is not verdict
+                )
+                gap = min(stage.scale, float(problem.asymptotics.distance(verdict.energy)), *others)
+                if gap > CERTAIN * verdict.error:
+                    slopes = sharpened(
+                        sources, problem, stage, slopes, verdict.energy.real - 0.5j * width[0], gap
+                    )
+            rows.append(
+                {name: z and complex(z.real if is_real else z) / hartree for name, z in slopes.items()}
+            )
+        return rows
 
     def _arrays(self) -> Iterator[tuple[Place, np.ndarray]]:
         """This rank's part of one array after another."""
@@ -196,7 +236,7 @@ class Assembler:
             peak = slabs.first_above(wave, _PEAK * slabs.largest(wave))
             yield place, part * (-unit if peak.real < 0 else unit)
 
-    def _state(self, verdict: Verdict, details: Details | Later) -> State:
+    def _state(self, verdict: Verdict, details: Details | Later, gradient: Any) -> State:
         hartree = self.job.units.hartree
         asymptotics = self.spectrum.problem.asymptotics
         vacuum = asymptotics.vacuum
@@ -231,6 +271,7 @@ class Assembler:
                 details,
             ),
             channel_weights=derived(lambda own: own.weights and tuple(map(float, own.weights)), details),
+            gradient=gradient,
             re_from_vacuum=(verdict.energy.real + asymptotics.above_vacuum) / hartree if vacuum else None,
             error_from_vacuum=(error + asymptotics.uncertainty) / hartree if vacuum else None,
         )

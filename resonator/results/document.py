@@ -56,13 +56,22 @@ def state_to_dict(state: State) -> dict[str, Any]:
         **entries(state, "width_error", "lifetime_seconds"),
         "nodes": None if state.nodes is None else int(state.nodes),
         **entries(state, "partial_widths", "channel_weights", "re_from_vacuum", "error_from_vacuum"),
+        "gradient": {
+            name: z if z is None else _plain([z.real, z.imag]) for name, z in state.gradient.items()
+        },
         **({} if state.track is None else {"track": int(state.track)}),
     }
 
 
 def states_from(document: Mapping[str, Any]) -> tuple[State, ...]:
     """Give the states that a document lists."""
-    return tuple(rebuilt(State, one, energy=complex(one["re"], one["im"])) for one in document["states"])
+    return tuple(map(_state_from, document["states"]))
+
+
+def _state_from(document: Mapping[str, Any]) -> State:
+    gradient = {name: z and complex(*z) for name, z in document.get("gradient", {}).items()}
+    state: State = rebuilt(State, document, energy=complex(document["re"], document["im"]), gradient=gradient)
+    return state
 
 
 def to_dict(result: Result) -> dict[str, Any]:

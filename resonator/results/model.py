@@ -39,7 +39,7 @@ class TrajectoryPoint:
     wavefunction: np.ndarray | None = field(default=None, repr=False)
 
 
-@deferring("nodes", "partial_widths", "channel_weights")
+@deferring("nodes", "partial_widths", "channel_weights", "gradient")
 @dataclass(frozen=True, eq=False)
 class State:
     """A bound state or a resonance, at the angle where its error is least, or a virtual state.
@@ -78,6 +78,9 @@ class State:
         The position counted from `Result.vacuum_level`, where there is one.
     error_from_vacuum : float or None
         Its error: `error` plus that of the level.
+    gradient : dict of str to complex or None
+        dE/dp for each of `potential.parameters`, so that dΓ/dp is −2 times its imaginary part. It is None
+        where it cannot be had to three digits.
 
     Examples
     --------
@@ -104,6 +107,7 @@ class State:
     channel_weights: tuple[float, ...] | None = None
     re_from_vacuum: float | None = None
     error_from_vacuum: float | None = None
+    gradient: dict[str, complex | None] = field(default_factory=dict, repr=False)
 
     @property
     def re(self) -> float:

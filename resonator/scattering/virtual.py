@@ -6,7 +6,6 @@ solutions that meet those conditions.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from resonator.job import Job, Rectangle
 from resonator.messages.errors import InputError
 from resonator.potentials.line.profile import Profile
+from resonator.results.deferred import amended
 from resonator.results.model import Result, State, TrajectoryPoint
 from resonator.scattering.shooting import Shooting, Shot, Start, ends_of
 from resonator.scattering.zeros import Cluster, real_zeros
@@ -45,7 +45,7 @@ def with_virtual_states(result: Result, profile: Profile) -> Result:
         return result
     with np.errstate(all="ignore"):
         search = _Search(job, profile, depths[depths[:, 1] > 0], result.threshold_radius * hartree)
-    return replace(
+    return amended(
         result,
         states=tuple(sorted((*result.states, *search.states), key=lambda state: state.re)),
         complete=result.complete and search.complete,
@@ -199,15 +199,39 @@ class _Search:
                 f"the virtual state at {energy.real:.6g} has an error of {error:.2g}, above "
                 f"numerics.tolerance: its growth amplifies {cause}"
             )
-        wave, nodes = self._wave(q, shot, cluster.slope)
+        wave, nodes = self._wave(q, shot, cluster.slope, self.profile.samples.axes[0])
         point = TrajectoryPoint(0.0, energy, error, 0.0, wave)
-        return State("virtual", energy, error, 0.0, 0.0, None, budget, (point,), width_error=0.0, nodes=nodes)
+        state = State(
+            "virtual", energy, error, 0.0, 0.0, None, budget, (point,), width_error=0.0, nodes=nodes
+        )
+        return (
+            amended(state, gradient=self._gradient(q, shot, cluster))
+            if self.job.potential.parameters
+            else state
+        )
 
-    def _wave(self, q: float, shot: Shot, slope: float) -> tuple[np.ndarray, int]:
-        """ψ on the grid, and its nodes. The continued ∫ψ² is the Wronskian's derivative by the energy."""
+    def _gradient(self, q: float, shot: Shot, cluster: Cluster) -> dict[str, complex | None]:
+        from resonator.bases.gradients.virtual import virtual_gradient
+
+        def wave(x: np.ndarray) -> np.ndarray:
+            return self._wave(q, shot, cluster.slope, x)[0] / np.sqrt(self.job.units.bohr)
+
+        if len(cluster.zeros) > 1:  # Where two merge, their derivatives are infinite.
+            return dict.fromkeys(self.job.potential.parameters)
+        rates = {
+            side: max(
+                np.sqrt(2 * own.mass * (own.level - self._line.threshold + q**2)),
+                np.nan_to_num(own.rate / 2, posinf=0),
+            )
+            for side, own in self._line.decays.items()
+        }
+        lengths = {side: 1 / rate for side, rate in rates.items()}
+        return virtual_gradient(self.job, wave, self._line.edges, lengths, max(self._decays))
+
+    def _wave(self, q: float, shot: Shot, slope: float, x: np.ndarray) -> tuple[np.ndarray, int]:
+        """ψ at some points, and its nodes. The continued ∫ψ² is the Wronskian's derivative by the energy."""
         line = self._line
         profile = self.profile
-        x = profile.samples.axes[0]
         left, right = shot.pairs[:, :, 0, line.match] / [1, line.scales[line.match, 0]]
         shares = 1.0, left @ right / (right @ right)
         values = np.vstack([shot.waves[0, 0, : line.match], shares[1] * shot.waves[1, 0, line.match :]])

@@ -20,7 +20,7 @@ from resonator.parallel.slabs import on_axis
 from resonator.results import Result, State, TrajectoryPoint
 from resonator.results.deferred import amended
 from resonator.results.pieces import thinning
-from resonator.tolerances import BATCH, MINOR, ROUGH, SAFETY, SINGLE_PRECISION, VOLUME_AIM
+from resonator.tolerances import BATCH, MINOR, ROUGH, SAFETY, SIGNIFICANT, SINGLE_PRECISION, VOLUME_AIM
 
 WEAK = 0.25  # the least score that links two levels: an amplitude of one half
 
@@ -44,6 +44,7 @@ class PointLevels:
         periods = result.periods or repeat(0.0)
         self.axes = tuple(x[::step] / (period or 1) for x, period in zip(result.axes, periods, strict=False))
         self.k = result.k
+        self.parameters = result.job.potential.parameters
         # Under exterior scaling, the wavefunctions are those of the real axis at every angle.
         self.rotated = result.method != "exterior"
         seen = [{p.theta: p for p in one.trajectory if p.wavefunction is not None} for one in result.states]
@@ -103,7 +104,8 @@ def scores(a: PointLevels, b: PointLevels, *, neighbours: bool) -> np.ndarray:
 
     The c-product loses its meaning next to an exceptional point, and at the threshold, where the tails
     outweigh the rest. There, the same shape inside the potential still scores `WEAK` or a little more.
-    So does the same energy at neighbouring points, which is all that a sweep of the angle keeps.
+    So does the same energy at neighbouring points, which is all that a sweep of the angle keeps. A level
+    that lies where a neighbour's gradient predicts it scores 1 − `WEAK` at least, however its wave has moved.
     """
     score, shape = _overlaps(a, b)
     for i, j in np.argwhere(score < WEAK):
@@ -114,7 +116,27 @@ def scores(a: PointLevels, b: PointLevels, *, neighbours: bool) -> np.ndarray:
             score[i, j] = WEAK
     if any(state.kind == "virtual" for state in (*a.firsts, *b.firsts)):
         _link_virtual(a, b, score, shape)
-    return score
+    return np.maximum(score, (1 - WEAK) * _predicted(a, b)) if neighbours else score
+
+
+def _predicted(a: PointLevels, b: PointLevels) -> np.ndarray:
+    """Tell which levels lie where each other's gradient points, and have no rival for that place."""
+    steps = {name: value - a.parameters.get(name, value) for name, value in b.parameters.items()}
+    steps = {name: step for name, step in steps.items() if step}
+    if not (steps and a.firsts and b.firsts):
+        return np.zeros((len(a.firsts), len(b.firsts)), bool)
+
+    def moves(one: PointLevels) -> np.ndarray:
+        slopes = np.array([[state.gradient.get(name) for name in steps] for state in one.firsts], complex)
+        return slopes @ list(steps.values())  # None has become NaN.
+
+    changes = -np.subtract.outer(*([state.energy for state in one.firsts] for one in (a, b)))
+    misses = np.maximum(np.abs(changes - moves(a)[:, None]), np.abs(changes - moves(b)))
+    met = misses <= MINOR * np.abs(changes) + np.add.outer(a.resolutions, b.resolutions)
+    for i, j in np.argwhere(met):
+        rivals = np.append(np.delete(misses[i], j), np.delete(misses[:, j], i))
+        met[i, j] = not np.any(rivals <= SIGNIFICANT * misses[i, j] + a.resolutions[i] + b.resolutions[j])
+    return met
 
 
 def _link_virtual(a: PointLevels, b: PointLevels, score: np.ndarray, shape: np.ndarray) -> None:

@@ -115,6 +115,22 @@ def test_diatomic_agrees_with_shooting(run_example):
     assert [state.nodes for state in result.states] == [0, 1, 2, 3]
 
 
+def test_fit_agrees_with_shooting(run_example):
+    variables = run_example("fit")
+    depth, radius, edge = variables["fit"].x
+    assert variables["fit"].x == pytest.approx([50, 4.4, 0.65], rel=5e-3)
+
+    def well(r):
+        return -depth / (1 + np.exp((r - radius) / edge))
+
+    kinetic = hbar**2 / (2 * 0.984 * atomic_mass * 1e-30) / (1e6 * e)
+    for ell, result in variables["results"].items():
+        poles = [
+            radial_pole(well, kinetic, ell, state.energy, 1e-4, 4.0, 25.0, 100.0) for state in result.states
+        ]
+        assert_states(result, poles, 1e-5, reference_error=1e-8)
+
+
 def test_alpha_decay_agrees_with_shooting(run_example):
     results = run_example("alpha_decay")["results"]
     kinetic = hbar**2 / (2 * 3.926 * atomic_mass * 1e-30) / (1e6 * e)

@@ -1,6 +1,7 @@
 """Tracks on made-up results, in which the identity of every state is known."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -54,6 +55,21 @@ def mixtures(numbers, rng):
     generator = rng.normal(size=(len(numbers),) * 2) + 0.5j * rng.normal(size=(len(numbers),) * 2)
     rotation = expm(generator - generator.T)
     return [lambda t, row=row: row @ [oscillator(n, t, X) for n in numbers] for row in rotation]
+
+
+def test_the_gradient_follows_states_whose_waves_have_moved():
+    def point(a, gradient):
+        levels = [(0.5 + 0.1 * a, 0), (1.5 - 0.7 * a, 1)]
+        made = result([(e, lambda t, n=n: oscillator(n, t, X - 5 * a + 5)) for e, n in levels], thetas=(0.0,))
+        slopes = [0.1, -0.7][:: 1 if levels[0] < levels[1] else -1]
+        states = [
+            replace(one, gradient={"a": gradient and g}) for one, g in zip(made.states, slopes, strict=True)
+        ]
+        job = replace(JOB, potential=replace(JOB.potential, parameters={"a": a}))
+        return replace(made, job=job, states=tuple(states))
+
+    assert follow([point(a, True) for a in (0, 1, 2)]) == [[1, 2], [1, 2], [2, 1]]
+    assert follow([point(a, None) for a in (0, 1)]) == [[1, 2], [3, 4]]
 
 
 def test_two_states_cross():

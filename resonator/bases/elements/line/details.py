@@ -12,6 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from resonator.bases.elements.flux import Boundary, needs_flux, width_with_error
+from resonator.bases.elements.functions.waves import PartialWaveBasis
 from resonator.bases.elements.hamiltonian import Hamiltonian
 from resonator.bases.elements.line.barrier import SPARE_DIGITS, Barrier, coupling_range, flux_radius
 from resonator.bases.elements.line.bends import LEAST_TURN, clear_of_closed
@@ -35,6 +36,7 @@ from resonator.tolerances import (
     MOST_ITERATIONS,
     ROUGH,
     SIGNIFICANT,
+    SINGLE_PRECISION,
     UNDERFLOW,
 )
 
@@ -103,6 +105,35 @@ class LineDetails:
         for past, levels in alike.items():
             found |= self._broad(levels, past)
         return [found.get(number, Details()) for number in range(len(energies))]
+
+    def real_waves(
+        self, energy: complex, gap: float
+    ) -> tuple[LinePlan, list[tuple[PartialWaveBasis, np.ndarray]]]:
+        """A narrow resonance in two bases, the finer first, with all the digits of its imaginary part.
+
+        H is real across the barrier, and so is the start, so that no large imaginary part is ever rounded.
+        """
+        barrier = Barrier.of(self.profile, self._curves, energy.real, self.region.low)
+        past = self._real_part(energy.real)
+        plan = self._plan(np.array([energy]), past, barrier.action if barrier else 0.0, real=True)
+        low, high = barrier.well if barrier and not self.profile.samples.entries else plan.bends
+        found = []
+        for level in () if plan.mesh is None else (2, 1):
+            h = plan.hamiltonian(level, self._exterior)
+            s = np.repeat(h.basis.elements.nodes[h.basis.waves[0].nodes], h.basis.components)
+            solve = h.matrices[0].inverse(energy + OFFSET * gap, 1)
+            vector = h.basis.random(1, 0).real * ((low <= s) & (s <= high))[:, None] + 0j
+            before = np.inf
+            for _ in range(MOST_ITERATIONS):
+                vector = solve(vector)
+                vector /= np.sqrt(np.sum(vector**2))
+                mark = np.abs(np.imag(vector**2)).sum()
+                if abs(mark - before) <= SINGLE_PRECISION * mark:
+                    if abs(np.sum(vector * h.apply(vector)) - energy) < gap / 2:
+                        found.append((h.basis, vector))
+                    break
+                before = mark
+        return plan, found
 
     def _sturm_numbers(self, energies: np.ndarray, errors: np.ndarray) -> list[Details]:
         """A bound state has as many nodes as there are levels below it."""

@@ -5,6 +5,7 @@ Every expectation is vᵀ A u, with the left vector v. In a crystal that is the 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from math import prod
 from typing import Self
 
@@ -33,6 +34,7 @@ class ExtendedWaves(ProductWaves):
     by_axis: np.ndarray  # [state, axis]
     sealed: np.ndarray  # off from every open channel
     algebraic: bool = False  # whether those errors fall as a power of the spacing
+    lefts: tuple[np.ndarray, ...] = ()  # the left vectors, unless they follow from the right ones
 
     @classmethod
     def rough(cls, h: ExtendedHamiltonian, vectors: np.ndarray) -> Self:
@@ -49,7 +51,8 @@ class ExtendedWaves(ProductWaves):
         return bool(self.sealed[column])
 
     def subset(self, chosen: np.ndarray) -> Self:
-        return replace(super().subset(chosen), by_axis=self.by_axis[chosen], sealed=self.sealed[chosen])
+        kept = replace(super().subset(chosen), lefts=tuple(compress(self.lefts, chosen)))
+        return replace(kept, by_axis=self.by_axis[chosen], sealed=self.sealed[chosen])
 
     def onto(self, h: ExtendedHamiltonian) -> np.ndarray:
         """Give them on the axes of another Hamiltonian, as columns."""
@@ -148,7 +151,8 @@ def measured(
     sizes, cvts, shifts, errors, stationary = map(np.array, numbers)
     shifts = shifts if h.angle or h.remainder else shifts.real
     waves = ExtendedWaves(pairs.vectors, shifts, product, potential.samples, errors, np.zeros(count, bool))
-    waves = replace(waves, algebraic=potential.algebraic)
+    lefts = tuple(pairs.left.T) if h.transposed is not h and (h.angle or h.remainder) else ()
+    waves = replace(waves, algebraic=potential.algebraic, lefts=lefts)
     causes = {cause: np.array([budget[cause] for budget in budgets], float) for cause in budgets[0]}
     energies = pairs.energies + shifts
     return Solution(
