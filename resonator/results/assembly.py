@@ -27,7 +27,7 @@ from resonator.tolerances import CERTAIN, EPSILON
 
 _BATCH = 1 << 23  # values of wavefunctions that a rank works on at once
 _PEAK = 0.9  # of a wavefunction's largest value: the first point above it sets the sign
-_POINT_BYTES = 1000  # that a search on a line holds for each point of the grid, beside its vectors
+_POINT_BYTES = 3500  # that a search on a line holds for each point of the grid, beside its vectors
 _BACKLOG = Backlog()
 
 
