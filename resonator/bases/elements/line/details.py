@@ -5,15 +5,15 @@ narrow one that path holds the whole barrier, and the flux gives the width.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
 
 from resonator.bases.elements.flux import Boundary, needs_flux, width_with_error
 from resonator.bases.elements.functions.waves import PartialWaveBasis
-from resonator.bases.elements.hamiltonian import Hamiltonian
+from resonator.bases.elements.hamiltonian import CROWD, Hamiltonian
 from resonator.bases.elements.line.barrier import SPARE_DIGITS, Barrier, coupling_range, flux_radius
 from resonator.bases.elements.line.bends import LEAST_TURN, clear_of_closed
 from resonator.bases.elements.line.condensed import Condensed
@@ -33,6 +33,7 @@ from resonator.scaling.method import ScaledPotential
 from resonator.tolerances import (
     COARSEST_AIM,
     HALF_PRECISION,
+    MINOR,
     MOST_ITERATIONS,
     ROUGH,
     SIGNIFICANT,
@@ -41,6 +42,7 @@ from resonator.tolerances import (
 )
 
 Width = tuple[float, float] | None  # Γ and its error
+_Bases = tuple[LinePlan, Callable[[int], Hamiltonian]]  # with the Hamiltonian of each level
 
 SIDES = ("left", "right")
 
@@ -87,6 +89,10 @@ class LineDetails:
             return self._sturm_numbers(energies.real, errors)
         found: dict[int, Details] = {}
         alike: dict[Sequence[float], list[_Level]] = defaultdict(list)
+        # A crowd of narrow states shares the bases in which their fluxes are read.
+        crowd = np.array([e for e, error in zip(energies, errors, strict=True) if needs_flux(e, error)])
+        shared = cache(lambda past: self._bases(crowd, past))
+        shares = len(crowd) > 1 / MINOR and len(profile.breaks) > CROWD and not profile.coupled
         for numbers in clusters(energies, HALF_PRECISION * self.scale):
             gap = min(
                 gap_of(energies, numbers, self.scale), profile.asymptotics.distance(energies[numbers]).min()
@@ -98,7 +104,7 @@ class LineDetails:
             )
             if barrier and barrier.action > UNDERFLOW:
                 alike[NOWHERE].append(level)
-            elif narrow and (own := self._narrow(level, barrier)):
+            elif narrow and (own := self._narrow(level, barrier, shared if shares else None)):
                 found |= own
             else:
                 alike[self._real_part(level.energy) if profile.coupled else NOWHERE].append(level)
@@ -164,21 +170,43 @@ class LineDetails:
             cuts = (low, high) if low < high else cuts
         h = plan.hamiltonian(1, self._exterior)
         boundary = Boundary(h.basis.axis, *cuts)
-        flows = partial(self._flows, plan, h, boundary=boundary, steady=profile.coupled)
-        return {
-            number: self._described(plan, h, flow, None)
-            for level in levels
-            for number, flow in zip(level.numbers, flows(level), strict=False)
-        }
+        flows = dict(self._crowd(plan, h, [level for level in levels if len(level.numbers) == 1], boundary))
+        for level in levels:
+            if level.numbers[0] not in flows:
+                own = self._flows(plan, h, level, boundary, steady=profile.coupled)
+                flows.update(zip(level.numbers, own, strict=False))
+        return {number: self._described(plan, h, flow, None) for number, flow in flows.items()}
 
-    def _narrow(self, level: _Level, barrier: Barrier | None) -> dict[int, Details]:
+    def _crowd(
+        self, plan: LinePlan, h: Hamiltonian, levels: list[_Level], boundary: Boundary
+    ) -> Iterator[tuple[int, _Flow]]:
+        """The `_flows` of many single states with their numbers, a bunch at a time."""
+        shifts = np.array([level.energy + 1j * OFFSET * level.gap for level in levels])
+        start = h.basis.random(1, 0)
+        for bunch in h.bunches(shifts):
+            solve = h.condensed.inverse(shifts[bunch])
+            vectors = solve(solve(solve(np.tile(start, len(bunch)))))
+            vectors *= 1 / np.sqrt(h.basis.dots(vectors, vectors))
+            energies = h.basis.dots(vectors, h.apply(vectors))
+            for i, energy, vector in zip(bunch, energies, vectors.T.copy(), strict=True):
+                if abs(energy - levels[i].energy) < ROUGH * levels[i].gap:
+                    yield levels[i].numbers[0], self._flow(plan, h, boundary, energy, vector[:, None])
+
+    def _bases(self, energies: np.ndarray, past: Sequence[float], action: float = 0.0) -> _Bases:
+        plan = self._plan(energies, past, action, real=True)
+        return plan, cache(lambda level: plan.hamiltonian(level, self._exterior))
+
+    def _narrow(
+        self, level: _Level, barrier: Barrier | None, shared: Callable[[Sequence[float]], _Bases] | None
+    ) -> dict[int, Details]:
         """With the widths from the flux, where those are better. Empty if there is none to be read."""
         profile = self.profile
         least = -2 * (level.energy.imag + level.error)
         if not profile.coupled and (barrier is None or least * barrier.crossing > ROUGH):
             return {}
         past = self._real_part(level.energy.real)
-        plan = self._plan(level.energies, past, barrier.action if barrier else 0.0, real=True)
+        action = barrier.action if barrier else 0.0
+        plan, hamiltonian = shared(past) if shared else self._bases(level.energies, past, action)
         if plan.mesh is None:
             return {}
         well = barrier.well if barrier and not profile.samples.entries else profile.domain.limits
@@ -186,12 +214,12 @@ class LineDetails:
         def flows(h: Hamiltonian) -> list[_Flow]:
             return self._flows(plan, h, level, Boundary(h.basis.axis, *plan.bends), well)
 
-        h = plan.hamiltonian(1, self._exterior)
+        h = hamiltonian(1)
         coarse = flows(h)
         widths: list[Width] = [None] * len(coarse)
         if not all(profile.is_embedded(flow.weights, self.region.low) for flow in coarse):
             variants = [flows(one) for one in self._perturbed(plan, h)] if profile.coupled else []
-            fine = flows(plan.hamiltonian(2, self._exterior))
+            fine = flows(hamiltonian(2))
             for i, own in enumerate(zip(level.energies, coarse, fine, *variants, strict=False)):
                 widths[i] = self._width(level.error, barrier, *own)
         rows = zip(level.numbers, coarse, widths, strict=False)
