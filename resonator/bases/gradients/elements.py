@@ -22,6 +22,7 @@ from resonator.bases.gradients.integrals import (
     Quadrature,
     Sources,
     add,
+    given,
     integrals,
 )
 from resonator.formulas.parser import parse
@@ -166,4 +167,4 @@ def _spheres(basis: PartialWaveBasis, frame: Any, vectors: np.ndarray, pairs: Pa
             if products.any():
                 z, far = np.moveaxis(frame.points(np.array([radius, elements.edges[-1]]), directions), 2, 0)
                 own = np.full(len(products), layers[e])
-                yield Quadrature(z, own, far[:, own != 0], lambda _, products=products: products)
+                yield Quadrature(z, own, far[:, own != 0], partial(given, products))

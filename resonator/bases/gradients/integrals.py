@@ -108,6 +108,11 @@ ALONE = (np.zeros(1, int), np.zeros(1, int))  # the pair of a single vector
 UNKNOWN = Integral(np.zeros(1), np.full(1, np.inf), np.zeros(1))
 
 
+def given(products: np.ndarray, places: Sequence[Place]) -> np.ndarray:
+    """The products of a single channel."""
+    return products
+
+
 def add(total: Integrals, name: str, part: Integral) -> None:
     total[name] = total[name] + part if name in total else part
 

@@ -42,8 +42,8 @@ def gradients(
         columns = sorted(level, key=[*order, *level].index)
         for name in best.keys() - {_NORM, _POTENTIAL}:
             slopes = level_slopes([one.get(name, UNKNOWN) for one in (best, *others)], best.get(_NORM), own)
-            for column, slope in zip(columns, slopes or [None] * len(level), strict=True):
-                found[column][name] = slope
+            for number, column in enumerate(columns):
+                found[column][name] = slopes[number] if slopes else None
     return found
 
 
@@ -102,7 +102,8 @@ def _integrals(
     # A constant mass m changes the energy by −(E − V) dm/m.
     job = sources.job
     mass = sources.at(sources.mass, np.zeros((3, 1))) if sources.mass else None
-    local = not (job.potential.field or job.potential.pseudopotentials or getattr(problem, "terms", ()))
+    terms = getattr(problem, "terms", None)
+    local = not (job.potential.field or job.potential.pseudopotentials or terms)
     whole = local and samples.closed_form and not samples.imaginary
     extra: dict[str, Any] = {_NORM: lambda points: 1.0} if mass or not line else {}
     if mass and whole and not np.ndim(mass.value) and (function := samples.function):

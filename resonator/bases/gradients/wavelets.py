@@ -11,9 +11,9 @@ from resonator.bases.gradients.integrals import (
     Fields,
     Integrals,
     Pairs,
-    Place,
     Quadrature,
     Sources,
+    given,
     integrals,
 )
 from resonator.bases.wavelets.axes.even import Points
@@ -33,7 +33,7 @@ def on_line(sources: Sources, waves: Any, pairs: Pairs, extra: Fields, continued
         layers = _layers(points)
         far = np.where(layers[layers != 0] < 0, points.s[0], points.s[-1])[None]
         z = points.z if continued else np.where(layers, points.s, points.z)
-        part = Quadrature(z[None], layers, far, partial(_given, u[:, pairs[0]] * u[:, pairs[1]]))
+        part = Quadrature(z[None], layers, far, partial(given, u[:, pairs[0]] * u[:, pairs[1]]))
         found.append(integrals(sources, [part], Communicator(), extra, continued=continued))
     return found
 
@@ -78,17 +78,13 @@ def on_product(sources: Sources, waves: Any, pairs: Pairs, extra: Fields) -> lis
             z = np.array([points.z[i] for points, i in zip(lines, index, strict=True)])
             far = np.array([own[i[layers > 0]] for own, i in zip(ends, index, strict=True)])
             products = np.transpose([left[i][rows] * right[j][rows] for i, j in zip(*pairs, strict=True)])
-            yield Quadrature(directions.T @ z, layers, directions.T @ far, partial(_given, products))
+            yield Quadrature(directions.T @ z, layers, directions.T @ far, partial(given, products))
 
     found = [integrals(sources, parts(product.points, left, right), mpi, extra)]
     between = shifted(right, matrices)
     left = between if left is right else shifted(left, [matrix.conj() for matrix in matrices])
     lines = [own[1::2] for own in product.halves]
     return [*found, integrals(sources, parts(lines, left, between), mpi, extra)]
-
-
-def _given(products: np.ndarray, places: Sequence[Place]) -> np.ndarray:
-    return products
 
 
 def _layers(points: Points) -> np.ndarray:
