@@ -10,6 +10,8 @@ def clusters(energies: np.ndarray, within: float | np.ndarray) -> list[np.ndarra
     reach = np.broadcast_to(within, len(energies))
     near = np.abs(np.subtract.outer(energies, energies)) <= np.maximum.outer(reach, reach)
     labels = np.arange(len(energies))
+    if np.count_nonzero(near) == np.count_nonzero(near.diagonal()):
+        return list(labels[:, None])
     while len(labels) and not np.array_equal(
         labels, merged := np.where(near, labels, len(labels)).min(axis=1)
     ):
