@@ -185,6 +185,9 @@ class Assembler:
             solution, column = verdict.best if verdict.trajectory[0][0].theta else verdict.trajectory[0]
             is_real = verdict.bound and verdict.hermitian
             slopes = found(solution)[column]
+            for other, place in verdict.trajectory:  # ∂V/∂p explodes later on a path that turns less.
+                if None in slopes.values() and other.theta < solution.theta:
+                    slopes = found(other)[place] | {name: z for name, z in slopes.items() if z is not None}
             if width and problem.replicated:
                 others = (
                     abs(own.energy - verdict.energy) for own in self.spectrum.verdicts if own is not verdict

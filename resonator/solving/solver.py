@@ -114,7 +114,8 @@ class Solver:
             As for `resonator.solve`.
         start : Result, optional
             That of a similar job, which makes the search cheaper. Its basis, method and angles are tried
-            first, and the continuum is sought at the widest angle alone. The windows are counted anew.
+            first, and on a line the poles, meshes and axes of this solver's last search. The continuum is
+            sought at the widest angle alone. The windows are counted anew.
         continuum : bool, optional
             Whether a 1D or radial result also gets eigenvalues of the rotated continuum, as by default.
 

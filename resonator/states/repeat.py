@@ -132,9 +132,13 @@ class Repeat:
 
     @cached_property
     def _reruns(self) -> list[Rerun] | None:
-        """One for each stage, if all are small."""
-        reruns = [self._rerun(stage) for stage in self._spectrum.search.stages]
-        return None if None in reruns else cast(list[Rerun], reruns)
+        """One for each stage, if all are small. The last is the least likely to be."""
+        reruns: list[Rerun] = []
+        for stage in reversed(self._spectrum.search.stages):
+            if (rerun := self._rerun(stage)) is None:
+                return None
+            reruns.insert(0, rerun)
+        return reruns
 
     def _rerun(self, stage: Stage) -> Rerun | None:
         problem = self._problem

@@ -170,3 +170,11 @@ def test_a_derivative_survives_overflow():
     slopes = differentiated("V + V / (1 + exp(x / a))", {"V": 1, "a": 1}, {"x": x}).slopes
     assert slopes["V"] == pytest.approx(1)
     assert slopes["a"] == pytest.approx(0)
+
+
+def test_a_gradient_that_the_widest_path_cannot_hold_comes_from_another():
+    formula = "-a * exp(-x**2) + 0.3 * exp(-(x - c)**2)"
+    numerics = {"basis": "elements", "tolerance": 1e-7}
+    assert_differences(
+        job_of(formula, {"a": 2, "c": 6}, (-2, 0.4), (-0.06, 0), numerics=numerics), 1e-4, 1e-5
+    )

@@ -112,3 +112,10 @@ def test_a_repeat_has_its_own_wavefunctions_and_matrices():
     assert trapezoid(result.states[0].wavefunction ** 2, r) == pytest.approx(1, abs=0.01)
     fresh = resonator.assemble(bain(7.4), 0.5, engine="scipy")
     assert abs(matrices.matrix - fresh.matrix).max() == 0
+
+
+def test_a_repeat_has_its_own_gradient(solved):
+    results, repeats = solved([bain(a) for a in (7.2, 7.499, 7.5, 7.501)])
+    assert all(repeats)
+    for low, state, high in zip(*(result.states for result in results[1:]), strict=True):
+        assert state.gradient["a"] == pytest.approx((high.energy - low.energy) / 0.002, abs=1e-6)
