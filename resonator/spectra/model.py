@@ -224,7 +224,7 @@ class LocalDensity(Spectrum):
     directions : tuple of tuple of float
         Of those axes, in a crystal.
     maps, map_errors : numpy.ndarray or None
-        [energy, *grid], on rank 0.
+        ``[energy, *grid]``, on rank 0.
     map_maximum, map_maximum_error : numpy.ndarray or None
         The largest value of each map, and its largest error. A sweep's points keep these alone.
 
