@@ -1,6 +1,6 @@
 """What a solver keeps of its last search on a line, for the next job that is like it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from resonator.eigen.engines import Engine
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Memory:
-    """Every rank holds the same. A 2D or 3D search is not kept, since it is large."""
+    """A 2D or 3D search is not kept, since it is large."""
 
     def __init__(self) -> None:
         self.last: Spectrum | None = None
@@ -29,9 +29,7 @@ class Memory:
         self._job = job if self.last and job.numerics.tolerance and not (terms or self._wait) else None
         self._repeat = None
 
-    def continued(
-        self, job: Job, terms: Sequence[TermMaker], engine: Callable[[], Engine]
-    ) -> Spectrum | None:
+    def continued(self, job: Job, terms: Sequence[TermMaker], engine: Engine) -> Spectrum | None:
         """The spectrum of a job that differs little from the last, or None if it needs a full search.
 
         Preparing costs as much as a search, so it is tried ever more seldom while it is in vain.
@@ -44,7 +42,7 @@ class Memory:
             return None
         is_first = self._repeat is None
         self._repeat = self._repeat or Repeat(self._job, self.last)
-        spectrum = self._repeat(job, engine())
+        spectrum = self._repeat(job, engine)
         if is_first:
             self._in_vain = 0 if spectrum else self._in_vain + 1
             self._wait = self._in_vain

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from os import PathLike, environ
 from pathlib import Path
 from types import TracebackType
@@ -168,9 +168,7 @@ class Solver:
         report = self._onward(progress)
         job = self._checked(job)
         with self._working_on(job) as ordinary:
-            spectrum = None
-            if posed is None and not self._options:
-                spectrum = self._memory.continued(job, terms, partial(self._engine, self.mpi.size))
+            spectrum = self._repeated(job, terms) if posed is None else None
             spectrum = spectrum or self._search(job, terms, start, report, folder, posed)
             report(1 - _ASIDE, "putting the states on the grid")
             waits = ordinary and not terms and _can_wait(job, spectrum)
@@ -241,6 +239,15 @@ class Solver:
             return 1
         default = 1 if basis.deals_rows or self._options else self.mpi.size
         return min(job.numerics.groups or default, self.mpi.size)
+
+    def _repeated(self, job: Job, terms: Sequence[TermMaker]) -> Spectrum | None:
+        """Each rank repeats the last search alone. Since they may round differently, all must succeed."""
+        if self._options or not (job.numerics.tolerance and self._memory.last):
+            return None
+        alone = self._engine(self.mpi.size)
+        with self.mpi.agreeing():
+            spectrum = self._memory.continued(job, terms, alone)
+        return None if self.mpi.max(spectrum is None) else spectrum
 
     def _search(
         self,

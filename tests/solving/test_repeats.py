@@ -45,7 +45,7 @@ def solved(monkeypatch):
             for own, exact in zip(result.states, fresh.states, strict=True):
                 assert abs(own.energy - exact.energy) <= own.error + exact.error
                 assert own.error <= TOLERANCE
-        return results, repeats[1:]
+        return results, repeats
 
     return solve
 
@@ -119,3 +119,35 @@ def test_a_repeat_has_its_own_gradient(solved):
     assert all(repeats)
     for low, state, high in zip(*(result.states for result in results[1:]), strict=True):
         assert state.gradient["a"] == pytest.approx((high.energy - low.energy) / 0.002, abs=1e-6)
+
+
+ON_TWO_RANKS = """
+import resonator
+from resonator.solving.memory import Memory
+
+def solve(a):
+    job = {
+        "potential": {"formula": "-a / cosh(x)**2", "parameters": {"a": a}},
+        "window": [{"real": [-3.0, -1.0], "imag": [-0.1, 0.0]}],
+        "scaling": {"method": "analytic"},
+        "numerics": {"tolerance": 1e-8},
+    }
+    result = solver.solve(job)
+    if solver.mpi.rank == 0:
+        print(result.basis, f"{result.states[0].energy.real:.7f}")
+
+with resonator.Solver() as solver:
+    solve(3.0)
+    solve(3.0)
+    if solver.mpi.rank:
+        Memory.continued = lambda *_: None
+    solve(3.0)
+"""
+
+
+@pytest.mark.petsc
+def test_all_ranks_search_in_full_if_one_cannot_repeat(run_python):
+    done = run_python(ON_TWO_RANKS, ranks=2, timeout=60)
+    assert done.stdout.splitlines() == [
+        f"{basis} -2.0000000" for basis in ("wavelets", "elements", "wavelets")
+    ]
