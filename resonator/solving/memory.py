@@ -1,15 +1,27 @@
-"""What a solver keeps of its last search on a line, for the next job that is like it."""
+"""What a solver keeps of its searches on a line, for the next job that is like one of them."""
 
+from collections import deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from resonator.eigen.engines import Engine
 from resonator.hamiltonian.term import TermMaker
 from resonator.job import Job
+from resonator.states.repeat import Repeat, are_alike, is_plain
 from resonator.states.spectrum import Spectrum
 
-if TYPE_CHECKING:
-    from resonator.states.repeat import Repeat
+_MOST_KEPT = 8  # unlike jobs, such as the partial waves of one fit
+
+
+@dataclass(eq=False)
+class _Kept:
+    """The last full search of some jobs that are alike."""
+
+    job: Job
+    spectrum: Spectrum
+    repeat: Repeat | None = None
+    in_vain: int = 0  # searches in a row that were prepared for repeats, and had none
+    wait: int = 0  # those that are let pass before the next is
 
 
 class Memory:
@@ -17,33 +29,33 @@ class Memory:
 
     def __init__(self) -> None:
         self.last: Spectrum | None = None
-        self._job: Job | None = None  # that of the last, if that may be repeated
-        self._repeat: Repeat | None = None
-        self._in_vain = 0  # searches in a row that were prepared for repeats, and had none
-        self._wait = 0  # those that are let pass before the next is
+        self._kept: deque[_Kept] = deque(maxlen=_MOST_KEPT)
 
-    def keep(self, job: Job, terms: Sequence[TermMaker], spectrum: Spectrum) -> None:
+    def keep(self, job: Job, spectrum: Spectrum) -> None:
         """Note a search that was made in full."""
         self.last = spectrum if spectrum.problem.replicated else None
-        self._wait = max(self._wait - 1, 0)
-        self._job = job if self.last and job.numerics.tolerance and not (terms or self._wait) else None
-        self._repeat = None
+        if not is_plain(job, spectrum):
+            return
+        kept = _Kept(job, spectrum)
+        if old := self._like(job):
+            self._kept.remove(old)
+            kept.in_vain = old.in_vain
+            kept.wait = max(old.wait - 1, 0)
+        self._kept.append(kept)
 
     def continued(self, job: Job, terms: Sequence[TermMaker], engine: Engine) -> Spectrum | None:
-        """The spectrum of a job that differs little from the last, or None if it needs a full search.
+        """The spectrum of a job that differs little from a kept one, or None if it needs a full search.
 
         Preparing costs as much as a search, so it is tried ever more seldom while it is in vain.
         """
-        if terms or self._job is None or self.last is None:
+        if terms or (kept := self._like(job)) is None or kept.wait:
             return None
-        from resonator.states.repeat import Repeat, may_repeat
-
-        if not may_repeat(self._job, self.last, job):
-            return None
-        is_first = self._repeat is None
-        self._repeat = self._repeat or Repeat(self._job, self.last)
-        spectrum = self._repeat(job, engine)
-        if is_first:
-            self._in_vain = 0 if spectrum else self._in_vain + 1
-            self._wait = self._in_vain
+        if kept.repeat:
+            return kept.repeat(job, engine)
+        kept.repeat = Repeat(kept.job, kept.spectrum)
+        spectrum = kept.repeat(job, engine)
+        kept.wait = kept.in_vain = 0 if spectrum else kept.in_vain + 1
         return spectrum
+
+    def _like(self, job: Job) -> _Kept | None:
+        return next((kept for kept in self._kept if are_alike(kept.job, job)), None)

@@ -35,26 +35,33 @@ _MOST_FUNCTIONS = 500  # up to which dense matrices cost less than a full search
 _REASON = "a small job is repeated many times as fast in them"
 
 
-def may_repeat(first: Job, spectrum: Spectrum, job: Job) -> bool:
-    """Whether a job differs only in its formula from the first, whose search was plain."""
+def is_plain(job: Job, spectrum: Spectrum) -> bool:
+    """Whether a search is of a kind that can be repeated."""
     problem = spectrum.problem
     plan = spectrum.plan
-    one, other = first.potential, job.potential
-    if not (one.formula and other.formula and isinstance(problem, LineProblem)) or job.virtual:
+    if not (job.numerics.tolerance and job.potential.formula and isinstance(problem, LineProblem)):
         return False
-    parts = ("windows", "grid", "scaling", "units", "numerics", "lattice")
+    survey = problem.samples.survey
     return (
-        all(getattr(first, name) == getattr(job, name) for name in parts)
-        and (one.threshold, one.wall, one.field) == (other.threshold, other.wall, other.field)
-        and isinstance(job.particle.mass, float)
-        and first.particle == job.particle
+        isinstance(job.particle.mass, float)
         and job.numerics.basis != "wavelets"
         and plan.method.name != "similarity"
-        and not (any(one.field) or plan.reaches or problem.samples.imaginary)
-        and not (
-            problem.samples.survey.doubts or len(problem.samples.survey.narrow) or problem.asymptotics.falls
-        )
+        and not (job.virtual or any(job.potential.field) or plan.reaches or problem.samples.imaginary)
+        and not (survey.doubts or len(survey.narrow) or problem.asymptotics.falls or problem.terms)
         and spectrum.complete
+    )
+
+
+def are_alike(plain: Job, job: Job) -> bool:
+    """Whether a job differs from a plain one only in its formula."""
+    one = plain.potential
+    other = job.potential
+    parts = ("particle", "windows", "grid", "scaling", "units", "numerics", "lattice", "atoms")
+    return (
+        bool(other.formula)
+        and isinstance(job.particle.mass, float)
+        and all(getattr(plain, name) == getattr(job, name) for name in parts)
+        and (one.threshold, one.wall, one.field) == (other.threshold, other.wall, other.field)
     )
 
 

@@ -71,6 +71,12 @@ def test_traps_charges_and_steps_are_repeated(solved, formula, real, rest):
     assert repeats == [True]
 
 
+def test_jobs_that_take_turns_are_each_repeated(solved):
+    waves = [{"particle": {"angular_momentum": degree}} for degree in (0, 1)]
+    _, repeats = solved([bain(a) | wave for a in (7.5, 7.6) for wave in waves])
+    assert repeats == [False, True, True]
+
+
 def test_a_resonance_that_comes_from_far_is_found(solved):
     results, _ = solved([bain(a, (3.0, 3.43)) for a in (8.4, 8.1, 7.8, 7.5)])
     assert [len(result.states) for result in results] == [0, 0, 0, 1]
