@@ -31,10 +31,10 @@ class Memory:
         self.last: Spectrum | None = None
         self._kept: deque[_Kept] = deque(maxlen=_MOST_KEPT)
 
-    def keep(self, job: Job, spectrum: Spectrum) -> None:
+    def keep(self, job: Job, terms: Sequence[TermMaker], spectrum: Spectrum) -> None:
         """Note a search that was made in full."""
         self.last = spectrum if spectrum.problem.replicated else None
-        if not is_plain(job, spectrum):
+        if terms or not is_plain(job, spectrum):
             return
         kept = _Kept(job, spectrum)
         if old := self._like(job):

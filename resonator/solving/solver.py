@@ -284,7 +284,7 @@ class Solver:
                 lambda done, text: report(_ASIDE + (1 - 2 * _ASIDE) * done, text),
             )
         if posed is None:
-            self._memory.keep(job, spectrum)
+            self._memory.keep(job, terms, spectrum)
         return spectrum
 
     def _checkpoints(self, job: Job, folder: Path) -> "Checkpoints | None":

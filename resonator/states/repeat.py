@@ -47,7 +47,7 @@ def is_plain(job: Job, spectrum: Spectrum) -> bool:
         and job.numerics.basis != "wavelets"
         and plan.method.name != "similarity"
         and not (job.virtual or any(job.potential.field) or plan.reaches or problem.samples.imaginary)
-        and not (survey.doubts or len(survey.narrow) or problem.asymptotics.falls or problem.terms)
+        and not (survey.doubts or len(survey.narrow) or problem.asymptotics.falls)
         and spectrum.complete
     )
 

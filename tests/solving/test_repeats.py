@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import trapezoid
 
 import resonator
+from resonator.hamiltonian.local import LocalTerm
 from resonator.solving.memory import Memory
 
 TOLERANCE = 1e-8
@@ -125,6 +126,18 @@ def test_a_repeat_has_its_own_gradient(solved):
     assert all(repeats)
     for low, state, high in zip(*(result.states for result in results[1:]), strict=True):
         assert state.gradient["a"] == pytest.approx((high.energy - low.energy) / 0.002, abs=1e-6)
+
+
+def test_added_terms_are_neither_kept_nor_left_out():
+    class Squeeze(LocalTerm):
+        @staticmethod
+        def potential(x):
+            return 0.01 * x**2
+
+    job = job_of("x**2 / 2", (0.0, 1.0), rest={"scaling": {"method": "exterior"}})
+    with resonator.Solver(engine="scipy") as solver:
+        found = [solver.solve(job, terms=terms).states[0].re for terms in ([Squeeze], [], [Squeeze])]
+    assert found == pytest.approx(np.sqrt([1.02, 1, 1.02]) / 2, abs=TOLERANCE)
 
 
 ON_TWO_RANKS = """
