@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from resonator.formulas.functions import COMPARISONS, CONSTANTS, FUNCTIONS, Operation, power
+from resonator.formulas.functions import (
+    COMPARISONS,
+    CONSTANTS,
+    FUNCTIONS,
+    Operation,
+    power,
+    with_real_infinities,
+)
 from resonator.formulas.parser import parse
 from resonator.tolerances import HALF_PRECISION
 
@@ -99,7 +106,7 @@ def differentiated(
 
 def _saturated(own: Dual) -> Dual:
     """With real infinities, and no dependence on an overflow that a later step has undone."""
-    value = np.where(np.isinf(own.value), np.where(own.value.real < 0, -np.inf, np.inf), own.value)[()]
+    value = with_real_infinities(own.value)
     slopes = {n: np.where(np.isnan(slope) & np.isfinite(value), 0, slope) for n, slope in own.slopes.items()}
     return Dual(value, slopes, own.entire)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from resonator.formulas import enclosures
 from resonator.formulas.enclosures import Enclosure
-from resonator.formulas.functions import CONSTANTS, FUNCTIONS, Operation, power
-from resonator.formulas.parser import parse
+from resonator.formulas.functions import CONSTANTS, FUNCTIONS, Operation, power, with_real_infinities
+from resonator.formulas.parser import may_switch, parse
 from resonator.formulas.parts import real_and_imaginary
 from resonator.messages.errors import InputError
 from resonator.messages.text import closest, shown
@@ -83,7 +83,7 @@ class Formula:
 
         Wherever a row changes, the formula may have a step or a kink.
         """
-        if not any(isinstance(step, tuple) and step[0].switches for step in self._steps):
+        if not may_switch(self._steps):
             return np.zeros((0, len(x)), bool)
         taken: list[np.ndarray] = []
 
@@ -142,11 +142,7 @@ def _in_place(operation: Operation, operands: list[Any]) -> Any:
 
 
 def _saturated(operation: Operation, operands: list[Any]) -> Any:
-    """Complex overflow leaves inf + NaN i, which spoils all that follows. A real infinity does not."""
-    value = operation.evaluate(*operands)
-    if not np.iscomplexobj(value):
-        return value
-    return np.where(np.isinf(value), np.where(value.real < 0, -np.inf, np.inf), value)
+    return with_real_infinities(operation.evaluate(*operands))
 
 
 def _enclosed(operation: Operation, operands: list[Any]) -> Any:

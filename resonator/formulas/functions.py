@@ -27,6 +27,13 @@ class Operation(NamedTuple):
     name: str = ""  # as it is written
 
 
+def with_real_infinities(value: Any) -> Any:
+    """Complex overflow leaves inf + NaN i, which spoils all that follows. A real infinity does not."""
+    if not np.iscomplexobj(value):
+        return value
+    return np.where(np.isinf(value), np.where(value.real < 0, -np.inf, np.inf), value)[()]
+
+
 def power(base: Any, exponent: Any, out: Any = None) -> Any:
     """Small whole powers by multiplication, which is many times faster than `np.power`."""
     exponent = np.asarray(exponent)[()]

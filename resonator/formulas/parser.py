@@ -28,6 +28,11 @@ _LEVELS = (
 Step = float | complex | str | tuple[Operation, int]
 
 
+def may_switch(steps: tuple[Step, ...]) -> bool:
+    """Whether a formula has a comparison or a piecewise function."""
+    return any(isinstance(step, tuple) and step[0].switches for step in steps)
+
+
 @lru_cache(maxsize=1 << 13)  # the entries of a large matrix
 def parse(text: str) -> tuple[Step, ...]:
     """The steps of a formula, or an `InputError` that shows where it goes wrong."""

@@ -5,6 +5,7 @@ from math import comb
 
 import numpy as np
 
+from resonator.matrices.harmonics import gauss
 from resonator.tolerances import BATCH, EPSILON
 
 STENCIL = 16  # samples from which one value is interpolated: as many as a wavelet's filter has
@@ -76,14 +77,9 @@ def uneven_interpolation(nodes: np.ndarray, places: np.ndarray, stencil: int) ->
 
 
 @cache
-def _legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.polynomial.legendre.leggauss(count)
-
-
-@cache
 def integral_taps() -> np.ndarray:
     """Give the weights with which a stencil is integrated over its middle step."""
-    nodes, weights = _legendre(STENCIL // 2)
+    nodes, weights = gauss(STENCIL // 2)
     return weights / 2 @ lagrange_weights(STENCIL, (STENCIL - 1 + nodes) / 2)[1]
 
 
@@ -118,7 +114,7 @@ def fourier_interpolation(count: int, index: np.ndarray, k: float = 0.0) -> np.n
 @lru_cache(_KEPT)
 def sector_quadrature(theta: float) -> tuple[np.ndarray, np.ndarray]:
     """Give nodes and weights from 0 to 1, along the arc to e^{iθ}, and back to 0: a third for each."""
-    nodes, weights = _legendre(_PANELS)
+    nodes, weights = gauss(_PANELS)
     # Beside the real axis the panels are shortest, since a pole may lie just outside the sector.
     edges = np.linspace(0, 1, _PANELS + 1) ** 2
     t = (edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2).ravel()

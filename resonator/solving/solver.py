@@ -241,7 +241,7 @@ class Solver:
         return min(job.numerics.groups or default, self.mpi.size)
 
     def _repeated(self, job: Job, terms: Sequence[TermMaker]) -> Spectrum | None:
-        """Each rank repeats the last search alone. Since they may round differently, all must succeed."""
+        """Each rank repeats a kept search alone. Since they may round differently, all must succeed."""
         if self._options or not (job.numerics.tolerance and self._memory.last):
             return None
         alone = self._engine(self.mpi.size)

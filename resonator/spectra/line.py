@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self, cast
 
 import numpy as np
 
 from resonator.bases.elements.errors import rounding_errors
-from resonator.bases.elements.hamiltonian import Hamiltonian
 from resonator.bases.elements.line.geometry import LineProblem
 from resonator.bases.elements.line.mesh import DEAD, NOWHERE, Mesh
 from resonator.bases.elements.line.plan import LinePlan, closed_plan, open_path
@@ -17,18 +15,17 @@ from resonator.eigen.engines import Engine
 from resonator.eigen.pairs import Converged, Eigenpairs
 from resonator.messages.errors import InputError
 from resonator.potentials.line.component import SIGNS
-from resonator.scaling.method import ScaledPotential
-from resonator.spectra.space import Known, Needs, Space, parted
+from resonator.spectra.elements import ElementSpace
+from resonator.spectra.space import Known, Needs, parted
 from resonator.tolerances import HALF_PRECISION, LINE_AIM, ROUNDING
 
 
 @dataclass(eq=False)
-class LineSpace(Space):
+class LineSpace(ElementSpace):
     needs: Needs
     plan: LinePlan
     level: int = 1
 
-    name = "elements"
     floor = ROUNDING + np.exp(-2 * DEAD)
 
     @classmethod
@@ -49,18 +46,6 @@ class LineSpace(Space):
         profile.given = profile.channels = replace(profile.channels, degrees=np.array([degree]))
         return replace(self, plan=replace(self.plan, profile=profile))
 
-    @cached_property
-    def _scaled(self) -> ScaledPotential:
-        return ScaledPotential("exterior", self.needs.theta)
-
-    @cached_property
-    def h(self) -> Hamiltonian:  # type: ignore[override]
-        return self.plan.hamiltonian(self.level, self._scaled)
-
-    @property
-    def size(self) -> int:  # type: ignore[override]
-        return self.plan.size(self.level)
-
     @property
     def channels(self) -> int:  # type: ignore[override]
         return self.plan.profile.channels.count
@@ -70,7 +55,7 @@ class LineSpace(Space):
 
     def doubts(self, probes: Eigenpairs) -> np.ndarray:
         errors = np.zeros(len(probes.energies)) + sum(
-            self.plan.data_errors(self.h, self._scaled, probes).values()
+            self.plan.data_errors(self.h, self.needs.scaled, probes).values()
         )
         errors += rounding_errors(self.h, probes, np.full(len(probes.energies), self.needs.scale))
         if not self.needs.problem.samples.closed_form:
@@ -92,11 +77,8 @@ class LineSpace(Space):
 
     def lightness(self, vectors: np.ndarray) -> np.ndarray:
         basis = self.h.basis
-        masses = self.plan.along(self._scaled).mass(basis.elements.inner_points)
+        masses = self.plan.along(self.needs.scaled).mass(basis.elements.inner_points)
         return basis.spread(lambda _: basis.axis.averaged(self.needs.problem.mass / masses)) * vectors
-
-    def nonlocal_part(self, vectors: np.ndarray) -> np.ndarray:
-        return coupling_terms(self.h, vectors)
 
     def sources(self, points: np.ndarray) -> np.ndarray:
         """In a radial job ψ is the root of the partial wave's density, summed over m."""
@@ -117,11 +99,6 @@ class LineSpace(Space):
         return np.kron((table / np.abs(basis.axis.roots)[:, None])[basis.waves[0].nodes], np.diag(weights))
 
 
-def coupling_terms(h: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
-    """Apply those other than the local potential."""
-    return sum((term.couple(vectors) for term in h.terms[1:] if term.couples), 0 * vectors)
-
-
 def _open_plan(problem: LineProblem, needs: Needs) -> LinePlan:
     """The path turns beyond the points, and beyond where the bound states are classically allowed."""
     profile = problem.profile
@@ -130,7 +107,7 @@ def _open_plan(problem: LineProblem, needs: Needs) -> LinePlan:
     places = np.clip(np.append(needs.points, allowed), *profile.domain.limits)
     spare = 1 / np.sqrt(2 * problem.mass * needs.scale)
     past = (places.min() - spare, places.max() + spare) if len(places) else NOWHERE
-    scaled = ScaledPotential("exterior", needs.theta)
+    scaled = needs.scaled
     fastest = needs.leaving[needs.leaving.real >= min(needs.low, needs.leaving.real.max())]
     plan = open_path(profile, problem.terms, fastest, needs.scale, scaled, needs.low, past)
     mesh = plan.meshed(needs.energies, scaled, past).mesh

@@ -8,7 +8,6 @@ from typing import Self, cast
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from resonator.bases.elements.hamiltonian import Hamiltonian
 from resonator.bases.elements.volume.geometry import VolumeProblem
 from resonator.bases.elements.volume.plan import VolumePlan
 from resonator.bases.elements.volume.resolution import Demands, choose_resolutions, inner_edges
@@ -18,20 +17,19 @@ from resonator.eigen.pairs import Converged, Eigenpairs
 from resonator.matrices.harmonics import HarmonicTransform, harmonics_at, sphere, transform
 from resonator.parallel.memory import has_room
 from resonator.scaling.method import ScaledPotential
-from resonator.spectra.line import coupling_terms
-from resonator.spectra.space import Known, Needs, Space, parted
+from resonator.spectra.elements import ElementSpace
+from resonator.spectra.space import Known, Needs, parted
 from resonator.tolerances import MINOR, MOST_GROWTH, VOLUME_AIM
 
 _VECTORS = 300  # that a basis must have room for
 
 
 @dataclass(eq=False)
-class PartialWaveSpace(Space):
+class PartialWaveSpace(ElementSpace):
     needs: Needs
     plan: VolumePlan
     level: int = 0
 
-    name = "elements"
     floor = MINOR * VOLUME_AIM  # what the end of the path reflects
 
     @classmethod
@@ -72,20 +70,8 @@ class PartialWaveSpace(Space):
         family = replace(family, own=own, admixed=np.maximum(family.admixed, family.mixing))
         return cls(needs, VolumePlan(volume, family, needs.scale, reach, waves.bend))
 
-    @cached_property
-    def _scaled(self) -> ScaledPotential:
-        return ScaledPotential("exterior", self.needs.theta)
-
-    @cached_property
-    def h(self) -> Hamiltonian:  # type: ignore[override]
-        return self.plan.hamiltonian(self.level, self._scaled)
-
-    @cached_property
-    def size(self) -> int:  # type: ignore[override]
-        return self.plan.size(self.level)
-
     def doubts(self, probes: Eigenpairs) -> np.ndarray:
-        errors = np.sum(list(self.plan.data_errors(self.h, self._scaled, probes).values()), axis=0)
+        errors = np.sum(list(self.plan.data_errors(self.h, self.needs.scaled, probes).values()), axis=0)
         return errors + (
             0 if self.needs.problem.samples.closed_form else self.plan.sampling_errors(self.h, probes)
         )
@@ -141,9 +127,6 @@ class PartialWaveSpace(Space):
             return vectors
         ratios = basis.axis.averaged(self.plan.volume.mass / masses_on(basis.axis, steps, steps.mass))
         return basis.spread(lambda _: ratios) * vectors
-
-    def nonlocal_part(self, vectors: np.ndarray) -> np.ndarray:
-        return coupling_terms(self.h, vectors)
 
     def sources(self, points: np.ndarray) -> np.ndarray:
         basis = self.h.basis

@@ -23,7 +23,6 @@ from resonator.eigen.pairs import Converged, Eigenpairs
 from resonator.matrices.stencils import STENCIL, interpolation_matrix
 from resonator.parallel.slabs import random_rows
 from resonator.potentials.functions import mass_function
-from resonator.scaling.method import ScaledPotential
 from resonator.spectra.space import Known, Needs, Space
 from resonator.tolerances import COARSEST_AIM, MINOR, ROUGH, SAFETY, SLIGHT
 from resonator.wavelets.filters import Filters
@@ -151,7 +150,7 @@ class VolumeSpace(ProductSpace):
         needs = self.needs
         volume = cast(VolumeProblem, needs.problem)
         planes = Planes(volume)
-        designer = Designer(planes, self.filters, needs.scale, self._scaled, needs.theta)
+        designer = Designer(planes, self.filters, needs.scale, self.needs.scaled, needs.theta)
         step = min(designer.step(needs.energies, self._step_accuracy), float(np.min(self.longest)))
         where = Occupation.anywhere(planes, needs.energies, needs.scale)
         box = self._box(step)
@@ -162,10 +161,6 @@ class VolumeSpace(ProductSpace):
         waves = replace(where, fluxes=where.sizes)
         return designer.lay(where, waves, step, self.accuracy, self.accuracy, box)
 
-    @cached_property
-    def _scaled(self) -> ScaledPotential:
-        return ScaledPotential("exterior", self.needs.theta)
-
     @property
     def size(self) -> int:  # type: ignore[override]
         return self._layout.size
@@ -174,7 +169,7 @@ class VolumeSpace(ProductSpace):
     def h(self) -> ProductHamiltonian:  # type: ignore[override]
         # Single precision serves the preconditioner, unless an eigenvector is wanted to more than it holds.
         rough = self.accuracy > ROUGH * MINOR or self.needs.points.size > 0
-        return ProductHamiltonian(self._layout, self._scaled, self.needs.scale, rough)
+        return ProductHamiltonian(self._layout, self.needs.scaled, self.needs.scale, rough)
 
     def doubts(self, probes: Eigenpairs) -> np.ndarray:
         data = DataErrors(self.h)

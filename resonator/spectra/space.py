@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from resonator.bases.interface import Problem
 from resonator.eigen.engines import Engine
 from resonator.eigen.pairs import Converged, Eigenpairs
+from resonator.scaling.method import ScaledPotential
 from resonator.tolerances import SLIGHT
 
 _STEP = 0.5  # in the logarithm of the distance from a threshold: between energies that stand for the rest
@@ -78,6 +80,11 @@ class Needs:
             return 0.0
         poles = self.leaving[self.leaving.imag < 0]
         return float(np.max(-np.angle(poles - self.low) / 2 + SLIGHT, initial=_LEAST_ANGLE))
+
+    @cached_property
+    def scaled(self) -> ScaledPotential:
+        """The potential at that angle."""
+        return ScaledPotential("exterior", self.theta)
 
 
 class Space(ABC):

@@ -8,13 +8,11 @@ import numpy as np
 
 from resonator.bases.elements.geometry import Family, Geometry
 from resonator.bases.elements.hamiltonian import Hamiltonian
-from resonator.bases.elements.line.condensed import Condensed, log_product
+from resonator.bases.elements.line import direct
 from resonator.bases.elements.line.plan import LinePlan
 from resonator.bases.elements.line.trail import trail_of
 from resonator.bases.interface import Report, Stage, Sweep
-from resonator.eigen.following import followed_zeros
 from resonator.eigen.pairs import Eigenpairs, levels_of
-from resonator.eigen.poles import Cell
 from resonator.parallel.memory import has_room
 from resonator.regions.sectors import Sector
 from resonator.tolerances import MINOR, ROUGH
@@ -72,16 +70,4 @@ def _followed(family: Family, h: Hamiltonian, sectors: Sequence[Sector]) -> Eige
     before = trail_of(family.profile.domain).before if isinstance(family, LinePlan) else None
     if before is None or not before.poles or h.basis.components > 1 or h.matrices[0].is_real:
         return None
-    condensed = Condensed(h.matrices[0])
-    guesses = np.concatenate(before.poles)
-    energies = np.zeros(0, complex)
-    for sector in sectors:
-        near = condensed.levels[Cell(sector, *sector.ends).nears(condensed.levels)]
-
-        def logarithms(points: np.ndarray, near: np.ndarray = near) -> np.ndarray:
-            return condensed.logarithms(points) + log_product(np.subtract.outer(near, points))
-
-        if (zeros := followed_zeros(logarithms, sector, guesses)) is None:
-            return None
-        energies = np.append(energies, zeros)
-    return Eigenpairs(np.sort(energies), h.basis.random(len(energies), 0))
+    return direct.follow(h, sectors, np.concatenate(before.poles))

@@ -25,7 +25,7 @@ from resonator.bases.gradients.integrals import (
     given,
     integrals,
 )
-from resonator.formulas.parser import parse
+from resonator.formulas.parser import may_switch, parse
 from resonator.parallel.communicator import Communicator
 from resonator.tolerances import HALF_PRECISION
 
@@ -37,7 +37,7 @@ def in_elements(sources: Sources, waves: ElementWaves, pairs: Pairs, extra: Fiel
         if basis.elements.dimension > 1:
             parts = _spheres(basis, cast(Any, waves.geometry).field.frame, vectors, pairs)
             found.append(integrals(sources, parts, basis.mpi, extra))
-        elif not found or basis is not waves.finer_basis:
+        else:
             found.append(LineWave(sources, basis, vectors, pairs).integrals(is_continued(waves.family)))
     return found
 
@@ -121,7 +121,7 @@ class LineWave:
 
     def _add_steps(self, total: Integrals, text: str, energy: Callable[[np.ndarray], np.ndarray]) -> None:
         """Add each step's speed times the jump of an `energy` density, given the formula's values."""
-        if not any(isinstance(step, tuple) and step[0].switches for step in parse(text)):
+        if not may_switch(parse(text)):
             return
         found = self._sources.at(text, self._s, moving=True)
         crossings = [np.flatnonzero(np.diff(step.value.real > 0)) for step in found.steps]

@@ -16,7 +16,6 @@ from resonator.bases.elements.functions.waves import PartialWaveBasis
 from resonator.bases.elements.hamiltonian import CROWD, Hamiltonian
 from resonator.bases.elements.line.barrier import SPARE_DIGITS, Barrier, coupling_range, flux_radius
 from resonator.bases.elements.line.bends import LEAST_TURN, clear_of_closed
-from resonator.bases.elements.line.condensed import Condensed
 from resonator.bases.elements.line.direct import OFFSET, gap_of
 from resonator.bases.elements.line.mesh import NOWHERE, ladder
 from resonator.bases.elements.line.plan import REAL, LinePlan, closed_plan, open_path
@@ -147,7 +146,7 @@ class LineDetails:
         if plan.mesh is None:
             return [Details()] * len(energies)
         blur = 2 * errors + COARSEST_AIM * np.minimum(np.abs(energies), self.scale)
-        counts = Condensed(plan.hamiltonian(0, REAL).matrices[0]).count(energies - blur)
+        counts = plan.hamiltonian(0, REAL).condensed.count(energies - blur)
         for i in range(1, len(counts)):  # Levels that lie too close to be told apart are numbered in turn.
             if energies[i] - energies[i - 1] < 2 * blur[i]:
                 counts[i] = counts[i - 1] + 1

@@ -7,6 +7,7 @@ import numpy as np
 from resonator.bases.elements.hamiltonian import CROWD, Hamiltonian
 from resonator.bases.elements.line.condensed import Condensed, log_product
 from resonator.eigen.engines import Engine, SingularShift
+from resonator.eigen.following import followed_zeros
 from resonator.eigen.pairs import INDEPENDENT, Converged, Eigenpairs, levels_of, middle_of, ritz_pairs
 from resonator.eigen.poles import Cell, MatrixFunction, Poles, find_poles, singular_points
 from resonator.parallel.communicator import Communicator
@@ -38,6 +39,17 @@ def locate(h: Hamiltonian, sectors: Sequence[Sector]) -> tuple[Eigenpairs, bool]
         energies = np.concatenate([poles.energies for poles in found])
         counted = all(poles.counted for poles in found)
     return Eigenpairs(np.sort(energies + 0j), h.basis.random(len(energies), 0)), counted
+
+
+def follow(h: Hamiltonian, sectors: Sequence[Sector], guesses: np.ndarray) -> Eigenpairs | None:
+    """The same from guesses at them all, or None unless the count confirms those."""
+    energies = np.zeros(0, complex)
+    for sector in sectors:
+        edges = _EdgeMatrix(h.condensed, Cell(sector, *sector.ends))
+        if (zeros := followed_zeros(edges.logarithms, sector, guesses)) is None:
+            return None
+        energies = np.append(energies, zeros)
+    return Eigenpairs(np.sort(energies), h.basis.random(len(energies), 0))
 
 
 def _levels_between(condensed: Condensed, low: float, high: float, scale: float) -> np.ndarray:
@@ -121,7 +133,7 @@ def converge(engine: Engine, h: Hamiltonian, starts: Eigenpairs, tolerance: floa
             result.vectors[:, bunch] = found.vectors
             result.errors[bunch] = found.errors
             result.settled[bunch] = found.settled
-            # One that was lost where the spacing changes fast gets a shift of its found.
+            # One that was lost where the spacing changes fast gets a shift of its own.
             bunches += list(bunch[~found.settled, None]) if len(bunch) > 1 else []
     levels = [(level, _CLUSTER) for level in levels_of(starts.energies, h.scale, _CLUSTER)]
     levels = [(level, within) for level, within in levels if not result.settled[level].all()]

@@ -27,7 +27,7 @@ class Rerun:
 
     def __init__(self, stage: Stage, census: KeptMatrix, angles: Sequence[KeptAngle]) -> None:
         self._stage = stage
-        self._sectors = sectors = stage.region.sectors
+        sectors = stage.region.sectors
         self._census = census
         self._angles = angles
         self._loops = [census.loops, max(angles, key=lambda angle: angle.theta).loops]
@@ -38,7 +38,7 @@ class Rerun:
         self._poles = Eigenpairs(located.energies, angles[0].h.basis.random(len(located.energies), 0))
         self._diagonal: np.ndarray | None = None  # of the potential that they have last been found for
         self._rings = [] if stage.region.bound else list(map(_ring, sectors))
-        condensed = Condensed(census.h.matrices[0])
+        condensed = census.h.condensed
         self._phases = self._deflated(condensed, located.energies)
         self._ends = np.sort(np.concatenate([own.energy(np.array(own.ends)).real for own in sectors]))
         self._under = condensed.count(self._ends[:1])[0] if stage.region.bound else 0
